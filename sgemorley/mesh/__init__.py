@@ -1,0 +1,1 @@
+"""Stage 1: meshes, their geometry and their named parts."""

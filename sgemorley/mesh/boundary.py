@@ -1,0 +1,36 @@
+"""The boundary facets of a rank's owned cells, with quadrature on them."""
+
+import numpy as np
+
+from sgemorley.mesh.geometry import Geometry, diameters, entity_vertices
+from sgemorley.mesh.quadrature import entity_rule
+
+# High, because λ multiplies any error in the volume that prescribed displacements sweep.
+DATA_DEGREE = 10
+
+
+class Boundary:
+    """Arrays over the boundary facets of the owned cells.
+
+    Attributes:
+        cells, sides: Each facet's cell, and its number within that cell.
+        points: Barycentric quadrature points on each side of a cell, (d + 1, points, d + 1).
+        weights: Quadrature weights, which sum to one.
+    """
+
+    def __init__(self, geometry: Geometry):
+        dim = geometry.dim
+        self.cells, self.sides = cells, sides = np.nonzero(geometry.is_exterior)
+        local_vertices = entity_vertices(dim, dim - 1)[sides]
+        self.facets = geometry.facets[cells, sides]
+        self.vertices = geometry.vertices[cells[:, None], local_vertices]
+        self.corners = geometry.corners[cells[:, None], local_vertices]
+        self.centres = self.corners.mean(axis=1)
+        self.diameters = diameters(self.corners)
+        self.normals = geometry.normals[cells, sides]
+        self.heights = geometry.heights[cells, sides]
+        self.areas = dim * geometry.volumes[cells] / self.heights
+        self.points, self.weights = entity_rule(dim, dim - 1, DATA_DEGREE)
+
+    def __len__(self) -> int:
+        return len(self.cells)

@@ -1,0 +1,30 @@
+"""The connected pieces of a distributed mesh. Cells connect through facets."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from sgemorley.arrays import Ints
+from sgemorley.mesh.geometry import Geometry
+from sgemorley.parallel import with_ghosts
+
+
+def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
+    """The number of pieces, and the piece of each cell, numbered alike on all ranks."""
+    comm, facets = geometry.comm, geometry.facets
+    cells = np.repeat(np.arange(len(facets)), facets.shape[1])
+    some_cell = np.zeros(facets.max(initial=0) + 1, dtype=np.int64)
+    some_cell[facets.ravel()] = cells
+    count, labels = _components(len(facets), np.array([cells, some_cell[facets.ravel()]]))
+    labels = labels + (comm.exscan(count) or 0)
+    # A ghost cell has one label here and one on its owner, which name the same piece.
+    at_owner = with_ghosts(geometry.cell_map, labels).astype(np.int64)
+    links = np.unique(np.array([labels, at_owner])[:, geometry.num_owned :], axis=1)
+    count, merged = _components(comm.allreduce(count), np.hstack(comm.allgather(links)))
+    return count, merged[labels]
+
+
+def _components(size: int, links: Ints) -> tuple[int, Ints]:
+    graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(size, size))
+    count, labels = connected_components(graph, directed=False)
+    return int(count), labels

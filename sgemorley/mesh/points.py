@@ -1,0 +1,72 @@
+"""Finding points in a distributed mesh, in any unit of length."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx.geometry import bb_tree, compute_collisions_points
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.geometry import Geometry
+from sgemorley.parallel import errors_on_every_rank, largest, reject_at, require_same, total
+
+_TOLERANCE = 1e-6  # in barycentric coordinates, since DOLFINx's own test is absolute
+
+
+class LocatedPoints:
+    """Every pair of a point and an owned cell that holds it.
+
+    Fields jump between cells, so a point on a facet or vertex belongs in equal shares to all the
+    cells there. That keeps values independent of the numbering and the partition.
+
+    Attributes:
+        indices, cells, barycentric, shares: One entry for each pair.
+    """
+
+    def __init__(self, geometry: Geometry, points: Any):
+        self._comm = comm = geometry.comm
+        with errors_on_every_rank(comm):
+            self.points = points = _as_points(points, geometry.dim)
+        require_same(comm, points.tobytes(), "The points")
+        padding = geometry.dim * _TOLERANCE * largest(comm, geometry.diameters)
+        owned = np.arange(geometry.num_owned, dtype=np.int32)
+        tree = bb_tree(geometry.mesh, geometry.dim, entities=owned, padding=padding)
+        padded = np.hstack([points, np.zeros((len(points), 3 - geometry.dim))])
+        candidates = compute_collisions_points(tree, padded)
+        indices = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
+        cells = candidates.array
+        offsets = points[indices] - geometry.centres[cells]
+        barycentric = np.einsum("nvi,ni->nv", geometry.gradients[cells], offsets)
+        barycentric += 1 / (geometry.dim + 1)
+        inside = (barycentric > -_TOLERANCE).all(axis=1)
+        self.indices, self.cells = indices[inside], cells[inside]
+        self.barycentric = barycentric[inside]
+        counts = total(comm, np.bincount(self.indices, minlength=len(points)))
+        reject_at(
+            comm,
+            points[counts == 0],
+            "The point {where} is outside the mesh. Check its unit; on a curved boundary, take a "
+            "vertex or move the point inside the straight facets.",
+        )
+        self.shares = 1 / counts[self.indices]
+
+    def average(self, values: Floats) -> Floats:
+        """From one value for each pair to one for each point, on every rank."""
+        sums = np.zeros((len(self.points), *values.shape[1:]))
+        np.add.at(sums, self.indices, np.einsum("n,n...->n...", self.shares, values))
+        return total(self._comm, sums)
+
+
+def _as_points(points: Any, dim: int) -> Floats:
+    try:
+        array = np.atleast_2d(np.asarray(points, dtype=np.float64))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Points must be numbers in an array of shape (n, {dim}).") from error
+    if array.size == 0:
+        return np.zeros((0, dim))
+    if array.ndim == 2 and array.shape[1] == 3 and not array[:, dim:].any():
+        array = array[:, :dim]  # DOLFINx pads plane coordinates with zeros
+    if array.ndim != 2 or array.shape[1] != dim:
+        raise ValueError(f"Points must have shape (n, {dim}), not {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError("A point has a coordinate that is NaN or infinite.")
+    return array

@@ -1,0 +1,72 @@
+"""Quadrature rules on simplices, in barycentric coordinates and with weights that sum to one."""
+
+import basix
+import numpy as np
+
+from sgemorley.arrays import Floats, Mask
+from sgemorley.mesh.geometry import SIMPLEX, entity_vertices
+
+Rule = tuple[Floats, Floats]
+_GRADING = 3.0  # ratio of the lengths of neighbouring intervals in a graded rule
+
+
+def simplex_rule(dim: int, degree: int) -> Rule:
+    """A rule that is exact to the given degree on a point, interval, triangle or tetrahedron."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    cell = basix.CellType.interval if dim == 1 else SIMPLEX[dim]
+    points, weights = map(np.asarray, basix.make_quadrature(cell, degree))
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def entity_rule(dim: int, entity_dim: int, degree: int) -> Rule:
+    """One rule on every sub-entity of a cell. The points have shape (entities, points, dim + 1)."""
+    points, weights = simplex_rule(entity_dim, degree)
+    return points @ np.eye(dim + 1)[entity_vertices(dim, entity_dim)], weights
+
+
+def layer_rule(on_wall: Mask, thickness: float, degree: int) -> Rule:
+    """A rule that resolves a layer along the sub-entity that the marked vertices span.
+
+    Args:
+        on_wall: For each vertex, whether it is on the wall. If all are, the rule resolves layers
+            along every sub-entity.
+        thickness: The layer's thickness, as a fraction of the cell's size.
+        degree: Degree of the rule along the wall.
+    """
+    dim = len(on_wall) - 1
+    if on_wall.all():
+        half, weights = _graded_interval(2 * thickness)
+        both_ends = np.concatenate([half / 2, 1 - half / 2]), np.tile(weights / 2, 2)
+        rule = simplex_rule(0, 0)
+        for _ in range(dim):
+            rule = _join(rule, simplex_rule(0, 0), both_ends)
+        return rule
+    count = int(on_wall.sum())
+    wall, rest = simplex_rule(count - 1, degree), simplex_rule(dim - count, degree)
+    points, weights = _join(wall, rest, _graded_interval(thickness))
+    return points[:, np.argsort(np.argsort(~on_wall, kind="stable"))], weights
+
+
+def _graded_interval(thickness: float) -> Rule:
+    """Gauss points on intervals of [0, 1] that shrink towards 0, down to the layer's thickness."""
+    # exp(-t / thickness) has died out after four intervals, so two more serve the rest.
+    ends = thickness * _GRADING ** np.arange(4)
+    ends = np.concatenate([[0], ends[ends < 0.4], [0.5, 1]])
+    points, weights = simplex_rule(1, 7)
+    lengths = np.diff(ends)[:, None]
+    return (ends[:-1, None] + lengths * points[:, 1]).ravel(), (lengths * weights).ravel()
+
+
+def _join(first: Rule, second: Rule, across: Rule) -> Rule:
+    """The rule for x = (1 - t) a + t b, with a and b in two simplices of dimension j and k.
+
+    The volume element is proportional to (1 - t)ʲ tᵏ.
+    """
+    sizes = (len(first[1]), len(second[1]), len(across[1]))
+    a, b, step = np.indices(sizes).reshape(3, -1)
+    t = across[0][step]
+    points = np.hstack([(1 - t)[:, None] * first[0][a], t[:, None] * second[0][b]])
+    density = (1 - t) ** (first[0].shape[1] - 1) * t ** (second[0].shape[1] - 1)
+    weights = first[1][a] * second[1][b] * across[1][step] * density
+    return points, weights / weights.sum()

@@ -1,0 +1,1 @@
+"""Stage 3: materials, conditions and forms."""

@@ -1,0 +1,106 @@
+"""Boundary conditions and loads, as users state them.
+
+`where` is None (the whole boundary), a physical group's name, a tag, or a marker such as
+`lambda x: np.isclose(x[0], 0)`. A value is a number or tuple, a UFL expression, or a callable of
+x. What no condition names is free. A Problem checks the conditions, on all ranks together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sgemorley.mesh.domain import Where
+from sgemorley.mesh.sampling import Value
+
+
+@dataclass(frozen=True, eq=False)
+class Clamped:
+    """Prescribes the displacement u and its derivative ∂ₙu along the outward normal.
+
+    This is a wall that holds the strain as well as the position, so it makes a layer of thickness
+    ι. Where ι = 0 only u is prescribed.
+    """
+
+    where: Where = None
+    value: Value = 0
+    normal_derivative: Value = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Displacement:
+    """Prescribes u, or only the listed Cartesian components of it (0 is x).
+
+    The value has one entry for each listed component, or else is a whole vector. `where` may also
+    name a physical group of points in 2D or of edges in 3D.
+    """
+
+    where: Where
+    value: Value = 0
+    components: int | Sequence[int] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class NormalDerivative:
+    """Prescribes ∂ₙu along the outward normal, with arguments as for Displacement."""
+
+    where: Where
+    value: Value = 0
+    components: int | Sequence[int] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """A mirror plane of any orientation: u·n = 0, and the tangential part of ∂ₙu is zero."""
+
+    where: Where
+
+
+@dataclass(frozen=True, eq=False)
+class Traction:
+    """A force t per unit area, which does the work ∫ t·v."""
+
+    where: Where
+    value: Value
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure:
+    """The traction -p n: a positive pressure pushes on the body."""
+
+    where: Where
+    value: Value
+
+
+@dataclass(frozen=True, eq=False)
+class DoubleTraction:
+    """A double force R per unit area, which does the work ∫ R·∂ₙv. It needs ι > 0."""
+
+    where: Where
+    value: Value
+
+
+@dataclass(frozen=True, eq=False)
+class LineForce:
+    """A force per unit length along mesh edges in 3D, or per unit thickness at vertices in 2D."""
+
+    where: Where
+    value: Value
+
+
+@dataclass(frozen=True, eq=False)
+class PointForce:
+    """A force at any point of the body, per unit thickness in 2D."""
+
+    point: Sequence[float]
+    value: Value
+
+
+Support = Clamped | Displacement | NormalDerivative | Symmetry
+Load = Traction | Pressure | DoubleTraction | LineForce | PointForce
+Condition = Support | Load
+
+
+def describe(condition: Condition) -> str:
+    """How messages name a condition."""
+    where = getattr(condition, "where", None)
+    place = f" on {where!r}" if isinstance(where, str | int) else ""
+    return f"{type(condition).__name__}{place}"

@@ -1,0 +1,183 @@
+"""The work that body forces and boundary loads do on each degree of freedom."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgemorley import sparse
+from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.boundary import DATA_DEGREE
+from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.geometry import diameters, entity_vertices
+from sgemorley.mesh.points import LocatedPoints
+from sgemorley.mesh.quadrature import entity_rule, simplex_rule
+from sgemorley.mesh.sampling import Value, sample
+from sgemorley.model.conditions import (
+    DoubleTraction,
+    LineForce,
+    Load,
+    PointForce,
+    Pressure,
+    Traction,
+    describe,
+)
+from sgemorley.model.regions import CellMaterials
+from sgemorley.model.supports import Supports
+from sgemorley.morley.element import tabulate, tabulate_gradients
+from sgemorley.morley.nodes import Nodes
+from sgemorley.parallel import largest, on_any_rank, sum_into
+
+_BODY_DEGREE = 8
+
+
+class Work:
+    """The load functional, gathered as work on the reference basis of each owned cell.
+
+    Attributes:
+        absorbed: The force applied to each boundary facet in held directions. The support takes
+            it directly: Morley fields do not vanish on held facets, so it would otherwise do work.
+    """
+
+    def __init__(self, domain: Domain, nodes: Nodes, materials: CellMaterials, supports: Supports):
+        self._domain, self._nodes = domain, nodes
+        self._materials, self._supports = materials, supports
+        self._geometry = domain.geometry
+        self._by_cell = np.zeros((domain.geometry.num_owned, nodes.of_cells.shape[1], domain.dim))
+        self.absorbed = np.zeros((len(domain.boundary), domain.dim))
+
+    def on_nodes(self) -> Floats:
+        """The work on each owned node, (nodes, d)."""
+        nodes = self._nodes
+        broken = np.empty((self._by_cell[..., 0].size, nodes.dim))
+        broken[nodes.broken.dofmap.list[: len(self._by_cell)]] = self._by_cell
+        result = nodes.transformation.createVecRight()
+        columns = []
+        for component in broken.T:
+            nodes.transformation.multTranspose(sparse.vector(nodes.comm, component), result)
+            columns.append(result.array_r.copy())
+        return np.column_stack(columns)
+
+    def add_body_force(self, value: Value) -> None:
+        """(f, v)."""
+        geometry = self._geometry
+        points, weights = simplex_rule(geometry.dim, _BODY_DEGREE)
+        cells = np.arange(geometry.num_owned)
+        f = sample(value, geometry, "The body force", (geometry.dim,), cells, points[None])
+        self._by_cell += geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
+
+    def add_loads(self, loads: Sequence[Load]) -> None:
+        """The work of boundary, line and point loads."""
+        for load in loads:
+            if isinstance(load, PointForce):
+                self._add_point_force(load)
+            elif isinstance(load, LineForce):
+                self._add_line_force(load)
+            elif isinstance(load, DoubleTraction):
+                self._add_double_traction(load)
+            else:
+                self._add_surface_load(load)
+
+    def add_traction(self, facets: Ints, traction: Floats) -> None:
+        """(t, v), with t given at the quadrature points of some boundary facets."""
+        boundary = self._domain.boundary
+        self._add_on_facets(facets, tabulate(boundary.points)[boundary.sides[facets]], traction)
+
+    def _add_on_facets(self, facets: Ints, basis: Floats, values: Floats) -> None:
+        boundary = self._domain.boundary
+        work = (basis.transpose(0, 2, 1) * boundary.weights) @ values
+        np.add.at(self._by_cell, boundary.cells[facets], boundary.areas[facets, None, None] * work)
+
+    def _add_surface_load(self, load: Traction | Pressure) -> None:
+        boundary = self._domain.boundary
+        facets, traction = self._sample_on_facets(load)
+        if isinstance(load, Pressure):
+            traction = -traction * boundary.normals[facets, None]
+        free = self._free_part(load, traction, self._supports.held_values[facets])
+        self.add_traction(facets, free)
+        self.absorbed[facets] += boundary.areas[facets, None] * (
+            boundary.weights @ (traction - free)
+        )
+
+    def _add_double_traction(self, load: DoubleTraction) -> None:
+        """(R, ∂ₙv)."""
+        boundary = self._domain.boundary
+        facets, values = self._sample_on_facets(load)
+        cells = boundary.cells[facets]
+        if on_any_rank(self._domain.comm, values[self._materials.iota[cells] == 0]):
+            raise ValueError(
+                f"{describe(load)} acts where iota = 0, and a classical material cannot carry it. "
+                "Remove it, or give the material a length."
+            )
+        free = self._free_part(load, values, self._supports.held_derivatives[facets])
+        along = np.einsum(
+            "fki,fi->fk", self._geometry.gradients[cells, 1:], boundary.normals[facets]
+        )
+        gradients = tabulate_gradients(boundary.points)[boundary.sides[facets]]
+        self._add_on_facets(facets, np.einsum("fqnk,fk->fqn", gradients, along), free)
+
+    def _add_line_force(self, load: LineForce) -> None:
+        """∫ f · (mean of v) along each ridge: the mean is all of v that the cells there share."""
+        geometry, dim = self._geometry, self._geometry.dim
+        cells, ridges = self._domain.ridges(load.where)
+        points, weights = entity_rule(dim, dim - 2, DATA_DEGREE)
+        force = weights @ sample(load.value, geometry, _name(load), (dim,), cells, points, ridges)
+        if dim == 3:
+            ends = geometry.corners[cells[:, None], entity_vertices(3, 1)[ridges]]
+            force = force * diameters(ends)[:, None]
+        node = self._nodes.of_cells[cells, ridges]
+        sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
+        self._by_cell[cells, ridges] += force / sharing[:, None]
+        self._warn_if_classical(load, cells)
+
+    def _add_point_force(self, load: PointForce) -> None:
+        geometry = self._geometry
+        located = LocatedPoints(geometry, load.point)
+        if len(located.points) != 1:
+            raise ValueError(f"A PointForce acts at one point, not at {len(located.points)}.")
+        # A value that varies in space is taken at the point itself, in one cell that holds it.
+        found = geometry.comm.allgather(located.barycentric[:1])
+        root = next(rank for rank, some in enumerate(found) if len(some))
+        cell = located.cells[: int(geometry.comm.rank == root)]
+        force = sample(load.value, geometry, _name(load), (geometry.dim,), cell, found[root][None])
+        force = geometry.comm.bcast(force, root)[0]
+        basis = located.shares[:, None] * tabulate(located.barycentric)
+        self._by_cell[located.cells] += basis[..., None] * force
+        self._warn_if_classical(load, located.cells)
+
+    def _sample_on_facets(self, load: Traction | Pressure | DoubleTraction) -> tuple[Ints, Floats]:
+        boundary = self._domain.boundary
+        facets = self._domain.boundary_facets(load.where)
+        return facets, sample(
+            load.value,
+            self._geometry,
+            _name(load),
+            (1 if isinstance(load, Pressure) else self._domain.dim,),
+            boundary.cells[facets],
+            boundary.points,
+            boundary.sides[facets],
+            boundary.normals[facets],
+        )
+
+    def _free_part(self, load: Load, values: Floats, held: Floats) -> Floats:
+        comm = self._domain.comm
+        free = values - values @ held
+        size, free_size = largest(comm, np.abs(values)), largest(comm, np.abs(free))
+        if free_size < 1e-12 * size:
+            raise ValueError(
+                f"{describe(load)} contradicts a support: it acts only in directions that are "
+                "prescribed there, so it can have no effect. Remove one of the two."
+            )
+        return free
+
+    def _warn_if_classical(self, load: Load, cells: Ints) -> None:
+        if on_any_rank(self._domain.comm, self._materials.iota[cells] == 0):
+            warnings.warn(
+                f"{describe(load)} acts where iota = 0. The classical displacement is infinite "
+                "there, so values near it depend on the mesh.",
+                stacklevel=2,
+            )
+
+
+def _name(load: Load) -> str:
+    return f"The value of {describe(load)}"

@@ -1,0 +1,33 @@
+"""Everything that fixes a problem's matrix, checked."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sgemorley.mesh.domain import Domain
+from sgemorley.model.conditions import Support
+from sgemorley.model.material import Material
+from sgemorley.model.regions import CellMaterials
+from sgemorley.model.rigid import require_no_rigid_motion
+from sgemorley.model.schemes import Scheme
+from sgemorley.model.supports import Supports
+from sgemorley.morley.nodes import Nodes
+
+
+class Model:
+    """The mesh, materials, Morley nodes, supports and scheme of a problem."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        materials: Material | Mapping[Any, Material],
+        supports: Sequence[Support],
+        scheme: Scheme,
+        plane_stress: bool,
+    ):
+        self.domain, self.scheme = domain, scheme
+        self.comm, self.dim = domain.comm, domain.dim
+        self.geometry, self.boundary = domain.geometry, domain.boundary
+        self.materials = CellMaterials(domain, materials, plane_stress)
+        self.nodes = Nodes(domain.geometry, detached=self.materials.kinks())
+        self.supports = Supports(supports, domain, self.nodes, self.materials)
+        require_no_rigid_motion(domain, self.nodes, self.supports)

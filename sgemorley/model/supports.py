@@ -1,0 +1,101 @@
+"""All supports together: the directions that are held at each node and on each boundary facet."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.domain import Domain
+from sgemorley.model.conditions import Support
+from sgemorley.model.prescriptions import PARALLEL, Prescription, prescribe
+from sgemorley.model.regions import CellMaterials
+from sgemorley.morley.nodes import Nodes
+from sgemorley.parallel import largest, reject_at, sum_into
+
+_AGREEMENT = 1e-6  # supports that differ by less than this fraction of their data agree
+_ROUND_OFF = 1e-13  # and so do those that differ by less than this strain
+
+
+class Supports:
+    """The union of the supports.
+
+    Where several meet, their projectors add up to a matrix M. The range of M is held, and the
+    prescribed vector is M⁺ times the sum of the prescribed parts.
+
+    Attributes:
+        held_nodes: The projector on the held directions of each local node.
+        held_values, held_derivatives: The same for u and ∂ₙu on each boundary facet.
+    """
+
+    def __init__(
+        self, supports: Sequence[Support], domain: Domain, nodes: Nodes, materials: CellMaterials
+    ):
+        self._domain, self._nodes = domain, nodes
+        self.prescriptions = [p for s in supports for p in prescribe(s, domain, nodes, materials)]
+        dim = domain.dim
+        at_nodes = np.zeros((len(nodes.is_slot), dim, dim))
+        on_facets = np.zeros((len(domain.boundary), dim, dim))
+        for held in self.prescriptions:
+            at_nodes += sum_into(nodes.index_map, held.nodes, held.projectors)
+            rows = self._one_row_per_facet(held)
+            on_facets[held.facets[rows]] += held.projectors[rows]
+        self.held_nodes, self.node_inverses = _range_and_inverse(at_nodes)
+        self.held_values, self._facet_inverses = _range_and_inverse(on_facets)
+        slots = nodes.of_cells[domain.boundary.cells, nodes.num_ridges + domain.boundary.sides]
+        self.held_derivatives = self.held_nodes[slots]
+
+    def node_values(self) -> Floats:
+        """The prescribed degrees of freedom of each local node, zero in the free directions."""
+        means = [held.means(self._domain) for held in self.prescriptions]
+        sums = np.zeros(self.held_nodes.shape[:2])
+        for held, mean in zip(self.prescriptions, means, strict=True):
+            sums += sum_into(self._nodes.index_map, held.nodes, mean)
+        values = np.einsum("nij,nj->ni", self.node_inverses, sums)
+        for held, mean in zip(self.prescriptions, means, strict=True):
+            self._require_agreement(held, mean, values)
+        return values
+
+    def facet_values(self) -> Floats:
+        """The prescribed part g of u at the boundary's quadrature points, (facets, points, d)."""
+        boundary = self._domain.boundary
+        sums = np.zeros((len(boundary), len(boundary.weights), self._domain.dim))
+        for held in self.prescriptions:
+            if not held.derivative:
+                rows = self._one_row_per_facet(held)
+                facets = held.facets[rows]
+                sums[facets] += held.sample(
+                    self._domain, rows, boundary.points, boundary.sides[facets]
+                )
+        return sums @ self._facet_inverses
+
+    def _one_row_per_facet(self, held: Prescription) -> np.ndarray:
+        if held.derivative:
+            return np.zeros(0, dtype=np.int64)
+        return np.flatnonzero(held.facets >= 0)[:: self._domain.dim]
+
+    def _require_agreement(self, held: Prescription, means: Floats, values: Floats) -> None:
+        comm, geometry = self._domain.comm, self._domain.geometry
+        size = largest(comm, np.abs(values[self._nodes.is_slot == held.derivative]))
+        unit = 1.0 if held.derivative else largest(comm, np.abs(geometry.corners))
+        misfit = np.abs(np.einsum("nij,nj->ni", held.projectors, values[held.nodes]) - means)
+        wrong = misfit.max(axis=1) > _AGREEMENT * size + _ROUND_OFF * unit
+        reject_at(
+            comm,
+            geometry.centres[held.cells[wrong]],
+            f"{held.name} contradicts another condition near {{where}}: they prescribe different "
+            f"{'normal derivatives' if held.derivative else 'displacements'}. Make the values "
+            "agree where the conditions meet, or keep them apart.",
+        )
+
+
+def _range_and_inverse(matrices: Floats) -> tuple[Floats, Floats]:
+    """The projectors on the ranges of sums of projectors, and the sums' pseudo-inverses."""
+    projectors, inverses = np.zeros_like(matrices), np.zeros_like(matrices)
+    some = matrices.any(axis=(1, 2))
+    values, vectors = np.linalg.eigh(matrices[some])
+    kept = values > PARALLEL * values.sum(axis=1, keepdims=True)
+    projectors[some] = np.einsum("nik,nk,njk->nij", vectors, kept, vectors)
+    inverses[some] = np.einsum(
+        "nik,nk,njk->nij", vectors, kept / np.where(kept, values, 1), vectors
+    )
+    return projectors, inverses

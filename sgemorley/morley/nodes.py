@@ -1,0 +1,137 @@
+"""The distributed degrees of freedom of a scalar Morley field, and their map to physical cells.
+
+A *node* is one degree of freedom: a ridge's mean value or a facet's mean normal derivative. The
+facet nodes are also numbered by themselves, as *slots*. The gradient of a Morley field is a
+Crouzeix-Raviart field, with one value in each slot.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from sgemorley import sparse
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.geometry import Geometry, entity_vertices
+from sgemorley.morley.element import facet_ridges, morley_element, reference_normals
+from sgemorley.parallel import global_indices, local_size, repeat_entries, sum_into, with_ghosts
+
+
+class Nodes:
+    """Numbering and mapping of the scalar Morley space.
+
+    Args:
+        geometry: The mesh.
+        detached: For each facet of each cell, whether the cell has a normal derivative of its own
+            there. It may hold on one side of a facet at most.
+
+    Attributes:
+        of_cells: The local nodes of each cell, ridges first.
+        slots_of_cells: The local slots of each cell.
+        stencils: For each owned slot, its node and then its facet's d ridge nodes.
+        slopes: The facet mean of the gradient is Σₖ slopes[slot, k] × value[stencils[slot, k]].
+    """
+
+    def __init__(self, geometry: Geometry, detached: Mask | None = None):
+        self.geometry = geometry
+        self.comm = geometry.comm
+        self.dim = dim = geometry.dim
+        self.num_ridges = len(entity_vertices(dim, dim - 2))
+        self._number(np.zeros(geometry.facets.shape, bool) if detached is None else detached)
+
+        # Mean of ∇v on a facet = (∂ₙv) n - (d - 1) Σₖ ∇ₜλₖ (mean of v on the ridge opposite
+        # vertex k), by the divergence theorem on the facet. λₖ is a barycentric coordinate.
+        normals = geometry.normals[:, :, None]
+        gradients = geometry.gradients[:, entity_vertices(dim, dim - 1)]
+        tangential = (
+            gradients - np.einsum("cfki,cfi->cfk", gradients, geometry.normals)[..., None] * normals
+        )
+        self.signs = self._orient()
+        oriented = self.signs[..., None, None] * normals
+        self._cell_slopes = np.concatenate([oriented, (1 - dim) * tangential], axis=2)
+        local = np.column_stack([self.num_ridges + np.arange(dim + 1), facet_ridges(dim)])
+        self._cell_stencils = self.of_cells[:, local]
+
+        side = np.empty(local_size(self.slot_map), dtype=np.int64)
+        side[self.slots_of_cells.ravel()] = np.arange(self.slots_of_cells.size)
+        side = side[: self.slot_map.size_local]
+        self.stencils = self._cell_stencils.reshape(-1, dim + 1)[side]
+        self.slopes = self._cell_slopes.reshape(-1, dim + 1, dim)[side]
+
+    def _number(self, detached: Mask) -> None:
+        mesh = self.geometry.mesh
+        dofmap = fem.functionspace(mesh, morley_element(mesh.basix_cell())).dofmap
+        facet_dofs = dofmap.list[:, self.num_ridges :]
+        doubled = sum_into(dofmap.index_map, facet_dofs[detached], np.ones(detached.sum())) > 0
+        self.index_map, first = repeat_entries(dofmap.index_map, 1 + doubled)
+        self.global_nodes = global_indices(self.index_map)
+        self.of_cells = first[dofmap.list]
+        self.of_cells[:, self.num_ridges :] += detached
+        self.is_slot = np.ones(local_size(self.index_map), dtype=bool)
+        self.is_slot[self.of_cells[:, : self.num_ridges]] = False
+        self.slot_map, slot = repeat_entries(self.index_map, self.is_slot.astype(np.int64))
+        self.slots_of_cells = slot[self.of_cells[:, self.num_ridges :]]
+
+    def _orient(self) -> Floats:
+        """+1 where a facet's normal points out of the cell, else -1.
+
+        It points out of the cell whose opposite vertex has the lower number in the input mesh.
+        That holds on any partition, and makes the normal on the boundary the outward one.
+        """
+        geometry = self.geometry
+        opposite = np.asarray(geometry.mesh.geometry.input_global_indices)[geometry.vertices]
+        owned = slice(geometry.num_owned)
+        pairs = np.stack([opposite[owned], np.ones_like(opposite[owned])], axis=-1)
+        sums = sum_into(self.slot_map, self.slots_of_cells[owned], pairs)[self.slots_of_cells]
+        return np.where(opposite * sums[..., 1] <= sums[..., 0], 1.0, -1.0)
+
+    @cached_property
+    def broken(self) -> fem.FunctionSpace:
+        """The scalar space of the discontinuous Morley element."""
+        mesh = self.geometry.mesh
+        return fem.functionspace(mesh, morley_element(mesh.basix_cell(), discontinuous=True))
+
+    @cached_property
+    def transformation(self) -> PETSc.Mat:
+        """T, from node values to coefficients in `broken`.
+
+        Ridge means survive an affine map. The reference normal derivative is the physical
+        derivative along J n̂, with J the cell's Jacobian, so it follows from the mean gradient.
+        """
+        owned = slice(self.geometry.num_owned)
+        corners = self.geometry.corners[owned]
+        directions = reference_normals(self.dim) @ (corners[:, 1:] - corners[:, :1])
+        facet_values = np.einsum("cfki,cfi->cfk", self._cell_slopes[owned], directions)
+        dofs = self.broken.dofmap.list[owned]
+        ridges, facets = slice(self.num_ridges), slice(self.num_ridges, None)
+        rows = np.hstack([dofs[:, ridges].ravel(), np.repeat(dofs[:, facets], self.dim + 1)])
+        columns = np.hstack(
+            [self.of_cells[owned, ridges].ravel(), self._cell_stencils[owned].ravel()]
+        )
+        values = np.hstack([np.ones(dofs[:, ridges].size), facet_values.ravel()])
+        shape = (dofs.size, self.index_map.size_local)
+        return sparse.from_entries(self.comm, shape, rows, self.global_nodes[columns], values)
+
+    @cached_property
+    def gradient(self) -> PETSc.Mat:
+        """From node values to the d components of the mean gradient in each slot."""
+        rows = np.arange(len(self.slopes) * self.dim).reshape(-1, 1, self.dim)
+        columns = self.global_nodes[self.stencils][..., None]
+        shape = (rows.size, self.index_map.size_local)
+        return sparse.from_entries(self.comm, shape, rows, columns, self.slopes)
+
+    def ridges_of(self, cells: Ints, sides: Ints) -> Ints:
+        """The ridge nodes of the given facets, (facets, d)."""
+        return self._cell_stencils[cells, sides, 1:]
+
+    def ridge_centres(self) -> Floats:
+        """The centre of each local node's ridge, and zero for facet nodes."""
+        centres = np.zeros((len(self.is_slot), self.dim))
+        corners = self.geometry.corners[:, entity_vertices(self.dim, self.dim - 2)]
+        centres[self.of_cells[:, : self.num_ridges]] = corners.mean(axis=2)
+        return centres
+
+    def slot_values_by_cell(self, values: Floats) -> Floats:
+        """From rows for the owned slots to shape (cells, d + 1, ...), ghost cells included."""
+        return with_ghosts(self.slot_map, values)[self.slots_of_cells]

@@ -1,0 +1,115 @@
+"""The public Morley space and its canonical interpolant."""
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from sgemorley import sparse
+from sgemorley.arrays import Floats
+from sgemorley.mesh.boundary import DATA_DEGREE
+from sgemorley.mesh.geometry import Geometry
+from sgemorley.mesh.quadrature import entity_rule
+from sgemorley.mesh.sampling import Value, as_expression, sample
+from sgemorley.morley.element import tabulate
+from sgemorley.morley.nodes import Nodes
+from sgemorley.parallel import sum_into
+
+
+class MorleySpace:
+    """Scalar or vector Morley fields on a distributed mesh of triangles or tetrahedra.
+
+    A field is a PETSc vector of degrees of freedom, with the components of each side by side. To
+    discretize a form, assemble it on `broken` and reduce it with `A.ptap(space.transformation)`.
+
+    Args:
+        mesh: The mesh. In parallel it needs ghost cells across facets.
+        shape: () for scalar fields, (k,) for vectors.
+
+    Attributes:
+        broken: The DOLFINx space of the discontinuous Morley element.
+        transformation: The matrix T from degrees of freedom to coefficients in `broken`.
+    """
+
+    def __init__(self, mesh: Mesh, shape: tuple[int, ...] = ()):
+        if len(shape) > 1:
+            raise ValueError(f"The shape must be () or (k,), not {shape}.")
+        self._nodes = Nodes(Geometry(mesh))
+        self._shape = shape
+        self._size = int(np.prod(shape))
+        self.broken = broken_space(self._nodes, shape)
+        self.transformation = sparse.for_each_component(self._nodes.transformation, self._size)
+
+    def interpolate(self, value: Value, gradient: Value = None) -> PETSc.Vec:
+        """The degrees of freedom of the canonical interpolant Π, for which ∇Πv = Π_CR ∇v.
+
+        Args:
+            value: A UFL expression, or a callable of x.
+            gradient: For a callable, another that gives ∂ⱼvᵢ in row i·d + j.
+        """
+        nodes, geometry = self._nodes, self._nodes.geometry
+        dim, size = geometry.dim, self._size
+        if gradient is None:
+            expression = as_expression(value, geometry, "The value")
+            if expression is None and callable(value) and not isinstance(value, ufl.core.expr.Expr):
+                raise ValueError("Interpolating a callable needs its gradient too.")
+            gradient = 0 if expression is None else _flat_gradient(expression)
+        cells = np.arange(len(geometry.volumes))
+
+        def means(data: Value, name: str, components: int, entity_dim: int) -> Floats:
+            points, weights = entity_rule(dim, entity_dim, DATA_DEGREE)
+            flat = points.reshape(1, -1, dim + 1)
+            values = sample(data, geometry, name, (components,), cells, flat)
+            return weights @ values.reshape(len(cells), *points.shape[:2], components)
+
+        on_ridges = means(value, "The value", size, dim - 2)
+        gradients = means(gradient, "The gradient", size * dim, dim - 1)
+        normals = nodes.signs[..., None] * geometry.normals
+        on_facets = np.einsum("cfki,cfi->cfk", gradients.reshape(-1, dim + 1, size, dim), normals)
+        dofs = np.empty((len(nodes.is_slot), size))
+        dofs[nodes.of_cells] = np.concatenate([on_ridges, on_facets], axis=1)
+        return sparse.vector(geometry.comm, dofs[: nodes.index_map.size_local])
+
+    def function(self, dofs: PETSc.Vec) -> fem.Function:
+        """The field with these degrees of freedom, as a discontinuous quadratic Function."""
+        return as_function(self._nodes, self.transformation @ dofs, self._shape)
+
+    def boundary_dofs(self) -> PETSc.IS:
+        """The global numbers of this rank's degrees of freedom on the boundary."""
+        nodes = self._nodes
+        cells, sides = np.nonzero(nodes.geometry.is_exterior)
+        touched = np.append(
+            nodes.ridges_of(cells, sides), nodes.of_cells[cells, nodes.num_ridges + sides]
+        )
+        counts = sum_into(nodes.index_map, touched, np.ones(len(touched)))
+        owned = nodes.global_nodes[np.flatnonzero(counts[: nodes.index_map.size_local])]
+        return PETSc.IS().createBlock(self._size, owned.astype(PETSc.IntType), comm=nodes.comm)
+
+
+def _flat_gradient(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    gradient = ufl.grad(expression)
+    return ufl.as_vector([gradient[index] for index in np.ndindex(gradient.ufl_shape)])
+
+
+def broken_space(nodes: Nodes, shape: tuple[int, ...]) -> fem.FunctionSpace:
+    """The discontinuous Morley space for fields of a given shape."""
+    if not shape:
+        return nodes.broken
+    element = basix.ufl.blocked_element(nodes.broken.ufl_element(), shape=shape)
+    return fem.functionspace(nodes.geometry.mesh, element)
+
+
+def as_function(nodes: Nodes, coefficients: PETSc.Vec, shape: tuple[int, ...]) -> fem.Function:
+    """The discontinuous Lagrange Function with the given coefficients in the broken space."""
+    geometry = nodes.geometry
+    space = fem.functionspace(geometry.mesh, ("DG", 2, shape))
+    points = space.element.interpolation_points
+    table = tabulate(np.column_stack([1 - points.sum(axis=1), points]))
+    owned, size = slice(geometry.num_owned), int(np.prod(shape))
+    by_cell = coefficients.array_r.reshape(-1, size)[nodes.broken.dofmap.list[owned]]
+    function = fem.Function(space)
+    function.x.array.reshape(-1, size)[space.dofmap.list[owned]] = table @ by_cell
+    function.x.scatter_forward()
+    return function

@@ -1,0 +1,111 @@
+"""Agreement between MPI ranks: on errors, on sums and on shared entries of arrays."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+
+from sgemorley.arrays import Floats, Ints
+
+
+@contextmanager
+def errors_on_every_rank(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
+        comm.allgather((ValueError if issubclass(kind, UnicodeError) else kind, str(error)))
+        raise
+    for report in comm.allgather(None):
+        if report is not None:
+            raise report[0](report[1])
+
+
+def require_same(comm: MPI.Comm, value: Any, subject: str) -> None:
+    """Raise ValueError on every rank unless all ranks have equal values."""
+    if on_any_rank(comm, comm.bcast(value) != value):
+        raise ValueError(f"{subject} differ between ranks. Pass the same on every rank.")
+
+
+def on_any_rank(comm: MPI.Comm, flags: Any) -> bool:
+    """Whether any flag is set on any rank."""
+    return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
+
+
+def largest(comm: MPI.Comm, values: Any) -> float:
+    """The maximum over all ranks, or -inf when no rank has a value."""
+    return float(comm.allreduce(np.max(values, initial=-np.inf), op=MPI.MAX))
+
+
+def total(comm: MPI.Comm, values: Any) -> Floats:
+    """The entrywise sum over all ranks."""
+    result = np.array(values, dtype=np.float64, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result)
+    return result
+
+
+def reject_at(comm: MPI.Comm, points: Floats, message: str) -> None:
+    """Raise ValueError if any rank has a point, which takes the place of {where} in the message."""
+    with errors_on_every_rank(comm):
+        if len(points):
+            raise ValueError(message.replace("{where}", format_point(points[0])))
+
+
+def format_point(point: Floats) -> str:
+    """A point or direction as it appears in messages."""
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
+
+
+def local_size(index_map: IndexMap) -> int:
+    """The number of entries on this rank, ghosts included."""
+    return int(index_map.size_local + index_map.num_ghosts)
+
+
+def global_indices(index_map: IndexMap) -> Ints:
+    """The global number of each entry on this rank, ghosts included."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def with_ghosts(index_map: IndexMap, values: Any) -> Floats:
+    """Extend the owned rows of `values` by the ghost rows that their owners hold."""
+    return _exchange(index_map, np.asarray(values)[: index_map.size_local], add=False)
+
+
+def sum_into(index_map: IndexMap, rows: Ints, values: Any) -> Floats:
+    """Add `values[k]` to row `rows[k]`, over all ranks. The result includes the ghost rows."""
+    values = np.asarray(values, dtype=np.float64)
+    sums = np.zeros((local_size(index_map), *values.shape[rows.ndim :]))
+    np.add.at(sums, rows, values)
+    return _exchange(index_map, sums, add=True)
+
+
+def _exchange(index_map: IndexMap, values: Floats, add: bool) -> Floats:
+    vector = la.vector(index_map, int(np.prod(values.shape[1:])))
+    vector.array[: values.size] = values.ravel()
+    if add:
+        vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.reshape(local_size(index_map), *values.shape[1:]).copy()
+
+
+def repeat_entries(index_map: IndexMap, counts: Ints) -> tuple[IndexMap, Ints]:
+    """Number anew, with `counts[k]` consecutive entries in place of entry k.
+
+    Returns:
+        The new index map, and the local number of the first new entry of each old one.
+    """
+    counts = counts.astype(np.int64)
+    owned = index_map.size_local
+    first = np.cumsum(counts) - counts
+    size = int(counts[:owned].sum())
+    offset = index_map.comm.exscan(size) or 0
+    shift = with_ghosts(index_map, first + offset).astype(np.int64) - first
+    ghosts = np.repeat(shift[owned:], counts[owned:]) + np.arange(size, counts.sum())
+    owners = np.repeat(index_map.owners, counts[owned:]).astype(np.int32)
+    return IndexMap(index_map.comm, size, ghosts, owners, 1), first

@@ -1,0 +1,179 @@
+"""The boundary value problem that users set up and solve."""
+
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from sgemorley import sparse
+from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.sampling import Value
+from sgemorley.model.conditions import Condition, Load, Support
+from sgemorley.model.loads import Work
+from sgemorley.model.material import Material
+from sgemorley.model.model import Model
+from sgemorley.model.schemes import Scheme
+from sgemorley.parallel import errors_on_every_rank, largest, require_same
+from sgemorley.results.recovery import Recovery
+from sgemorley.results.solution import Solution, SolveInfo
+from sgemorley.solver import petsc
+from sgemorley.solver.driver import SOLVERS, Driver
+from sgemorley.system.loading import Loading
+from sgemorley.system.system import System
+from sgemorley.system.unknowns import Unknowns
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """The system `matrix` y = `rhs`, in scaled unknowns and the pressure basis.
+
+    The degrees of freedom of the displacement are `basis` y + `lift`, numbered as in
+    `MorleySpace(mesh, (d,))`. An interface with a material that has ι = 0 adds further ones.
+    """
+
+    matrix: PETSc.Mat
+    rhs: PETSc.Vec
+    basis: PETSc.Mat
+    lift: PETSc.Vec
+
+
+class Problem:
+    """Strain gradient elasticity, ι² div Δσ(u) - div σ(u) = f, on triangles or tetrahedra.
+
+    Make it and solve it on all ranks together. Bad input raises ValueError on every rank.
+
+    Args:
+        mesh: A DOLFINx Mesh, or MeshData to use physical groups.
+        material: One Material, or a dictionary from region names or tags to materials.
+        body_force: The force f per unit volume.
+        bcs: Supports and loads. What none of them names is free.
+        scheme: "stabilized", "stabilized-div", "consistent" or "superpenalty".
+        penalty_exponent: The superpenalty's exponent p, in (0, 1].
+        penalty_length: The superpenalty's length L. Default: the d-th root of the volume.
+        plane_stress: In 2D, assume σ_zz = 0 instead of ε_zz = 0. That suits a plate that is thin
+            and free on its faces, if strain gradients through its thickness can be neglected.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh | MeshData,
+        material: Material | Mapping[Any, Material],
+        body_force: Value = None,
+        bcs: Iterable[Condition] = (),
+        scheme: str = "stabilized",
+        *,
+        penalty_exponent: float = 1.0,
+        penalty_length: float | None = None,
+        plane_stress: bool = False,
+    ):
+        domain = Domain(mesh)
+        size = domain.geometry.total_volume() ** (1 / domain.dim)
+        with errors_on_every_rank(domain.comm):
+            method = Scheme(
+                scheme, penalty_exponent, size if penalty_length is None else penalty_length
+            )
+        require_same(domain.comm, (scheme, penalty_exponent, penalty_length), "The schemes")
+        conditions = _checked(domain.comm, bcs, Condition, "bcs", "conditions such as Clamped()")
+        supports = [condition for condition in conditions if isinstance(condition, Support)]
+        self._model = model = Model(domain, material, supports, method, bool(plane_stress))
+        self._loads = [condition for condition in conditions if isinstance(condition, Load)]
+        self._body_force = 0 if body_force is None else body_force
+        self._driver = Driver(model)
+        self._recovery: Any = None
+        # Boundary data are cheap to evaluate, so report their faults here and not in solve.
+        model.supports.node_values()
+        Work(domain, model.nodes, model.materials, model.supports).add_loads(self._loads)
+
+    def solve(
+        self,
+        solver: str = "auto",
+        petsc_options: Mapping[str, Any] | None = None,
+        *,
+        petsc_options_prefix: str = "sgemorley_",
+        body_force: Value = None,
+        loads: Iterable[Load] | None = None,
+        progress: bool = False,
+    ) -> Solution:
+        """Solve the problem. A further solve reuses the matrix and the preconditioner.
+
+        Values are evaluated at each solve, so changes to a Constant or Function take effect.
+
+        Args:
+            solver: "direct" (LU), "iterative" (GMRES with multigrid), or "auto", which takes the
+                faster one and falls back to LU.
+            petsc_options: Options for the KSP, without prefix. With `pc_type` among them, that
+                preconditioner is applied to the assembled matrix instead of the built-in one.
+            petsc_options_prefix: The prefix of the KSP in PETSc's options database.
+            body_force: Replaces the problem's body force, for this solve only.
+            loads: Replace all the loads in `bcs`, for this solve only. The supports stay.
+            progress: Print the stages and iterations to standard error, on rank 0.
+
+        Raises:
+            SolverError: If no accurate solution was found.
+        """
+        start, model = time.perf_counter(), self._model
+        with errors_on_every_rank(model.comm):
+            if solver not in SOLVERS:
+                raise ValueError(f"Unknown solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
+            if not isinstance(petsc_options, Mapping | None):
+                raise ValueError("petsc_options must be a dictionary, such as {'ksp_rtol': 1e-10}.")
+            options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        require_same(model.comm, (solver, options, petsc_options_prefix), "The solver's settings")
+
+        def report(message: str) -> None:
+            if progress and model.comm.rank == 0:
+                print(
+                    f"[{time.perf_counter() - start:6.1f} s] {message}", file=sys.stderr, flush=True
+                )
+
+        report("assembling")
+        loading = self._loading(body_force, loads)
+        state, figures = self._driver.solve(loading, solver, options, petsc_options_prefix, report)
+        terms = self._driver.terms
+        if self._recovery is None:
+            self._recovery = cache(partial(Recovery, model, terms, state.pinned))
+        sparse.release(model.comm)
+        report("done")
+        info = SolveInfo(seconds=largest(model.comm, time.perf_counter() - start), **figures)
+        return Solution(model, terms, loading, state, self._recovery, info)
+
+    def assemble(self) -> LinearSystem:
+        """The PETSc system that the direct solver factors."""
+        model, loading = self._model, self._loading(None, None)
+        unknowns = Unknowns(model, swap=True)
+        system = System(model, self._driver.terms, unknowns)
+        lift = sparse.vector(model.comm, unknowns.lift(loading.prescribed)[0])
+        basis = unknowns.displacement.assemble()
+        return LinearSystem(system.operator.assemble(), system.rhs(loading), basis, lift)
+
+    def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Loading:
+        given = self._loads if loads is None else loads
+        checked = _checked(self._model.comm, given, Load, "loads", "loads such as Traction")
+        force = self._body_force if body_force is None else body_force
+        terms = self._driver.terms
+        with petsc.stage("assemble"):
+            return Loading(self._model, terms, force, checked)
+
+
+def _checked(comm: MPI.Comm, items: Any, kind: Any, argument: str, expected: str) -> list[Any]:
+    """The conditions as a list, if they are of the right kind and alike on all ranks."""
+    with errors_on_every_rank(comm):
+        listed = list(items) if isinstance(items, Iterable) else [] if items is None else [items]
+        for item in listed:
+            if not isinstance(item, kind):
+                raise ValueError(f"{argument} must list {expected}, but holds {item!r}.")
+    places = [getattr(item, "where", None) for item in listed]
+    outline = [
+        (type(item).__name__, place is None, callable(place))
+        for item, place in zip(listed, places, strict=True)
+    ]
+    require_same(comm, outline, f"The {argument}")
+    return listed

@@ -1,0 +1,1 @@
+"""Stage 6: the solution, and files and pictures of it."""

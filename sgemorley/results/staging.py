@@ -1,0 +1,88 @@
+"""Writing files so that a failure leaves what was there before."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from sgemorley.parallel import errors_on_every_rank, require_same
+
+
+@contextmanager
+def staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
+    """Yield a path of the same name in a scratch folder, whose contents then move beside `path`."""
+    require_same(comm, path, "The output paths")
+    scratch = None
+    with errors_on_every_rank(comm), _explained(path):
+        if comm.rank == 0:
+            _require_replaceable(path)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            scratch = tempfile.mkdtemp(prefix=".sgemorley-", dir=path.parent)
+    folder = Path(comm.bcast(scratch))
+    try:
+        with errors_on_every_rank(comm), _explained(path):
+            (folder / "new").mkdir(exist_ok=True)  # fails on a rank that cannot see the folder
+        yield folder / "new" / path.name
+        comm.barrier()
+        with errors_on_every_rank(comm), _explained(path):
+            if comm.rank == 0:
+                _move_into_place(folder, path)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def writing(comm: MPI.Comm, path: Path) -> Iterator[None]:
+    """Turn a writer's failure on any rank into an OSError on all."""
+    with errors_on_every_rank(comm), _explained(path):
+        yield
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise OSError(
+            f"Cannot write {path}: {error}. Choose a path that can be written."
+        ) from error
+
+
+def _require_replaceable(path: Path) -> None:
+    # A .bp result is a folder. Any other folder of that name holds the user's own files.
+    if path.is_dir() and not (path.suffix == ".bp" and _holds_only_adios_files(path)):
+        raise IsADirectoryError("it is a folder that holds something else")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError("it is read-only")
+
+
+def _holds_only_adios_files(folder: Path) -> bool:
+    return all(
+        entry.name.split(".")[0] in ("data", "md", "mmd", "profiling") for entry in folder.iterdir()
+    )
+
+
+def _move_into_place(folder: Path, path: Path) -> None:
+    """Move all new files or none, with the one that names the others last."""
+    (folder / "old").mkdir()
+    moves = []
+    for new in sorted((folder / "new").iterdir(), key=lambda entry: entry.name == path.name):
+        target = path.parent / new.name
+        _require_replaceable(target)
+        if target.exists():
+            moves.append((target, folder / "old" / new.name))
+        moves.append((new, target))
+    done = []
+    try:
+        for source, target in moves:
+            source.rename(target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            target.rename(source)
+        raise

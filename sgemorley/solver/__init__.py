@@ -1,0 +1,1 @@
+"""Stage 5: PETSc solvers for the linear system."""

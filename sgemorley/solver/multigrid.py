@@ -1,0 +1,123 @@
+"""Multigrid for the cell part of the form, with continuous linear fields as first coarse level.
+
+That level has 4 (2D) or 19 (3D) times fewer unknowns. Averaging the normal derivative across each
+facet turns a linear field into a Morley field whose Hessian measures the kinks, so the level
+serves the fourth-order term as well as the second-order one.
+"""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley import sparse
+from sgemorley.arrays import Floats
+from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.model.model import Model
+from sgemorley.parallel import global_indices, largest, sum_into, total
+from sgemorley.solver.petsc import cholesky_options, prefixed
+
+_LARGEST_FACTORED = 1000  # vertices in 3D; above it, algebraic multigrid is the faster
+
+
+def multigrid_options(model: Model) -> dict[str, Any]:
+    """The defaults for `multigrid`."""
+    vertices = model.geometry.mesh.geometry.index_map().size_global
+    if model.dim == 2 or vertices <= _LARGEST_FACTORED:
+        coarse = cholesky_options(model.dim)
+    else:
+        coarse = {
+            "pc_type": "gamg",
+            "pc_gamg_coarse_eq_limit": 2000,
+            **_smoother(steps=6),
+            **prefixed("mg_coarse_", {**cholesky_options(model.dim), "mat_mumps_icntl_24": 1}),
+        }
+    return {**_smoother(steps=2), **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse})}
+
+
+def _smoother(steps: int) -> dict[str, Any]:
+    options = {"ksp_type": "chebyshev", "ksp_max_it": steps, "pc_type": "jacobi"}
+    return prefixed("mg_levels_", options)
+
+
+def multigrid(model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat, prefix: str) -> PETSc.PC:
+    """One V-cycle for a positive definite matrix on the displacement unknowns.
+
+    Args:
+        model: The problem.
+        matrix: The matrix.
+        from_nodes: The map from values on the nodes to the matrix's unknowns.
+        prefix: The prefix of the options.
+    """
+    dim = model.dim
+    prolongation = sparse.multiply(
+        from_nodes, sparse.for_each_component(_from_vertices(model), dim)
+    )
+    coarse = sparse.with_block_size(sparse.reduce(matrix, prolongation), dim, model.comm)
+    # Supports can leave a vertex without effect on any unknown, and the matrix singular.
+    diagonal = coarse.getDiagonal()
+    diagonal.array[:] = np.where(
+        diagonal.array > 0, diagonal.array * (1 + 1e-14), diagonal.max()[1]
+    )
+    sparse.add_to(coarse, sparse.diagonal(model.comm, diagonal.array), 0.0).setDiagonal(diagonal)
+    coarse.setOption(PETSc.Mat.Option.SPD, True)
+    coarse.setNearNullSpace(_linear_fields(model))
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+    pc = PETSc.PC().create(model.comm)
+    pc.setOptionsPrefix(prefix)
+    pc.setOperators(matrix)
+    pc.setType("mg")
+    pc.setMGLevels(2)
+    pc.setMGInterpolation(1, prolongation)
+    pc.getMGCoarseSolve().setOperators(coarse)
+    pc.getMGSmoother(1).setOperators(matrix)
+    pc.setFromOptions()
+    pc.setUp()
+    return pc
+
+
+def _from_vertices(model: Model) -> PETSc.Mat:
+    """From the vertex values of a scalar linear field to Morley nodes."""
+    geometry, nodes, materials = model.geometry, model.nodes, model.materials
+    owned = slice(geometry.num_owned)
+    vertex_map = geometry.mesh.geometry.index_map()
+    # Each cell's own degrees of freedom, (cells, nodes, vertices).
+    on_ridges = np.eye(model.dim + 1)[entity_vertices(model.dim, model.dim - 2)].mean(axis=1)
+    on_facets = (nodes.signs[..., None] * geometry.normals) @ geometry.gradients.transpose(0, 2, 1)
+    on_ridges = np.broadcast_to(on_ridges, (len(on_facets), *on_ridges.shape))
+    own = np.concatenate([on_ridges, on_facets], axis=1)[owned]
+    # The stiffer cell counts for more in the average, because a kink costs it more.
+    stiffness = (
+        materials.mu * geometry.volumes * (1 + (10 * materials.iota / geometry.diameters) ** 2)
+    )
+    weights = np.broadcast_to(stiffness[owned, None], own.shape[:2])
+    cell_nodes = nodes.of_cells[owned]
+    weights = weights / sum_into(nodes.index_map, cell_nodes, weights)[cell_nodes]
+    rows = np.arange(weights.size).reshape(weights.shape)
+    vertices = global_indices(vertex_map)[geometry.vertices[owned, None]]
+    by_cell = sparse.from_entries(
+        model.comm, (rows.size, vertex_map.size_local), rows[..., None], vertices, own
+    )
+    average = sparse.from_entries(
+        model.comm,
+        (rows.size, nodes.index_map.size_local),
+        rows,
+        nodes.global_nodes[cell_nodes],
+        weights,
+    )
+    return sparse.multiply(average.transpose(PETSc.Mat()), by_cell)
+
+
+def _linear_fields(model: Model) -> PETSc.NullSpace:
+    """All linear displacements: the fourth-order term vanishes on them, not just on rigid ones."""
+    mesh_geometry = model.geometry.mesh.geometry
+    vertex_map = mesh_geometry.index_map()
+    x = mesh_geometry.x[: vertex_map.size_local, : model.dim]
+    x = x - total(model.comm, x.sum(axis=0)) / vertex_map.size_global
+    scalars: Floats = np.column_stack([np.ones(len(x)), x / largest(model.comm, np.abs(x))])
+    factor = np.linalg.cholesky(total(model.comm, scalars.T @ scalars))
+    orthonormal = scalars @ np.linalg.inv(factor).T
+    fields = [np.outer(scalar, axis) for scalar in orthonormal.T for axis in np.eye(model.dim)]
+    vectors = [sparse.vector(model.comm, field) for field in fields]
+    return PETSc.NullSpace().create(vectors=vectors, comm=model.comm)

@@ -1,0 +1,109 @@
+"""Small tools for setting up PETSc solvers: options, shell objects, log stages and errors."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from sgemorley import sparse
+from sgemorley.system.operators import Operator
+
+Options = Mapping[str, Any]
+
+
+class SolverError(RuntimeError):
+    """A linear solve failed, or its result could not be shown to be accurate."""
+
+
+def prefixed(prefix: str, options: Options) -> dict[str, Any]:
+    """The options, for the object with that prefix."""
+    return {prefix + name: value for name, value in options.items()}
+
+
+def options_with_prefix(prefix: str) -> dict[str, Any]:
+    """What PETSc's database holds under a prefix, from the command line for instance."""
+    entries = PETSc.Options().getAll().items()
+    return {name.removeprefix(prefix): value for name, value in entries if name.startswith(prefix)}
+
+
+@contextmanager
+def options_set(prefix: str, options: Options) -> Iterator[None]:
+    """Put options in PETSc's database for the length of a block, and then restore it."""
+    database, before = PETSc.Options(prefix), options_with_prefix(prefix)
+    for name, value in options.items():
+        database[name] = value
+    try:
+        yield
+    finally:
+        for name in options:
+            if name not in before:
+                del database[name]
+            elif before[name] != options[name]:
+                database[name] = before[name]
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """A stage in -log_view, in which PETSc's errors become SolverError."""
+    with PETSc.Log.Stage(f"sgemorley {name}"):
+        try:
+            yield
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc failed in the {name} stage: {error}") from error
+
+
+def cholesky_options(dim: int) -> dict[str, Any]:
+    """A sparse Cholesky factorisation."""
+    return {"pc_type": "cholesky", **mumps_options(dim)}
+
+
+def mumps_options(dim: int) -> dict[str, Any]:
+    """MUMPS without pivoting, which coercive forms do not need and which exhausts its workspace."""
+    return {"pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
+
+
+def new_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:
+    """A KSP for the matrix, set up from the options in the database."""
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    ksp.setFromOptions()
+    return ksp
+
+
+def require_converged(ksp: PETSc.KSP, subject: str) -> None:
+    """Raise SolverError if the last solve diverged, which PETSc by itself keeps quiet about."""
+    reason = ksp.getConvergedReason()
+    if reason <= 0:
+        names = {
+            code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+        }
+        raise SolverError(
+            f"{subject} did not converge: {names.get(reason, reason)} after "
+            f"{ksp.getIterationNumber()} iterations."
+        )
+
+
+def shell_matrix(operator: Operator, size: int, comm: Any) -> PETSc.Mat:
+    """A square matrix that applies the operator factor by factor."""
+    matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(operator), comm=comm)
+    matrix.setUp()
+    return matrix
+
+
+def use_function(pc: PETSc.PC, function: Callable[[PETSc.Vec], PETSc.Vec]) -> None:
+    """Make a preconditioner apply a function."""
+    pc.setType("python")
+    pc.setPythonContext(_Shell(function))
+
+
+class _Shell:
+    def __init__(self, function: Callable[[PETSc.Vec], PETSc.Vec]):
+        self._function = function
+
+    def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._function(x).copy(y)
+        sparse.release(y.comm)
+
+    apply = mult

@@ -1,0 +1,127 @@
+"""Distributed PETSc matrices and vectors, made from and reshaped by rank-local arrays."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from sgemorley.arrays import Floats
+
+
+def vector(comm: MPI.Comm, owned: Any) -> PETSc.Vec:
+    """A distributed vector with a copy of this rank's entries."""
+    values = np.array(owned, dtype=np.float64).ravel()
+    return PETSc.Vec().createWithArray(values, size=(values.size, None), comm=comm)
+
+
+def from_entries(
+    comm: MPI.Comm, owned_shape: tuple[int, int], rows: Any, columns: Any, values: Any
+) -> PETSc.Mat:
+    """A matrix from local row numbers, global column numbers and values that broadcast together.
+
+    Repeated entries add up and zeros are dropped.
+    """
+    rows, columns, values = np.broadcast_arrays(rows, columns, np.asarray(values, np.float64))
+    kept = values != 0
+    shape = (owned_shape[0], comm.allreduce(owned_shape[1]))
+    block = scipy.sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+    return from_rows(comm, block, owned_shape[1])
+
+
+def from_rows(comm: Any, rows: scipy.sparse.csr_array, owned_columns: int) -> PETSc.Mat:
+    """A matrix from this rank's rows, which span all columns."""
+    rows.sort_indices()
+    pointers, columns = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
+    size = ((rows.shape[0], None), (owned_columns, None))
+    return PETSc.Mat().createAIJ(size, csr=(pointers, columns, rows.data), comm=comm)
+
+
+def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
+    """A diagonal matrix."""
+    rows = np.arange(len(values))
+    return from_entries(
+        comm, (len(rows), len(rows)), rows, rows + (comm.exscan(len(rows)) or 0), values
+    )
+
+
+def with_block_size(matrix: PETSc.Mat, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
+    """A copy with the given block size and communicator."""
+    size = tuple((local, None) for local in matrix.getLocalSize())
+    return PETSc.Mat().createAIJ(size, block_size, csr=matrix.getValuesCSR(), comm=comm)
+
+
+def squared_row_norms(matrix: PETSc.Mat) -> Floats:
+    """The sum of squares in each owned row."""
+    pointers, _, values = matrix.getValuesCSR()
+    rows = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers))
+    return np.bincount(rows, values**2, minlength=len(pointers) - 1)
+
+
+def scale_rows(matrix: PETSc.Mat, factors: Floats) -> PETSc.Mat:
+    """diag(factors) times the matrix."""
+    scaled = matrix.copy()
+    scaled.diagonalScale(L=vector(matrix.comm, factors))
+    return scaled
+
+
+def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
+    """Turn a matrix on scalar fields into one on fields with several components.
+
+    With rows of `matrix` in blocks over j, the result is
+
+        result[(row, m), (column, i)] = Σⱼ table[m, j, i] matrix[(row, j), column].
+    """
+    pointers, columns, values = matrix.getValuesCSR()
+    num_rows, owned_columns = matrix.getLocalSize()
+    _, block, components = table.shape
+    shape = (num_rows, matrix.getSize()[1] * components)
+    copies = scipy.sparse.vstack(
+        [
+            scipy.sparse.csr_array((values, columns * components + i, pointers), shape=shape)
+            for i in range(components)
+        ]
+    )
+    identity = scipy.sparse.eye_array(num_rows // block)
+    mixer = scipy.sparse.hstack(
+        [scipy.sparse.kron(identity, table[:, :, i], format="csr") for i in range(components)],
+        format="csr",
+    )
+    mixer.eliminate_zeros()
+    return from_rows(matrix.comm, mixer @ copies, owned_columns * components)
+
+
+def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
+    """The Kronecker product of the matrix with an identity."""
+    return by_components(matrix, np.eye(components)[:, None, :])
+
+
+def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
+    """The product of two matrices."""
+    return _detach(left.matMult(right))
+
+
+def reduce(matrix: PETSc.Mat, basis: PETSc.Mat) -> PETSc.Mat:
+    """basisᵀ matrix basis."""
+    return multiply(basis.transpose(PETSc.Mat()), multiply(matrix, basis))
+
+
+def add_to(matrix: PETSc.Mat, term: PETSc.Mat, factor: float = 1.0) -> PETSc.Mat:
+    """Add a multiple of a term with any sparsity to the matrix, and return the matrix."""
+    matrix.axpy(factor, term, PETSc.Mat.Structure.DIFFERENT)
+    return matrix
+
+
+def release(comm: Any) -> None:
+    """Free the PETSc objects that all ranks have dropped. In parallel petsc4py only queues them."""
+    PETSc.garbage_cleanup(comm)
+
+
+def _detach(product: PETSc.Mat) -> PETSc.Mat:
+    """A copy of a product, which unlike the product keeps no factor or workspace alive."""
+    copy = product.copy()
+    product.destroy()
+    release(copy.comm)
+    return copy

@@ -1,0 +1,64 @@
+"""One load case: the data of the loads and supports as they stand at a solve."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgemorley import sparse
+from sgemorley.arrays import Floats
+from sgemorley.mesh.sampling import Value
+from sgemorley.model.conditions import Load
+from sgemorley.model.forms import penalty_weight
+from sgemorley.model.loads import Work
+from sgemorley.model.model import Model
+from sgemorley.system.assembly import CellSpace
+from sgemorley.system.terms import Terms, symmetric_basis
+
+
+def boundary_stiffness(model: Model) -> Floats:
+    """The superpenalty's weight μ L²ᵖ h_F^-(2p+1) on each boundary facet."""
+    boundary, scheme = model.boundary, model.scheme
+    weight = penalty_weight(boundary.diameters, scheme.length, scheme.exponent)
+    return model.materials.mu[boundary.cells] * weight
+
+
+class Loading:
+    """The right-hand side, before the change to the unknowns.
+
+    The facet terms hold u - g where the value g is prescribed, so g moves to this side.
+
+    Attributes:
+        prescribed: The prescribed degrees of freedom, on the local nodes.
+        boundary_values: g at the boundary's quadrature points.
+        force: The work on the nodes of v.
+        dilatation_force: The work b(λη, g) on the dilatation η of v.
+        absorbed: The applied force that each boundary facet's support takes directly.
+    """
+
+    def __init__(self, model: Model, terms: Terms, body_force: Value, loads: Sequence[Load]):
+        self._model = model
+        self.prescribed = model.supports.node_values()
+        self.boundary_values = g = model.supports.facet_values()
+        work = Work(model.domain, model.nodes, model.materials, model.supports)
+        work.add_loads(loads)
+        work.add_body_force(body_force)
+        self.absorbed = work.absorbed
+        if model.scheme.penalised:
+            work.add_traction(np.arange(len(g)), boundary_stiffness(model)[:, None, None] * g)
+        self.force = sparse.vector(model.comm, work.on_nodes())
+        self.dilatation_force = sparse.vector(model.comm, np.zeros(len(model.nodes.stencils)))
+        if not model.scheme.penalised:
+            shear = self._flux(terms.shear_space, symmetric_basis(model.dim))
+            self.force += terms.strain.T(terms.shear_stress.T(sparse.vector(model.comm, shear)))
+            volume = self._flux(terms.pressure_space, np.eye(model.dim)[None])
+            self.dilatation_force = terms.pressure.T(sparse.vector(model.comm, volume))
+
+    def _flux(self, space: CellSpace, tensors: Floats) -> Floats:
+        """(τ n, g) over the boundary, for each basis function τ."""
+        boundary = self._model.boundary
+        basis = space.basis(boundary.points)[boundary.sides]
+        moments = (basis.transpose(0, 2, 1) * boundary.weights) @ self.boundary_values
+        tractions = np.einsum("mij,fj,f->fim", tensors, boundary.normals, boundary.areas)
+        sums = np.zeros((space.dofs.size, len(tensors)))
+        np.add.at(sums, space.dofs[boundary.cells], moments @ tractions)
+        return sums

@@ -1,0 +1,107 @@
+"""Sums and products of PETSc matrices that are applied factor by factor, or multiplied out."""
+
+from abc import ABC, abstractmethod
+
+from petsc4py import PETSc
+
+from sgemorley import sparse
+
+
+class Operator(ABC):
+    """A linear map. `+`, `-`, `@` and `.T` build larger ones and compute nothing."""
+
+    @abstractmethod
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Apply the map. The result is a new vector."""
+
+    @abstractmethod
+    def assemble(self) -> PETSc.Mat:
+        """Multiply the map out. The result is a new matrix."""
+
+    @property
+    @abstractmethod
+    def T(self) -> "Operator":
+        """The transpose."""
+
+    def __matmul__(self, other: "Operator") -> "Operator":
+        return ZERO if ZERO in (self, other) else _Product(self, other)
+
+    def __add__(self, other: "Operator") -> "Operator":
+        return _sum(self._terms() + other._terms())
+
+    def __sub__(self, other: "Operator") -> "Operator":
+        return _sum(self._terms() + [(-sign, term) for sign, term in other._terms()])
+
+    def _terms(self) -> list[tuple[float, "Operator"]]:
+        return [(1.0, self)]
+
+
+class Factor(Operator):
+    """One PETSc matrix."""
+
+    def __init__(self, matrix: PETSc.Mat, transposed: bool = False):
+        self._matrix, self._transposed = matrix, transposed
+
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        matrix = self._matrix
+        y = matrix.createVecRight() if self._transposed else matrix.createVecLeft()
+        (matrix.multTranspose if self._transposed else matrix.mult)(x, y)
+        return y
+
+    def assemble(self) -> PETSc.Mat:
+        return self._matrix.transpose(PETSc.Mat()) if self._transposed else self._matrix.copy()
+
+    @property
+    def T(self) -> Operator:
+        return Factor(self._matrix, not self._transposed)
+
+
+class _Product(Operator):
+    def __init__(self, left: Operator, right: Operator):
+        self._left, self._right = left, right
+
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._left(self._right(x))
+
+    def assemble(self) -> PETSc.Mat:
+        return sparse.multiply(self._left.assemble(), self._right.assemble())
+
+    @property
+    def T(self) -> Operator:
+        return self._right.T @ self._left.T
+
+
+class _Sum(Operator):
+    def __init__(self, terms: list[tuple[float, Operator]]):
+        self._signed = terms
+
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        (sign, first), *rest = self._signed
+        y = first(x)
+        y.scale(sign)
+        for sign, term in rest:
+            y.axpy(sign, term(x))
+        return y
+
+    def assemble(self) -> PETSc.Mat:
+        (sign, first), *rest = self._signed
+        matrix = first.assemble()
+        matrix.scale(sign)
+        for sign, term in rest:
+            sparse.add_to(matrix, term.assemble(), sign)
+        return matrix
+
+    @property
+    def T(self) -> Operator:
+        return _sum([(sign, term.T) for sign, term in self._signed])
+
+    def _terms(self) -> list[tuple[float, Operator]]:
+        return self._signed
+
+
+def _sum(terms: list[tuple[float, Operator]]) -> Operator:
+    return _Sum(terms) if terms else ZERO
+
+
+# Stands for a term that a scheme lacks. It drops out of sums and products.
+ZERO: Operator = _Sum([])

@@ -1,0 +1,84 @@
+"""The bilinear form of a scheme as products of sparse factors.
+
+The strain of a Morley field is a Crouzeix-Raviart field, so every cell integral is a scalar matrix
+on the slots between two copies of the map from nodes to strains. The terms with λ act on the
+dilatation θ = div u in the slots, so that no numerical divergence need be multiplied by λ.
+"""
+
+import functools
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley import sparse
+from sgemorley.arrays import Floats
+from sgemorley.model.model import Model
+from sgemorley.system.assembly import Assembler
+from sgemorley.system.operators import ZERO, Factor
+
+
+def symmetric_basis(dim: int) -> Floats:
+    """An orthonormal basis of the symmetric tensors, (d (d + 1) / 2, d, d)."""
+    i, j = np.triu_indices(dim)
+    basis = np.einsum("mi,mj->mij", np.eye(dim)[i], np.eye(dim)[j])
+    basis = basis + basis.transpose(0, 2, 1)
+    return basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
+
+
+class Terms:
+    """The form is shear(u, v) + volumetric(θ, η) + coupling(u, η) - coupling(v, θ), η = div v.
+
+    Attributes:
+        strain, divergence: From the nodes of u to ε and θ in the slots.
+        shear_stress, pressure: From ε and θ to 2με and λθ, projected as in J.
+        penalty: The superpenalty, or zero.
+        shear: The whole form with λ = 0.
+        compression: (λθ, η) + ι² (λ∇θ, ∇η).
+        volumetric: That plus s.
+        pressure_flux: b(q, u) = Σ ({q} I, ⟦u⟧), from u to projected pressures q.
+        coupling: b(λη, u).
+    """
+
+    def __init__(self, model: Model):
+        dim, scheme, materials = model.dim, model.scheme, model.materials
+        self.assembler = assembler = Assembler(model)
+        tensors, identity = symmetric_basis(dim), np.eye(dim)[None]
+        self.shear_space = assembler.spaces[scheme.shear_degree]
+        self.pressure_space = assembler.spaces[scheme.pressure_degree]
+
+        self.strain = E = Factor(sparse.by_components(model.nodes.gradient, tensors))
+        self.divergence = Factor(sparse.by_components(model.nodes.gradient, identity))
+        self.shear_product = assembler.slot_product(2 * materials.mu)
+        K = Factor(sparse.for_each_component(self.shear_product, len(tensors)))
+        self._shear_product = K
+        self.compression = Factor(assembler.slot_product(materials.lmbda))
+
+        twice_mu = self.shear_space.weighted(2 * materials.mu)
+        self.shear_stress = S = Factor(sparse.for_each_component(twice_mu, len(tensors)))
+        self.pressure = P = Factor(self.pressure_space.weighted(materials.lmbda))
+        if scheme.penalised:
+            self.penalty = Factor(assembler.penalty())
+            B = self.pressure_flux = self.pressure_jumps = ZERO
+        else:
+            self.penalty = ZERO
+            B = Factor(assembler.flux(scheme.shear_degree, tensors))
+            self.pressure_flux = Factor(assembler.flux(scheme.pressure_degree, identity))
+            self.pressure_jumps = Factor(assembler.pressure_jumps(scheme.pressure_degree))
+
+        # With λ = 0, a(u, v) = (E v)ᵀ K E u and J(v, u) = (S E v)ᵀ B u.
+        self.shear = E.T @ (K @ E + S.T @ B) - B.T @ (S @ E) + self.penalty
+        self.volumetric = self.compression + P.T @ (self.pressure_jumps @ P)
+        self.coupling = P.T @ self.pressure_flux
+
+    def cell_matrix(self, basis: PETSc.Mat, with_lambda: bool) -> PETSc.Mat:
+        """a(u, v) plus the superpenalty, on the columns of a basis: the form less J and s."""
+        U = Factor(basis)
+        pairs = [(self.strain @ U, self._shear_product), (U, self.penalty)]
+        if with_lambda:
+            pairs.append((self.divergence @ U, self.compression))
+        first, *rest = (
+            sparse.reduce(form.assemble(), outer.assemble())
+            for outer, form in pairs
+            if form is not ZERO
+        )
+        return functools.reduce(sparse.add_to, rest, first)
