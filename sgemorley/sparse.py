@@ -74,16 +74,9 @@ def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
 
         result[(row, m), (column, i)] = Σⱼ table[m, j, i] matrix[(row, j), column].
     """
-    pointers, columns, values = matrix.getValuesCSR()
     num_rows, owned_columns = matrix.getLocalSize()
     _, block, components = table.shape
-    shape = (num_rows, matrix.getSize()[1] * components)
-    copies = scipy.sparse.vstack(
-        [
-            scipy.sparse.csr_array((values, columns * components + i, pointers), shape=shape)
-            for i in range(components)
-        ]
-    )
+    copies = scipy.sparse.vstack([_local_rows(matrix, components, i) for i in range(components)])
     identity = scipy.sparse.eye_array(num_rows // block)
     mixer = scipy.sparse.hstack(
         [scipy.sparse.kron(identity, table[:, :, i], format="csr") for i in range(components)],
@@ -95,17 +88,29 @@ def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
 
 def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
     """The Kronecker product of the matrix with an identity."""
-    return by_components(matrix, np.eye(components)[:, None, :])
+    rows = _local_rows(matrix, components)
+    repeated = rows[np.repeat(np.arange(rows.shape[0]), components)]
+    shifts = np.tile(np.arange(components, dtype=rows.indices.dtype), rows.shape[0])
+    repeated.indices += np.repeat(shifts, np.diff(repeated.indptr))
+    return from_rows(matrix.comm, repeated, matrix.getLocalSize()[1] * components)
+
+
+def _local_rows(matrix: PETSc.Mat, spacing: int, shift: int = 0) -> scipy.sparse.csr_array:
+    """This rank's rows, with column c moved to c × spacing + shift."""
+    pointers, columns, values = matrix.getValuesCSR()
+    shape = (len(pointers) - 1, matrix.getSize()[1] * spacing)
+    return scipy.sparse.csr_array((values, columns * spacing + shift, pointers), shape=shape)
 
 
 def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
-    """The product of two matrices."""
-    return _detach(left.matMult(right))
+    """The product. It keeps its factors alive, so use `detach` on one that is to last."""
+    release(left.comm)
+    return left.matMult(right)
 
 
 def reduce(matrix: PETSc.Mat, basis: PETSc.Mat) -> PETSc.Mat:
     """basisᵀ matrix basis."""
-    return multiply(basis.transpose(PETSc.Mat()), multiply(matrix, basis))
+    return detach(multiply(basis.transpose(PETSc.Mat()), multiply(matrix, basis)))
 
 
 def add_to(matrix: PETSc.Mat, term: PETSc.Mat, factor: float = 1.0) -> PETSc.Mat:
@@ -119,8 +124,8 @@ def release(comm: Any) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def _detach(product: PETSc.Mat) -> PETSc.Mat:
-    """A copy of a product, which unlike the product keeps no factor or workspace alive."""
+def detach(product: PETSc.Mat) -> PETSc.Mat:
+    """Destroy a product, and return a copy that holds none of its factors or workspace."""
     copy = product.copy()
     product.destroy()
     release(copy.comm)

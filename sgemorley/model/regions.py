@@ -10,7 +10,7 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.model.material import Material, check_material
 from sgemorley.parallel import errors_on_every_rank, reject_at, require_same, sum_into
 
-_MODERATE = 5  # the largest λ/μ that is treated like one
+_MODERATE = 2.5  # the largest λ/μ that is treated like one
 
 
 class CellMaterials:

@@ -56,7 +56,7 @@ class LinearSolver:
         sparse.release(model.comm)
 
     def solve(self, b: PETSc.Vec, report: Report) -> tuple[PETSc.Vec, int, float]:
-        """Solve, and return y, the number of iterations and the relative residual.
+        """Solve, and return y, the number of iterations and its estimated relative error.
 
         Raises:
             SolverError: If the KSP diverges, or refinement cannot make the error estimate small.
@@ -91,7 +91,7 @@ class LinearSolver:
                 ksp.pc.apply(residual, step)
                 error = (weights * step).norm() / max((weights * y).norm(), np.finfo(float).tiny)
                 if error <= accuracy:
-                    return y * size, iterations, residual.norm()
+                    return y * size, iterations, error
                 ksp.rtol = min(max(tolerance, 0.1 * accuracy / error), 0.1)
         finally:
             ksp.rtol = tolerance

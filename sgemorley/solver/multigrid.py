@@ -28,9 +28,10 @@ def multigrid_options(model: Model) -> dict[str, Any]:
     else:
         coarse = {
             "pc_type": "gamg",
-            "pc_gamg_coarse_eq_limit": 2000,
-            **_smoother(steps=6),
-            **prefixed("mg_coarse_", {**cholesky_options(model.dim), "mat_mumps_icntl_24": 1}),
+            "pc_gamg_coarse_eq_limit": 300,
+            "pc_mg_cycle_type": "w",
+            "mg_coarse_pc_type": "svd",  # small aggregates make the last level singular
+            **_smoother(steps=8),
         }
     return {**_smoother(steps=2), **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse})}
 
@@ -50,9 +51,9 @@ def multigrid(model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat, prefix: st
         prefix: The prefix of the options.
     """
     dim = model.dim
-    prolongation = sparse.multiply(
-        from_nodes, sparse.for_each_component(_from_vertices(model), dim)
-    )
+    vectors = sparse.for_each_component(_from_vertices(model), dim)
+    prolongation = sparse.multiply(from_nodes, vectors)
+    prolongation.scale(1 / prolongation.norm(PETSc.NormType.INFINITY))  # SVD's cut-off is absolute
     coarse = sparse.with_block_size(sparse.reduce(matrix, prolongation), dim, model.comm)
     # Supports can leave a vertex without effect on any unknown, and the matrix singular.
     diagonal = coarse.getDiagonal()

@@ -16,7 +16,7 @@ class Operator(ABC):
 
     @abstractmethod
     def assemble(self) -> PETSc.Mat:
-        """Multiply the map out. The result is a new matrix."""
+        """Multiply the map out. The result may be one of its factors, so do not change it."""
 
     @property
     @abstractmethod
@@ -49,7 +49,7 @@ class Factor(Operator):
         return y
 
     def assemble(self) -> PETSc.Mat:
-        return self._matrix.transpose(PETSc.Mat()) if self._transposed else self._matrix.copy()
+        return self._matrix.transpose(PETSc.Mat()) if self._transposed else self._matrix
 
     @property
     def T(self) -> Operator:
@@ -85,7 +85,7 @@ class _Sum(Operator):
 
     def assemble(self) -> PETSc.Mat:
         (sign, first), *rest = self._signed
-        matrix = first.assemble()
+        matrix = first.assemble().copy()
         matrix.scale(sign)
         for sign, term in rest:
             sparse.add_to(matrix, term.assemble(), sign)
