@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
-from sgemorley.mesh.groups import canonical_name, group_members
+from sgemorley.mesh.groups import Group, canonical_name, group_members, group_names
 from sgemorley.mesh.pieces import label_pieces
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at
 
@@ -41,7 +41,7 @@ class Domain:
         self.comm, self.dim = self.geometry.comm, self.geometry.dim
         self.boundary = Boundary(self.geometry)
         self._members = group_members(data)
-        self._names = {canonical_name(k): tuple(v) for k, v in data.physical_groups.items()}
+        self._names = group_names(data)
 
     @cached_property
     def pieces(self) -> tuple[int, Ints]:
@@ -63,8 +63,8 @@ class Domain:
 
     def names_ridges(self, where: Where) -> bool:
         """Whether `where` is the name of a group of points (2D) or edges (3D)."""
-        known = isinstance(where, str) and canonical_name(where) in self._names
-        return known and self._names[canonical_name(str(where))][0] == self.dim - 2
+        dims = {dim for dim, _ in self._named(where)} if isinstance(where, str) else set()
+        return self.dim - 2 in dims and self.dim - 1 not in dims
 
     def boundary_facets(self, where: Where) -> Ints:
         """The positions in `boundary` of the facets that `where` selects."""
@@ -105,21 +105,25 @@ class Domain:
     def _group(self, key: Any, dim: int, kind: str) -> Ints:
         with errors_on_every_rank(self.comm):
             if isinstance(key, str):
-                group = self._names.get(canonical_name(key))
+                groups = self._named(key)
             elif isinstance(key, int | np.integer) and not isinstance(key, bool):
-                group = (dim, int(key))
+                groups = [(dim, int(key))]
             else:
                 raise ValueError(f"A {kind} is given by a name or a tag, not by {key!r}.")
-            if group is None or group[0] != dim or group not in self._members:
+            groups = [group for group in groups if group[0] == dim and group in self._members]
+            if not groups:
                 known = [self._label(other) for other in sorted(self._members) if other[0] == dim]
                 advice = "none: define physical groups, and pass the MeshData with them"
                 raise ValueError(
                     f"The mesh has no {kind} {key!r}. It has {', '.join(known) or advice}."
                 )
-        return self._members[group]
+        return np.concatenate([self._members[group] for group in groups])
 
-    def _label(self, group: tuple[int, int]) -> str:
-        names = [name for name, named in self._names.items() if named == group and name]
+    def _named(self, name: str) -> list[Group]:
+        return [group for known, group in self._names if known == canonical_name(name)]
+
+    def _label(self, group: Group) -> str:
+        names = [name for name, named in self._names if named == group]
         return f"{names[0]!r} (tag {group[1]})" if names else f"tag {group[1]}"
 
     def _mark(self, marker: Callable[[Floats], Any], corners: Floats) -> Mask:

@@ -39,7 +39,12 @@ class Geometry:
     """
 
     def __init__(self, mesh: dolfinx_mesh.Mesh):
-        _check_cell_type(mesh)
+        check_cell_type(mesh)
+        if mesh.geometry.dim != mesh.topology.dim:
+            raise ValueError(
+                "This is a surface mesh: triangles with three coordinates. Mesh the volume, or "
+                "for a plane problem read it with sgemorley.read_mesh or with gdim=2."
+            )
         self.mesh = mesh
         # Each mesh has a communicator of its own. PETSc objects left on it would never be freed.
         like_world = MPI.Comm.Compare(mesh.comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
@@ -104,7 +109,8 @@ class Geometry:
         )
 
 
-def _check_cell_type(mesh: dolfinx_mesh.Mesh) -> None:
+def check_cell_type(mesh: dolfinx_mesh.Mesh) -> None:
+    """Raise ValueError unless the cells are straight triangles or tetrahedra."""
     topology = mesh.topology
     with errors_on_every_rank(mesh.comm):
         names = [cell.name for cell in topology.entity_types[topology.dim]]
@@ -112,11 +118,6 @@ def _check_cell_type(mesh: dolfinx_mesh.Mesh) -> None:
             raise ValueError(
                 f"The mesh has {' and '.join(names)} cells. The Morley element needs triangles "
                 "alone or tetrahedra alone: remesh without recombination."
-            )
-        if mesh.geometry.dim != topology.dim:
-            raise ValueError(
-                "This is a surface mesh: triangles with three coordinates. Mesh the volume, or "
-                "for a plane problem read it with sgemorley.read_mesh or with gdim=2."
             )
         if mesh.geometry.cmaps[0].degree != 1:
             raise ValueError(

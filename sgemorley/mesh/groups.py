@@ -8,18 +8,27 @@ from dolfinx.io.gmsh import MeshData
 from sgemorley.arrays import Ints
 from sgemorley.parallel import local_size, sum_into
 
-Members = dict[tuple[int, int], Ints]
+Group = tuple[int, int]  # dimension and tag
+Members = dict[Group, Ints]
 
 
 class GroupedMeshData(MeshData):
-    """MeshData that also lists the entities of each (dimension, tag) in full."""
+    """MeshData that also keeps entities that are in several groups, and names used twice."""
 
     members: Members
+    names: dict[Group, str]
 
 
 def canonical_name(name: str) -> str:
     """One spelling for accented letters, which systems store composed or decomposed."""
     return unicodedata.normalize("NFC", name)
+
+
+def group_names(data: MeshData) -> list[tuple[str, Group]]:
+    """Each name with a group that bears it."""
+    pairs = {(name, (group[0], group[1])) for name, group in data.physical_groups.items()}
+    pairs |= {(name, group) for group, name in getattr(data, "names", {}).items()}
+    return sorted((canonical_name(name), group) for name, group in pairs if name)
 
 
 def group_members(data: MeshData) -> Members:

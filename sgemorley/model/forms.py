@@ -11,19 +11,24 @@ import ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
+# A jump across a facet of size h costs energy in proportion to μ (h² + JUMP_STIFFNESS ι²).
+JUMP_STIFFNESS = 30
+
 
 def cell_product(p: Expr, q: Expr, iota: Expr) -> ufl.Form:
     """(p, q) + ι² (∇p, ∇q). Applied to each component of σ(u) and ε(v), it gives a(u, v)."""
     return (p * q + iota**2 * ufl.dot(ufl.grad(p), ufl.grad(q))) * ufl.dx(degree=2)
 
 
-def interior_flux(g: Expr, u: Expr, mu: Expr, degree: int) -> ufl.Form:
+def interior_flux(g: Expr, u: Expr, mu: Expr, iota: Expr, degree: int) -> ufl.Form:
     """Σ ({g}, ⟦u⟧) over interior facets, for a row g of the stress and a component u.
 
-    Between two materials the average leans to the softer, whose traction is the better known.
+    Between two materials the average leans to the side that is softer on the scale of the facet,
+    because the jump is mostly that side's. Within one material it is the plain mean.
     """
-    n = ufl.FacetNormal(extract_unique_domain(u))
-    average = (mu("-") * g("+") + mu("+") * g("-")) / (mu("+") + mu("-"))
+    n, h = ufl.FacetNormal(extract_unique_domain(u)), _facet_diameter(u)("+")
+    plus, minus = (mu(side) * (h**2 + JUMP_STIFFNESS * iota(side) ** 2) for side in "+-")
+    average = (minus * g("+") + plus * g("-")) / (plus + minus)
     return ufl.dot(average, n("+")) * ufl.jump(u) * ufl.dS(degree=degree + 2)
 
 

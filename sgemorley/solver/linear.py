@@ -121,7 +121,7 @@ def _direct_options(system: System, options: Options) -> dict[str, Any]:
         **_GMRES,
         "ksp_type": "preonly",
         "pc_type": "lu",
-        **petsc.mumps_options(system.model.dim),
+        **petsc.MUMPS,
     }
     if system.unknowns.multiplier is not ZERO:
         # Multipliers put zeros on the diagonal.

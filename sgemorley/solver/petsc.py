@@ -10,6 +10,8 @@ from sgemorley import sparse
 from sgemorley.system.operators import Operator
 
 Options = Mapping[str, Any]
+# Coercive forms need no pivoting, and with it MUMPS runs out of workspace when λ is large.
+MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
 
 
 class SolverError(RuntimeError):
@@ -55,12 +57,9 @@ def stage(name: str) -> Iterator[None]:
 
 def cholesky_options(dim: int) -> dict[str, Any]:
     """A sparse Cholesky factorisation."""
-    return {"pc_type": "cholesky", **mumps_options(dim)}
-
-
-def mumps_options(dim: int) -> dict[str, Any]:
-    """MUMPS without pivoting, which coercive forms do not need and which exhausts its workspace."""
-    return {"pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
+    # In 2D, nested dissection takes longer to find than it saves, so order by minimum fill.
+    ordering = {"mat_mumps_icntl_7": 2} if dim == 2 else {}
+    return {"pc_type": "cholesky", **MUMPS, **ordering}
 
 
 def new_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:

@@ -18,6 +18,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley import sparse
+from sgemorley.model.forms import JUMP_STIFFNESS
 from sgemorley.model.model import Model
 from sgemorley.solver.multigrid import multigrid, multigrid_options
 from sgemorley.solver.petsc import cholesky_options, new_solver, prefixed
@@ -105,6 +106,6 @@ def _pressure_mass(system: System) -> Operator:
         return ZERO
     space, volumes, materials = terms.pressure_space, model.geometry.volumes, model.materials
     h_squared = (math.factorial(model.dim) * volumes) ** (2 / model.dim)
-    gamma = h_squared / (4 * (h_squared + 30 * materials.iota**2))
+    gamma = h_squared / (4 * (h_squared + JUMP_STIFFNESS * materials.iota**2))
     masses = space.spread(gamma * volumes / materials.mu) / space.dofs.shape[1]
     return terms.pressure.T @ (Factor(sparse.diagonal(model.comm, masses)) @ terms.pressure)

@@ -71,6 +71,7 @@ class Assembler:
         self._model = model
         self.spaces = (CellSpace(model, 0), CellSpace(model, 1))
         self._mu = self._coefficient(model.materials.mu)
+        self._iota = self._coefficient(model.materials.iota)
         self._interior_fluxes: dict[int, PETSc.Mat] = {}
 
     def slot_product(self, weight: Floats) -> PETSc.Mat:
@@ -86,7 +87,7 @@ class Assembler:
         if degree not in self._interior_fluxes:
             g = ufl.TestFunction(space.of_shape((model.dim,)))
             u = ufl.TrialFunction(model.nodes.broken)
-            broken = self._matrix(forms.interior_flux(g, u, self._mu, degree))
+            broken = self._matrix(forms.interior_flux(g, u, self._mu, self._iota, degree))
             product = sparse.multiply(broken, model.nodes.transformation)
             self._interior_fluxes[degree] = sparse.detach(product)
         matrix = sparse.by_components(self._interior_fluxes[degree], tensors)
@@ -128,9 +129,8 @@ class Assembler:
     @cached_property
     def cell_product(self) -> PETSc.Mat:
         space = self.spaces[1].scalar
-        iota = self._coefficient(self._model.materials.iota)
         return self._matrix(
-            forms.cell_product(ufl.TrialFunction(space), ufl.TestFunction(space), iota)
+            forms.cell_product(ufl.TrialFunction(space), ufl.TestFunction(space), self._iota)
         )
 
     @cached_property

@@ -1,0 +1,22 @@
+// A quarter of a circular fibre of radius 1 in a concentric matrix of radius `outer`.
+DefineConstant[ h = 0.05, outer = 3 ];
+Point(1) = {0, 0, 0, 2 * h};
+Point(2) = {1, 0, 0, h / 2};
+Point(3) = {outer, 0, 0, h * outer};
+Point(4) = {0, outer, 0, h * outer};
+Point(5) = {0, 1, 0, h / 2};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Circle(3) = {3, 1, 4};
+Line(4) = {4, 5};
+Line(5) = {5, 1};
+Circle(6) = {2, 1, 5};
+Curve Loop(1) = {1, 6, 5};
+Curve Loop(2) = {2, 3, 4, -6};
+Plane Surface(1) = {1};
+Plane Surface(2) = {2};
+Physical Curve("bottom") = {1, 2};
+Physical Curve("outer") = {3};
+Physical Curve("left") = {4, 5};
+Physical Surface("fibre") = {1};
+Physical Surface("matrix") = {2};

@@ -1,0 +1,21 @@
+// A quarter of a square plate with a hole of radius 1. Cells grow from size h at the hole.
+DefineConstant[ h = 0.05, width = 5 ];
+Point(1) = {0, 0, 0, h};
+Point(2) = {1, 0, 0, h};
+Point(3) = {width, 0, 0, 2 * h * width};
+Point(4) = {width, width, 0, 2 * h * width};
+Point(5) = {0, width, 0, 2 * h * width};
+Point(6) = {0, 1, 0, h};
+Line(1) = {2, 3};
+Line(2) = {3, 4};
+Line(3) = {4, 5};
+Line(4) = {5, 6};
+Circle(5) = {6, 1, 2};
+Curve Loop(1) = {1:5};
+Plane Surface(1) = {1};
+Physical Curve("bottom") = {1};
+Physical Curve("right") = {2};
+Physical Curve("top") = {3};
+Physical Curve("left") = {4};
+Physical Curve("hole") = {5};
+Physical Surface("plate") = {1};
