@@ -75,7 +75,7 @@ class Problem:
         plane_stress: bool = False,
     ):
         domain = Domain(mesh)
-        size = domain.geometry.total_volume() ** (1 / domain.dim)
+        size = domain.geometry.length
         with errors_on_every_rank(domain.comm):
             method = Scheme(
                 scheme, penalty_exponent, size if penalty_length is None else penalty_length

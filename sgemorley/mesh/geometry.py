@@ -84,9 +84,10 @@ class Geometry:
         """Which facets of the owned cells lie on the boundary, (owned cells, d + 1)."""
         return np.bincount(self.facets.ravel())[self.facets[: self.num_owned]] == 1
 
-    def total_volume(self) -> float:
-        """The volume of the whole mesh."""
-        return float(total(self.comm, self.volumes[: self.num_owned].sum()))
+    @cached_property
+    def length(self) -> float:
+        """The d-th root of the volume of the whole mesh."""
+        return float(total(self.comm, self.volumes[: self.num_owned].sum()) ** (1 / self.dim))
 
     def _check_neighbours(self) -> None:
         topology = self.mesh.topology

@@ -32,8 +32,8 @@ class SolveInfo:
 
     Attributes:
         unknowns: The number of free degrees of freedom.
-        iterations: Krylov iterations, or for the direct solver one plus the refinement steps.
-        residual: The preconditioned residual relative to the solution, which estimates its error.
+        iterations: Krylov iterations, or 1 for the direct solver.
+        residual: The preconditioned residual, relative to that of a zero solution.
         seconds: Wall time of `solve`, assembly and any compilation included.
         solver: "direct", "iterative", or "custom" if the options chose the preconditioner.
         reused: Whether the matrix and preconditioner were those of the solve before.

@@ -71,7 +71,7 @@ class Driver:
                 self._kept = key, LinearSolver(self._model, self.terms, assembled, options, prefix)
             solver = self._kept[1]
             report(f"solving for {solver.system.unknowns.count:,} unknowns")
-            y, iterations, residual = solver.solve(solver.system.rhs(loading), report)
+            y, iterations, residual = solver.solve(loading, report)
         except SolverError as error:
             self._kept = None
             raise SolverError(f"{error} {_ADVICE[method]}") from error

@@ -9,8 +9,10 @@ from petsc4py import PETSc
 from sgemorley import sparse
 from sgemorley.model.model import Model
 from sgemorley.solver import petsc
+from sgemorley.solver.accuracy import relative_changes
 from sgemorley.solver.petsc import Options, SolverError
 from sgemorley.solver.preconditioner import BlockPreconditioner, preconditioner_options
+from sgemorley.system.loading import Loading
 from sgemorley.system.operators import ZERO
 from sgemorley.system.system import System
 from sgemorley.system.terms import Terms
@@ -18,10 +20,18 @@ from sgemorley.system.unknowns import Unknowns
 
 Report = Callable[[str], None]
 
-# With the preconditioner on the left, the norm that GMRES tests is close to that of the error.
-_GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-9, "ksp_gmres_restart": 200, "ksp_max_it": 1000}
-_ACCURACY = 1e-8  # the largest relative error estimate that is accepted
-_ATTEMPTS = 5  # the first solve and its refinements
+_GMRES = {
+    "ksp_type": "gmres",
+    "ksp_rtol": 1e-8,
+    "ksp_max_it": 1000,
+    "ksp_gmres_restart": 200,
+    "ksp_gmres_cgs_refinement_type": "refine_always",  # without it, slender bodies stall
+}
+# A residual norm can hide the error in a soft region or in small cells. So the solution is
+# corrected until a correction changes u and the stress by less than these fractions.
+_ACCEPTED_CHANGES = (5e-7, 2e-5)
+_CORRECTION_RTOL = 1e-2
+_MOST_CORRECTIONS = 6
 
 
 class LinearSolver:
@@ -36,7 +46,7 @@ class LinearSolver:
     """
 
     def __init__(self, model: Model, terms: Terms, assembled: bool, options: Options, prefix: str):
-        self._prefix = prefix
+        self._prefix, self._user_tolerance = prefix, "ksp_rtol" in options
         with petsc.stage("assemble"):
             self.system = system = System(model, terms, Unknowns(model, swap=assembled))
             size = system.unknowns.index_map.size_local
@@ -55,63 +65,71 @@ class LinearSolver:
         self._ksp.setMonitor(self._monitor)
         sparse.release(model.comm)
 
-    def solve(self, b: PETSc.Vec, report: Report) -> tuple[PETSc.Vec, int, float]:
-        """Solve, and return y, the number of iterations and its estimated relative error.
+    def solve(self, loading: Loading, report: Report) -> tuple[PETSc.Vec, int, float]:
+        """Solve, and return y, the number of iterations and the relative residual.
 
         Raises:
-            SolverError: If the KSP diverges, or refinement cannot make the error estimate small.
+            SolverError: If the KSP diverges, or the corrections do not become small.
         """
-        y = b.duplicate()
-        y.zeroEntries()
+        ksp, b = self._ksp, self.system.rhs(loading)
         if b.norm() == 0:
-            return y, 0, 0.0
-        self._monitor.report = report
+            return b, 0, 0.0
+        self._monitor.restart(report)
+        rtol = ksp.rtol
         with petsc.options_set(self._prefix, self._options), petsc.stage("solve"):
-            return self._refine(b, y)
+            y = self._apply_inverse(b)
+            if self._user_tolerance and ksp.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+                return y, self._monitor.iterations, self._monitor.reduction
+            ksp.rtol = _CORRECTION_RTOL
+            try:
+                change = self._correct(b, y, loading)
+            finally:
+                ksp.rtol = rtol
+        if ksp.getType() == "preonly":
+            return y, 1, change
+        return y, self._monitor.iterations, self._monitor.reduction
 
-    def _refine(self, b: PETSc.Vec, y: PETSc.Vec) -> tuple[PETSc.Vec, int, float]:
-        ksp, system = self._ksp, self.system
-        iterates = ksp.getType() != "preonly"
-        tolerance = ksp.rtol
-        accuracy = max(_ACCURACY, 10 * tolerance) if iterates else _ACCURACY
-        weights = sparse.vector(b.comm, system.unknowns.significance)
-        # Unit size keeps PETSc's absolute tolerance from depending on the user's units.
-        size = b.norm()
-        b = b / size
-        residual, step, iterations, error = b, b.duplicate(), 0, np.inf
-        try:
-            for _ in range(_ATTEMPTS):
-                step.zeroEntries()
-                ksp.solve(residual, step)
-                petsc.require_converged(ksp, "The linear solver")
-                iterations += ksp.getIterationNumber()
-                y += step
-                residual = b - system.operator(y)
-                # The preconditioned residual estimates the error; for LU it is the next correction.
-                ksp.pc.apply(residual, step)
-                error = (weights * step).norm() / max((weights * y).norm(), np.finfo(float).tiny)
-                if error <= accuracy:
-                    return y * size, iterations, error
-                ksp.rtol = min(max(tolerance, 0.1 * accuracy / error), 0.1)
-        finally:
-            ksp.rtol = tolerance
+    def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Loading) -> float:
+        """Iterative refinement of y in place. Returns the last relative change of u."""
+        for _ in range(_MOST_CORRECTIONS):
+            # The factored operator takes differences first, so it is the more accurate one.
+            step = self._apply_inverse(b - self.system.operator(y))
+            y += step
+            changes = relative_changes(self.system, loading, y, step)
+            if np.less_equal(changes, _ACCEPTED_CHANGES).all():
+                return changes[0]
         raise SolverError(
-            f"The linear solver did not converge: its relative error is still about {error:.1e} "
-            "after refinement."
+            f"The linear solver did not converge: after {_MOST_CORRECTIONS} corrections, the "
+            f"displacement still changes by {changes[0]:.0e} and the stress by {changes[1]:.0e}."
         )
+
+    def _apply_inverse(self, b: PETSc.Vec) -> PETSc.Vec:
+        # Unit size keeps PETSc's absolute tolerance from depending on the user's units.
+        size, x = b.norm(), b.duplicate()
+        x.zeroEntries()
+        if size != 0:
+            self._monitor.scale = size
+            self._ksp.solve(b / size, x)
+            petsc.require_converged(self._ksp, "The linear solver")
+            if not 0 < x.norm() < np.inf:
+                raise SolverError("The linear solver made no step, or one that is not finite.")
+        return x * size
 
 
 class _Monitor:
-    """Reports every tenth iteration."""
+    """Follows the residual through a solve and its corrections, and reports every tenth step."""
 
-    report: Report
-    _first: float
+    def restart(self, report: Report) -> None:
+        self._report, self._first = report, 0.0
+        self.iterations, self.reduction, self.scale, self._last = 0, 1.0, 1.0, 0
 
     def __call__(self, _: PETSc.KSP, iteration: int, norm: float) -> None:
-        if iteration == 0:
-            self._first = norm
-        elif iteration % 10 == 0:
-            self.report(f"iteration {iteration}, relative residual {norm / self._first:.1e}")
+        self._first = self._first or self.scale * norm
+        self.reduction = self.scale * norm / (self._first or 1.0)
+        advanced, self._last = iteration > self._last, iteration
+        self.iterations += advanced
+        if advanced and self.iterations % 10 == 0:
+            self._report(f"iteration {self.iterations}, relative residual {self.reduction:.1e}")
 
 
 def _direct_options(system: System, options: Options) -> dict[str, Any]:

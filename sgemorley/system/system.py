@@ -59,12 +59,15 @@ class System:
             b += unknowns.multiplier.T(self.terms.divergence(u))
         return b
 
-    def state(self, y: PETSc.Vec, loading: Loading) -> State:
-        """The fields for a solution y."""
-        unknowns, nodes = self.unknowns, self.model.nodes
+    def fields(self, y: PETSc.Vec, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """u and θ for any y."""
         u, theta = self._lift(loading)
-        u += unknowns.displacement(y)
-        theta += unknowns.dilatation(y)
+        return u + self.unknowns.displacement(y), theta + self.unknowns.dilatation(y)
+
+    def state(self, y: PETSc.Vec, loading: Loading) -> State:
+        """u, θ and m for the solution y."""
+        unknowns, nodes = self.unknowns, self.model.nodes
+        u, theta = self.fields(y, loading)
         # The second equation gives m as λ times a small difference, so prefer the other two ways.
         m = self._volumetric_force(loading, u, theta).array_r.copy()
         m[unknowns.linked] = (

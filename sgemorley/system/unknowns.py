@@ -34,7 +34,6 @@ class Unknowns:
     Attributes:
         pinned, swapped, linked: Masks over the owned slots.
         of_displacement, of_dilatation, of_multiplier: The local positions of each kind in y.
-        significance: The weight of each entry of y in a measure of its error.
     """
 
     def __init__(self, model: Model, swap: bool):
@@ -78,11 +77,6 @@ class Unknowns:
         rest = np.ones(self.index_map.size_local, dtype=bool)
         rest[self.of_dilatation] = rest[self.of_multiplier] = False
         self.of_displacement = np.flatnonzero(rest)
-
-        # Round-off of relative size 1e-16 λ/μ is left in θ, and reaches neither u nor the stress.
-        ratios = self.dilatation_scales * self.multiplier_scales
-        self.significance = np.ones(len(rest))
-        self.significance[self.of_dilatation] = np.minimum(1, 1e4 * ratios[self._own])
 
         self._changes = np.einsum("ski,skij->skj", nodes.slopes, self._frames[nodes.stencils])
         self._changes[self.swapped, 0] = 0  # exactly, not to round-off
@@ -173,6 +167,9 @@ def _scales(model: Model) -> tuple[Floats, Floats, Floats]:
     pressure = materials.modulus * weight
     if not model.scheme.penalised:
         pressure = pressure + geometry.volumes * materials.lmbda**2 / materials.mu
+        # Round-off of relative size 1e-16 λ/μ stays in the part of λθ that P₀ removes. It reaches
+        # neither u nor the stress, so keep it from dominating the norm that the KSP tests.
+        pressure = pressure * np.minimum(1, 1e6 * materials.mu / materials.modulus) ** 2
     by_cell = np.column_stack([shear * curvature, shear, pressure])[owned, None]
     cells = nodes.of_cells[owned]
     sums = sum_into(nodes.index_map, cells, np.broadcast_to(by_cell, (*cells.shape, 3)))
