@@ -33,7 +33,7 @@ def multigrid_options(model: Model) -> dict[str, Any]:
             "mg_coarse_pc_type": "svd",  # small aggregates make the last level singular
             **_smoother(steps=8),
         }
-    return {**_smoother(steps=2), **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse})}
+    return {**_smoother(steps=3), **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse})}
 
 
 def _smoother(steps: int) -> dict[str, Any]:
