@@ -54,7 +54,7 @@ def _run(method, dim, n, lmbda, iota, scheme) -> None:
             figures |= {"unknowns": solution.info.unknowns, "iterations": solution.info.iterations}
         figures[label] = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
     figures["gigabytes"] = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6
-    if method == "auto":
+    if method == "auto" and figures["unknowns"] < 300_000:
         figures["again_seconds"] = problem.solve(body_force=[1.0] * dim).info.seconds
     slope = ufl.grad(u - example.u)
     length = fem.Constant(msh, float(iota))

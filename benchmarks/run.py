@@ -46,18 +46,23 @@ def baseline(options: argparse.Namespace) -> None:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    """Growth with the size and gain from a second rank, in 3D."""
+    """Growth with the size, and gain from a second rank, in 3D."""
     header("n", "λ", "ranks", "scheme", "unknowns", "iterations", "cost", "second load")
-    for scheme in options.schemes:
-        for n, lmbda, ranks in (
+    runs = {
+        "stabilized": [
             (12, 1.5, 1),
             (26, 1.5, 1),
             (16, 1.5, 1),
             (16, 1.5, 2),
             (28, 1.5, 2),
             (28, 1e5, 2),
-        ):
+        ],
+        "consistent": [(16, 1.5, 1), (16, 1.5, 2), (28, 1.5, 2)],
+    }
+    for scheme in options.schemes:
+        for n, lmbda, ranks in runs[scheme]:
             new = measure("auto", 3, n, lmbda, scheme=scheme, ranks=ranks)
+            again = f"{new['again_seconds']:.1f} s" if "again_seconds" in new else ""
             row(
                 n,
                 f"{lmbda:g}",
@@ -66,7 +71,7 @@ def scaling(options: argparse.Namespace) -> None:
                 f"{new['unknowns']:,}",
                 new["iterations"],
                 cost(new),
-                f"{new['again_seconds']:.1f} s",
+                again,
             )
 
 
@@ -97,7 +102,7 @@ def rivals(options: argparse.Namespace) -> None:
     """Energy error and time against interior penalty methods."""
     sizes = {
         2: {"auto": (64, 128), "P2": (64, 128), "P3": (32, 64)},
-        3: {"auto": (8, 16), "P2": (8, 12), "P3": (4, 8)},
+        3: {"auto": (6, 12), "P2": (6, 12), "P3": (4, 8)},
     }
     header("dimension", "λ", "method", "n: error, time", "n: error, time")
     methods = [("auto", scheme) for scheme in options.schemes] + [("P2", ""), ("P3", "")]

@@ -22,13 +22,13 @@ from sgemorley.model.material import Material
 from sgemorley.model.model import Model
 from sgemorley.model.schemes import Scheme
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
+from sgemorley.results.leakage import warn_of_leakage
 from sgemorley.results.recovery import Recovery
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.solver import petsc
 from sgemorley.solver.driver import SOLVERS, Driver
 from sgemorley.system.loading import Loading
 from sgemorley.system.system import System
-from sgemorley.system.unknowns import Unknowns
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,9 @@ class Problem:
         penalty_length: The superpenalty's length L. Default: the d-th root of the volume.
         plane_stress: In 2D, assume σ_zz = 0 instead of ε_zz = 0. That suits a plate that is thin
             and free on its faces, if strain gradients through its thickness can be neglected.
+        conserve_volume: In nearly incompressible regions, make the pressure in the facet terms an
+            unknown of its own, so that no volume leaks at clamped walls and interfaces. This
+            departs from the paper's schemes. Default: only if there are several materials.
     """
 
     def __init__(
@@ -73,14 +76,15 @@ class Problem:
         penalty_exponent: float = 1.0,
         penalty_length: float | None = None,
         plane_stress: bool = False,
+        conserve_volume: bool | None = None,
     ):
         domain = Domain(mesh)
-        size = domain.geometry.length
+        length = domain.geometry.length
+        length = length if penalty_length is None else penalty_length
         with errors_on_every_rank(domain.comm):
-            method = Scheme(
-                scheme, penalty_exponent, size if penalty_length is None else penalty_length
-            )
-        require_same(domain.comm, (scheme, penalty_exponent, penalty_length), "The schemes")
+            method = Scheme(scheme, penalty_exponent, length, conserve_volume)
+        settings = (scheme, penalty_exponent, penalty_length, conserve_volume)
+        require_same(domain.comm, settings, "The schemes")
         conditions = _checked(domain.comm, bcs, Condition, "bcs", "conditions such as Clamped()")
         supports = [condition for condition in conditions if isinstance(condition, Support)]
         self._model = model = Model(domain, material, supports, method, bool(plane_stress))
@@ -138,6 +142,7 @@ class Problem:
         loading = self._loading(body_force, loads)
         state, figures = self._driver.solve(loading, solver, options, petsc_options_prefix, report)
         terms = self._driver.terms
+        warn_of_leakage(model, terms, loading, state)
         if self._recovery is None:
             self._recovery = cache(partial(Recovery, model, terms, state.pinned))
         sparse.release(model.comm)
@@ -148,8 +153,8 @@ class Problem:
     def assemble(self) -> LinearSystem:
         """The PETSc system that the direct solver factors."""
         model, loading = self._model, self._loading(None, None)
-        unknowns = Unknowns(model, swap=True)
-        system = System(model, self._driver.terms, unknowns)
+        system = System(model, self._driver.terms, swap=True)
+        unknowns = system.unknowns
         lift = sparse.vector(model.comm, unknowns.lift(loading.prescribed)[0])
         basis = unknowns.displacement.assemble()
         return LinearSystem(system.operator.assemble(), system.rhs(loading), basis, lift)

@@ -7,7 +7,7 @@ from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.geometry import SIMPLEX, entity_vertices
 
 Rule = tuple[Floats, Floats]
-_GRADING = 3.0  # ratio of the lengths of neighbouring intervals in a graded rule
+_GRADING = 4.0  # ratio of the lengths of neighbouring intervals in a graded rule
 
 
 def simplex_rule(dim: int, degree: int) -> Rule:
@@ -36,7 +36,8 @@ def layer_rule(on_wall: Mask, thickness: float, degree: int) -> Rule:
     """
     dim = len(on_wall) - 1
     if on_wall.all():
-        half, weights = _graded_interval(2 * thickness)
+        # Towards the vertex where these coordinates collapse, layers look thicker: grade further.
+        half, weights = _graded_interval(2 * thickness, levels=6, degree=7)
         both_ends = np.concatenate([half / 2, 1 - half / 2]), np.tile(weights / 2, 2)
         rule = simplex_rule(0, 0)
         for _ in range(dim):
@@ -44,16 +45,15 @@ def layer_rule(on_wall: Mask, thickness: float, degree: int) -> Rule:
         return rule
     count = int(on_wall.sum())
     wall, rest = simplex_rule(count - 1, degree), simplex_rule(dim - count, degree)
-    points, weights = _join(wall, rest, _graded_interval(thickness))
+    points, weights = _join(wall, rest, _graded_interval(thickness, levels=4, degree=9))
     return points[:, np.argsort(np.argsort(~on_wall, kind="stable"))], weights
 
 
-def _graded_interval(thickness: float) -> Rule:
+def _graded_interval(thickness: float, levels: int, degree: int) -> Rule:
     """Gauss points on intervals of [0, 1] that shrink towards 0, down to the layer's thickness."""
-    # exp(-t / thickness) has died out after four intervals, so two more serve the rest.
-    ends = thickness * _GRADING ** np.arange(4)
-    ends = np.concatenate([[0], ends[ends < 0.4], [0.5, 1]])
-    points, weights = simplex_rule(1, 7)
+    ends = thickness * _GRADING ** np.arange(levels)
+    ends = np.concatenate([[0], ends[ends < 0.6], [1]])
+    points, weights = simplex_rule(1, degree)
     lengths = np.diff(ends)[:, None]
     return (ends[:-1, None] + lengths * points[:, 1]).ravel(), (lengths * weights).ravel()
 

@@ -23,20 +23,23 @@ def read_xdmf(path: Path) -> RawMesh:
     grids = [grid for grid in root.findall("Domain/Grid") if grid.find("Topology") is not None]
     if not grids:
         raise ValueError("it holds no grid with cells")
-    for item in root.iter("DataItem"):
-        if item.get("Format") == "HDF":
-            data = path.parent / (item.text or "").strip().rpartition(":")[0]
-            if not data.is_file():
-                raise FileNotFoundError(f"its data file {data} is missing")
+    items = root.findall(".//DataItem[@Format='HDF']")
+    for data in {path.parent / (item.text or "").strip().rpartition(":")[0] for item in items}:
+        if not data.is_file():
+            raise FileNotFoundError(f"its data file {data} is missing")
+        # DOLFINx goes by the XDMF file's own name, whatever the XML says.
+        if data.resolve() != path.with_suffix(".h5").resolve():
+            raise ValueError(f"its data are in {data.name}. Give the two files the same stem")
     try:
-        return _read(path, root, grids)
+        return _read(path, root, grids, "HDF5" if items else "ASCII")
     except RuntimeError as error:
         raise ValueError(f"its data are damaged, or its cells are mixed ({error})") from error
 
 
-def _read(path: Path, root: ElementTree.Element, grids: list[ElementTree.Element]) -> RawMesh:
-    # With this encoding DOLFINx opens the data files that the XML names, and assumes none.
-    with XDMFFile(MPI.COMM_SELF, path, "r", XDMFFile.Encoding.ASCII) as file:
+def _read(
+    path: Path, root: ElementTree.Element, grids: list[ElementTree.Element], encoding: str
+) -> RawMesh:
+    with XDMFFile(MPI.COMM_SELF, path, "r", XDMFFile.Encoding[encoding]) as file:
         mesh = file.read_mesh(name=grids[0].get("Name", ""))
         check_cell_type(mesh)
         raw = RawMesh(mesh.geometry.x.copy(), mesh.geometry.dofmaps[0].copy())

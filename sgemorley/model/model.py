@@ -14,7 +14,12 @@ from sgemorley.morley.nodes import Nodes
 
 
 class Model:
-    """The mesh, materials, Morley nodes, supports and scheme of a problem."""
+    """The mesh, materials, Morley nodes, supports and scheme of a problem.
+
+    Attributes:
+        free_pressure: The cells where the pressure in the facet terms is an unknown of its own.
+            Tied to λ div u, it lets volume leak at clamped walls and interfaces when ι > 0.
+    """
 
     def __init__(
         self,
@@ -28,6 +33,10 @@ class Model:
         self.comm, self.dim = domain.comm, domain.dim
         self.geometry, self.boundary = domain.geometry, domain.boundary
         self.materials = CellMaterials(domain, materials, plane_stress)
+        conserve = scheme.conserve_volume
+        if conserve is None:
+            conserve = self.materials.is_composite and not scheme.penalised
+        self.free_pressure = self.materials.rubbery & bool(conserve)
         self.nodes = Nodes(domain.geometry, detached=self.materials.kinks())
         self.supports = Supports(supports, domain, self.nodes, self.materials)
         require_no_rigid_motion(domain, self.nodes, self.supports)

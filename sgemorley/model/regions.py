@@ -20,7 +20,9 @@ class CellMaterials:
         index: Which of the distinct materials each cell has.
         lmbda: λ, or in plane stress 2λμ / (λ + 2μ), which follows from σ_zz = 0.
         modulus: λ + 2μ, which stands in where a positive λ is needed.
-        nearly_incompressible: Whether λ/μ is large in any region.
+        rubbery: Which cells have a large λ/μ.
+        nearly_incompressible: Whether any material has.
+        is_composite: Whether there are several materials.
     """
 
     def __init__(
@@ -52,9 +54,11 @@ class CellMaterials:
         if plane_stress:
             lmbda = 2 * lmbda * mu / (lmbda + 2 * mu)
         self.plane_stress = plane_stress
-        self.nearly_incompressible = bool(np.max(lmbda / mu) > _MODERATE)
+        self.nearly_incompressible = bool(np.any(lmbda > _MODERATE * mu))
         self.mu, self.lmbda, self.iota = mu[self.index], lmbda[self.index], self._iotas[self.index]
         self.modulus = self.lmbda + 2 * self.mu
+        self.rubbery = self.lmbda > _MODERATE * self.mu
+        self.is_composite = len(distinct) > 1
 
     def kinks(self) -> Mask:
         """One side of each interface across which the strain may jump, (cells, d + 1).

@@ -16,11 +16,12 @@ SCHEMES = tuple(_DEGREES)
 
 @dataclass(frozen=True)
 class Scheme:
-    """A scheme, with the exponent p and the length L that only the superpenalty uses."""
+    """A scheme, with the superpenalty's exponent p and length L. See Problem for the arguments."""
 
     name: str
     exponent: float
     length: float
+    conserve_volume: bool | None = None
 
     def __post_init__(self) -> None:
         if self.name not in SCHEMES:
@@ -29,6 +30,8 @@ class Scheme:
             raise ValueError(f"penalty_exponent must lie in (0, 1], not {self.exponent!r}.")
         if not (is_finite(self.length) and self.length > 0):
             raise ValueError(f"penalty_length must be positive and finite, not {self.length!r}.")
+        if self.conserve_volume and self.penalised:
+            raise ValueError("conserve_volume needs a scheme other than the superpenalty.")
 
     @property
     def penalised(self) -> bool:

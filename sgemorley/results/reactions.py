@@ -5,9 +5,9 @@ import numpy as np
 from sgemorley.arrays import Floats
 from sgemorley.mesh.domain import Where
 from sgemorley.model.model import Model
-from sgemorley.morley.element import tabulate
 from sgemorley.parallel import sum_into, total, with_ghosts
 from sgemorley.results.fields import Fields
+from sgemorley.results.leakage import boundary_displacement
 from sgemorley.system.loading import Loading, boundary_stiffness
 from sgemorley.system.system import State, unbalanced_force
 from sgemorley.system.terms import Terms
@@ -23,7 +23,7 @@ class Reactions:
     def __init__(self, model: Model, terms: Terms, loading: Loading, state: State, fields: Fields):
         self._model = model
         nodes = model.nodes
-        p = terms.pressure(state.theta)
+        p = state.pressure.copy()
         p.array += terms.pressure_space.spread(fields.added_pressure)
         residual = terms.divergence.T(fields.volumetric_force())
         residual -= unbalanced_force(terms, loading, state.u, p)
@@ -31,7 +31,9 @@ class Reactions:
         # Supports that hold the same direction of a ridge get equal shares of its force.
         self._shares = np.einsum("nij,nj->ni", model.supports.node_inverses, residual)
         if model.scheme.penalised:
-            traction = self._penalty_traction(terms, loading, state)
+            g = model.boundary.weights @ loading.boundary_values
+            gap = g - boundary_displacement(model, terms, state)
+            traction = boundary_stiffness(model)[:, None] * gap
         else:
             traction = self._flux_traction(terms, fields, p.array_r)
         held = np.einsum("fij,fj->fi", model.supports.held_values, traction)
@@ -74,13 +76,3 @@ class Reactions:
         )
         p = pressure[terms.pressure_space.dofs[cells, sides * model.scheme.pressure_degree]]
         return shear + p[:, None] * boundary.normals
-
-    def _penalty_traction(self, terms: Terms, loading: Loading, state: State) -> Floats:
-        """The facet mean of the penalty's weight times g - u."""
-        model, boundary = self._model, self._model.boundary
-        broken = (terms.assembler.transformation @ state.u).array_r.reshape(-1, model.dim)
-        coefficients = broken[model.nodes.broken.dofmap.list[boundary.cells]]
-        u = tabulate(boundary.points)[boundary.sides] @ coefficients
-        return boundary_stiffness(model)[:, None] * (
-            boundary.weights @ (loading.boundary_values - u)
-        )

@@ -27,9 +27,9 @@ def relative_changes(
         shear_stress = terms.shear_stress(terms.strain(u))
         return size(u.array_r.reshape(-1, model.dim)[ridges]), size(shear_stress.array_r)
 
-    u, theta = system.fields(y, loading)
+    u, _, p = system.fields(y, loading)
     motion, stress = sizes(u)
-    stress = max(stress, size(terms.pressure(theta).array_r))
+    stress = max(stress, size(p.array_r))
     stiffness = size(model.materials.mu) / model.geometry.length
     scales = np.maximum(
         [motion, stress], _FLOOR * np.array([stress / stiffness, motion * stiffness])

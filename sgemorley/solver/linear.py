@@ -16,7 +16,6 @@ from sgemorley.system.loading import Loading
 from sgemorley.system.operators import ZERO
 from sgemorley.system.system import System
 from sgemorley.system.terms import Terms
-from sgemorley.system.unknowns import Unknowns
 
 Report = Callable[[str], None]
 
@@ -48,8 +47,8 @@ class LinearSolver:
     def __init__(self, model: Model, terms: Terms, assembled: bool, options: Options, prefix: str):
         self._prefix, self._user_tolerance = prefix, "ksp_rtol" in options
         with petsc.stage("assemble"):
-            self.system = system = System(model, terms, Unknowns(model, swap=assembled))
-            size = system.unknowns.index_map.size_local
+            self.system = system = System(model, terms, swap=assembled)
+            size = system.unknowns.size
             if assembled:
                 matrix, defaults = system.operator.assemble(), _direct_options(system, options)
             else:
@@ -141,9 +140,9 @@ def _direct_options(system: System, options: Options) -> dict[str, Any]:
         "pc_type": "lu",
         **petsc.MUMPS,
     }
-    if system.unknowns.multiplier is not ZERO:
-        # Multipliers put zeros on the diagonal.
-        defaults |= {"mat_mumps_cntl_1": 1e-6, "mat_mumps_icntl_14": 200}
+    if system.unknowns.multiplier is not ZERO or system.unknowns.free_pressure is not ZERO:
+        # These unknowns can give zero pivots.
+        defaults |= {"mat_mumps_cntl_1": 0.01, "mat_mumps_icntl_14": 200}
     elif system.model.scheme.penalised:
         defaults["pc_type"] = "cholesky"
     return defaults

@@ -17,13 +17,16 @@ from sgemorley.model.model import Model
 from sgemorley.parallel import global_indices, largest, sum_into, total
 from sgemorley.solver.petsc import cholesky_options, prefixed
 
-_LARGEST_FACTORED = 1000  # vertices in 3D; above it, algebraic multigrid is the faster
+# The most vertices in 3D for which the coarse level is factored, with moderate and with large λ.
+# The mixed system needs twice the iterations with algebraic multigrid, so factoring pays longer.
+_LARGEST_FACTORED = (1000, 10_000)
 
 
 def multigrid_options(model: Model) -> dict[str, Any]:
     """The defaults for `multigrid`."""
     vertices = model.geometry.mesh.geometry.index_map().size_global
-    if model.dim == 2 or vertices <= _LARGEST_FACTORED:
+    # In 2D factoring is cheap, and aggregation needs hundreds of iterations when ι ≫ h.
+    if model.dim == 2 or vertices <= _LARGEST_FACTORED[model.materials.nearly_incompressible]:
         coarse = cholesky_options(model.dim)
     else:
         coarse = {

@@ -31,7 +31,7 @@ class Loading:
         prescribed: The prescribed degrees of freedom, on the local nodes.
         boundary_values: g at the boundary's quadrature points.
         force: The work on the nodes of v.
-        dilatation_force: The work b(λη, g) on the dilatation η of v.
+        inflow: b(q, g), for each basis function q of the pressure.
         absorbed: The applied force that each boundary facet's support takes directly.
     """
 
@@ -46,12 +46,11 @@ class Loading:
         if model.scheme.penalised:
             work.add_traction(np.arange(len(g)), boundary_stiffness(model)[:, None, None] * g)
         self.force = sparse.vector(model.comm, work.on_nodes())
-        self.dilatation_force = sparse.vector(model.comm, np.zeros(len(model.nodes.stencils)))
+        self.inflow = sparse.vector(model.comm, np.zeros(terms.pressure_space.dofs.size))
         if not model.scheme.penalised:
             shear = self._flux(terms.shear_space, symmetric_basis(model.dim))
             self.force += terms.strain.T(terms.shear_stress.T(sparse.vector(model.comm, shear)))
-            volume = self._flux(terms.pressure_space, np.eye(model.dim)[None])
-            self.dilatation_force = terms.pressure.T(sparse.vector(model.comm, volume))
+            self.inflow.array[:] = self._flux(terms.pressure_space, np.eye(model.dim)[None]).ravel()
 
     def _flux(self, space: CellSpace, tensors: Floats) -> Floats:
         """(τ n, g) over the boundary, for each basis function τ."""

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley import sparse
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Mask
 from sgemorley.model.model import Model
 from sgemorley.system.loading import Loading
 from sgemorley.system.operators import ZERO
@@ -21,79 +21,96 @@ class State:
     Attributes:
         u: The displacement on the owned nodes.
         theta: Its divergence in the owned slots, accurate enough to be multiplied by λ.
+        pressure: The pressure in the facet terms.
         multiplier: The force that holds θ = div u in each owned slot that is not pinned.
         pinned: The slots where the supports fix θ.
     """
 
     u: PETSc.Vec
     theta: PETSc.Vec
+    pressure: PETSc.Vec
     multiplier: Floats
-    pinned: np.ndarray
+    pinned: Mask
 
 
 class System:
-    """With u, θ and m given by y, and v, η and k by a test vector, the equations are
+    """With u, θ, p and m given by y, and v, η, q and k by a test vector, the equations are
 
-    shear(u, v) - coupling(v, θ) + m·div v = force(v)
-    volumetric(θ, η) + coupling(u, η) - m·η = dilatation force(η)
+    shear(u, v) - b(p, v) + m·div v = force(v)
+    compression(θ, η) - m·η + b(q, u) + s(p, q) = b(q, g)
     k·(θ - div u) = 0
+
+    Args:
+        model, terms: The problem.
+        swap: Whether to use the pressure basis.
     """
 
-    def __init__(self, model: Model, terms: Terms, unknowns: Unknowns):
-        self.model, self.terms, self.unknowns = model, terms, unknowns
+    def __init__(self, model: Model, terms: Terms, swap: bool):
+        self.model, self.terms = model, terms
+        self.unknowns = unknowns = Unknowns(model, terms.pressure_space, swap)
         U, Theta, M = unknowns.displacement, unknowns.dilatation, unknowns.multiplier
-        C, D = terms.coupling, terms.divergence
+        B, D = terms.pressure_flux, terms.divergence
+        self.pressure = P = terms.tied_pressure @ Theta + unknowns.free_pressure
+        # A free pressure can have parts that no facet sees, in a corner cell for instance. A weak
+        # tie to λθ fixes them, and lets a thousandth of the volume leak that a full tie does.
+        self._slack = ZERO if unknowns.free_pressure is ZERO else P - terms.pressure @ Theta
+        materials = model.materials
+        self._tie = terms.pressure_mass(np.maximum(1e-3 / materials.modulus, 1e-13 / materials.mu))
+        self.tie = self._slack.T @ (self._tie @ self._slack)
         self.operator = (
-            U.T @ (terms.shear @ U - C.T @ Theta + D.T @ M)
-            + Theta.T @ (terms.volumetric @ Theta + C @ U - M)
+            U.T @ (terms.shear @ U - B.T @ P + D.T @ M)
+            + Theta.T @ (terms.compression @ Theta - M)
+            + P.T @ (terms.pressure_jumps @ P + B @ U)
             + M.T @ (Theta - D @ U)
+            + self.tie
         )
 
     def rhs(self, loading: Loading) -> PETSc.Vec:
-        """The right-hand side b."""
-        unknowns = self.unknowns
-        u, theta = self._lift(loading)
-        b = unknowns.displacement.T(self._unbalanced_force(loading, u, theta))
-        b -= unknowns.dilatation.T(self._volumetric_force(loading, u, theta))
+        """The right-hand side b: minus the residual of the equations at y = 0."""
+        unknowns, terms = self.unknowns, self.terms
+        u, theta, p = self._lift(loading)
+        b = unknowns.displacement.T(unbalanced_force(terms, loading, u, p))
+        b -= unknowns.dilatation.T(terms.compression(theta))
+        b -= self.pressure.T(self._outflow(loading, u, p))
+        if self._slack is not ZERO:
+            b -= self._slack.T(self._tie(p - terms.pressure(theta)))
         if unknowns.multiplier is not ZERO:
-            b += unknowns.multiplier.T(self.terms.divergence(u))
+            b += unknowns.multiplier.T(terms.divergence(u))
         return b
 
-    def fields(self, y: PETSc.Vec, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """u and θ for any y."""
-        u, theta = self._lift(loading)
-        return u + self.unknowns.displacement(y), theta + self.unknowns.dilatation(y)
+    def fields(self, y: PETSc.Vec, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
+        """u, θ and p for any y."""
+        u, theta, p = self._lift(loading)
+        unknowns = self.unknowns
+        return u + unknowns.displacement(y), theta + unknowns.dilatation(y), p + self.pressure(y)
 
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
-        """u, θ and m for the solution y."""
-        unknowns, nodes = self.unknowns, self.model.nodes
-        u, theta = self.fields(y, loading)
+        """The fields for the solution y."""
+        unknowns, terms, nodes = self.unknowns, self.terms, self.model.nodes
+        u, theta, p = self.fields(y, loading)
         # The second equation gives m as λ times a small difference, so prefer the other two ways.
-        m = self._volumetric_force(loading, u, theta).array_r.copy()
-        m[unknowns.linked] = (
-            unknowns.multiplier_scales[unknowns.linked] * y.array_r[unknowns.of_multiplier]
-        )
-        force = self._unbalanced_force(loading, u, theta).array_r.reshape(-1, nodes.dim)
+        direct = terms.compression(theta) + terms.tied_pressure.T(self._outflow(loading, u, p))
+        m, linked = direct.array_r.copy(), unknowns.linked
+        m[linked] = unknowns.multiplier_scales[linked] * y.array_r[unknowns.of_multiplier]
+        force = unbalanced_force(terms, loading, u, p).array_r.reshape(-1, nodes.dim)
         at_slots = force[nodes.stencils[unknowns.swapped, 0]]
         m[unknowns.swapped] = np.einsum("si,si->s", at_slots, unknowns.swap_directions)
-        return State(u, theta, m, unknowns.pinned)
+        return State(u, theta, p, m, unknowns.pinned)
 
-    def _lift(self, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec]:
-        u, theta = self.unknowns.lift(loading.prescribed)
-        return sparse.vector(self.model.comm, u), sparse.vector(self.model.comm, theta)
+    def _lift(self, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
+        lifts = self.unknowns.lift(loading.prescribed)
+        u, theta = (sparse.vector(self.model.comm, values) for values in lifts)
+        return u, theta, self.terms.tied_pressure(theta)
 
-    def _unbalanced_force(self, loading: Loading, u: PETSc.Vec, theta: PETSc.Vec) -> PETSc.Vec:
-        return unbalanced_force(self.terms, loading, u, self.terms.pressure(theta))
-
-    def _volumetric_force(self, loading: Loading, u: PETSc.Vec, theta: PETSc.Vec) -> PETSc.Vec:
-        force = self.terms.volumetric(theta) - loading.dilatation_force
-        if self.terms.coupling is not ZERO:
-            force += self.terms.coupling(u)
-        return force
+    def _outflow(self, loading: Loading, u: PETSc.Vec, p: PETSc.Vec) -> PETSc.Vec:
+        """b(q, u - g) + s(p, q)."""
+        if self.model.scheme.penalised:
+            return 0 * p
+        return self.terms.pressure_flux(u) - loading.inflow + self.terms.pressure_jumps(p)
 
 
 def unbalanced_force(terms: Terms, loading: Loading, u: PETSc.Vec, p: PETSc.Vec) -> PETSc.Vec:
-    """force(v) - shear(u, v) + b(p, v), for the projected pressure p."""
+    """force(v) - shear(u, v) + b(p, v)."""
     force = loading.force - terms.shear(u)
     if terms.pressure_flux is not ZERO:
         force += terms.pressure_flux.T(p)

@@ -14,7 +14,7 @@ from sgemorley import sparse
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
 from sgemorley.system.assembly import Assembler
-from sgemorley.system.operators import ZERO, Factor
+from sgemorley.system.operators import ZERO, Factor, Operator
 
 
 def symmetric_basis(dim: int) -> Floats:
@@ -26,21 +26,25 @@ def symmetric_basis(dim: int) -> Floats:
 
 
 class Terms:
-    """The form is shear(u, v) + volumetric(θ, η) + coupling(u, η) - coupling(v, θ), η = div v.
+    """The form is shear(u, v) + compression(θ, η) + b(q, u) - b(p, v) + s(p, q).
+
+    θ and η are the divergences of u and v. p and q are their pressures in the facet terms: λθ and
+    λη, projected as the scheme says, except in the cells where the pressure is free.
 
     Attributes:
         strain, divergence: From the nodes of u to ε and θ in the slots.
         shear_stress, pressure: From ε and θ to 2με and λθ, projected as in J.
+        tied_pressure: `pressure`, but zero in the cells where the pressure is free.
         penalty: The superpenalty, or zero.
         shear: The whole form with λ = 0.
         compression: (λθ, η) + ι² (λ∇θ, ∇η).
-        volumetric: That plus s.
-        pressure_flux: b(q, u) = Σ ({q} I, ⟦u⟧), from u to projected pressures q.
-        coupling: b(λη, u).
+        pressure_flux: b(q, u) = Σ ({q} I, ⟦u⟧).
+        pressure_jumps: s(p, q) = Σ (h_F/μ) ([p], [q]).
     """
 
     def __init__(self, model: Model):
         dim, scheme, materials = model.dim, model.scheme, model.materials
+        self._geometry = model.geometry
         self.assembler = assembler = Assembler(model)
         tensors, identity = symmetric_basis(dim), np.eye(dim)[None]
         self.shear_space = assembler.spaces[scheme.shear_degree]
@@ -55,7 +59,9 @@ class Terms:
 
         twice_mu = self.shear_space.weighted(2 * materials.mu)
         self.shear_stress = S = Factor(sparse.for_each_component(twice_mu, len(tensors)))
-        self.pressure = P = Factor(self.pressure_space.weighted(materials.lmbda))
+        self.pressure = Factor(self.pressure_space.weighted(materials.lmbda))
+        tied = materials.lmbda * ~model.free_pressure
+        self.tied_pressure = Factor(self.pressure_space.weighted(tied))
         if scheme.penalised:
             self.penalty = Factor(assembler.penalty())
             B = self.pressure_flux = self.pressure_jumps = ZERO
@@ -67,8 +73,12 @@ class Terms:
 
         # With λ = 0, a(u, v) = (E v)ᵀ K E u and J(v, u) = (S E v)ᵀ B u.
         self.shear = E.T @ (K @ E + S.T @ B) - B.T @ (S @ E) + self.penalty
-        self.volumetric = self.compression + P.T @ (self.pressure_jumps @ P)
-        self.coupling = P.T @ self.pressure_flux
+
+    def pressure_mass(self, weight: Floats) -> Operator:
+        """(w p, q) on the facet terms' pressures, lumped, for a cellwise constant w."""
+        space, geometry = self.pressure_space, self._geometry
+        masses = space.spread(weight * geometry.volumes) / space.dofs.shape[1]
+        return Factor(sparse.diagonal(geometry.comm, masses))
 
     def cell_matrix(self, basis: PETSc.Mat, with_lambda: bool) -> PETSc.Mat:
         """a(u, v) plus the superpenalty, on the columns of a basis: the form less J and s."""

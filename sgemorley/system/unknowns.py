@@ -16,7 +16,8 @@ import numpy as np
 from sgemorley import sparse
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.model.model import Model
-from sgemorley.parallel import global_indices, repeat_entries, sum_into, with_ghosts
+from sgemorley.parallel import repeat_entries, sum_into, with_ghosts
+from sgemorley.system.assembly import CellSpace
 from sgemorley.system.operators import ZERO, Factor, Operator
 
 _SWAPPABLE = 0.3  # the least length of the free part of n for which the swap is well conditioned
@@ -24,19 +25,22 @@ _NEGLIGIBLE = 1e-4  # a direction with a smaller free part than this is held
 
 
 class Unknowns:
-    """The maps from y: u = displacement·y + lift, θ = dilatation·y + lift, m = multiplier·y.
+    """The linear maps from y to u, θ, m and the free pressures. `lift` completes u and θ.
 
     Args:
         model: The problem.
+        pressure_space: The space of the pressure in the facet terms.
         swap: Use the pressure basis wherever a slot allows it. The other slots are linked if λ is
             large, and derived if not.
 
     Attributes:
         pinned, swapped, linked: Masks over the owned slots.
-        of_displacement, of_dilatation, of_multiplier: The local positions of each kind in y.
+        of_displacement, of_dilatation, of_multiplier, of_pressure: Local positions in y.
+        size: The local length of y.
+        count: The number of free degrees of freedom and free pressures, on all ranks.
     """
 
-    def __init__(self, model: Model, swap: bool):
+    def __init__(self, model: Model, pressure_space: CellSpace, swap: bool):
         self._model = model
         nodes, dim = model.nodes, model.dim
         self._slot_nodes = slot_nodes = nodes.stencils[:, 0]
@@ -59,13 +63,18 @@ class Unknowns:
         gains = np.einsum("si,si->s", normals, frames[turned, :, 0])
         self.swap_directions = frames[turned, :, 0] / gains[:, None]
 
+        # Each node's unknowns are numbered together, and the free pressures come last.
         extra = np.zeros(nodes.index_map.size_local)
         extra[slot_nodes[self.linked]] = 2
         num_free = free.sum(axis=1)
         counts = num_free + with_ghosts(nodes.index_map, extra).astype(np.int64)
-        self.index_map, first = repeat_entries(nodes.index_map, counts)
-        self._global = global_indices(self.index_map)
-        self.count = model.comm.allreduce(int(num_free[: len(extra)].sum()))
+        index_map, first = repeat_entries(nodes.index_map, counts)
+        free_pressures = np.flatnonzero(pressure_space.spread(model.free_pressure))
+        self.of_pressure = index_map.size_local + np.arange(len(free_pressures))
+        self.size = index_map.size_local + len(free_pressures)
+        self.start = model.comm.exscan(self.size) or 0
+        self._global = with_ghosts(index_map, self.start + np.arange(self.size)).astype(np.int64)
+        self.count = model.comm.allreduce(int(num_free[: len(extra)].sum()) + len(free_pressures))
         self._positions = first[:, None] + np.arange(dim)
 
         node_scales, self.dilatation_scales, self.multiplier_scales = _scales(model)
@@ -74,7 +83,7 @@ class Unknowns:
         self._own = self.swapped | self.linked
         self.of_dilatation = (first[slot_nodes] + self.linked * num_free[slot_nodes])[self._own]
         self.of_multiplier = (first + num_free + 1)[slot_nodes[self.linked]]
-        rest = np.ones(self.index_map.size_local, dtype=bool)
+        rest = np.ones(index_map.size_local, dtype=bool)
         rest[self.of_dilatation] = rest[self.of_multiplier] = False
         self.of_displacement = np.flatnonzero(rest)
 
@@ -83,6 +92,7 @@ class Unknowns:
         self.displacement = self._displacement_map()
         self.dilatation = self._dilatation_map()
         self.multiplier = self._multiplier_map()
+        self.free_pressure = self._pressure_map(pressure_space, free_pressures)
 
     def lift(self, prescribed: Floats) -> tuple[Floats, Floats]:
         """u on the owned nodes and θ in the owned slots at y = 0, from the prescribed values."""
@@ -128,6 +138,14 @@ class Unknowns:
             len(self.linked), (slots, self.of_multiplier, self.multiplier_scales[slots])
         )
 
+    def _pressure_map(self, space: CellSpace, free: Ints) -> Operator:
+        model = self._model
+        if not model.comm.allreduce(len(free)):
+            return ZERO
+        scales = space.spread(np.sqrt(model.materials.mu / model.geometry.volumes))[free]
+        shape, columns = (space.dofs.size, self.size), self.start + self.of_pressure
+        return Factor(sparse.from_entries(model.comm, shape, free, columns, scales))
+
     def _map(self, num_rows: int, *blocks: tuple[Ints, Ints, Floats]) -> Operator:
         """The matrix with blocks of (rows, local positions in y, values)."""
         kept = []
@@ -135,7 +153,7 @@ class Unknowns:
             rows, positions, values = np.broadcast_arrays(*block)
             nonzero = values != 0
             kept.append((rows[nonzero], self._global[positions[nonzero]], values[nonzero]))
-        shape = (num_rows, self.index_map.size_local)
+        shape = (num_rows, self.size)
         entries = (np.concatenate(part) for part in zip(*kept, strict=True))
         return Factor(sparse.from_entries(self._model.comm, shape, *entries))
 
@@ -166,10 +184,11 @@ def _scales(model: Model) -> tuple[Floats, Floats, Floats]:
     shear = materials.mu * weight
     pressure = materials.modulus * weight
     if not model.scheme.penalised:
-        pressure = pressure + geometry.volumes * materials.lmbda**2 / materials.mu
+        tied = pressure + geometry.volumes * materials.lmbda**2 / materials.mu
         # Round-off of relative size 1e-16 λ/μ stays in the part of λθ that P₀ removes. It reaches
         # neither u nor the stress, so keep it from dominating the norm that the KSP tests.
-        pressure = pressure * np.minimum(1, 1e6 * materials.mu / materials.modulus) ** 2
+        tied *= np.minimum(1, 1e6 * materials.mu / materials.modulus) ** 2
+        pressure = np.where(model.free_pressure, pressure, tied)
     by_cell = np.column_stack([shear * curvature, shear, pressure])[owned, None]
     cells = nodes.of_cells[owned]
     sums = sum_into(nodes.index_map, cells, np.broadcast_to(by_cell, (*cells.shape, 3)))

@@ -1,0 +1,38 @@
+# `make demo` and `make test` set up all that they need. PYTHON=... chooses the interpreter.
+VENV := .venv
+RUN := $(VENV)/bin/python
+
+.PHONY: demo test test-all lint figures clean
+
+demo: $(VENV)/.has-base
+	$(RUN) demos/convergence.py
+
+test: $(VENV)/.has-test
+	$(RUN) -m pytest
+
+test-all: $(VENV)/.has-test
+	$(RUN) -m pytest -m ""
+
+lint: $(VENV)/.has-lint
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+figures: $(VENV)/.has-base
+	$(RUN) demos/convergence.py --paper
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+
+$(VENV)/.has-base: pyproject.toml
+	PYTHON="$(PYTHON)" sh scripts/make-venv.sh $(VENV)
+	touch $@
+
+$(VENV)/.has-test: $(VENV)/.has-base
+	$(RUN) -m pip install --quiet --editable ".[test]"
+	sh scripts/ensure-gmsh.sh $(RUN)
+	touch $@
+
+$(VENV)/.has-lint: $(VENV)/.has-base
+	$(RUN) -m pip install --quiet --editable ".[lint]"
+	touch $@

@@ -1,0 +1,59 @@
+#!/bin/sh
+# Build the virtual environment $1 on an installed DOLFINx 0.11, or else with the binary wheel.
+set -eu
+venv=$1
+
+candidates() {
+    if [ -n "${PYTHON:-}" ]; then
+        echo "$PYTHON"
+        return
+    fi
+    printf '%s\n' python3 python python3.12 python3.13 python3.14
+    for python in "${PYENV_ROOT:-$HOME/.pyenv}"/versions/*/bin/python3 \
+        "$(pyenv root 2>/dev/null)"/versions/*/bin/python3 \
+        "$HOME"/.local/share/uv/python/*/bin/python3; do
+        echo "$python"
+    done
+}
+
+# Candidates are run, not just looked up: a pyenv shim can exist and still fail.
+first_that_runs() {
+    candidates | while read -r python; do
+        if "$python" -c "$1" </dev/null >/dev/null 2>&1; then
+            echo "$python"
+            break
+        fi
+    done
+}
+
+python=$(first_that_runs 'from mpi4py import MPI
+import dolfinx, petsc4py
+assert dolfinx.__version__.startswith("0.11.")')
+if [ -n "$python" ]; then
+    echo "Using the DOLFINx of $python"
+    # A path file, since --system-site-packages misses a DOLFINx in another virtual environment.
+    paths=$("$python" -c 'import site
+print("import site;", *(f"site.addsitedir({path!r});" for path in site.getsitepackages()))')
+    if [ "$("$python" -c 'import sys; print(sys.prefix)')" != "$PWD/$venv" ]; then
+        "$python" -m venv --system-site-packages "$venv"
+        packages=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+        echo "$paths" >"$packages/installed-dolfinx.pth"
+        launcher=$("$python" -c 'import sys; print(sys.prefix)')/bin/mpirun
+        if [ -x "$launcher" ]; then
+            printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" >"$venv/bin/mpirun"
+            chmod +x "$venv/bin/mpirun"
+        fi
+    fi
+    "$venv/bin/python" -m pip install --quiet --editable .
+    exit
+fi
+
+python=$(first_that_runs 'import ensurepip, sys; assert sys.version_info >= (3, 12)')
+if [ -z "$python" ]; then
+    echo "Found neither DOLFINx 0.11 nor Python 3.12 or newer with venv. Install one, or name" >&2
+    echo "it: make PYTHON=/path/to/python. See docs/install.md." >&2
+    exit 1
+fi
+echo "Installing the binary DOLFINx wheel with $python"
+"$python" -m venv --clear "$venv"
+"$venv/bin/python" -m pip install --quiet --editable ".[binary]"

@@ -1,0 +1,51 @@
+"""A warning for nearly incompressible bodies that lose volume through the jumps between cells."""
+
+import warnings
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.model.model import Model
+from sgemorley.morley.element import tabulate
+from sgemorley.parallel import largest, on_any_rank, total
+from sgemorley.system.loading import Loading
+from sgemorley.system.system import State
+from sgemorley.system.terms import Terms
+
+_NOTICEABLE = 0.05  # of the largest displacement times a cross-section
+
+
+def boundary_displacement(model: Model, terms: Terms, state: State) -> Floats:
+    """The mean of u on each boundary facet."""
+    boundary = model.boundary
+    broken = (terms.assembler.transformation @ state.u).array_r.reshape(-1, model.dim)
+    means = (boundary.weights @ tabulate(boundary.points))[boundary.sides]
+    return np.einsum("fk,fki->fi", means, broken[model.nodes.broken.dofmap.list[boundary.cells]])
+
+
+def warn_of_leakage(model: Model, terms: Terms, loading: Loading, state: State) -> None:
+    """Compare ∫ div u with ∮ u·n, which are equal for a continuous field.
+
+    The schemes keep the difference small beside the motion that the load would cause in shear. A
+    confined body moves far less than that, and then the difference can dominate.
+    """
+    comm, geometry, boundary = model.comm, model.geometry, model.boundary
+    if not on_any_rank(comm, model.materials.rubbery & ~model.free_pressure):
+        return
+    u = boundary_displacement(model, terms, state)
+    u -= np.einsum("fij,fj->fi", model.supports.held_values, u)
+    u += boundary.weights @ loading.boundary_values
+    theta = model.nodes.slot_values_by_cell(state.theta.array_r).mean(axis=1)
+    swelling = (geometry.volumes * theta)[: geometry.num_owned].sum()
+    leak = abs(float(total(comm, swelling - boundary.areas @ np.sum(u * boundary.normals, axis=1))))
+    ridges = ~model.nodes.is_slot[: model.nodes.index_map.size_local]
+    motion = largest(comm, np.abs(state.u.array_r.reshape(-1, model.dim)[ridges]))
+    swept = motion * geometry.length ** (model.dim - 1)
+    if leak > _NOTICEABLE * swept > 0:
+        cure = "another scheme" if model.scheme.penalised else "conserve_volume=True"
+        warnings.warn(
+            f"Volume leaks through the jumps between cells: {leak / swept:.0%} of what the largest "
+            "displacement sweeps. In a confined, nearly incompressible body that spoils the "
+            f"result. Use {cure}.",
+            stacklevel=3,
+        )

@@ -1,0 +1,14 @@
+import os
+
+# BLAS threads that compete with MPI ranks slow everything down.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from mpi4py import MPI
+
+import pytest
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A scratch folder that all ranks share."""
+    return MPI.COMM_WORLD.bcast(tmp_path)

@@ -1,0 +1,35 @@
+"""Running Python in other processes, alone or under mpirun."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from meshing import ROOT
+
+# Open MPI refuses root and more ranks than cores unless told otherwise. MPICH ignores these.
+ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "MPIEXEC_TIMEOUT": "400",
+    "PYTHONPATH": os.pathsep.join(
+        [str(ROOT), str(ROOT / "tests"), str(ROOT / "demos"), os.environ.get("PYTHONPATH", "")]
+    ),
+}
+
+
+def python(*arguments, ranks=1, cwd=ROOT, succeeds=True, **variables):
+    """Run Python and return what it printed. A hang ends in a timeout."""
+    command = [sys.executable, *map(str, arguments)]
+    if ranks > 1:
+        search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        command = [shutil.which("mpirun", path=search), "-n", str(ranks), *command]
+    environment = {**os.environ, **ENVIRONMENT, **variables}
+    run = subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=420
+    )
+    assert (run.returncode == 0) == succeeds, run.stdout + run.stderr
+    return run.stdout + run.stderr

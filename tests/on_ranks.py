@@ -1,0 +1,66 @@
+"""Solve a set of problems on however many ranks there are, and save the results in a folder."""
+
+import sys
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from cases import SCHEMES
+from meshing import distorted_box, plane, with_regions
+
+import sgemorley as sge
+
+COMM = MPI.COMM_WORLD
+warnings.simplefilter("ignore")
+folder, idle_rank = Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else None
+results = {}
+
+
+def record(name, solution, dim):
+    points = np.vstack([np.random.default_rng(0).uniform(size=(20, dim)), np.full(dim, 0.5)])
+    results[f"{name}: u"] = solution.displacement_at(points)
+    results[f"{name}: stress"] = solution.stress_at(points)
+    results[f"{name}: energy"] = solution.strain_energy.total
+    results[f"{name}: reaction"] = solution.reaction(plane(0, 0))
+
+
+for dim in (2, 3):
+    # The numbering differs from one count of ranks to the next.
+    msh = distorted_box(dim, 10 - 2 * dim - 2 * (dim == 3), seed=COMM.size, idle_rank=idle_rank)
+    assert idle_rank != COMM.rank or msh.topology.index_map(dim).size_local == 0
+    for scheme in SCHEMES:
+        material = sge.Material(1, 1e5, 0.1)
+        example = sge.examples.pressure(msh, material)
+        solution = sge.Problem(msh, material, example.f, [sge.Clamped()], scheme).solve()
+        record(f"{dim}D {scheme}", solution, dim)
+
+    data = with_regions(msh, a=lambda x: x[0] < 0.5, b=lambda x: x[0] > 0.5)
+    x, ones = ufl.SpatialCoordinate(msh), np.ones(dim)
+    bcs = [
+        sge.Clamped(plane(0, 0), 0.1 * x * x[1]),
+        sge.Symmetry(plane(1, 0)),
+        sge.NormalDerivative(lambda x: plane(1, 1)(x) & (x[0] < 0.51)),
+        sge.Pressure(plane(1, 1), x[0]),
+        sge.Traction(plane(0, 1), ufl.FacetNormal(msh)),
+        sge.PointForce(ones / 2, ones),
+        sge.LineForce(lambda x: plane(0, 1)(x) & plane(1, 1)(x), ones),
+    ]
+    for iota in (0, 0.1):
+        materials = {"a": sge.Material(1, 100, 0.2), "b": sge.Material(5, 5, iota)}
+        problem = sge.Problem(data, materials, ones, bcs)
+        record(f"{dim}D composite {iota}", problem.solve(), dim)
+        record(f"{dim}D composite {iota} iterative", problem.solve("iterative"), dim)
+
+    u = ufl.as_vector([x[1] ** 2, x[0] * x[1], 0][:dim])
+    wall = sge.Clamped(None, u, ufl.grad(u) * ufl.FacetNormal(msh))
+    force = (-9, 0, 0)[:dim]
+    solution = sge.Problem(msh, sge.Material(2, 3, 0.5), force, [wall], "consistent").solve()
+    results[f"{dim}D errors"] = list(vars(solution.errors(2 * u)).values())
+    for suffix in ("bp", "pvd"):
+        solution.write(folder / f"R&D <{dim}>.{suffix}")
+
+if COMM.rank == 0:
+    np.savez(folder / "results.npz", **results)

@@ -1,0 +1,78 @@
+"""Failed writes, and pictures. test_parallel.py runs this file on two ranks as well."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from meshing import distorted_box, plane
+
+import sgemorley as sge
+from sgemorley.results import paraview
+
+COMM = MPI.COMM_WORLD
+
+
+def stretched(dim=2, load=1.0):
+    bcs = [*(sge.Symmetry(plane(i, 0)) for i in range(dim)), sge.Pressure(plane(0, 1), -load)]
+    return sge.Problem(distorted_box(dim, 2), sge.Material(1, 1, 0.3), bcs=bcs).solve()
+
+
+def contents(folder):
+    COMM.barrier()
+    files = {path: path.read_bytes() if path.is_file() else None for path in folder.rglob("*")}
+    COMM.barrier()
+    return files
+
+
+@pytest.mark.parametrize("name", ["result.bp", "result.pvd"])
+def test_a_failed_write_spares_the_earlier_result(folder, name, monkeypatch):
+    stretched().write(folder / name)
+    before, write = contents(folder), paraview._write
+
+    def fill_the_disk(*arguments):
+        write(*arguments)
+        if COMM.rank == COMM.size - 1:
+            raise RuntimeError("No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(paraview, "_write", fill_the_disk)
+        with pytest.raises(OSError, match="No space left"):
+            stretched(load=2.0).write(folder / name)
+    assert contents(folder) == before
+    stretched(load=2.0).write(folder / name)
+    after = contents(folder)
+    assert after.keys() == before.keys() and after != before
+
+
+def test_paths_that_cannot_be_written(folder):
+    solution = stretched()
+    if COMM.rank == 0:
+        (folder / "file").write_text("mine")
+        (folder / "notes.bp").mkdir()
+        (folder / "notes.bp" / "thesis.tex").write_text("mine")
+    before = contents(folder)
+    for path in ("file/result.bp", "file/result.pvd", "notes.bp"):
+        with pytest.raises(OSError, match="Cannot write"):
+            solution.write(folder / path)
+    with pytest.raises(OSError, match="Cannot write"):
+        solution.plot("stress", folder / "file" / "picture.png")
+    with pytest.raises(ValueError, match=r"\.bp or \.pvd"):
+        solution.write(folder / "result.xdmf")
+    assert contents(folder) == before
+
+
+def test_picture_shows_the_field_and_keeps_the_title_as_text(folder):
+    title = r"$5 \undefined$"
+    figure = stretched().plot("displacement", folder / "new" / "u.png", component=0, title=title)
+    assert (folder / "new" / "u.png").read_bytes().startswith(b"\x89PNG")
+    if COMM.rank == 0:
+        values = figure.axes[0].collections[0].get_array()
+        assert len(values) == 3 * 8
+        assert np.allclose([values.min(), values.max()], [0, 3 / 8])
+        assert figure.axes[0].get_title() == title
+    with pytest.raises(ValueError, match="2 indices"):
+        stretched().plot("stress", component=0)
+    with pytest.raises(ValueError, match="Unknown field"):
+        stretched().plot("pressure")
+    with pytest.raises(ValueError, match="ParaView"):
+        stretched(3).plot()

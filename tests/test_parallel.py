@@ -1,0 +1,70 @@
+"""Runs under mpirun: the same numbers, the same errors and the same files on any ranks."""
+
+import functools
+
+import numpy as np
+import pytest
+from cases import relative
+from launch import python
+from meshing import ROOT
+
+RUNS = {
+    "1 rank": (1,),
+    "2 ranks": (2,),
+    "3 ranks": (3,),
+    "rank 0 idle": (3, 0),
+    "rank 1 idle": (2, 1),
+}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    @functools.cache
+    def folder_of(name):
+        folder, (ranks, *idle) = tmp_path_factory.mktemp("ranks"), RUNS[name]
+        python(ROOT / "tests" / "on_ranks.py", folder, *idle, ranks=ranks)
+        return folder
+
+    return folder_of
+
+
+@pytest.mark.parametrize("name", list(RUNS)[1:])
+def test_results_do_not_depend_on_ranks_or_numbering(run, name):
+    serial, parallel = (np.load(run(which) / "results.npz") for which in ("1 rank", name))
+    assert len(serial.files) > 60
+    for key in serial.files:
+        tolerance = 1e-6 if "iterative" in key else 1e-8
+        assert relative(parallel[key], serial[key.replace(" iterative", "")]) < tolerance, key
+
+
+@pytest.mark.parametrize("suffix", ["pvd", "bp"])
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("name", ["1 rank", "2 ranks", "rank 0 idle"])
+def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_path):
+    """The files hold u = (y², x y, 0) with μ = 2, λ = 3 and ι = 1/2."""
+    python(ROOT / "tests" / "read_back.py", run(name) / f"R&D <{dim}>.{suffix}", tmp_path / "a.npz")
+    data = np.load(tmp_path / "a.npz")
+    x, y, _ = data["geometry"].T
+    zero = 0 * x
+    corners = data["geometry"][data["cells"][:, : dim + 1], :dim]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / (2 if dim == 2 else 6)
+    assert volumes.sum() == pytest.approx(1)  # each cell once
+    expected = {
+        "displacement": [y**2, x * y, zero],
+        "strain": [zero, 1.5 * y, zero, 1.5 * y, x, *[zero] * 4],
+        "stress": [3 * x, 6 * y, zero, 6 * y, 7 * x, zero, zero, zero, 3 * x],
+        "double_stress_y": [zero, zero + 1.5, zero, zero + 1.5, *[zero] * 5],
+    }
+    for field, columns in expected.items():
+        assert relative(data[field], np.column_stack(columns)) < 1e-9, field
+    vertices = data["cells"][:, : dim + 1].ravel()
+    assert (
+        relative(data["von_mises"].ravel()[vertices], np.sqrt(16 * x**2 + 108 * y**2)[vertices])
+        < 1e-9
+    )
+
+
+@pytest.mark.parametrize("file", ["test_bad_input.py", "test_mesh_files.py", "test_output.py"])
+def test_on_two_ranks(file, tmp_path):
+    arguments = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", ROOT / "tests" / file)
+    assert python(*arguments, ranks=2, PYTEST_DEBUG_TEMPROOT=str(tmp_path)).count(" passed") == 2

@@ -1,0 +1,165 @@
+"""The direct and iterative solvers, their options and their failures."""
+
+import numpy as np
+import pytest
+from cases import SCHEMES, relative
+from dolfinx import fem
+from launch import python
+from meshing import MESHES, distorted_box, plane, unit_box
+from petsc4py import PETSc
+
+import sgemorley as sge
+
+pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
+
+
+def assert_solvers_agree(problem):
+    direct, iterative = problem.solve("direct"), problem.solve("iterative")
+    assert (direct.info.iterations, iterative.info.solver) == (1, "iterative")
+    assert relative(iterative.u.x.array, direct.u.x.array) < 1e-6
+    assert relative(iterative.stress.x.array, direct.stress.x.array) < 1e-4
+
+
+def clamped_box(dim=2, n=8, lmbda=1.5, iota=0.1, example=sge.examples.smooth):
+    msh, material = unit_box(dim, n), sge.Material(1, lmbda, iota)
+    return sge.Problem(msh, material, example(msh, material).f, [sge.Clamped()])
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("lmbda", [1.5, 1e5, 1e12])
+def test_solvers_agree_on_a_graded_mesh_in_si_units(lmbda, scheme):
+    data = sge.read_mesh(MESHES / "crack.geo", scale=1e-6, parameters={"tip": 1e-3, "growth": 0.3})
+    bcs = [sge.Symmetry("left"), sge.Symmetry("ligament"), sge.Traction("top", (0, 1e6))]
+    assert_solvers_agree(
+        sge.Problem(data, sge.Material(1e9, 1e9 * lmbda, 5e-7), bcs=bcs, scheme=scheme)
+    )
+
+
+@pytest.mark.parametrize("lmbda", [1.5, 1e5, 1e12])
+@pytest.mark.parametrize("iota", [0, 1])
+def test_solvers_agree_on_a_soft_inclusion(iota, lmbda):
+    data = sge.read_mesh(MESHES / "fibre.geo", parameters={"h": 0.15})
+    materials = {"matrix": sge.Material(3e4, 2e4, iota), "fibre": sge.Material(1, lmbda, iota)}
+    bcs = [sge.Symmetry("left"), sge.Symmetry("bottom"), sge.Traction("outer", (1, 0))]
+    assert_solvers_agree(sge.Problem(data, materials, bcs=bcs))
+
+
+@pytest.mark.parametrize("lmbda", [1.5, 1e8])
+def test_solvers_agree_on_a_slender_beam(lmbda):
+    msh = distorted_box(3, (24, 2, 2), transform=lambda p: p * [12e-6, 1e-6, 1e-6])
+    bcs = [sge.Clamped(plane(0, 0)), sge.Traction(plane(0, 12e-6), (0, 0, 1e6))]
+    assert_solvers_agree(sge.Problem(msh, sge.Material(1e9, 1e9 * lmbda, 3e-7), bcs=bcs))
+
+
+@pytest.mark.parametrize("wall", [sge.Clamped(), sge.Displacement(None)])
+def test_solvers_agree_in_a_sealed_incompressible_body(wall):
+    material, msh = sge.Material(1, 1e12, 0.1), distorted_box(2, 12)
+    assert_solvers_agree(
+        sge.Problem(msh, material, lambda x: (x[1] ** 2, np.exp(x[0] + x[1])), [wall])
+    )
+
+
+@pytest.mark.parametrize("lmbda", [1.5, 50, 1e8])
+@pytest.mark.parametrize("iota", [1e-4, 1e-2, 1])
+@pytest.mark.parametrize(("dim", "n"), [(2, 32), (3, 4)])
+def test_iterations_are_bounded(dim, n, iota, lmbda):
+    assert 1 < clamped_box(dim, n, lmbda, iota).solve("iterative").info.iterations <= 90
+
+
+def test_auto_uses_algebraic_multigrid_on_a_larger_3d_mesh():
+    msh = distorted_box(3, 10)
+    bcs = [*(sge.Symmetry(plane(i, 0)) for i in range(3)), sge.Pressure(plane(0, 1), -1.0)]
+    solution = sge.Problem(msh, sge.Material.from_young(1.0, 0.25, 0.1), bcs=bcs).solve()
+    assert solution.info.solver == "iterative"
+    assert solution.info.iterations <= 150
+    assert relative(solution.displacement_at([1, 1, 1]), np.array([1, -0.25, -0.25])) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("iterative", {"ksp_max_it": 2}),
+        ("iterative", {"ksp_type": "preonly"}),
+        ("iterative", {"ksp_atol": 1e30}),
+        ("auto", {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 3}),
+        ("auto", {"ksp_type": "preonly", "pc_type": "jacobi"}),
+        (
+            "direct",
+            {"ksp_type": "richardson", "pc_type": "none", "ksp_norm_type": "none", "ksp_max_it": 3},
+        ),
+        ("direct", {"pc_type": "no_such_thing"}),
+    ],
+)
+def test_a_failed_solve_raises(solver, options):
+    problem = clamped_box(iota=1e-3)
+    with pytest.raises(sge.SolverError, match=r"Try|Check"):
+        problem.solve(solver, options)
+    assert problem.solve().info.residual < 1e-12  # and leaves no option behind
+
+
+def test_auto_falls_back_to_the_direct_solver():
+    problem = clamped_box(n=80)
+    with pytest.warns(UserWarning, match="Falling back"):
+        solution = problem.solve(petsc_options={"ksp_max_it": 1})
+    assert solution.info.solver == "direct"
+    assert relative(solution.u.x.array, problem.solve().u.x.array) < 1e-6
+
+
+def test_options_from_a_dictionary_and_from_the_database():
+    problem = clamped_box()
+    usual = problem.solve("iterative")
+    loose = problem.solve("iterative", {"ksp_rtol": 1e-2})
+    assert loose.info.iterations < usual.info.iterations / 2
+    custom = problem.solve(petsc_options={"ksp_type": "bcgs", "pc_type": "ilu"})
+    assert custom.info.solver == "custom"
+    assert relative(custom.u.x.array, usual.u.x.array) < 1e-6
+    PETSc.Options()["mine_ksp_max_it"] = 1
+    try:
+        with pytest.raises(sge.SolverError, match="after 1 iterations"):
+            problem.solve("iterative", petsc_options_prefix="mine_")
+        problem.solve("iterative", {"ksp_max_it": 99}, petsc_options_prefix="mine_")
+        assert PETSc.Options().getAll()["mine_ksp_max_it"] == "1"
+    finally:
+        del PETSc.Options()["mine_ksp_max_it"]
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_second_load_reuses_the_setup(solver):
+    msh = unit_box(2, 6)
+    pull, lift = fem.Constant(msh, (1.0, 0.0)), fem.Constant(msh, (0.0, 0.1))
+    bcs = [sge.Displacement(plane(0, 0), lift), sge.Traction(plane(0, 1), pull)]
+    problem = sge.Problem(msh, sge.Material(1, 100, 0.2), bcs=bcs)
+    first = problem.solve(solver)
+    pull.value, lift.value = 3 * pull.value, 3 * lift.value
+    PETSc.Log.begin()
+    stages = [PETSc.Log.Stage(f"sgemorley {name}").id for name in ("setup", "solve")]
+
+    def factorisations():
+        events = [PETSc.Log.Event(name) for name in ("MatLUFactorNum", "MatCholFctrNum")]
+        return sum(event.getPerfInfo(stage)["count"] for event in events for stage in stages)
+
+    before = factorisations()
+    second = problem.solve(solver)
+    assert (first.info.reused, second.info.reused, factorisations()) == (False, True, before)
+    assert relative(second.stress.x.array, 3 * first.stress.x.array) < 1e-8
+    assert relative(second.u.x.array, 3 * first.u.x.array) < 1e-8
+    clamped_box().solve(solver)
+    assert factorisations() > before
+
+
+def test_progress_log_stages_and_no_second_compilation(tmp_path):
+    script = """
+import os, sgemorley as sge
+from meshing import unit_box
+for n in range(4, 16):
+    msh, material = unit_box(2, n), sge.Material(n, 3.0 ** (n - 4), 1 / n)
+    example = sge.examples.layer(msh, material)
+    problem = sge.Problem(msh, material, example.f, [sge.Clamped()])
+    problem.solve("iterative", progress=n == 5).errors(example.u)
+    print("cached", len(os.listdir(os.environ["XDG_CACHE_HOME"] + "/fenics")))
+"""
+    output = python("-c", script, XDG_CACHE_HOME=str(tmp_path), PETSC_OPTIONS="-log_view")
+    counts = [line for line in output.splitlines() if line.startswith("cached")]
+    assert len(counts) == 12 and len(set(counts)) == 1
+    assert "iteration 10, relative residual" in output
+    assert all(f"sgemorley {stage}" in output for stage in ("assemble", "setup", "solve"))
