@@ -1,4 +1,4 @@
-"""Print the tables of docs/verification.md that compare the schemes on problems with known solutions."""
+"""Print the tables of docs/verification.md that compare the schemes."""
 
 import argparse
 import sys

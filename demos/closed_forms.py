@@ -1,4 +1,4 @@
-"""Closed-form solutions that the demos and tests are checked against. docs/verification.md derives them."""
+"""Closed-form solutions for the demos and tests. docs/verification.md derives them."""
 
 from dataclasses import dataclass
 

@@ -52,7 +52,8 @@ def study(example: str, dim: int, arguments: argparse.Namespace) -> list[dict]:
     rows: list[dict] = []
     for number, (lmbda, iota) in enumerate(series, start=1):
         say(
-            f"\n[{number}/{len(series)}] {example}, {dim}D, {arguments.scheme}, lambda = {lmbda:g}, iota = {iota:g}"
+            f"\n[{number}/{len(series)}] {example}, {dim}D, {arguments.scheme},",
+            f"lambda = {lmbda:g}, iota = {iota:g}",
         )
         say("     n   unknowns      energy   rate          L2          H1          H2   seconds")
         for n in sizes:
@@ -82,7 +83,8 @@ def study(example: str, dim: int, arguments: argparse.Namespace) -> list[dict]:
                 }
             )
             say(
-                f"{n:6d} {info.unknowns:10d} {errors.energy:11.4e} {'' if rate is None else f'{rate:.2f}':>6}",
+                f"{n:6d} {info.unknowns:10d} {errors.energy:11.4e}",
+                " " * 6 if rate is None else f"{rate:6.2f}",
                 f"{errors.l2:11.4e} {errors.h1:11.4e} {errors.h2:11.4e} {info.seconds:9.1f}",
             )
     return rows

@@ -39,7 +39,7 @@ def from_rows(comm: Any, rows: scipy.sparse.csr_array, owned_columns: int) -> PE
     return PETSc.Mat().createAIJ(size, csr=(pointers, columns, rows.data), comm=comm)
 
 
-def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
+def diagonal(comm: MPI.Intracomm, values: Floats) -> PETSc.Mat:
     """A diagonal matrix."""
     rows = np.arange(len(values))
     return from_entries(

@@ -128,7 +128,7 @@ def bonded_layers(dim, n, lower, upper, scheme):
 
 
 def hole(h, iota, lmbda, scheme):
-    """The stress concentration at a hole of radius 1, in a plate wide enough to count as endless."""
+    """The stress concentration at a hole of radius 1, in a plate that is 50 times wider."""
     data = sge.read_mesh(MESHES / "plate.geo", parameters={"h": h, "width": 50})
     bcs = [sge.Symmetry("left"), sge.Symmetry("bottom"), sge.Traction("right", (1, 0))]
     solution = sge.Problem(data, sge.Material(1, lmbda, iota), bcs=bcs, scheme=scheme).solve()

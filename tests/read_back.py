@@ -33,7 +33,8 @@ def read_bp(path):
 
     with adios2.Stream(path, "r") as stream:
         for _ in stream.steps():
-            blocks = range(len(stream.engine.blocks_info("geometry", 0)))
+            sizes = [block["Count"] for block in stream.engine.blocks_info("geometry", 0)]
+            blocks = [b for b, size in enumerate(sizes) if not size.startswith("0,")]
             names = [
                 name
                 for name, about in stream.available_variables().items()

@@ -19,7 +19,7 @@ both_dimensions = pytest.mark.parametrize("dim", [2, 3])
 
 
 def functionals(corners, function):
-    """Ridge means by Simpson's rule and outward derivatives by differences, exact for quadratics."""
+    """Ridge means by Simpson's rule and normal derivatives by differences: exact for P2."""
     dim = corners.shape[1]
     topology = basix.topology(basix.CellType.triangle if dim == 2 else basix.CellType.tetrahedron)
     values = []

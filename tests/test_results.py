@@ -13,7 +13,7 @@ both_dimensions = pytest.mark.parametrize("dim", [2, 3])
 
 
 def bracket(dim, scheme, lmbda, length=1.0, modulus=1.0, turn=None, shift=0.0, solver="auto"):
-    """A problem with all kinds of condition. Returns its results in the original frame and units."""
+    """The results of a problem with many conditions, in the original frame and units."""
     turn = np.eye(dim) if turn is None else turn
 
     def place(p):

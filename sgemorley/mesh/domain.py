@@ -14,7 +14,7 @@ from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.groups import Group, canonical_name, group_members, group_names
 from sgemorley.mesh.pieces import label_pieces
-from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same
 
 Where = str | int | Callable[[Floats], Any] | None
 _ISCLOSE_ATOL = 1e-8  # NumPy's default
@@ -117,6 +117,7 @@ class Domain:
                 raise ValueError(
                     f"The mesh has no {kind} {key!r}. It has {', '.join(known) or advice}."
                 )
+        require_same(self.comm, groups, f"The {kind} names")
         return np.concatenate([self._members[group] for group in groups])
 
     def _named(self, name: str) -> list[Group]:

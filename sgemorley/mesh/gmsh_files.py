@@ -164,7 +164,8 @@ def _cell_dimension(model: Any) -> int:
         if entity[0] >= dim and entity not in meshed and not _is_partitioned(model):
             kind = "surface" if entity[0] == 2 else "volume"
             raise ValueError(
-                f"it lacks part of the domain, since {kind} {entity[1]} has no cells. {MISSING_PART}"
+                f"it lacks part of the domain, since {kind} {entity[1]} has no cells. "
+                + MISSING_PART
             )
     kinds = [model.mesh.getElementProperties(kind) for kind in model.mesh.getElementTypes(dim)]
     listed = " and ".join(kind[0].lower() for kind in kinds)
@@ -172,8 +173,8 @@ def _cell_dimension(model: Any) -> int:
         raise ValueError(f"it has curved (higher-order) cells: {listed}. Set Mesh.ElementOrder = 1")
     if any(kind[3] != dim + 1 for kind in kinds):
         raise ValueError(
-            f"it has {'mixed ' if len(kinds) > 1 else ''}cells of type {listed}. The Morley element "
-            "needs triangles alone or tetrahedra alone: remesh without recombination"
+            f"it has {'mixed ' if len(kinds) > 1 else ''}cells of type {listed}. The Morley "
+            "element needs triangles alone or tetrahedra alone: remesh without recombination"
         )
     return dim
 

@@ -35,7 +35,7 @@ def group_members(data: MeshData) -> Members:
     """The local entities, ghosts included, of each (dimension, tag) that exists on any rank."""
     if hasattr(data, "members"):
         return data.members
-    members = {}
+    members: Members = {}
     for tags in (data.cell_tags, data.facet_tags, data.ridge_tags):
         if tags is None:
             continue

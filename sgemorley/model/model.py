@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from petsc4py import PETSc
+
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Support
 from sgemorley.model.material import Material
@@ -29,6 +32,8 @@ class Model:
         scheme: Scheme,
         plane_stress: bool,
     ):
+        if np.dtype(PETSc.ScalarType) != np.float64:
+            raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
         self.domain, self.scheme = domain, scheme
         self.comm, self.dim = domain.comm, domain.dim
         self.geometry, self.boundary = domain.geometry, domain.boundary

@@ -35,7 +35,7 @@ class CellMaterials:
                 check_material(material)
             if plane_stress and domain.dim != 2:
                 raise ValueError("plane_stress applies to 2D meshes only.")
-        require_same(domain.comm, (list(regions.items()), plane_stress), "The materials")
+        require_same(domain.comm, ([key is None for key in regions], plane_stress), "The materials")
         distinct = list(dict.fromkeys(regions.values()))
         self.index = np.full(len(domain.geometry.volumes), -1)
         for key, material in regions.items():
@@ -48,6 +48,7 @@ class CellMaterials:
                 "cell one material.",
             )
             self.index[inside] = number
+        require_same(domain.comm, list(regions.values()), "The materials")
         self._require_all_covered(domain)
         constants = np.array([(m.mu, m.lmbda, m.iota) for m in distinct], dtype=np.float64)
         mu, lmbda, self._iotas = constants.T

@@ -80,9 +80,9 @@ class Fields:
             strain[..., 2, 2] = -self.pressure / (2 * materials.mu[:, None])
         return strain
 
-    def double_stress(self) -> Floats:
-        """ι² ∂ₖσᵢⱼ, constant on each cell, (cells, d, d, d)."""
-        gradient = self._gradient(self.in_plane_stress)
+    def double_stress(self, rows: int) -> Floats:
+        """ι² ∂ₖσᵢⱼ for i, j < rows, constant on each cell, (cells, rows, rows, d)."""
+        gradient = self._gradient(self.stress[..., :rows, :rows])
         return self._model.materials.iota[:, None, None, None] ** 2 * gradient
 
     def energies(self) -> tuple[float, float]:

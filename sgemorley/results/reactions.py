@@ -30,6 +30,7 @@ class Reactions:
         residual = with_ghosts(nodes.index_map, residual.array_r.reshape(-1, model.dim))
         # Supports that hold the same direction of a ridge get equal shares of its force.
         self._shares = np.einsum("nij,nj->ni", model.supports.node_inverses, residual)
+        traction: Floats
         if model.scheme.penalised:
             g = model.boundary.weights @ loading.boundary_values
             gap = g - boundary_displacement(model, terms, state)

@@ -102,7 +102,7 @@ class Solution:
     @cached_property
     def double_stress(self) -> fem.Function:
         """ι² ∇σ, whose entry (i, j, k) is ι² ∂ₖσᵢⱼ. It is constant on each cell."""
-        return self._function("double_stress", 0, self._fields.double_stress()[:, None])
+        return self._double_stress(self._model.dim)
 
     @cached_property
     def von_mises(self) -> fem.Function:
@@ -146,19 +146,20 @@ class Solution:
     def double_stress_at(self, points: Any) -> Floats:
         """The double stress at points, (n, d, d, d)."""
         located = LocatedPoints(self._model.geometry, points)
-        return located.average(self._fields.double_stress()[located.cells])
+        return located.average(self._fields.double_stress(self._model.dim)[located.cells])
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write all fields for ParaView, to a .bp or .pvd file. A failure spares an earlier file.
 
-        Strain and stress have three rows and columns there, with their zz entries in 2D.
+        Tensors have three rows and columns there, with their zz entries in 2D.
         """
+        # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
         fields = [
             self.u,
             self._linear("strain", self._fields.spatial_strain()),
             self._linear("stress", self._fields.stress),
             self.von_mises,
-            self.double_stress,
+            self._double_stress(3),
         ]
         write_fields(self._model.geometry, fields, path)
 
@@ -196,6 +197,9 @@ class Solution:
     @cached_property
     def _reactions(self) -> Reactions:
         return Reactions(self._model, self._terms, self._loading, self._state, self._fields)
+
+    def _double_stress(self, rows: int) -> fem.Function:
+        return self._function("double_stress", 0, self._fields.double_stress(rows)[:, None])
 
     def _at_vertices(self, facet_means: Floats) -> Floats:
         return facet_means.sum(axis=1, keepdims=True) - self._model.dim * facet_means

@@ -86,7 +86,7 @@ class Driver:
 
 _ADVICE = {
     "iterative": 'Try solver="direct", a larger ksp_max_it, or a mesh with less stretched cells.',
-    "direct": 'If memory ran out, try solver="iterative" or more ranks. Otherwise the system is too '
-    "ill-conditioned: look for sliver cells, or for lmbda / mu above 1e12.",
+    "direct": 'If memory ran out, try solver="iterative" or more ranks. Otherwise the system is '
+    "too ill-conditioned: look for sliver cells, or for lmbda / mu above 1e12.",
     "custom": "Check petsc_options, or leave out pc_type to use the built-in solvers.",
 }

@@ -62,11 +62,10 @@ class Terms:
         self.pressure = Factor(self.pressure_space.weighted(materials.lmbda))
         tied = materials.lmbda * ~model.free_pressure
         self.tied_pressure = Factor(self.pressure_space.weighted(tied))
+        self.penalty = B = self.pressure_flux = self.pressure_jumps = ZERO
         if scheme.penalised:
             self.penalty = Factor(assembler.penalty())
-            B = self.pressure_flux = self.pressure_jumps = ZERO
         else:
-            self.penalty = ZERO
             B = Factor(assembler.flux(scheme.shear_degree, tensors))
             self.pressure_flux = Factor(assembler.flux(scheme.pressure_degree, identity))
             self.pressure_jumps = Factor(assembler.pressure_jumps(scheme.pressure_degree))
