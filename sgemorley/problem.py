@@ -134,9 +134,8 @@ class Problem:
 
         def report(message: str) -> None:
             if progress and model.comm.rank == 0:
-                print(
-                    f"[{time.perf_counter() - start:6.1f} s] {message}", file=sys.stderr, flush=True
-                )
+                elapsed = time.perf_counter() - start
+                print(f"[{elapsed:6.1f} s] {message}", file=sys.stderr, flush=True)
 
         report("assembling")
         loading = self._loading(body_force, loads)
@@ -160,6 +159,7 @@ class Problem:
         return LinearSystem(system.operator.assemble(), system.rhs(loading), basis, lift)
 
     def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Loading:
+        self._model.geometry.require_unmoved()
         given = self._loads if loads is None else loads
         checked = _checked(self._model.comm, given, Load, "loads", "loads such as Traction")
         force = self._body_force if body_force is None else body_force

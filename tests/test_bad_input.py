@@ -224,6 +224,14 @@ def test_expressions():
         solve().errors((1, 0))
 
 
+def test_a_mesh_that_moved():
+    msh = unit_box(2, 4)
+    problem = sge.Problem(msh, STEEL, bcs=[WALL])
+    msh.geometry.x[:] *= faulty(2, 1)
+    with raises("has moved"):
+        problem.solve()
+
+
 def test_points():
     with raises(r"\(1.01, 0.5\) is outside"):
         solve().stress_at([(0.5, 0.5), (1.01, 0.5)])

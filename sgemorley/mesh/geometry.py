@@ -89,6 +89,11 @@ class Geometry:
         """The d-th root of the volume of the whole mesh."""
         return float(total(self.comm, self.volumes[: self.num_owned].sum()) ** (1 / self.dim))
 
+    def require_unmoved(self) -> None:
+        """Raise ValueError if the mesh's coordinates have changed since these arrays were made."""
+        if on_any_rank(self.comm, self.mesh.geometry.x[self.vertices, : self.dim] != self.corners):
+            raise ValueError("The mesh has moved since the Problem was made. Make a new Problem.")
+
     def _check_neighbours(self) -> None:
         topology = self.mesh.topology
         topology.create_connectivity(self.dim - 1, self.dim)

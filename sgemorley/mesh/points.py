@@ -26,6 +26,7 @@ class LocatedPoints:
         self._comm = comm = geometry.comm
         with errors_on_every_rank(comm):
             self.points = points = _as_points(points, geometry.dim)
+        geometry.require_unmoved()
         require_same(comm, points.tobytes(), "The points")
         padding = geometry.dim * _TOLERANCE * largest(comm, geometry.diameters)
         owned = np.arange(geometry.num_owned, dtype=np.int32)

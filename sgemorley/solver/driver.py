@@ -14,8 +14,8 @@ from sgemorley.system.system import State
 from sgemorley.system.terms import Terms
 
 SOLVERS = ("auto", "direct", "iterative")
-# Numbers of unknowns, by dimension. Up to the first, LU takes a second or two. Up to the second,
-# it takes about 12 GB.
+# Numbers of unknowns, by dimension. Up to the first, LU takes a second or two. Beyond the second,
+# it would exhaust a workstation's memory.
 _SMALL = {2: 50_000, 3: 15_000}
 _FACTORABLE = {2: 2_000_000, 3: 200_000}
 

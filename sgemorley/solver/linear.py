@@ -19,9 +19,10 @@ from sgemorley.system.terms import Terms
 
 Report = Callable[[str], None]
 
+_RTOL = 1e-8
 _GMRES = {
     "ksp_type": "gmres",
-    "ksp_rtol": 1e-8,
+    "ksp_rtol": _RTOL,
     "ksp_max_it": 1000,
     "ksp_gmres_restart": 200,
     "ksp_gmres_cgs_refinement_type": "refine_always",  # without it, slender bodies stall
@@ -45,7 +46,7 @@ class LinearSolver:
     """
 
     def __init__(self, model: Model, terms: Terms, assembled: bool, options: Options, prefix: str):
-        self._prefix, self._user_tolerance = prefix, "ksp_rtol" in options
+        self._prefix = prefix
         with petsc.stage("assemble"):
             self.system = system = System(model, terms, swap=assembled)
             size = system.unknowns.size
@@ -77,7 +78,8 @@ class LinearSolver:
         rtol = ksp.rtol
         with petsc.options_set(self._prefix, self._options), petsc.stage("solve"):
             y = self._apply_inverse(b)
-            if self._user_tolerance and ksp.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+            # A looser tolerance than ours is the user's choice of accuracy.
+            if rtol > _RTOL and ksp.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
                 return y, self._monitor.iterations, self._monitor.reduction
             ksp.rtol = _CORRECTION_RTOL
             try:
@@ -134,12 +136,7 @@ class _Monitor:
 def _direct_options(system: System, options: Options) -> dict[str, Any]:
     if options.get("pc_type", "lu") not in ("lu", "cholesky"):
         return dict(_GMRES)
-    defaults = {
-        **_GMRES,
-        "ksp_type": "preonly",
-        "pc_type": "lu",
-        **petsc.MUMPS,
-    }
+    defaults = {**_GMRES, "ksp_type": "preonly", "pc_type": "lu", **petsc.MUMPS}
     if system.unknowns.multiplier is not ZERO or system.unknowns.free_pressure is not ZERO:
         # These unknowns can give zero pivots.
         defaults |= {"mat_mumps_cntl_1": 0.01, "mat_mumps_icntl_14": 200}

@@ -23,7 +23,7 @@ _LARGEST_FACTORED = (1000, 10_000)
 
 
 def multigrid_options(model: Model) -> dict[str, Any]:
-    """The defaults for `multigrid`."""
+    """The default options of the cycle."""
     vertices = model.geometry.mesh.geometry.index_map().size_global
     # In 2D factoring is cheap, and aggregation needs hundreds of iterations when ι ≫ h.
     if model.dim == 2 or vertices <= _LARGEST_FACTORED[model.materials.nearly_incompressible]:
@@ -36,7 +36,11 @@ def multigrid_options(model: Model) -> dict[str, Any]:
             "mg_coarse_pc_type": "svd",  # small aggregates make the last level singular
             **_smoother(steps=8),
         }
-    return {**_smoother(steps=3), **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse})}
+    return {
+        "pc_type": "mg",
+        **_smoother(steps=3),
+        **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse}),
+    }
 
 
 def _smoother(steps: int) -> dict[str, Any]:
@@ -44,16 +48,12 @@ def _smoother(steps: int) -> dict[str, Any]:
     return prefixed("mg_levels_", options)
 
 
-def multigrid(model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat, prefix: str) -> PETSc.PC:
-    """One V-cycle for a positive definite matrix on the displacement unknowns.
-
-    Args:
-        model: The problem.
-        matrix: The matrix.
-        from_nodes: The map from values on the nodes to the matrix's unknowns.
-        prefix: The prefix of the options.
-    """
-    dim = model.dim
+def add_levels(pc: PETSc.PC, model: Model, basis: PETSc.Mat) -> None:
+    """Make a preconditioner one V-cycle. `basis` maps its unknowns to values on the nodes."""
+    dim, matrix = model.dim, pc.getOperators()[1]
+    # The columns of the basis are orthogonal, so its scaled transpose inverts it.
+    from_nodes = basis.transpose(PETSc.Mat())
+    from_nodes = sparse.scale_rows(from_nodes, 1 / sparse.squared_row_norms(from_nodes))
     vectors = sparse.for_each_component(_from_vertices(model), dim)
     prolongation = sparse.multiply(from_nodes, vectors)
     prolongation.scale(1 / prolongation.norm(PETSc.NormType.INFINITY))  # SVD's cut-off is absolute
@@ -66,19 +66,12 @@ def multigrid(model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat, prefix: st
     sparse.add_to(coarse, sparse.diagonal(model.comm, diagonal.array), 0.0).setDiagonal(diagonal)
     coarse.setOption(PETSc.Mat.Option.SPD, True)
     coarse.setNearNullSpace(_linear_fields(model))
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
 
-    pc = PETSc.PC().create(model.comm)
-    pc.setOptionsPrefix(prefix)
-    pc.setOperators(matrix)
     pc.setType("mg")
     pc.setMGLevels(2)
     pc.setMGInterpolation(1, prolongation)
     pc.getMGCoarseSolve().setOperators(coarse)
     pc.getMGSmoother(1).setOperators(matrix)
-    pc.setFromOptions()
-    pc.setUp()
-    return pc
 
 
 def _from_vertices(model: Model) -> PETSc.Mat:

@@ -21,7 +21,7 @@ from sgemorley import sparse
 from sgemorley.arrays import Ints
 from sgemorley.model.forms import JUMP_STIFFNESS
 from sgemorley.model.model import Model
-from sgemorley.solver.multigrid import multigrid, multigrid_options
+from sgemorley.solver.multigrid import add_levels, multigrid_options
 from sgemorley.solver.petsc import cholesky_options, new_solver, prefixed
 from sgemorley.system.operators import ZERO, Factor, Operator
 from sgemorley.system.system import System
@@ -46,10 +46,14 @@ class BlockPreconditioner:
         basis = (unknowns.displacement @ self._selection(unknowns.of_displacement)).assemble()
         self._displacement = Factor(basis)
         matrix = terms.cell_matrix(basis, with_lambda=not self._mixed)
-        # The columns of the basis are orthogonal, so its scaled transpose inverts it.
-        from_nodes = basis.transpose(PETSc.Mat())
-        from_nodes = sparse.scale_rows(from_nodes, 1 / sparse.squared_row_norms(from_nodes))
-        self._multigrid = multigrid(model, matrix, from_nodes, prefix + "displacement_")
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._stiffness = PETSc.PC().create(model.comm)
+        self._stiffness.setOptionsPrefix(prefix + "displacement_")
+        self._stiffness.setOperators(matrix)
+        if PETSc.Options(prefix).getString("displacement_pc_type") == "mg":
+            add_levels(self._stiffness, model, basis)
+        self._stiffness.setFromOptions()
+        self._stiffness.setUp()
 
         if self._mixed:
             self._scalars = np.concatenate([unknowns.of_dilatation, unknowns.of_pressure])
@@ -70,11 +74,11 @@ class BlockPreconditioner:
         unknowns, terms, comm = self._unknowns, self._terms, self._comm
         result = residual.duplicate()
         if not self._mixed:
-            self._multigrid.apply(residual, result)
+            self._stiffness.apply(residual, result)
             return result
         force = sparse.vector(comm, residual.array_r[unknowns.of_displacement])
         step = force.duplicate()
-        self._multigrid.apply(force, step)
+        self._stiffness.apply(force, step)
         u = self._displacement(step)
 
         scales = unknowns.multiplier_scales[unknowns.linked]
