@@ -9,7 +9,7 @@ import sgemorley as sge
 
 arguments = parse_arguments(__doc__, scheme="consistent")
 radius, load = 5e-6, 1e4  # m, Pa
-h = 0.1 if arguments.quick else 0.03
+h = 0.07 if arguments.quick else 0.03
 data = sge.read_mesh(MESHES / "fibre.geo", scale=radius, parameters={"h": h})
 glass = sge.Material.from_young(E=70e9, nu=0.22, iota=0.5e-6)
 rubber = sge.Material.from_young(E=3e6, nu=0.4998, iota=1e-6)
