@@ -40,6 +40,7 @@ def problems() -> None:
     """Largest errors in per cent, of the displacement and where given of the hoop stress."""
     glass, rubber = sge.Material(3e4, 2e4, 0.1), sge.Material(1, 2500, 0.2)
     gel, solid = sge.Material(1, 1e8, 0.2), sge.Material(10, 10, 0.1)
+    embedded = partial(cases.inclusion, fibre=glass, matrix=rubber)
     studies = [
         ("tube, ι = 0.1, λ = 1.5", "n", (32, 64), partial(cases.tube, iota=0.1, lmbda=1.5)),
         ("tube, ι = 0.1, λ = 1e4", "n", (32, 64), partial(cases.tube, iota=0.1, lmbda=1e4)),
@@ -52,7 +53,8 @@ def problems() -> None:
             partial(cases.bonded_layers, 2, lower=gel, upper=solid),
         ),
         ("soft inclusion", "h", (0.1, 0.05), partial(cases.inclusion, fibre=gel, matrix=solid)),
-        ("glass in rubber", "h", (0.1, 0.05), partial(cases.inclusion, fibre=glass, matrix=rubber)),
+        ("glass in rubber", "h", (0.1, 0.05), embedded),
+        ("the same, leaking", "h", (0.1, 0.05), partial(embedded, conserve_volume=False)),
         (
             "hole, ι = 0",
             "h",

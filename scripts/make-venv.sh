@@ -31,16 +31,20 @@ import dolfinx, petsc4py
 assert dolfinx.__version__.startswith("0.11.")')
 if [ -n "$python" ]; then
     echo "Using the DOLFINx of $python"
-    # A path file, since --system-site-packages misses a DOLFINx in another virtual environment.
-    paths=$("$python" -c 'import site
-print("import site;", *(f"site.addsitedir({path!r});" for path in site.getsitepackages()))')
-    if [ "$("$python" -c 'import sys; print(sys.prefix)')" != "$PWD/$venv" ]; then
-        "$python" -m venv --system-site-packages "$venv"
-        packages=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-        echo "$paths" >"$packages/installed-dolfinx.pth"
-        launcher=$("$python" -c 'import sys; print(sys.prefix)')/bin/mpirun
-        if [ -x "$launcher" ]; then
-            printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" >"$venv/bin/mpirun"
+    prefix=$("$python" -c 'import sys; print(sys.prefix)')
+    if [ "$prefix" != "$PWD/$venv" ]; then
+        "$python" -m venv --clear --system-site-packages "$venv"
+        if [ -f "$prefix/pyvenv.cfg" ]; then
+            # One virtual environment does not see another's packages, or its MPI library.
+            purelib='import sysconfig; print(sysconfig.get_path("purelib"))'
+            echo "import site; site.addsitedir('$("$python" -c "$purelib")')" \
+                >"$("$venv/bin/python" -c "$purelib")/installed-dolfinx.pth"
+            for library in "$prefix"/lib/*; do
+                [ -e "$venv/lib/${library##*/}" ] || ln -s "$library" "$venv/lib"
+            done
+        fi
+        if [ -x "$prefix/bin/mpirun" ]; then
+            printf '#!/bin/sh\nexec "%s" "$@"\n' "$prefix/bin/mpirun" >"$venv/bin/mpirun"
             chmod +x "$venv/bin/mpirun"
         fi
     fi

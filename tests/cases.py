@@ -99,11 +99,13 @@ def shell(h, iota, lmbda, scheme):
     return radial_errors(solution, Radial(3, [1, 2], [material], 1), np.linspace(1, 1.9, 10))
 
 
-def inclusion(h, fibre, matrix, scheme):
+def inclusion(h, fibre, matrix, scheme, **options):
     """A circular inclusion in a ring under outer tension."""
     data = sge.read_mesh(MESHES / "fibre.geo", parameters={"h": h})
     bcs = [sge.Symmetry("left"), sge.Symmetry("bottom"), sge.Pressure("outer", -1.0)]
-    solution = sge.Problem(data, {"fibre": fibre, "matrix": matrix}, bcs=bcs, scheme=scheme).solve()
+    solution = sge.Problem(
+        data, {"fibre": fibre, "matrix": matrix}, bcs=bcs, scheme=scheme, **options
+    ).solve()
     exact = Radial(2, [0, 1, 3], [fibre, matrix], outer_pressure=-1)
     return radial_errors(solution, exact, np.array([0.3, 0.8, 0.99, 1.01, 1.2, 2, 2.9]))
 
