@@ -160,6 +160,8 @@ def test_all_kinds_of_value_agree():
         (2, -1),
         np.array([2.0, -1.0]),
         fem.Constant(msh, (2.0, -1.0)),
+        2 * fem.Constant(msh, (1.0, -0.5)),
+        (fem.Constant(msh, 2.0), -1),
         ufl.as_vector([2, -1]),
         (2 * x[0], -1),
         2 * ufl.FacetNormal(msh) - ufl.as_vector([0, 1]),

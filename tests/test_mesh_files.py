@@ -84,11 +84,12 @@ def test_formats_with_overlapping_and_accented_groups(folder, expected, version,
     "change",
     [
         lambda text: text.replace(b"\n", b"\r\n"),
+        lambda text: text.replace(b"\n", b"\r"),
         lambda text: codecs.BOM_UTF8 + text,
         lambda text: text.decode().encode("utf-16"),
         lambda text: text.rstrip(),
     ],
-    ids=["Windows line ends", "byte-order mark", "UTF-16", "no last line end"],
+    ids=["Windows line ends", "bare CR", "byte-order mark", "UTF-16", "no last line end"],
 )
 @pytest.mark.parametrize("version", [2.2, 4.1, "geo"])
 def test_text_variants(folder, expected, version, change):
@@ -168,6 +169,22 @@ def test_xdmf(folder, expected, encoding):
         moved = (folder / "mesh.xdmf").read_text().replace("mesh.h5", "gone.h5")
         with pytest.raises(FileNotFoundError, match=r"gone\.h5"):
             sge.read_mesh(write(folder / "moved.xdmf", moved))
+
+
+def test_xdmf_with_three_coordinates_and_tags_in_the_mesh_grid(folder):
+    text = """<Xdmf Version="3.0"><Domain><Grid Name="Grid">
+<Geometry GeometryType="XYZ"><DataItem Dimensions="5 3" Format="XML">
+9 9 9  0 0 2  1 0 2  1 1 2  0 1 2</DataItem></Geometry>
+<Topology TopologyType="Triangle" NumberOfElements="2" NodesPerElement="3">
+<DataItem DataType="Int" Dimensions="2 3" Format="XML">1 2 3 1 3 4</DataItem></Topology>
+<Attribute Name="gmsh:physical" Center="Cell">
+<DataItem DataType="Int" Dimensions="2" Format="XML">7 8</DataItem></Attribute>
+</Grid></Domain></Xdmf>"""
+    data = sge.read_mesh(write(folder / "converted.xdmf", text))
+    lower = data.mesh.geometry.x[data.mesh.geometry.dofmaps[0][data.cell_tags.find(7)]]
+    assert data.mesh.geometry.dim == 2
+    assert np.allclose(lower.mean(axis=1), [2 / 3, 1 / 3, 0])
+    assert COMM.allreduce(len(lower)) >= 1
 
 
 def test_named_edges_and_points_take_loads_and_supports(folder):

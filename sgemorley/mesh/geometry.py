@@ -39,7 +39,7 @@ class Geometry:
     """
 
     def __init__(self, mesh: dolfinx_mesh.Mesh):
-        check_cell_type(mesh)
+        _check_cell_type(mesh)
         if mesh.geometry.dim != mesh.topology.dim:
             raise ValueError(
                 "This is a surface mesh: triangles with three coordinates. Mesh the volume, or "
@@ -115,7 +115,7 @@ class Geometry:
         )
 
 
-def check_cell_type(mesh: dolfinx_mesh.Mesh) -> None:
+def _check_cell_type(mesh: dolfinx_mesh.Mesh) -> None:
     """Raise ValueError unless the cells are straight triangles or tetrahedra."""
     topology = mesh.topology
     with errors_on_every_rank(mesh.comm):

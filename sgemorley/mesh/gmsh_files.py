@@ -23,7 +23,7 @@ _SIMPLEX_TYPES = {0: 15, 1: 1, 2: 2, 3: 4}  # Gmsh's numbers for straight simpli
 
 def read_msh(path: Path) -> RawMesh:
     """A mesh in format 2 or 4, as text or binary."""
-    content = _without_byte_order_mark(path.read_bytes()).lstrip()
+    content = _normalised(path.read_bytes()).lstrip()
     # Gmsh runs whatever lacks this header as a script, and can crash on a file that is cut short.
     header = re.match(rb"(?s)(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat\s+(\d))", content)
     if header is None:
@@ -44,7 +44,7 @@ def read_msh(path: Path) -> RawMesh:
 def read_geo(path: Path, parameters: Mapping[str, float]) -> RawMesh:
     """Mesh a Gmsh script, with some of its DefineConstant values replaced."""
     original = path.read_bytes()
-    content = _without_byte_order_mark(original)
+    content = _normalised(original)
     for name in parameters:
         if not re.search(
             rb"(?s)(DefineConstant|Exists).*\b%s\b" % re.escape(name.encode()), content
@@ -60,10 +60,12 @@ def read_geo(path: Path, parameters: Mapping[str, float]) -> RawMesh:
         return _extract(gmsh)
 
 
-def _without_byte_order_mark(content: bytes) -> bytes:
+def _normalised(content: bytes) -> bytes:
+    """The content without a byte-order mark and, unless it is binary, with Unix line ends."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16").encode()
-    return content.removeprefix(codecs.BOM_UTF8)
+        content = content.decode("utf-16").encode()
+    content = content.removeprefix(codecs.BOM_UTF8)
+    return content if b"\0" in content else content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 @contextmanager

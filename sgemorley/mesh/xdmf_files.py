@@ -5,11 +5,14 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
+import ufl
 from dolfinx.io import XDMFFile
-from dolfinx.mesh import entities_to_geometry
+from dolfinx.mesh import Mesh, create_mesh, entities_to_geometry
 
-from sgemorley.mesh.geometry import check_cell_type
+from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.geometry import SIMPLEX
 from sgemorley.mesh.groups import Group
 from sgemorley.mesh.raw import RawMesh
 
@@ -40,31 +43,62 @@ def _read(
     path: Path, root: ElementTree.Element, grids: list[ElementTree.Element], encoding: str
 ) -> RawMesh:
     with XDMFFile(MPI.COMM_SELF, path, "r", XDMFFile.Encoding[encoding]) as file:
-        mesh = file.read_mesh(name=grids[0].get("Name", ""))
-        check_cell_type(mesh)
-        raw = RawMesh(mesh.geometry.x.copy(), mesh.geometry.dofmaps[0].copy())
-        for dim in range(mesh.topology.dim + 1):
-            mesh.topology.create_connectivity(dim, mesh.topology.dim)
+        raw = _cells(file, grids[0].get("Name", ""))
+        mesh = _mesh_of_all_points(raw)
         for grid in grids:
-            attribute = _tag_attribute(grid, must_say_integer=grid is grids[0])
+            name, attribute = grid.get("Name", ""), _tag_attribute(grid, grid is grids[0])
             if attribute is None:
                 continue
-            name = grid.get("Name", "")
+            listed = _checked(file.read_topology_data(name), raw.points)
             tags = file.read_meshtags(mesh, name, attribute)
+            if len(tags.indices) < len(np.unique(np.sort(listed, axis=1), axis=0)):
+                raise ValueError(
+                    f"it lacks part of the domain, since the grid {name!r} has elements that "
+                    "touch no cell"
+                )
             values = np.unique(tags.values).tolist()
             for value in values:
-                entities = entities_to_geometry(mesh, tags.dim, tags.find(value))
-                earlier = raw.groups.get((tags.dim, value), entities[:0])
-                if len(earlier):
+                if (tags.dim, value) in raw.groups:
                     raise ValueError(
                         f"two grids use the tag {value} for entities of dimension {tags.dim}. "
                         "Give each group a tag of its own"
                     )
-                raw.groups[tags.dim, value] = entities
+                nodes = entities_to_geometry(mesh, tags.dim, tags.find(value))
+                raw.groups[tags.dim, value] = mesh.geometry.input_global_indices[nodes]
             if len(values) == 1 and grid is not grids[0]:
                 raw.names[tags.dim, values[0]] = name
     raw.names |= {group: name for group, name in _names(root).items() if group in raw.groups}
     return raw
+
+
+def _cells(file: XDMFFile, name: str) -> RawMesh:
+    cell, degree = file.read_cell_type(name)
+    if cell.name not in ("triangle", "tetrahedron") or degree != 1:
+        raise ValueError(
+            f"it has {'curved ' if degree != 1 else ''}{cell.name} cells. The Morley element needs "
+            "straight triangles or tetrahedra"
+        )
+    points = file.read_geometry_data(name)
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    return RawMesh(points, _checked(file.read_topology_data(name), points))
+
+
+def _checked(entities: Ints, points: Floats) -> Ints:
+    if entities.size == 0 or entities.min() < 0 or entities.max() >= len(points):
+        raise ValueError("a grid is empty or names nodes that do not exist")
+    return entities
+
+
+def _mesh_of_all_points(raw: RawMesh) -> Mesh:
+    """A mesh to read tags on. DOLFINx aborts if a node is unused, so each gets its own cell."""
+    unused = np.setdiff1d(np.arange(len(raw.points)), raw.cells)
+    added = len(raw.points) + np.arange(len(unused) * raw.dim).reshape(-1, raw.dim)
+    cells = np.vstack([raw.cells, np.column_stack([unused, added])])
+    element = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLEX[raw.dim], 1, shape=(3,)))
+    mesh = create_mesh(MPI.COMM_SELF, cells, element, np.pad(raw.points, ((0, added.size), (0, 0))))
+    for dim in range(raw.dim + 1):
+        mesh.topology.create_connectivity(dim, raw.dim)
+    return mesh
 
 
 def _tag_attribute(grid: ElementTree.Element, must_say_integer: bool) -> str | None:
