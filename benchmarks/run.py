@@ -79,7 +79,7 @@ def iterations(options: argparse.Namespace) -> None:
     """GMRES iterations, corrections included, over ι and λ."""
     iotas = (1e-4, 1e-3, 1e-2, 0.1, 1)
     header("mesh", "λ", "scheme", *(f"ι = {iota:g}" for iota in iotas))
-    for dim, n in ((2, 256), (3, 16)):
+    for dim, n in ((2, options.size or 256), (3, options.size or 16)):
         for scheme in options.schemes if dim in options.dims else ():
             for lmbda in options.lambdas:
                 runs = (
@@ -130,6 +130,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--lambdas", nargs="+", type=float, default=(1.5, 50, 1e5, 1e8), help="for iterations"
     )
+    parser.add_argument("--size", type=int, help="n, for iterations")
     parser.add_argument("--ranks", type=int, default=1, help="for baseline, iterations and rivals")
     arguments = parser.parse_args()
     tables[arguments.table](arguments)

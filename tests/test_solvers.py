@@ -105,6 +105,12 @@ def test_auto_falls_back_to_the_direct_solver():
     assert relative(solution.u.x.array, problem.solve().u.x.array) < 1e-6
 
 
+def test_auto_factors_where_iterating_is_known_to_be_slow():
+    material = sge.Material(1, 1e5, 1e-4)
+    problem = sge.Problem(unit_box(2, 80), material, (0, 1), [sge.Displacement(None)], "consistent")
+    assert problem.solve().info.solver == "direct"
+
+
 def test_options_from_a_dictionary_and_from_the_database():
     problem = clamped_box()
     usual = problem.solve("iterative")

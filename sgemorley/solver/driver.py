@@ -6,6 +6,7 @@ from typing import Any
 
 from sgemorley import sparse
 from sgemorley.model.model import Model
+from sgemorley.parallel import on_any_rank
 from sgemorley.solver import petsc
 from sgemorley.solver.linear import LinearSolver, Report
 from sgemorley.solver.petsc import Options, SolverError
@@ -45,7 +46,8 @@ class Driver:
         if "pc_type" in options:
             return self._run("custom", loading, options, prefix, report)
         if solver == "auto":
-            if size <= _SMALL[model.dim] or self._failed_options == options:
+            slow = self._failed_options == options or (can_factor and _iterates_slowly(model))
+            if size <= _SMALL[model.dim] or slow:
                 solver = "direct"
             elif can_factor:
                 try:
@@ -82,6 +84,17 @@ class Driver:
             "solver": method,
             "reused": reused,
         }
+
+
+def _iterates_slowly(model: Model) -> bool:
+    """Whether GMRES needs hundreds of iterations, which in 2D cost more than LU.
+
+    The preconditioner leaves out J, which is large where it is not projected and ι < h.
+    """
+    if model.dim == 3 or model.scheme.shear_degree == 0:
+        return False
+    materials = model.materials
+    return on_any_rank(model.comm, materials.rubbery & (materials.iota < model.geometry.diameters))
 
 
 _ADVICE = {
