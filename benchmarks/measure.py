@@ -36,7 +36,7 @@ def _run(method, dim, n, lmbda, iota, scheme) -> None:
 
     import sgemorley as sge
 
-    warnings.filterwarnings("ignore", "Clamped")
+    warnings.simplefilter("ignore")  # unresolved layers, and the tiny first mesh
     comm, material, figures = MPI.COMM_WORLD, sge.Material(1.0, lmbda, iota), {}
     for size, label in ((2, "first_seconds"), (n, "seconds")):
         comm.barrier()

@@ -57,7 +57,7 @@ def scaling(options: argparse.Namespace) -> None:
             (28, 1.5, 2),
             (28, 1e5, 2),
         ],
-        "consistent": [(16, 1.5, 1), (16, 1.5, 2), (28, 1.5, 2)],
+        "consistent": [(16, 1.5, 1), (16, 1.5, 2)],
     }
     for scheme in options.schemes:
         for n, lmbda, ranks in runs[scheme]:
