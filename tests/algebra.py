@@ -7,7 +7,7 @@ import scipy.sparse
 from dolfinx import fem
 from meshing import ROOT
 
-# Optimising the literal 3D forms takes minutes, and the tests' meshes are tiny.
+# Optimising the literal 3D forms takes over a minute, and the tests' meshes are tiny.
 QUICK_COMPILE = {"cffi_extra_compile_args": ["-O0"]}
 
 
