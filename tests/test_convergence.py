@@ -98,7 +98,7 @@ def test_example_solves_the_equation(example):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize(("dim", "sizes"), [(2, (8, 16, 32)), (3, (3, 6))])
+@pytest.mark.parametrize(("dim", "sizes"), [(2, (16, 32, 64)), (3, (3, 6))])
 def test_nonzero_clamped_data_converge_at_first_order(dim, sizes, scheme):
     energies = []
     for n in sizes:
