@@ -50,6 +50,11 @@ def total(comm: MPI.Comm, values: Any) -> Floats:
     return result
 
 
+def count_before(comm: Any, count: int) -> int:
+    """The sum of the lower ranks' counts, which is where this rank's global numbers start."""
+    return int(comm.exscan(count) or 0)
+
+
 def reject_at(comm: MPI.Comm, points: Floats, message: str) -> None:
     """Raise ValueError if any rank has a point, which takes the place of {where} in the message."""
     with errors_on_every_rank(comm):
@@ -104,7 +109,7 @@ def repeat_entries(index_map: IndexMap, counts: Ints) -> tuple[IndexMap, Ints]:
     owned = index_map.size_local
     first = np.cumsum(counts) - counts
     size = int(counts[:owned].sum())
-    offset = index_map.comm.exscan(size) or 0
+    offset = count_before(index_map.comm, size)
     shift = with_ghosts(index_map, first + offset).astype(np.int64) - first
     ghosts = np.repeat(shift[owned:], counts[owned:]) + np.arange(size, counts.sum())
     owners = np.repeat(index_map.owners, counts[owned:]).astype(np.int32)

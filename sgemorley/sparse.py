@@ -9,6 +9,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats
+from sgemorley.parallel import count_before
 
 
 def vector(comm: MPI.Comm, owned: Any) -> PETSc.Vec:
@@ -39,11 +40,11 @@ def from_rows(comm: Any, rows: scipy.sparse.csr_array, owned_columns: int) -> PE
     return PETSc.Mat().createAIJ(size, csr=(pointers, columns, rows.data), comm=comm)
 
 
-def diagonal(comm: MPI.Intracomm, values: Floats) -> PETSc.Mat:
+def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
     """A diagonal matrix."""
     rows = np.arange(len(values))
     return from_entries(
-        comm, (len(rows), len(rows)), rows, rows + (comm.exscan(len(rows)) or 0), values
+        comm, (len(rows), len(rows)), rows, rows + count_before(comm, len(rows)), values
     )
 
 

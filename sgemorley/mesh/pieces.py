@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sgemorley.arrays import Ints
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.parallel import with_ghosts
+from sgemorley.parallel import count_before, with_ghosts
 
 
 def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
@@ -16,7 +16,7 @@ def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
     some_cell = np.zeros(facets.max(initial=0) + 1, dtype=np.int64)
     some_cell[facets.ravel()] = cells
     count, labels = _components(len(facets), np.array([cells, some_cell[facets.ravel()]]))
-    labels = labels + (comm.exscan(count) or 0)
+    labels = labels + count_before(comm, count)
     # A ghost cell has one label here and one on its owner, which name the same piece.
     at_owner = with_ghosts(geometry.cell_map, labels).astype(np.int64)
     links = np.unique(np.array([labels, at_owner])[:, geometry.num_owned :], axis=1)

@@ -15,7 +15,14 @@ from sgemorley import sparse
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.morley.element import facet_ridges, morley_element, reference_normals
-from sgemorley.parallel import global_indices, local_size, repeat_entries, sum_into, with_ghosts
+from sgemorley.parallel import (
+    global_indices,
+    largest,
+    local_size,
+    repeat_entries,
+    sum_into,
+    with_ghosts,
+)
 
 
 class Nodes:
@@ -131,6 +138,11 @@ class Nodes:
         corners = self.geometry.corners[:, entity_vertices(self.dim, self.dim - 2)]
         centres[self.of_cells[:, : self.num_ridges]] = corners.mean(axis=2)
         return centres
+
+    def largest_ridge_value(self, field: PETSc.Vec) -> float:
+        """The largest magnitude of any component of a vector field's ridge means, on any rank."""
+        ridges = ~self.is_slot[: self.index_map.size_local]
+        return largest(self.comm, np.abs(field.array_r.reshape(-1, self.dim)[ridges]))
 
     def slot_values_by_cell(self, values: Floats) -> Floats:
         """From rows for the owned slots to shape (cells, d + 1, ...), ghost cells included."""

@@ -7,7 +7,7 @@ import numpy as np
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
 from sgemorley.morley.element import tabulate
-from sgemorley.parallel import largest, on_any_rank, total
+from sgemorley.parallel import on_any_rank, total
 from sgemorley.system.loading import Loading
 from sgemorley.system.system import State
 from sgemorley.system.terms import Terms
@@ -38,8 +38,7 @@ def warn_of_leakage(model: Model, terms: Terms, loading: Loading, state: State) 
     theta = model.nodes.slot_values_by_cell(state.theta.array_r).mean(axis=1)
     swelling = (geometry.volumes * theta)[: geometry.num_owned].sum()
     leak = abs(float(total(comm, swelling - boundary.areas @ np.sum(u * boundary.normals, axis=1))))
-    ridges = ~model.nodes.is_slot[: model.nodes.index_map.size_local]
-    motion = largest(comm, np.abs(state.u.array_r.reshape(-1, model.dim)[ridges]))
+    motion = model.nodes.largest_ridge_value(state.u)
     swept = motion * geometry.length ** (model.dim - 1)
     if leak > _NOTICEABLE * swept > 0:
         cure = "another scheme" if model.scheme.penalised else "conserve_volume=True"

@@ -18,14 +18,13 @@ def relative_changes(
 ) -> tuple[float, float]:
     """The largest changes that a step makes in u and in 2με, over the largest u and stress at y."""
     model, terms, unknowns = system.model, system.terms, system.unknowns
-    ridges = ~model.nodes.is_slot[: model.nodes.index_map.size_local]
 
     def size(values: Floats) -> float:
         return largest(model.comm, np.abs(values))
 
     def sizes(u: PETSc.Vec) -> tuple[float, float]:
         shear_stress = terms.shear_stress(terms.strain(u))
-        return size(u.array_r.reshape(-1, model.dim)[ridges]), size(shear_stress.array_r)
+        return model.nodes.largest_ridge_value(u), size(shear_stress.array_r)
 
     u, _, p = system.fields(y, loading)
     motion, stress = sizes(u)

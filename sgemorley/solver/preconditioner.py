@@ -21,6 +21,7 @@ from sgemorley import sparse
 from sgemorley.arrays import Ints
 from sgemorley.model.forms import JUMP_STIFFNESS
 from sgemorley.model.model import Model
+from sgemorley.parallel import count_before
 from sgemorley.solver.multigrid import add_levels, multigrid_options
 from sgemorley.solver.petsc import cholesky_options, new_solver, prefixed
 from sgemorley.system.operators import ZERO, Factor, Operator
@@ -100,7 +101,7 @@ class BlockPreconditioner:
 
     def _selection(self, positions: Ints) -> Operator:
         """The map from some of the unknowns to all of y."""
-        columns = np.arange(len(positions)) + (self._comm.exscan(len(positions)) or 0)
+        columns = np.arange(len(positions)) + count_before(self._comm, len(positions))
         shape = (self._unknowns.size, len(positions))
         return Factor(sparse.from_entries(self._comm, shape, positions, columns, 1.0))
 

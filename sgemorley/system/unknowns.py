@@ -16,7 +16,7 @@ import numpy as np
 from sgemorley import sparse
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.model.model import Model
-from sgemorley.parallel import repeat_entries, sum_into, with_ghosts
+from sgemorley.parallel import count_before, repeat_entries, sum_into, with_ghosts
 from sgemorley.system.assembly import CellSpace
 from sgemorley.system.operators import ZERO, Factor, Operator
 
@@ -72,8 +72,8 @@ class Unknowns:
         free_pressures = np.flatnonzero(pressure_space.spread(model.free_pressure))
         self.of_pressure = index_map.size_local + np.arange(len(free_pressures))
         self.size = index_map.size_local + len(free_pressures)
-        self.start = model.comm.exscan(self.size) or 0
-        self._global = with_ghosts(index_map, self.start + np.arange(self.size)).astype(np.int64)
+        self._start = count_before(model.comm, self.size)
+        self._global = with_ghosts(index_map, self._start + np.arange(self.size)).astype(np.int64)
         self.count = model.comm.allreduce(int(num_free[: len(extra)].sum()) + len(free_pressures))
         self._positions = first[:, None] + np.arange(dim)
 
@@ -143,7 +143,7 @@ class Unknowns:
         if not model.comm.allreduce(len(free)):
             return ZERO
         scales = space.spread(np.sqrt(model.materials.mu / model.geometry.volumes))[free]
-        shape, columns = (space.dofs.size, self.size), self.start + self.of_pressure
+        shape, columns = (space.dofs.size, self.size), self._start + self.of_pressure
         return Factor(sparse.from_entries(model.comm, shape, free, columns, scales))
 
     def _map(self, num_rows: int, *blocks: tuple[Ints, Ints, Floats]) -> Operator:
