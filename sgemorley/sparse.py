@@ -33,11 +33,11 @@ def from_entries(
 
 
 def from_rows(comm: Any, rows: scipy.sparse.csr_array, owned_columns: int) -> PETSc.Mat:
-    """A matrix from this rank's rows, which span all columns."""
+    """A matrix from this rank's rows, which span all columns. It may keep their arrays."""
     rows.sort_indices()
     pointers, columns = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
     size = ((rows.shape[0], None), (owned_columns, None))
-    return PETSc.Mat().createAIJ(size, csr=(pointers, columns, rows.data), comm=comm)
+    return PETSc.Mat().createAIJWithArrays(size, (pointers, columns, rows.data), comm=comm)
 
 
 def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
@@ -51,7 +51,9 @@ def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
 def with_block_size(matrix: PETSc.Mat, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
     """A copy with the given block size and communicator."""
     size = tuple((local, None) for local in matrix.getLocalSize())
-    return PETSc.Mat().createAIJ(size, block_size, csr=matrix.getValuesCSR(), comm=comm)
+    copy = PETSc.Mat().createAIJWithArrays(size, matrix.getValuesCSR(), comm=comm)
+    copy.setBlockSizes(block_size, block_size)  # in serial, the constructor ignores its own
+    return copy
 
 
 def squared_row_norms(matrix: PETSc.Mat) -> Floats:
@@ -75,16 +77,14 @@ def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
 
         result[(row, m), (column, i)] = Σⱼ table[m, j, i] matrix[(row, j), column].
     """
-    num_rows, owned_columns = matrix.getLocalSize()
-    _, block, components = table.shape
-    copies = scipy.sparse.vstack([_local_rows(matrix, components, i) for i in range(components)])
-    identity = scipy.sparse.eye_array(num_rows // block)
-    mixer = scipy.sparse.hstack(
-        [scipy.sparse.kron(identity, table[:, :, i], format="csr") for i in range(components)],
-        format="csr",
-    )
-    mixer.eliminate_zeros()
-    return from_rows(matrix.comm, mixer @ copies, owned_columns * components)
+    parts, block, components = table.shape
+    blocks = _local_rows(matrix).tobsr((block, 1))
+    blocks.sort_indices()
+    values = np.tensordot(blocks.data[..., 0], table, axes=(1, 1))
+    shape = (blocks.shape[0] // block * parts, blocks.shape[1] * components)
+    rows = scipy.sparse.bsr_array((values, blocks.indices, blocks.indptr), shape=shape).tocsr()
+    rows.eliminate_zeros()
+    return from_rows(matrix.comm, rows, matrix.getLocalSize()[1] * components)
 
 
 def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
@@ -96,11 +96,11 @@ def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
     return from_rows(matrix.comm, repeated, matrix.getLocalSize()[1] * components)
 
 
-def _local_rows(matrix: PETSc.Mat, spacing: int, shift: int = 0) -> scipy.sparse.csr_array:
-    """This rank's rows, with column c moved to c × spacing + shift."""
+def _local_rows(matrix: PETSc.Mat, spacing: int = 1) -> scipy.sparse.csr_array:
+    """This rank's rows, with column c moved to c × spacing."""
     pointers, columns, values = matrix.getValuesCSR()
     shape = (len(pointers) - 1, matrix.getSize()[1] * spacing)
-    return scipy.sparse.csr_array((values, columns * spacing + shift, pointers), shape=shape)
+    return scipy.sparse.csr_array((values, columns * spacing, pointers), shape=shape)
 
 
 def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
