@@ -37,6 +37,11 @@ for dim in (2, 3):
         solution = sge.Problem(msh, material, example.f, [sge.Clamped()], scheme).solve()
         record(f"{dim}D {scheme}", solution, dim)
 
+    # This λ and ι get multigrid for the pressure, where the composites below get a factorisation.
+    problem = sge.Problem(msh, sge.Material(1, 50, 0.5), np.ones(dim), [sge.Clamped(plane(0, 0))])
+    record(f"{dim}D rubber", problem.solve(), dim)
+    record(f"{dim}D rubber iterative", problem.solve("iterative"), dim)
+
     data = with_regions(msh, a=lambda x: x[0] < 0.5, b=lambda x: x[0] > 0.5)
     x, ones = ufl.SpatialCoordinate(msh), np.ones(dim)
     bcs = [

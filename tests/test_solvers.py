@@ -1,5 +1,7 @@
 """The direct and iterative solvers, their options and their failures."""
 
+import re
+
 import numpy as np
 import pytest
 from cases import SCHEMES, relative
@@ -57,6 +59,28 @@ def test_solvers_agree_in_a_sealed_incompressible_body(wall):
     assert_solvers_agree(
         sge.Problem(msh, material, lambda x: (x[1] ** 2, np.exp(x[0] + x[1])), [wall])
     )
+
+
+@pytest.mark.parametrize(
+    ("dim", "n", "lmbda", "iota", "method"),
+    [
+        (2, 24, 50, 0.05, "gamg"),
+        (2, 24, 5e4, 1, "gamg"),
+        (2, 24, 1e8, 1, "cholesky"),
+        (3, 5, 50, 0.1, "gamg"),
+        (3, 5, 50, 0, "cholesky"),
+    ],
+)
+def test_the_pressure_is_factored_only_where_multigrid_costs_more(
+    dim, n, lmbda, iota, method, capfd
+):
+    bcs = [sge.Clamped(plane(0, 0)), sge.Pressure(plane(1, 1), 1e6)]
+    material = sge.Material(1e9, 1e9 * lmbda, iota)
+    problem = sge.Problem(distorted_box(dim, n), material, bcs=bcs)
+    assert_solvers_agree(problem)
+    assert problem.solve("iterative", {"pressure_ksp_view": None}).info.iterations <= 90
+    view = capfd.readouterr().out
+    assert re.search(r"PC Object: \(sgemorley_pressure_\).*\s+type: (\w+)", view)[1] == method
 
 
 @pytest.mark.parametrize("lmbda", [1.5, 50, 1e8])

@@ -11,7 +11,7 @@ from sgemorley.model.model import Model
 from sgemorley.solver import petsc
 from sgemorley.solver.accuracy import relative_changes
 from sgemorley.solver.petsc import Options, SolverError
-from sgemorley.solver.preconditioner import BlockPreconditioner, preconditioner_options
+from sgemorley.solver.preconditioner import BlockPreconditioner
 from sgemorley.system.loading import Loading
 from sgemorley.system.operators import ZERO
 from sgemorley.system.system import System
@@ -54,12 +54,14 @@ class LinearSolver:
                 matrix, defaults = system.operator.assemble(), _direct_options(system, options)
             else:
                 matrix = petsc.shell_matrix(system.operator, size, model.comm)
-                defaults = {**_GMRES, **preconditioner_options(model)}
+                preconditioner = BlockPreconditioner(system)
+                defaults = {**_GMRES, **preconditioner.options}
         self._options = {**defaults, **options}
         with petsc.options_set(prefix, self._options), petsc.stage("setup"):
             self._ksp = petsc.new_solver(matrix, prefix)
             if not assembled:
-                petsc.use_function(self._ksp.pc, BlockPreconditioner(system, prefix))
+                preconditioner.set_up(prefix)
+                petsc.use_function(self._ksp.pc, preconditioner)
             self._ksp.setUp()
         self._monitor = _Monitor()
         self._ksp.setMonitor(self._monitor)

@@ -8,11 +8,10 @@ preconditioner takes multigrid for u and approximates the Schur complement for (
     [ I       K⁻¹ ]      G: a mass matrix on the projected pressure.
 
 K⁻¹ stands for div A⁻¹ divᵀ, and G for what b(·, u) adds. Eliminating m leaves one scalar matrix,
-V + G + K, which is factored: its λ² part has a large kernel that defeats algebraic multigrid.
+V + G + K.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,55 +19,67 @@ from petsc4py import PETSc
 from sgemorley import sparse
 from sgemorley.arrays import Ints
 from sgemorley.model.forms import JUMP_STIFFNESS
-from sgemorley.model.model import Model
 from sgemorley.parallel import count_before
 from sgemorley.solver.multigrid import add_levels, multigrid_options
-from sgemorley.solver.petsc import cholesky_options, new_solver, prefixed
+from sgemorley.solver.petsc import new_solver, prefixed
+from sgemorley.solver.pressure import pressure_options
 from sgemorley.system.operators import ZERO, Factor, Operator
 from sgemorley.system.system import System
 
 
-def preconditioner_options(model: Model) -> dict[str, Any]:
-    """The defaults for `BlockPreconditioner`."""
-    return {
-        **prefixed("displacement_", multigrid_options(model)),
-        **prefixed("pressure_", {"ksp_type": "preonly", **cholesky_options(model.dim)}),
-    }
-
-
 class BlockPreconditioner:
-    """An approximate inverse of a system that has no swapped slots."""
+    """An approximate inverse of a system that has no swapped slots. Call `set_up` before use.
 
-    def __init__(self, system: System, prefix: str):
+    Attributes:
+        options: The default options of its solvers.
+    """
+
+    def __init__(self, system: System):
         model, terms, unknowns = system.model, system.terms, system.unknowns
-        self._comm, self._terms, self._unknowns = model.comm, terms, unknowns
+        self._model, self._comm, self._terms, self._unknowns = model, model.comm, terms, unknowns
         self._mixed = unknowns.multiplier is not ZERO
+        basis = unknowns.displacement @ self._selection(unknowns.of_displacement)
+        self._displacement = Factor(basis.assemble())
+        self.options = prefixed("displacement_", multigrid_options(model))
+        if self._mixed:
+            self._assemble_scalar_block(system)
 
-        basis = (unknowns.displacement @ self._selection(unknowns.of_displacement)).assemble()
-        self._displacement = Factor(basis)
-        matrix = terms.cell_matrix(basis, with_lambda=not self._mixed)
+    def _assemble_scalar_block(self, system: System) -> None:
+        terms, unknowns = self._terms, self._unknowns
+        self._scalars = np.concatenate([unknowns.of_dilatation, unknowns.of_pressure])
+        scalars = self._selection(self._scalars)
+        self._dilatation = Theta = Factor((unknowns.dilatation @ scalars).assemble())
+        self._pressure = P = Factor((system.pressure @ scalars).assemble())
+        self._shear = Factor(terms.shear_product)
+        cell_part = (Theta.T @ ((terms.compression + self._shear) @ Theta)).assemble()
+        self._scalar_matrix = matrix = (
+            P.T @ ((terms.pressure_jumps + _jump_compliance(system)) @ P)
+            + Factor(cell_part)
+            + scalars.T @ system.tie @ scalars
+        ).assemble()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._stiffness = PETSc.PC().create(model.comm)
+        # Multigrid needs to know which vector is the constant field, since θ is scaled.
+        constant = np.zeros(len(self._scalars))
+        constant[: len(unknowns.of_dilatation)] = 1 / unknowns.dilatation_scales[unknowns.linked]
+        vector = sparse.vector(self._comm, constant)
+        vector.normalize()
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[vector], comm=self._comm))
+        self.options |= prefixed("pressure_", pressure_options(self._model, cell_part, matrix))
+
+    def set_up(self, prefix: str) -> None:
+        """Make the solvers, from the options in PETSc's database."""
+        basis = self._displacement.assemble()
+        matrix = self._terms.cell_matrix(basis, with_lambda=not self._mixed)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._stiffness = PETSc.PC().create(self._comm)
         self._stiffness.setOptionsPrefix(prefix + "displacement_")
         self._stiffness.setOperators(matrix)
         if PETSc.Options(prefix).getString("displacement_pc_type") == "mg":
-            add_levels(self._stiffness, model, basis)
+            add_levels(self._stiffness, self._model, basis)
         self._stiffness.setFromOptions()
         self._stiffness.setUp()
-
         if self._mixed:
-            self._scalars = np.concatenate([unknowns.of_dilatation, unknowns.of_pressure])
-            scalars = self._selection(self._scalars)
-            self._dilatation = Theta = Factor((unknowns.dilatation @ scalars).assemble())
-            self._pressure = P = Factor((system.pressure @ scalars).assemble())
-            self._shear = Factor(terms.shear_product)
-            schur = (
-                Theta.T @ ((terms.compression + self._shear) @ Theta)
-                + P.T @ ((terms.pressure_jumps + _jump_compliance(system)) @ P)
-                + scalars.T @ system.tie @ scalars
-            ).assemble()
-            schur.setOption(PETSc.Mat.Option.SPD, True)
-            self._schur = new_solver(schur, prefix + "pressure_")
+            self._schur = new_solver(self._scalar_matrix, prefix + "pressure_")
             self._schur.setUp()
 
     def __call__(self, residual: PETSc.Vec) -> PETSc.Vec:
