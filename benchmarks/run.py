@@ -56,6 +56,8 @@ def scaling(options: argparse.Namespace) -> None:
             (16, 1.5, 2),
             (28, 1.5, 2),
             (28, 1e5, 2),
+            (28, 1e8, 2),
+            (32, 1e5, 2),
         ],
         "consistent": [(16, 1.5, 1), (16, 1.5, 2)],
     }

@@ -18,8 +18,8 @@ from sgemorley.parallel import global_indices, largest, sum_into, total
 from sgemorley.solver.petsc import cholesky_options, prefixed
 
 # The most vertices in 3D for which the coarse level is factored, with moderate and with large λ.
-# The mixed system needs twice the iterations with algebraic multigrid, so factoring pays longer.
-_LARGEST_FACTORED = (1000, 10_000)
+# The mixed system needs far more iterations with algebraic multigrid, so factoring pays longer.
+_LARGEST_FACTORED = (1000, 30_000)
 
 
 def multigrid_options(model: Model) -> dict[str, Any]:
