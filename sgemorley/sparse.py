@@ -32,12 +32,24 @@ def from_entries(
     return from_rows(comm, block, owned_shape[1])
 
 
-def from_rows(comm: Any, rows: scipy.sparse.csr_array, owned_columns: int) -> PETSc.Mat:
+def from_rows(comm: MPI.Comm, rows: scipy.sparse.csr_array, owned_columns: int) -> PETSc.Mat:
     """A matrix from this rank's rows, which span all columns. It may keep their arrays."""
     rows.sort_indices()
-    pointers, columns = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
     size = ((rows.shape[0], None), (owned_columns, None))
-    return PETSc.Mat().createAIJWithArrays(size, (pointers, columns, rows.data), comm=comm)
+    if comm.size == 1:
+        return PETSc.Mat().createAIJWithArrays(size, _arrays(rows), comm=comm)
+    # PETSc stores the owned columns apart from the rest, and is slow to split them itself.
+    first = count_before(comm, owned_columns)
+    outside = np.flatnonzero((rows.indices < first) | (rows.indices >= first + owned_columns))
+    pointers = np.searchsorted(outside, rows.indptr)
+    rest = scipy.sparse.csr_array((rows.data[outside], rows.indices[outside], pointers), rows.shape)
+    owned = rows[:, first : first + owned_columns]
+    return PETSc.Mat().createAIJWithArrays(size, (_arrays(owned), _arrays(rest)), comm=comm)
+
+
+def _arrays(rows: scipy.sparse.csr_array) -> tuple[Any, Any, Floats]:
+    pointers, columns = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
+    return pointers, columns, rows.data
 
 
 def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
@@ -50,9 +62,8 @@ def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
 
 def with_block_size(matrix: PETSc.Mat, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
     """A copy with the given block size and communicator."""
-    size = tuple((local, None) for local in matrix.getLocalSize())
-    copy = PETSc.Mat().createAIJWithArrays(size, matrix.getValuesCSR(), comm=comm)
-    copy.setBlockSizes(block_size, block_size)  # in serial, the constructor ignores its own
+    copy = from_rows(comm, _local_rows(matrix), matrix.getLocalSize()[1])
+    copy.setBlockSizes(block_size, block_size)
     return copy
 
 
@@ -84,7 +95,7 @@ def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
     shape = (blocks.shape[0] // block * parts, blocks.shape[1] * components)
     rows = scipy.sparse.bsr_array((values, blocks.indices, blocks.indptr), shape=shape).tocsr()
     rows.eliminate_zeros()
-    return from_rows(matrix.comm, rows, matrix.getLocalSize()[1] * components)
+    return from_rows(matrix.comm.tompi4py(), rows, matrix.getLocalSize()[1] * components)
 
 
 def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
@@ -93,7 +104,7 @@ def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
     repeated = rows[np.repeat(np.arange(rows.shape[0]), components)]
     shifts = np.tile(np.arange(components, dtype=rows.indices.dtype), rows.shape[0])
     repeated.indices += np.repeat(shifts, np.diff(repeated.indptr))
-    return from_rows(matrix.comm, repeated, matrix.getLocalSize()[1] * components)
+    return from_rows(matrix.comm.tompi4py(), repeated, matrix.getLocalSize()[1] * components)
 
 
 def _local_rows(matrix: PETSc.Mat, spacing: int = 1) -> scipy.sparse.csr_array:
