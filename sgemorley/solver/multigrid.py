@@ -19,7 +19,7 @@ from sgemorley.solver.petsc import cholesky_options, prefixed
 
 # The most vertices in 3D for which the coarse level is factored, with moderate and with large λ.
 # The mixed system needs far more iterations with algebraic multigrid, so factoring pays longer.
-_LARGEST_FACTORED = (1000, 30_000)
+_LARGEST_FACTORED = (1000, 40_000)
 
 
 def multigrid_options(model: Model) -> dict[str, Any]:
