@@ -63,7 +63,9 @@ def scaling(options: argparse.Namespace) -> None:
     }
     for scheme in options.schemes:
         for n, lmbda, ranks in runs[scheme]:
-            new = measure("auto", 3, n, lmbda, scheme=scheme, ranks=ranks)
+            repeats = range(5 if n <= 16 else 1)  # other load on the machine distorts short runs
+            tries = [measure("auto", 3, n, lmbda, scheme=scheme, ranks=ranks) for _ in repeats]
+            new = min(tries, key=lambda figures: figures["seconds"])
             again = f"{new['again_seconds']:.1f} s" if "again_seconds" in new else ""
             row(
                 n,
