@@ -47,36 +47,32 @@ def baseline(options: argparse.Namespace) -> None:
 
 def scaling(options: argparse.Namespace) -> None:
     """Growth with the size, and gain from a second rank, in 3D."""
+    runs = [("stabilized", n, 1.5, 1) for n in (12, 26)]
+    runs += [(scheme, 16, 1.5, ranks) for scheme in SCHEMES for ranks in (1, 2)]
+    # Rounds spread a drift in the machine's speed over all the runs that are compared.
+    _fastest([run for run in runs if run[0] in options.schemes], rounds=3)
+
+
+def large(_: argparse.Namespace) -> None:
+    """Over a million unknowns in 3D, on two ranks."""
+    sizes = ((28, 1.5), (28, 1e5), (28, 1e8), (32, 1e5))
+    _fastest([("stabilized", n, lmbda, 2) for n, lmbda in sizes], rounds=1)
+
+
+def _fastest(runs: list[tuple[str, int, float, int]], rounds: int) -> None:
     header("n", "λ", "ranks", "scheme", "unknowns", "iterations", "cost", "second load")
-    runs = {
-        "stabilized": [
-            (12, 1.5, 1),
-            (26, 1.5, 1),
-            (16, 1.5, 1),
-            (16, 1.5, 2),
-            (28, 1.5, 2),
-            (28, 1e5, 2),
-            (28, 1e8, 2),
-            (32, 1e5, 2),
-        ],
-        "consistent": [(16, 1.5, 1), (16, 1.5, 2)],
-    }
-    for scheme in options.schemes:
-        for n, lmbda, ranks in runs[scheme]:
-            repeats = range(5 if n <= 16 else 1)  # other load on the machine distorts short runs
-            tries = [measure("auto", 3, n, lmbda, scheme=scheme, ranks=ranks) for _ in repeats]
-            new = min(tries, key=lambda figures: figures["seconds"])
-            again = f"{new['again_seconds']:.1f} s" if "again_seconds" in new else ""
-            row(
-                n,
-                f"{lmbda:g}",
-                ranks,
-                scheme,
-                f"{new['unknowns']:,}",
-                new["iterations"],
-                cost(new),
-                again,
-            )
+    results = [
+        [
+            measure("auto", 3, n, lmbda, scheme=scheme, ranks=ranks)
+            for scheme, n, lmbda, ranks in runs
+        ]
+        for _ in range(rounds)
+    ]
+    for (scheme, n, lmbda, ranks), *tries in zip(runs, *results, strict=True):
+        new = min(tries, key=lambda figures: figures["seconds"])
+        again = f"{new['again_seconds']:.1f} s" if "again_seconds" in new else ""
+        unknowns = f"{new['unknowns']:,}"
+        row(n, f"{lmbda:g}", ranks, scheme, unknowns, new["iterations"], cost(new), again)
 
 
 def iterations(options: argparse.Namespace) -> None:
@@ -125,7 +121,8 @@ def rivals(options: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     tables = {
-        table.__name__: table for table in (baseline, scaling, iterations, compilation, rivals)
+        table.__name__: table
+        for table in (baseline, scaling, large, iterations, compilation, rivals)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
