@@ -38,7 +38,7 @@ for dim in (2, 3):
         record(f"{dim}D {scheme}", solution, dim)
 
     # This λ and ι get multigrid for the pressure, where the composites below get a factorisation.
-    problem = sge.Problem(msh, sge.Material(1, 50, 0.5), np.ones(dim), [sge.Clamped(plane(0, 0))])
+    problem = sge.Problem(msh, sge.Material(1, 50, 1), np.ones(dim), [sge.Clamped(plane(0, 0))])
     record(f"{dim}D rubber", problem.solve(), dim)
     record(f"{dim}D rubber iterative", problem.solve("iterative"), dim)
 
