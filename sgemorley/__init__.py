@@ -15,6 +15,7 @@ if find_spec("dolfinx") is None:
 from mpi4py import MPI  # noqa: F401
 
 from sgemorley import examples
+from sgemorley.algebra.ksp import SolverError
 from sgemorley.mesh.reading import read_mesh
 from sgemorley.model.conditions import (
     Clamped,
@@ -32,7 +33,6 @@ from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace
 from sgemorley.problem import Problem
 from sgemorley.results.solution import Solution
-from sgemorley.solver.petsc import SolverError
 
 __version__ = "0.1.0"
 __all__ = [

@@ -3,46 +3,25 @@
 import sys
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any
 
 from mpi4py import MPI
 
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
-from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import ksp, sparse
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Condition, Load, Support
 from sgemorley.model.loads import Work
 from sgemorley.model.material import Material
-from sgemorley.model.model import Model
-from sgemorley.model.schemes import Scheme
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
-from sgemorley.results.leakage import warn_of_leakage
-from sgemorley.results.recovery import Recovery
+from sgemorley.results.reactions import Reactions
 from sgemorley.results.solution import Solution, SolveInfo
-from sgemorley.solver import petsc
+from sgemorley.schemes.choice import Choice, discretize
+from sgemorley.schemes.interface import LinearSystem
 from sgemorley.solver.driver import SOLVERS, Driver
-from sgemorley.system.loading import Loading
-from sgemorley.system.system import System
-
-
-@dataclass(frozen=True)
-class LinearSystem:
-    """The system `matrix` y = `rhs`, in scaled unknowns and the pressure basis.
-
-    The degrees of freedom of the displacement are `basis` y + `lift`, numbered as in
-    `MorleySpace(mesh, (d,))`. An interface with a material that has ι = 0 adds further ones.
-    """
-
-    matrix: PETSc.Mat
-    rhs: PETSc.Vec
-    basis: PETSc.Mat
-    lift: PETSc.Vec
 
 
 class Problem:
@@ -79,22 +58,17 @@ class Problem:
         conserve_volume: bool | None = None,
     ):
         domain = Domain(mesh)
-        length = domain.geometry.length
-        length = length if penalty_length is None else penalty_length
-        with errors_on_every_rank(domain.comm):
-            method = Scheme(scheme, penalty_exponent, length, conserve_volume)
-        settings = (scheme, penalty_exponent, penalty_length, conserve_volume)
-        require_same(domain.comm, settings, "The schemes")
         conditions = _checked(domain.comm, bcs, Condition, "bcs", "conditions such as Clamped()")
         supports = [condition for condition in conditions if isinstance(condition, Support)]
-        self._model = model = Model(domain, material, supports, method, bool(plane_stress))
+        choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
+        self._discretization = discretize(choice, domain, material, supports, bool(plane_stress))
+        self._model = model = self._discretization.model
         self._loads = [condition for condition in conditions if isinstance(condition, Load)]
         self._body_force = 0 if body_force is None else body_force
-        self._driver = Driver(model)
-        self._recovery: Any = None
+        self._driver = Driver(self._discretization)
         # Boundary data are cheap to evaluate, so report their faults here and not in solve.
         model.supports.node_values()
-        Work(domain, model.nodes, model.materials, model.supports).add_loads(self._loads)
+        Work(model).add_loads(self._loads)
 
     def solve(
         self,
@@ -139,33 +113,27 @@ class Problem:
 
         report("assembling")
         loading = self._loading(body_force, loads)
-        state, figures = self._driver.solve(loading, solver, options, petsc_options_prefix, report)
-        terms = self._driver.terms
-        warn_of_leakage(model, terms, loading, state)
-        if self._recovery is None:
-            self._recovery = cache(partial(Recovery, model, terms, state.pinned))
+        system, y, figures = self._driver.solve(
+            loading, solver, options, petsc_options_prefix, report
+        )
+        fields, forces = system.results(loading, y)
+        reactions = Reactions(model, forces)
         sparse.release(model.comm)
         report("done")
         info = SolveInfo(seconds=largest(model.comm, time.perf_counter() - start), **figures)
-        return Solution(model, terms, loading, state, self._recovery, info)
+        return Solution(model.domain, model.materials.iota, fields, reactions, info)
 
     def assemble(self) -> LinearSystem:
-        """The PETSc system that the direct solver factors."""
-        model, loading = self._model, self._loading(None, None)
-        system = System(model, self._driver.terms, swap=True)
-        unknowns = system.unknowns
-        lift = sparse.vector(model.comm, unknowns.lift(loading.prescribed)[0])
-        basis = unknowns.displacement.assemble()
-        return LinearSystem(system.operator.assemble(), system.rhs(loading), basis, lift)
+        """The problem as one PETSc matrix and right-hand side."""
+        return self._discretization.assemble(self._loading(None, None))
 
-    def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Loading:
+    def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Any:
         self._model.geometry.require_unmoved()
         given = self._loads if loads is None else loads
         checked = _checked(self._model.comm, given, Load, "loads", "loads such as Traction")
         force = self._body_force if body_force is None else body_force
-        terms = self._driver.terms
-        with petsc.stage("assemble"):
-            return Loading(self._model, terms, force, checked)
+        with ksp.stage("assemble"):
+            return self._discretization.loading(force, checked)
 
 
 def _checked(comm: MPI.Comm, items: Any, kind: Any, argument: str, expected: str) -> list[Any]:

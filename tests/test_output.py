@@ -7,7 +7,7 @@ import pytest
 from meshing import distorted_box, plane
 
 import sgemorley as sge
-from sgemorley.results import paraview
+from sgemorley.files import paraview
 
 COMM = MPI.COMM_WORLD
 

@@ -1,1 +1,1 @@
-"""Stage 1: meshes, their geometry and their named parts."""
+"""Stage 2: the distributed mesh, its geometry and its named parts."""

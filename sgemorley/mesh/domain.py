@@ -10,11 +10,12 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.files.raw import Group
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
-from sgemorley.mesh.groups import Group, canonical_name, group_members, group_names
+from sgemorley.mesh.groups import canonical_name, group_members, group_names
 from sgemorley.mesh.pieces import label_pieces
-from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
 
 Where = str | int | Callable[[Floats], Any] | None
 _ISCLOSE_ATOL = 1e-8  # NumPy's default
@@ -47,6 +48,11 @@ class Domain:
     def pieces(self) -> tuple[int, Ints]:
         """The number of connected pieces, and the piece of each cell."""
         return label_pieces(self.geometry)
+
+    def sum_by_piece(self, cells: Ints, values: Floats | Mask) -> Floats:
+        """For each piece, the sum over all ranks of the values that belong to its cells."""
+        count, pieces = self.pieces
+        return total(self.comm, np.bincount(pieces[cells], values, minlength=count))
 
     def region(self, key: str | int) -> Mask:
         """Which cells, ghosts included, belong to a named or tagged region."""

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 
 from sgemorley.arrays import Floats, Ints, Mask
-from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, total
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, sum_into, total
 
 SIMPLEX = {2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 _FLAT = 1e-12  # a cell thinner than this fraction of its diameter has no volume
@@ -88,6 +88,11 @@ class Geometry:
     def length(self) -> float:
         """The d-th root of the volume of the whole mesh."""
         return float(total(self.comm, self.volumes[: self.num_owned].sum()) ** (1 / self.dim))
+
+    def sum_over_sides(self, values: Floats | Ints) -> Floats:
+        """Add the values, (cells, d + 1, ...), that the one or two cells of each facet give it."""
+        facet_map, owned = self.mesh.topology.index_map(self.dim - 1), slice(self.num_owned)
+        return sum_into(facet_map, self.facets[owned], values[owned])[self.facets]
 
     def require_unmoved(self) -> None:
         """Raise ValueError if the mesh's coordinates have changed since these arrays were made."""

@@ -6,9 +6,9 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 
 from sgemorley.arrays import Ints
+from sgemorley.files.raw import Group
 from sgemorley.parallel import local_size, sum_into
 
-Group = tuple[int, int]  # dimension and tag
 Members = dict[Group, Ints]
 
 

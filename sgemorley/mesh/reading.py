@@ -10,10 +10,11 @@ from mpi4py import MPI
 
 from dolfinx.io.gmsh import MeshData
 
+from sgemorley.files.gmsh_files import read_geo, read_msh
+from sgemorley.files.raw import RawMesh
+from sgemorley.files.xdmf_files import read_xdmf
+from sgemorley.mesh.distribution import cleaned, distribute
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.mesh.gmsh_files import read_geo, read_msh
-from sgemorley.mesh.raw import RawMesh, cleaned, distribute
-from sgemorley.mesh.xdmf_files import read_xdmf
 from sgemorley.parallel import errors_on_every_rank, require_same
 
 

@@ -1,1 +1,1 @@
-"""Stage 3: materials, conditions and forms."""
+"""Stage 4: what the user asked for, with no scheme in it."""

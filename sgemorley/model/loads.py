@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.boundary import DATA_DEGREE
-from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.geometry import diameters, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import entity_rule, simplex_rule
@@ -22,10 +21,8 @@ from sgemorley.model.conditions import (
     Traction,
     describe,
 )
-from sgemorley.model.regions import CellMaterials
-from sgemorley.model.supports import Supports
+from sgemorley.model.model import Model
 from sgemorley.morley.element import tabulate, tabulate_gradients
-from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import largest, on_any_rank, sum_into
 
 _BODY_DEGREE = 8
@@ -39,9 +36,10 @@ class Work:
             it directly: Morley fields do not vanish on held facets, so it would otherwise do work.
     """
 
-    def __init__(self, domain: Domain, nodes: Nodes, materials: CellMaterials, supports: Supports):
+    def __init__(self, model: Model):
+        domain, nodes = model.domain, model.nodes
         self._domain, self._nodes = domain, nodes
-        self._materials, self._supports = materials, supports
+        self._materials, self._supports = model.materials, model.supports
         self._geometry = domain.geometry
         self._by_cell = np.zeros((domain.geometry.num_owned, nodes.of_cells.shape[1], domain.dim))
         self.absorbed = np.zeros((len(domain.boundary), domain.dim))

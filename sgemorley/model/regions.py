@@ -1,14 +1,15 @@
 """The material of every cell."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sgemorley.arrays import Mask
+from sgemorley.arrays import Ints, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.material import Material, check_material
-from sgemorley.parallel import errors_on_every_rank, reject_at, require_same, sum_into
+from sgemorley.parallel import errors_on_every_rank, reject_at, require_same
 
 _MODERATE = 2.5  # the largest λ/μ that is treated like one
 
@@ -61,18 +62,22 @@ class CellMaterials:
         self.rubbery = self.lmbda > _MODERATE * self.mu
         self.is_composite = len(distinct) > 1
 
+    def interfaces(self) -> Mask:
+        """One side of each facet between two materials, (cells, d + 1)."""
+        return self._across > self.index[:, None]
+
     def kinks(self) -> Mask:
-        """One side of each interface across which the strain may jump, (cells, d + 1).
+        """Those of the interfaces across which the strain may jump.
 
         It may where a material is classical, because no energy then depends on ∇ε there.
         """
-        geometry = self._geometry
-        facet_map = geometry.mesh.topology.index_map(geometry.dim - 1)
-        owned = slice(geometry.num_owned)
-        own = np.broadcast_to(self.index[:, None], geometry.facets.shape)
-        both = sum_into(facet_map, geometry.facets[owned], own[owned] + 1)[geometry.facets]
-        other = both.astype(np.int64) - own - 2  # -1 on the boundary
-        return (other > own) & (np.minimum(self._iotas[own], self._iotas[other]) == 0)
+        return self.interfaces() & (np.minimum(self.iota[:, None], self._iotas[self._across]) == 0)
+
+    @cached_property
+    def _across(self) -> Ints:
+        """The material on the other side of each facet, and -1 on the boundary."""
+        own = np.broadcast_to(self.index[:, None], self._geometry.facets.shape)
+        return (self._geometry.sum_over_sides(own + 1) - own - 2).astype(np.int64)
 
     def _require_all_covered(self, domain: Domain) -> None:
         bare = self.index < 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Support
 from sgemorley.model.prescriptions import PARALLEL, Prescription, prescribe
@@ -43,6 +43,16 @@ class Supports:
         self.held_values, self._facet_inverses = _range_and_inverse(on_facets)
         slots = nodes.of_cells[domain.boundary.cells, nodes.num_ridges + domain.boundary.sides]
         self.held_derivatives = self.held_nodes[slots]
+
+    def free_frames(self) -> tuple[Floats, Mask]:
+        """Orthonormal directions (columns) at each node, free ones first, and which are free."""
+        held = self.held_nodes
+        frames = np.broadcast_to(np.eye(held.shape[1]), held.shape).copy()
+        free = np.ones(held.shape[:2], dtype=bool)
+        some = held.any(axis=(1, 2))
+        values, frames[some] = np.linalg.eigh(held[some])
+        free[some] = values < 0.5
+        return frames, free
 
     def node_values(self) -> Floats:
         """The prescribed degrees of freedom of each local node, zero in the free directions."""

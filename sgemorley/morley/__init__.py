@@ -1,1 +1,1 @@
-"""Stage 2: the Morley element and its distributed space."""
+"""Stage 3: the Morley element and its distributed space."""

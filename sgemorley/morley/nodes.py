@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.morley.element import facet_ridges, morley_element, reference_normals

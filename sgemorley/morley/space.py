@@ -7,15 +7,16 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.boundary import DATA_DEGREE
+from sgemorley.mesh.fields import as_function, lagrange_points
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.mesh.quadrature import entity_rule
 from sgemorley.mesh.sampling import Value, as_expression, sample
 from sgemorley.morley.element import tabulate
 from sgemorley.morley.nodes import Nodes
-from sgemorley.parallel import sum_into
+from sgemorley.parallel import sum_into, with_ghosts
 
 
 class MorleySpace:
@@ -74,7 +75,9 @@ class MorleySpace:
 
     def function(self, dofs: PETSc.Vec) -> fem.Function:
         """The field with these degrees of freedom, as a discontinuous quadratic Function."""
-        return as_function(self._nodes, self.transformation @ dofs, self._shape)
+        return as_function(
+            self._nodes.geometry, 2, quadratic_values(self._nodes, dofs.array_r, self._shape)
+        )
 
     def boundary_dofs(self) -> PETSc.IS:
         """The global numbers of this rank's degrees of freedom on the boundary."""
@@ -101,15 +104,10 @@ def broken_space(nodes: Nodes, shape: tuple[int, ...]) -> fem.FunctionSpace:
     return fem.functionspace(nodes.geometry.mesh, element)
 
 
-def as_function(nodes: Nodes, coefficients: PETSc.Vec, shape: tuple[int, ...]) -> fem.Function:
-    """The discontinuous Lagrange Function with the given coefficients in the broken space."""
-    geometry = nodes.geometry
-    space = fem.functionspace(geometry.mesh, ("DG", 2, shape))
-    points = space.element.interpolation_points
-    table = tabulate(np.column_stack([1 - points.sum(axis=1), points]))
-    owned, size = slice(geometry.num_owned), int(np.prod(shape))
-    by_cell = coefficients.array_r.reshape(-1, size)[nodes.broken.dofmap.list[owned]]
-    function = fem.Function(space)
-    function.x.array.reshape(-1, size)[space.dofmap.list[owned]] = table @ by_cell
-    function.x.scatter_forward()
-    return function
+def quadratic_values(nodes: Nodes, dofs: Floats, shape: tuple[int, ...]) -> Floats:
+    """From the owned degrees of freedom to values at the Lagrange points of every cell."""
+    geometry, columns = nodes.geometry, dofs.reshape(-1, int(np.prod(shape))).T
+    broken = [(nodes.transformation @ sparse.vector(nodes.comm, c)).array_r for c in columns]
+    by_cell = np.column_stack(broken)[nodes.broken.dofmap.list[: geometry.num_owned]]
+    values = tabulate(lagrange_points(nodes.dim, 2)) @ by_cell
+    return with_ghosts(geometry.cell_map, values.reshape(*by_cell.shape[:2], *shape))

@@ -1,1 +1,1 @@
-"""Stage 6: the solution, and files and pictures of it."""
+"""Stage 7: from plain fields to what users read."""

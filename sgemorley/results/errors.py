@@ -10,9 +10,9 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.quadrature import Rule, layer_rule, simplex_rule
 from sgemorley.mesh.sampling import Value, as_expression, check_shape
-from sgemorley.model.model import Model
 from sgemorley.parallel import errors_on_every_rank, sum_into, total
 
 _DEGREE = 8
@@ -30,11 +30,11 @@ class Errors:
     h2: float
 
 
-def error_norms(model: Model, u: fem.Function, exact: Value) -> Errors:
+def error_norms(domain: Domain, iota: Floats, u: fem.Function, exact: Value) -> Errors:
     """Integrate the error, with graded rules in the cells that an ι-layer would lie in."""
-    geometry, dim = model.geometry, model.dim
+    geometry, dim = domain.geometry, domain.dim
     expression = as_expression(exact, geometry, "The exact solution")
-    with errors_on_every_rank(model.comm):
+    with errors_on_every_rank(domain.comm):
         if expression is None:
             raise ValueError("The exact solution must be a UFL expression on the problem's mesh.")
         check_shape(expression.ufl_shape, (dim,), "The exact solution")
@@ -47,12 +47,12 @@ def error_norms(model: Model, u: fem.Function, exact: Value) -> Errors:
         kernel = fem.Expression(densities, np.ascontiguousarray(points[:, 1:]))
         squares += weights @ kernel.eval(geometry.mesh, np.arange(len(squares), dtype=np.int32))
     else:
-        integrate = _integrator(model, u, expression)
-        for cells, rule in _rules(model):
+        integrate = _integrator(domain, u, expression)
+        for cells, rule in _rules(domain, iota):
             squares[cells] = integrate(cells, rule)
-    volumes, iota = geometry.volumes[: len(squares)], model.materials.iota[: len(squares)]
+    volumes, iota = geometry.volumes[: len(squares)], iota[: len(squares)]
     sums = volumes @ np.column_stack([squares[:, 1] + iota**2 * squares[:, 2], squares])
-    norms = np.sqrt(total(model.comm, sums))
+    norms = np.sqrt(total(domain.comm, sums))
     if not np.isfinite(norms).all():
         raise ValueError("The exact solution or a derivative of it is NaN or infinite on the mesh.")
     return Errors(*norms.tolist())
@@ -63,14 +63,14 @@ def _squares(*parts: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
 
 
 def _integrator(
-    model: Model, u: fem.Function, exact: ufl.core.expr.Expr
+    domain: Domain, u: fem.Function, exact: ufl.core.expr.Expr
 ) -> Callable[[Ints, Rule], Floats]:
     """Cell means of the squared error and its derivatives, by any rule and with one compilation.
 
     The compiled expression reads its position from a coefficient, which is refilled for each batch
     of points. u_h is quadratic, so its Taylor series about the cell's centre is exact.
     """
-    geometry, dim = model.geometry, model.dim
+    geometry, dim = domain.geometry, domain.dim
     mesh = geometry.mesh
     placeholders = np.linspace(0.1, 0.2, _BATCH)[:, None] * np.ones(dim)
     element = basix.ufl.quadrature_element(
@@ -102,27 +102,27 @@ def _integrator(
     return integrate
 
 
-def _rules(model: Model) -> Iterator[tuple[Ints, Rule]]:
+def _rules(domain: Domain, iota: Floats) -> Iterator[tuple[Ints, Rule]]:
     """The owned cells in groups, each with its quadrature rule."""
-    geometry = model.geometry
+    geometry = domain.geometry
     owned = slice(geometry.num_owned)
-    thickness = (model.materials.iota / geometry.heights.max(axis=1))[owned]
-    on_wall = _wall_vertices(model)[owned] & ((thickness > 0) & (thickness < _RESOLVED))[:, None]
+    thickness = (iota / geometry.heights.max(axis=1))[owned]
+    on_wall = _wall_vertices(domain)[owned] & ((thickness > 0) & (thickness < _RESOLVED))[:, None]
     octaves = np.floor(np.log2(np.where(on_wall.any(axis=1), thickness, 1))).astype(np.int64)
-    kinds = on_wall @ 2 ** np.arange(model.dim + 1) - 16 * octaves
+    kinds = on_wall @ 2 ** np.arange(domain.dim + 1) - 16 * octaves
     for kind in np.unique(kinds):
         cells = np.flatnonzero(kinds == kind)
         if on_wall[cells[0]].any():
             yield cells, layer_rule(on_wall[cells[0]], 2.0 ** octaves[cells[0]], _DEGREE - 2)
         else:
-            yield cells, simplex_rule(model.dim, _DEGREE)
+            yield cells, simplex_rule(domain.dim, _DEGREE)
 
 
-def _wall_vertices(model: Model) -> Mask:
+def _wall_vertices(domain: Domain) -> Mask:
     """Each cell's vertices on the boundary. If those are not on one smooth wall, all vertices."""
-    geometry, boundary = model.geometry, model.boundary
+    geometry, boundary = domain.geometry, domain.boundary
     normals = np.column_stack([boundary.normals, np.ones(len(boundary))])[:, None]
-    spread = np.broadcast_to(normals, (*boundary.vertices.shape, model.dim + 1))
+    spread = np.broadcast_to(normals, (*boundary.vertices.shape, domain.dim + 1))
     sums = sum_into(geometry.mesh.geometry.index_map(), boundary.vertices, spread)[
         geometry.vertices
     ]

@@ -1,1 +1,1 @@
-"""Stage 5: PETSc solvers for the linear system."""
+"""Stage 6: running and checking a KSP. It knows operators, not schemes."""

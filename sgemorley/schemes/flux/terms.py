@@ -10,11 +10,11 @@ import functools
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import ZERO, Factor, Operator
 from sgemorley.arrays import Floats
-from sgemorley.model.model import Model
-from sgemorley.system.assembly import Assembler
-from sgemorley.system.operators import ZERO, Factor, Operator
+from sgemorley.schemes.flux.assembly import Assembler
+from sgemorley.schemes.flux.variants import FluxModel
 
 
 def symmetric_basis(dim: int) -> Floats:
@@ -42,9 +42,9 @@ class Terms:
         pressure_jumps: s(p, q) = Σ (h_F/μ) ([p], [q]).
     """
 
-    def __init__(self, model: Model):
+    def __init__(self, model: FluxModel):
         dim, scheme, materials = model.dim, model.scheme, model.materials
-        self._geometry = model.geometry
+        self.model = model
         self.assembler = assembler = Assembler(model)
         tensors, identity = symmetric_basis(dim), np.eye(dim)[None]
         self.shear_space = assembler.spaces[scheme.shear_degree]
@@ -75,7 +75,7 @@ class Terms:
 
     def pressure_mass(self, weight: Floats) -> Operator:
         """(w p, q) on the facet terms' pressures, lumped, for a cellwise constant w."""
-        space, geometry = self.pressure_space, self._geometry
+        space, geometry = self.pressure_space, self.model.geometry
         masses = space.spread(weight * geometry.volumes) / space.dofs.shape[1]
         return Factor(sparse.diagonal(geometry.comm, masses))
 

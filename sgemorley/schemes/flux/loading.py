@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
-from sgemorley.model.forms import penalty_weight
 from sgemorley.model.loads import Work
-from sgemorley.model.model import Model
-from sgemorley.system.assembly import CellSpace
-from sgemorley.system.terms import Terms, symmetric_basis
+from sgemorley.morley.cells import CellSpace
+from sgemorley.schemes.flux.forms import penalty_weight
+from sgemorley.schemes.flux.terms import Terms, symmetric_basis
+from sgemorley.schemes.flux.variants import FluxModel
 
 
-def boundary_stiffness(model: Model) -> Floats:
+def boundary_stiffness(model: FluxModel) -> Floats:
     """The superpenalty's weight μ L²ᵖ h_F^-(2p+1) on each boundary facet."""
     boundary, scheme = model.boundary, model.scheme
     weight = penalty_weight(boundary.diameters, scheme.length, scheme.exponent)
@@ -35,11 +35,11 @@ class Loading:
         absorbed: The applied force that each boundary facet's support takes directly.
     """
 
-    def __init__(self, model: Model, terms: Terms, body_force: Value, loads: Sequence[Load]):
-        self._model = model
+    def __init__(self, terms: Terms, body_force: Value, loads: Sequence[Load]):
+        self._model = model = terms.model
         self.prescribed = model.supports.node_values()
         self.boundary_values = g = model.supports.facet_values()
-        work = Work(model.domain, model.nodes, model.materials, model.supports)
+        work = Work(model)
         work.add_loads(loads)
         work.add_body_force(body_force)
         self.absorbed = work.absorbed

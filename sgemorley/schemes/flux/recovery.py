@@ -5,14 +5,10 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import ksp, sparse
 from sgemorley.arrays import Floats, Mask
-from sgemorley.model.model import Model
-from sgemorley.parallel import total
-from sgemorley.solver import petsc
-from sgemorley.system.loading import Loading
-from sgemorley.system.system import State
-from sgemorley.system.terms import Terms
+from sgemorley.schemes.flux.equations import State
+from sgemorley.schemes.flux.terms import Terms
 
 _PREFIX = "sgemorley_recovery_"
 _OPTIONS = {
@@ -32,51 +28,39 @@ class Recovery:
     Scaling by ρ lets the pressure jump between materials as λ does.
     """
 
-    def __init__(self, model: Model, terms: Terms, pinned: Mask):
+    def __init__(self, terms: Terms, pinned: Mask):
+        model = terms.model
         self._model, self._terms, self._free = model, terms, ~pinned
         matrix = terms.assembler.slot_product(model.materials.modulus)
         self._scales = self._free / np.sqrt(matrix.getDiagonal().array)
         scales = sparse.vector(model.comm, self._scales)
         matrix.diagonalScale(scales, scales)
         sparse.add_to(matrix, sparse.diagonal(model.comm, 1.0 * pinned))
-        constant = sparse.vector(
-            model.comm, np.divide(1, self._scales, out=0 * self._scales, where=self._free)
-        )
-        constant.normalize()
-        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=model.comm))
+        constant = np.divide(1, self._scales, out=0 * self._scales, where=self._free)
+        sparse.set_near_null_vector(matrix, constant)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._options = {**_OPTIONS, **petsc.options_with_prefix(_PREFIX)}
-        with petsc.options_set(_PREFIX, self._options):
-            self._ksp = petsc.new_solver(matrix, _PREFIX)
+        self._options = {**_OPTIONS, **ksp.options_with_prefix(_PREFIX)}
+        with ksp.options_set(_PREFIX, self._options):
+            self._ksp = ksp.new_solver(matrix, _PREFIX)
 
-    def correction(self, state: State, loading: Loading) -> tuple[Floats, Floats]:
+    def correction(self, state: State) -> tuple[Floats, Floats]:
         """δ in each cell's slots, and the uniform pressure that was added to each cell."""
         model = self._model
         delta = self._solve(state.multiplier - self._terms.compression(state.theta).array_r)
-        if not model.materials.nearly_incompressible or not self._sealed.any():
+        if not model.materials.nearly_incompressible or not model.sealed.any():
             return delta, np.zeros(len(delta))
 
         # If the supports fix a piece's volume, equilibrium leaves the level of its pressure to
         # terms of size 1/λ. The exact solution has ∫ (mean stress) / (bulk modulus) = ∮ g·n.
-        materials, boundary = model.materials, model.boundary
+        materials = model.materials
         weight = materials.modulus / (materials.lmbda + 2 * materials.mu / model.dim)
         theta = model.nodes.slot_values_by_cell(state.theta.array_r)
-        normal_values = np.einsum(
-            "q,fqi,fi->f", boundary.weights, loading.boundary_values, boundary.normals
-        )
-        swept = self._by_piece(boundary.cells, boundary.areas * normal_values)
+        swept = model.swept_volumes(state.loading.boundary_values)
         missing = swept - self._integrals(theta + weight[:, None] * delta)
         response = self._integrals(weight[:, None] * self._uniform_mode)
-        level = np.divide(missing, response, out=0 * missing, where=self._sealed & (response > 0))
+        level = np.divide(missing, response, out=0 * missing, where=model.sealed & (response > 0))
         level = level[model.domain.pieces[1]]
         return delta + level[:, None] * self._uniform_mode, level
-
-    @cached_property
-    def _sealed(self) -> Mask:
-        """Which pieces have u·n prescribed all over their boundary."""
-        boundary, held = self._model.boundary, self._model.supports.held_values
-        open_part = 1 - np.einsum("fi,fij,fj->f", boundary.normals, held, boundary.normals)
-        return self._by_piece(boundary.cells, open_part > 1e-8) == 0
 
     @cached_property
     def _uniform_mode(self) -> Floats:
@@ -92,15 +76,13 @@ class Recovery:
         x = b.duplicate()
         x.zeroEntries()
         if b.norm() != 0:
-            with petsc.options_set(_PREFIX, self._options), petsc.stage("recover"):
+            with ksp.options_set(_PREFIX, self._options), ksp.stage("recover"):
                 self._ksp.solve(b, x)
-            petsc.require_converged(self._ksp, "The recovery of the pressure")
+            ksp.require_converged(self._ksp, "The recovery of the pressure")
         return self._model.nodes.slot_values_by_cell(self._scales * x.array_r)
 
     def _integrals(self, field: Floats) -> Floats:
         cells = np.arange(self._model.geometry.num_owned)
-        return self._by_piece(cells, (self._model.geometry.volumes * field.mean(axis=1))[cells])
-
-    def _by_piece(self, cells: np.ndarray, values: np.ndarray) -> Floats:
-        count, pieces = self._model.domain.pieces
-        return total(self._model.comm, np.bincount(pieces[cells], values, minlength=count))
+        return self._model.domain.sum_by_piece(
+            cells, (self._model.geometry.volumes * field.mean(axis=1))[cells]
+        )

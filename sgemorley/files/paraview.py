@@ -9,24 +9,22 @@ import numpy as np
 from dolfinx import fem, io
 from dolfinx.mesh import Mesh, create_submesh
 
-from sgemorley.mesh.geometry import Geometry
+from sgemorley.files.staging import staged, writing
 from sgemorley.parallel import errors_on_every_rank
-from sgemorley.results.staging import staged, writing
 
 
-def write_fields(
-    geometry: Geometry, fields: Sequence[fem.Function], path: str | PathLike[str]
-) -> None:
+def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> None:
     """Write discontinuous fields, without ghost cells, so that each cell appears once."""
-    comm = geometry.comm
+    whole = fields[0].function_space.mesh
+    comm, dim = whole.comm, whole.topology.dim
     with errors_on_every_rank(comm):
         path = Path(path)
         if path.suffix not in (".bp", ".pvd"):
             raise ValueError(f"Cannot write {path}: the name must end in .bp or .pvd.")
         if path.suffix == ".bp" and not dolfinx.has_adios2:
             raise ValueError(f"Cannot write {path}: this DOLFINx lacks ADIOS2. Write .pvd instead.")
-    owned = np.arange(geometry.num_owned, dtype=np.int32)
-    mesh, cell_map, *_ = create_submesh(geometry.mesh, geometry.dim, owned)
+    owned = np.arange(whole.topology.index_map(dim).size_local, dtype=np.int32)
+    mesh, cell_map, *_ = create_submesh(whole, dim, owned)
     parents = cell_map.sub_topology_to_topology(owned, False)
     functions = [part for field in fields for part in _as_quadratics(field, mesh, parents)]
     with staged(comm, path) as scratch, writing(comm, path):

@@ -10,13 +10,11 @@ import numpy as np
 from dolfinx import fem
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.geometry import Geometry
+from sgemorley.files.staging import staged, writing
 from sgemorley.parallel import errors_on_every_rank
-from sgemorley.results.staging import staged, writing
 
 
 def draw_field(
-    geometry: Geometry,
     field: fem.Function,
     component: int | tuple[int, ...] | None,
     u: fem.Function,
@@ -26,12 +24,14 @@ def draw_field(
     path: str | PathLike[str] | None,
 ) -> Any:
     """Gather the field's values at each cell's vertices on rank 0, and draw them there."""
-    comm = geometry.comm
+    mesh = u.function_space.mesh
+    comm = mesh.comm
     with errors_on_every_rank(comm):
-        if geometry.dim != 2:
+        if mesh.topology.dim != 2:
             raise ValueError("plot draws 2D solutions. For 3D, use write and open it in ParaView.")
-        values, label = _scalar(_at_vertices(geometry, field), field.name, component)
-        corners = geometry.corners[: geometry.num_owned] + deformation * _at_vertices(geometry, u)
+        values, label = _scalar(_at_vertices(field), field.name, component)
+        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][: len(values)], :2]
+        corners += deformation * _at_vertices(u)
     pieces = comm.gather((corners, values))
     figure = None
     with errors_on_every_rank(comm):
@@ -43,9 +43,10 @@ def draw_field(
     return figure
 
 
-def _at_vertices(geometry: Geometry, field: fem.Function) -> Floats:
+def _at_vertices(field: fem.Function) -> Floats:
     # A Lagrange element lists its vertices first, and a constant serves all three.
-    dofs = field.function_space.dofmap.list[: geometry.num_owned, :3]
+    space = field.function_space
+    dofs = space.dofmap.list[: space.mesh.topology.index_map(2).size_local, :3]
     return field.x.array.reshape(-1, *field.ufl_shape)[np.broadcast_to(dofs, (len(dofs), 3))]
 
 

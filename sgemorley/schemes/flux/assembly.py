@@ -1,77 +1,28 @@
 """The matrices of the UFL forms, reduced from broken spaces to nodes and slots."""
 
 from functools import cached_property
-from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
-from sgemorley.model import forms
-from sgemorley.model.model import Model
+from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.morley.space import broken_space
-from sgemorley.parallel import global_indices
-
-
-class CellSpace:
-    """Scalar fields that are constant (degree 0) or linear (degree 1) on each cell.
-
-    The linear basis is that of Crouzeix and Raviart, so its coefficients are facet means.
-
-    Attributes:
-        dofs: The coefficients of each owned cell.
-        from_slots: The L² projection of a Crouzeix-Raviart field, given by its slot values.
-    """
-
-    def __init__(self, model: Model, degree: int):
-        self.degree, self._model = degree, model
-        self.scalar = self.of_shape(())
-        owned = slice(model.geometry.num_owned)
-        self.dofs = self.scalar.dofmap.list[owned]
-        slot_map = model.nodes.slot_map
-        slots = global_indices(slot_map)[model.nodes.slots_of_cells[owned]]
-        share = self.dofs.shape[1] / (model.dim + 1)
-        shape = (self.dofs.size, slot_map.size_local)
-        self.from_slots = sparse.from_entries(model.comm, shape, self.dofs, slots, share)
-
-    def of_shape(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
-        """The DOLFINx space with several such components."""
-        mesh = self._model.geometry.mesh
-        family = "CR" if self.degree else "DG"
-        element = basix.ufl.element(
-            family, mesh.basix_cell(), self.degree, shape=shape or None, discontinuous=True
-        )
-        return fem.functionspace(mesh, element)
-
-    def basis(self, barycentric: Floats) -> Floats:
-        """The basis functions at points of shape (..., d + 1)."""
-        linear = 1 - self._model.dim * barycentric
-        return linear if self.degree else np.ones_like(linear[..., :1])
-
-    def spread(self, by_cell: Floats) -> Floats:
-        """From one value for each cell to one for each owned coefficient."""
-        values = np.empty(self.dofs.size)
-        values[self.dofs] = by_cell[: len(self.dofs), None]
-        return values
-
-    def weighted(self, by_cell: Floats) -> PETSc.Mat:
-        """`from_slots`, times a cellwise constant."""
-        return sparse.scale_rows(self.from_slots, self.spread(by_cell))
+from sgemorley.schemes.flux import forms
+from sgemorley.schemes.flux.variants import FluxModel
 
 
 class Assembler:
-    """Assembles the forms of `model.forms` for one model."""
+    """Assembles the forms of `forms` for one model."""
 
-    def __init__(self, model: Model):
+    def __init__(self, model: FluxModel):
         self._model = model
-        self.spaces = (CellSpace(model, 0), CellSpace(model, 1))
-        self._mu = self._coefficient(model.materials.mu)
-        self._iota = self._coefficient(model.materials.iota)
+        self.spaces = (CellSpace(model.nodes, 0), CellSpace(model.nodes, 1))
+        self._mu = self.spaces[0].coefficient(model.materials.mu)
+        self._iota = self.spaces[0].coefficient(model.materials.iota)
         self._interior_fluxes: dict[int, PETSc.Mat] = {}
 
     def slot_product(self, weight: Floats) -> PETSc.Mat:
@@ -101,7 +52,7 @@ class Assembler:
         """Σ (h_F/μ) ([p], [q]) on a CellSpace."""
         space = self.spaces[degree].scalar
         p, q = ufl.TrialFunction(space), ufl.TestFunction(space)
-        material = self._coefficient(self._model.materials.index)
+        material = self.spaces[0].coefficient(self._model.materials.index)
         return self._matrix(forms.pressure_jumps(p, q, self._mu, material, degree))
 
     def penalty(self) -> PETSc.Mat:
@@ -149,15 +100,5 @@ class Assembler:
             facets.append((side, pairs.ravel().astype(np.int32)))
         return projectors, ufl.Measure("ds", domain=model.geometry.mesh, subdomain_data=facets)
 
-    def _coefficient(self, by_cell: Any) -> fem.Function:
-        function = fem.Function(self.spaces[0].scalar)
-        function.x.array[function.function_space.dofmap.list[:, 0]] = by_cell
-        return function
-
     def _matrix(self, form: ufl.Form) -> PETSc.Mat:
-        blocked = assemble_matrix(fem.form(form), kind="aij")
-        blocked.assemble()
-        # The factors that it multiplies have block size one, and PETSc wants those to match.
-        matrix = sparse.with_block_size(blocked, 1, self._model.comm)
-        blocked.destroy()
-        return matrix
+        return form_matrix(form, self._model.comm)

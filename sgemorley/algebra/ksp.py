@@ -6,12 +6,21 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from sgemorley import sparse
-from sgemorley.system.operators import Operator
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import Operator
 
 Options = Mapping[str, Any]
 # Coercive forms need no pivoting, and with it MUMPS runs out of workspace when λ is large.
 MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
+PIVOTING = {"mat_mumps_cntl_1": 0.01, "mat_mumps_icntl_14": 200}
+RTOL = 1e-8
+GMRES = {
+    "ksp_type": "gmres",
+    "ksp_rtol": RTOL,
+    "ksp_max_it": 1000,
+    "ksp_gmres_restart": 200,
+    "ksp_gmres_cgs_refinement_type": "refine_always",  # without it, slender bodies stall
+}
 
 
 class SolverError(RuntimeError):
@@ -60,6 +69,12 @@ def cholesky_options(dim: int) -> dict[str, Any]:
     # In 2D, nested dissection takes longer to find than it saves, so order by minimum fill.
     ordering = {"mat_mumps_icntl_7": 2} if dim == 2 else {}
     return {"pc_type": "cholesky", **MUMPS, **ordering}
+
+
+def smoother_options(steps: int) -> dict[str, Any]:
+    """Chebyshev-Jacobi smoothing on the levels of a multigrid cycle."""
+    options = {"ksp_type": "chebyshev", "ksp_max_it": steps, "pc_type": "jacobi"}
+    return prefixed("mg_levels_", options)
 
 
 def new_solver(matrix: PETSc.Mat, prefix: str) -> PETSc.KSP:

@@ -12,39 +12,71 @@ V + G + K.
 """
 
 import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
+from sgemorley.algebra.ksp import cholesky_options, prefixed, smoother_options
+from sgemorley.algebra.operators import ZERO, Factor, Operator
+from sgemorley.algebra.system import Block, Inverse
 from sgemorley.arrays import Ints
-from sgemorley.model.forms import JUMP_STIFFNESS
-from sgemorley.parallel import count_before
-from sgemorley.solver.multigrid import add_levels, multigrid_options
-from sgemorley.solver.petsc import new_solver, prefixed
-from sgemorley.solver.pressure import pressure_options
-from sgemorley.system.operators import ZERO, Factor, Operator
-from sgemorley.system.system import System
+from sgemorley.schemes.coarse import coarse_level
+from sgemorley.schemes.flux.equations import Equations
+from sgemorley.schemes.flux.forms import JUMP_STIFFNESS
+from sgemorley.schemes.flux.pressure import pressure_options
+from sgemorley.schemes.flux.variants import FluxModel
+
+# The most vertices in 3D for which the coarse level is factored, with moderate and with large λ.
+# The mixed system needs far more iterations with algebraic multigrid, so factoring pays longer.
+_LARGEST_FACTORED = (1000, 40_000)
+
+
+def _multigrid_options(model: FluxModel) -> dict[str, Any]:
+    """The default options of the cycle."""
+    vertices = model.geometry.mesh.geometry.index_map().size_global
+    # In 2D factoring is cheap, and aggregation needs hundreds of iterations when ι ≫ h.
+    if model.dim == 2 or vertices <= _LARGEST_FACTORED[model.materials.nearly_incompressible]:
+        coarse = cholesky_options(model.dim)
+    else:
+        coarse = {
+            "pc_type": "gamg",
+            "pc_gamg_coarse_eq_limit": 300,
+            "pc_mg_cycle_type": "w",
+            "mg_coarse_pc_type": "svd",  # small aggregates make the last level singular
+            **smoother_options(steps=8),
+        }
+    return {
+        "pc_type": "mg",
+        **smoother_options(steps=3),
+        **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse}),
+    }
 
 
 class BlockPreconditioner:
-    """An approximate inverse of a system that has no swapped slots. Call `set_up` before use.
+    """An approximate inverse of a system that has no swapped slots.
 
     Attributes:
-        options: The default options of its solvers.
+        blocks: The matrices that it inverts.
     """
 
-    def __init__(self, system: System):
+    def __init__(self, system: Equations):
         model, terms, unknowns = system.model, system.terms, system.unknowns
         self._model, self._comm, self._terms, self._unknowns = model, model.comm, terms, unknowns
         self._mixed = unknowns.multiplier is not ZERO
-        basis = unknowns.displacement @ self._selection(unknowns.of_displacement)
-        self._displacement = Factor(basis.assemble())
-        self.options = prefixed("displacement_", multigrid_options(model))
+        basis = (unknowns.displacement @ self._selection(unknowns.of_displacement)).assemble()
+        self._displacement = Factor(basis)
+        matrix = terms.cell_matrix(basis, with_lambda=not self._mixed)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        coarse = partial(coarse_level, model, matrix, basis)
+        self.blocks = {"displacement_": Block(matrix, _multigrid_options(model), coarse)}
         if self._mixed:
-            self._assemble_scalar_block(system)
+            self.blocks["pressure_"] = self._scalar_block(system)
 
-    def _assemble_scalar_block(self, system: System) -> None:
+    def _scalar_block(self, system: Equations) -> Block:
         terms, unknowns = self._terms, self._unknowns
         self._scalars = np.concatenate([unknowns.of_dilatation, unknowns.of_pressure])
         scalars = self._selection(self._scalars)
@@ -52,7 +84,7 @@ class BlockPreconditioner:
         self._pressure = P = Factor((system.pressure @ scalars).assemble())
         self._shear = Factor(terms.shear_product)
         cell_part = (Theta.T @ ((terms.compression + self._shear) @ Theta)).assemble()
-        self._scalar_matrix = matrix = (
+        matrix = (
             P.T @ ((terms.pressure_jumps + _jump_compliance(system)) @ P)
             + Factor(cell_part)
             + scalars.T @ system.tie @ scalars
@@ -61,36 +93,15 @@ class BlockPreconditioner:
         # Multigrid needs to know which vector is the constant field, since θ is scaled.
         constant = np.zeros(len(self._scalars))
         constant[: len(unknowns.of_dilatation)] = 1 / unknowns.dilatation_scales[unknowns.linked]
-        vector = sparse.vector(self._comm, constant)
-        vector.normalize()
-        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[vector], comm=self._comm))
-        self.options |= prefixed("pressure_", pressure_options(self._model, cell_part, matrix))
+        sparse.set_near_null_vector(matrix, constant)
+        return Block(matrix, pressure_options(self._model, cell_part, matrix))
 
-    def set_up(self, prefix: str) -> None:
-        """Make the solvers, from the options in PETSc's database."""
-        basis = self._displacement.assemble()
-        matrix = self._terms.cell_matrix(basis, with_lambda=not self._mixed)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._stiffness = PETSc.PC().create(self._comm)
-        self._stiffness.setOptionsPrefix(prefix + "displacement_")
-        self._stiffness.setOperators(matrix)
-        if PETSc.Options(prefix).getString("displacement_pc_type") == "mg":
-            add_levels(self._stiffness, self._model, basis)
-        self._stiffness.setFromOptions()
-        self._stiffness.setUp()
-        if self._mixed:
-            self._schur = new_solver(self._scalar_matrix, prefix + "pressure_")
-            self._schur.setUp()
-
-    def __call__(self, residual: PETSc.Vec) -> PETSc.Vec:
+    def __call__(self, residual: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
         unknowns, terms, comm = self._unknowns, self._terms, self._comm
-        result = residual.duplicate()
         if not self._mixed:
-            self._stiffness.apply(residual, result)
-            return result
+            return inverses["displacement_"](residual)
         force = sparse.vector(comm, residual.array_r[unknowns.of_displacement])
-        step = force.duplicate()
-        self._stiffness.apply(force, step)
+        step = inverses["displacement_"](force)
         u = self._displacement(step)
 
         scales = unknowns.multiplier_scales[unknowns.linked]
@@ -101,10 +112,10 @@ class BlockPreconditioner:
         if terms.pressure_flux is not ZERO:
             force -= self._pressure.T(terms.pressure_flux(u))
         force.array += residual.array_r[self._scalars]
-        scalars = force.duplicate()
-        self._schur.solve(force, scalars)
+        scalars = inverses["pressure_"](force)
         misfit -= self._dilatation(scalars)
 
+        result = residual.duplicate()
         result.array[unknowns.of_displacement] = step.array_r
         result.array[self._scalars] = scalars.array_r
         result.array[unknowns.of_multiplier] = self._shear(misfit).array_r[unknowns.linked] / scales
@@ -112,12 +123,10 @@ class BlockPreconditioner:
 
     def _selection(self, positions: Ints) -> Operator:
         """The map from some of the unknowns to all of y."""
-        columns = np.arange(len(positions)) + count_before(self._comm, len(positions))
-        shape = (self._unknowns.size, len(positions))
-        return Factor(sparse.from_entries(self._comm, shape, positions, columns, 1.0))
+        return Factor(sparse.selection(self._comm, self._unknowns.size, positions))
 
 
-def _jump_compliance(system: System) -> Operator:
+def _jump_compliance(system: Equations) -> Operator:
     """G = (γ/μ) (p, q), with γ = h² / (4 (h² + 30 ι²)): the larger ι is, the less u can jump."""
     model = system.model
     if model.scheme.penalised:

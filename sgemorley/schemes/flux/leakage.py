@@ -5,34 +5,33 @@ import warnings
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.model.model import Model
 from sgemorley.morley.element import tabulate
 from sgemorley.parallel import on_any_rank, total
-from sgemorley.system.loading import Loading
-from sgemorley.system.system import State
-from sgemorley.system.terms import Terms
+from sgemorley.schemes.flux.equations import State
+from sgemorley.schemes.flux.terms import Terms
 
 _NOTICEABLE = 0.05  # of the largest displacement times a cross-section
 
 
-def boundary_displacement(model: Model, terms: Terms, state: State) -> Floats:
+def boundary_displacement(terms: Terms, state: State) -> Floats:
     """The mean of u on each boundary facet."""
-    boundary = model.boundary
+    model, boundary = terms.model, terms.model.boundary
     broken = (terms.assembler.transformation @ state.u).array_r.reshape(-1, model.dim)
     means = (boundary.weights @ tabulate(boundary.points))[boundary.sides]
     return np.einsum("fk,fki->fi", means, broken[model.nodes.broken.dofmap.list[boundary.cells]])
 
 
-def warn_of_leakage(model: Model, terms: Terms, loading: Loading, state: State) -> None:
+def warn_of_leakage(terms: Terms, state: State) -> None:
     """Compare ∫ div u with ∮ u·n, which are equal for a continuous field.
 
     The schemes keep the difference small beside the motion that the load would cause in shear. A
     confined body moves far less than that, and then the difference can dominate.
     """
+    model, loading = terms.model, state.loading
     comm, geometry, boundary = model.comm, model.geometry, model.boundary
     if not on_any_rank(comm, model.materials.rubbery & ~model.free_pressure):
         return
-    u = boundary_displacement(model, terms, state)
+    u = boundary_displacement(terms, state)
     u -= np.einsum("fij,fj->fi", model.supports.held_values, u)
     u += boundary.weights @ loading.boundary_values
     theta = model.nodes.slot_values_by_cell(state.theta.array_r).mean(axis=1)
@@ -46,5 +45,5 @@ def warn_of_leakage(model: Model, terms: Terms, loading: Loading, state: State) 
             f"Volume leaks through the jumps between cells: {leak / swept:.0%} of what the largest "
             "displacement sweeps. In a confined, nearly incompressible body that spoils the "
             f"result. Use {cure}.",
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -1,56 +1,23 @@
-"""Multigrid for the cell part of the form, with continuous linear fields as first coarse level.
+"""The first coarse level of multigrid: continuous linear fields.
 
 That level has 4 (2D) or 19 (3D) times fewer unknowns. Averaging the normal derivative across each
 facet turns a linear field into a Morley field whose Hessian measures the kinks, so the level
 serves the fourth-order term as well as the second-order one.
 """
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import global_indices, largest, sum_into, total
-from sgemorley.solver.petsc import cholesky_options, prefixed
-
-# The most vertices in 3D for which the coarse level is factored, with moderate and with large λ.
-# The mixed system needs far more iterations with algebraic multigrid, so factoring pays longer.
-_LARGEST_FACTORED = (1000, 40_000)
 
 
-def multigrid_options(model: Model) -> dict[str, Any]:
-    """The default options of the cycle."""
-    vertices = model.geometry.mesh.geometry.index_map().size_global
-    # In 2D factoring is cheap, and aggregation needs hundreds of iterations when ι ≫ h.
-    if model.dim == 2 or vertices <= _LARGEST_FACTORED[model.materials.nearly_incompressible]:
-        coarse = cholesky_options(model.dim)
-    else:
-        coarse = {
-            "pc_type": "gamg",
-            "pc_gamg_coarse_eq_limit": 300,
-            "pc_mg_cycle_type": "w",
-            "mg_coarse_pc_type": "svd",  # small aggregates make the last level singular
-            **_smoother(steps=8),
-        }
-    return {
-        "pc_type": "mg",
-        **_smoother(steps=3),
-        **prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse}),
-    }
-
-
-def _smoother(steps: int) -> dict[str, Any]:
-    options = {"ksp_type": "chebyshev", "ksp_max_it": steps, "pc_type": "jacobi"}
-    return prefixed("mg_levels_", options)
-
-
-def add_levels(pc: PETSc.PC, model: Model, basis: PETSc.Mat) -> None:
-    """Make a preconditioner one V-cycle. `basis` maps its unknowns to values on the nodes."""
-    dim, matrix = model.dim, pc.getOperators()[1]
+def coarse_level(model: Model, matrix: PETSc.Mat, basis: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The prolongation and the coarse matrix. `basis` maps the unknowns to values on the nodes."""
+    dim = model.dim
     # The columns of the basis are orthogonal, so its scaled transpose inverts it.
     from_nodes = basis.transpose(PETSc.Mat())
     from_nodes = sparse.scale_rows(from_nodes, 1 / sparse.squared_row_norms(from_nodes))
@@ -66,12 +33,7 @@ def add_levels(pc: PETSc.PC, model: Model, basis: PETSc.Mat) -> None:
     sparse.add_to(coarse, sparse.diagonal(model.comm, diagonal.array), 0.0).setDiagonal(diagonal)
     coarse.setOption(PETSc.Mat.Option.SPD, True)
     coarse.setNearNullSpace(_linear_fields(model))
-
-    pc.setType("mg")
-    pc.setMGLevels(2)
-    pc.setMGInterpolation(1, prolongation)
-    pc.getMGCoarseSolve().setOperators(coarse)
-    pc.getMGSmoother(1).setOperators(matrix)
+    return prolongation, coarse
 
 
 def _from_vertices(model: Model) -> PETSc.Mat:

@@ -5,35 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley import sparse
-from sgemorley.arrays import Floats, Mask
-from sgemorley.model.model import Model
-from sgemorley.system.loading import Loading
-from sgemorley.system.operators import ZERO
-from sgemorley.system.terms import Terms
-from sgemorley.system.unknowns import Unknowns
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import ZERO
+from sgemorley.arrays import Floats
+from sgemorley.schemes.flux.loading import Loading
+from sgemorley.schemes.flux.terms import Terms
+from sgemorley.schemes.flux.unknowns import Unknowns
 
 
 @dataclass(frozen=True)
 class State:
-    """A solved system.
+    """A solved system, with the loading that it carries.
 
     Attributes:
         u: The displacement on the owned nodes.
         theta: Its divergence in the owned slots, accurate enough to be multiplied by λ.
         pressure: The pressure in the facet terms.
         multiplier: The force that holds θ = div u in each owned slot that is not pinned.
-        pinned: The slots where the supports fix θ.
     """
 
+    loading: Loading
     u: PETSc.Vec
     theta: PETSc.Vec
     pressure: PETSc.Vec
     multiplier: Floats
-    pinned: Mask
 
 
-class System:
+class Equations:
     """With u, θ, p and m given by y, and v, η, q and k by a test vector, the equations are
 
     shear(u, v) - b(p, v) + m·div v = force(v)
@@ -41,11 +39,12 @@ class System:
     k·(θ - div u) = 0
 
     Args:
-        model, terms: The problem.
+        terms: The bilinear form.
         swap: Whether to use the pressure basis.
     """
 
-    def __init__(self, model: Model, terms: Terms, swap: bool):
+    def __init__(self, terms: Terms, swap: bool):
+        model = terms.model
         self.model, self.terms = model, terms
         self.unknowns = unknowns = Unknowns(model, terms.pressure_space, swap)
         U, Theta, M = unknowns.displacement, unknowns.dilatation, unknowns.multiplier
@@ -95,7 +94,7 @@ class System:
         force = unbalanced_force(terms, loading, u, p).array_r.reshape(-1, nodes.dim)
         at_slots = force[nodes.stencils[unknowns.swapped, 0]]
         m[unknowns.swapped] = np.einsum("si,si->s", at_slots, unknowns.swap_directions)
-        return State(u, theta, p, m, unknowns.pinned)
+        return State(loading, u, theta, p, m)
 
     def _lift(self, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
         lifts = self.unknowns.lift(loading.prescribed)

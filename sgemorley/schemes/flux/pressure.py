@@ -10,14 +10,14 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from sgemorley.model.model import Model
+from sgemorley.algebra.ksp import cholesky_options, prefixed
 from sgemorley.parallel import on_any_rank
-from sgemorley.solver.petsc import cholesky_options, prefixed
+from sgemorley.schemes.flux.variants import FluxModel
 
 _LAPLACIAN_RANGE = 8  # the ratio of eigenvalues that a smoother has to cover for A alone
 
 
-def pressure_options(model: Model, cell_part: PETSc.Mat, whole: PETSc.Mat) -> dict[str, Any]:
+def pressure_options(model: FluxModel, cell_part: PETSc.Mat, whole: PETSc.Mat) -> dict[str, Any]:
     """The default options for solving with `whole` = A + C, where `cell_part` = A."""
     options = {"ksp_type": "preonly", **cholesky_options(model.dim)}
     # Without the projection C has a smooth kernel too, and with a free pressure A is singular.
@@ -41,7 +41,7 @@ def pressure_options(model: Model, cell_part: PETSc.Mat, whole: PETSc.Mat) -> di
     return options
 
 
-def _largest_spread(model: Model) -> float:
+def _largest_spread(model: FluxModel) -> float:
     """Where the smoother costs as much as the factors, which in 3D grow faster than the mesh."""
     cells = model.geometry.mesh.topology.index_map(model.dim).size_global
     return 64 if model.dim == 2 else cells ** (2 / 3)

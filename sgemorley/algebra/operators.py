@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from petsc4py import PETSc
 
-from sgemorley import sparse
+from sgemorley.algebra import sparse
 
 
 class Operator(ABC):

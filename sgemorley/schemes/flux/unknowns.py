@@ -13,12 +13,12 @@ All unknowns are scaled to have energy of about one, so the system does not depe
 
 import numpy as np
 
-from sgemorley import sparse
-from sgemorley.arrays import Floats, Ints, Mask
-from sgemorley.model.model import Model
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import ZERO, Factor, Operator
+from sgemorley.arrays import Floats, Ints
+from sgemorley.morley.cells import CellSpace
 from sgemorley.parallel import count_before, repeat_entries, sum_into, with_ghosts
-from sgemorley.system.assembly import CellSpace
-from sgemorley.system.operators import ZERO, Factor, Operator
+from sgemorley.schemes.flux.variants import FluxModel
 
 _SWAPPABLE = 0.3  # the least length of the free part of n for which the swap is well conditioned
 _NEGLIGIBLE = 1e-4  # a direction with a smaller free part than this is held
@@ -40,11 +40,11 @@ class Unknowns:
         count: The number of free degrees of freedom and free pressures, on all ranks.
     """
 
-    def __init__(self, model: Model, pressure_space: CellSpace, swap: bool):
+    def __init__(self, model: FluxModel, pressure_space: CellSpace, swap: bool):
         self._model = model
         nodes, dim = model.nodes, model.dim
         self._slot_nodes = slot_nodes = nodes.stencils[:, 0]
-        frames, free = _free_frames(model.supports.held_nodes)
+        frames, free = model.supports.free_frames()
 
         # How each free direction at each node of a slot's stencil changes θ.
         slopes = np.einsum("ski,skij->skj", nodes.slopes, frames[nodes.stencils])
@@ -158,16 +158,6 @@ class Unknowns:
         return Factor(sparse.from_entries(self._model.comm, shape, *entries))
 
 
-def _free_frames(held: Floats) -> tuple[Floats, Mask]:
-    """Orthonormal directions (columns) at each node, the free ones first, and which are free."""
-    frames = np.broadcast_to(np.eye(held.shape[1]), held.shape).copy()
-    free = np.ones(held.shape[:2], dtype=bool)
-    some = held.any(axis=(1, 2))
-    values, frames[some] = np.linalg.eigh(held[some])
-    free[some] = values < 0.5
-    return frames, free
-
-
 def _reflection(vectors: Floats) -> Floats:
     """Householder matrices whose first columns are parallel to the vectors."""
     w = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
@@ -175,7 +165,7 @@ def _reflection(vectors: Floats) -> Floats:
     return np.eye(w.shape[1]) - np.einsum("si,sj->sij", w, w / np.abs(w[:, :1]))
 
 
-def _scales(model: Model) -> tuple[Floats, Floats, Floats]:
+def _scales(model: FluxModel) -> tuple[Floats, Floats, Floats]:
     """The sizes of u at each node, and of θ and m in each owned slot, that have unit energy."""
     nodes, materials, geometry = model.nodes, model.materials, model.geometry
     owned = slice(geometry.num_owned)

@@ -1,7 +1,6 @@
-"""A mesh as read from a file on one rank, and its distribution over all ranks."""
+"""From a mesh that one rank has read to one that is distributed over all."""
 
 import warnings
-from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -12,30 +11,11 @@ from dolfinx import graph, io
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import PhysicalGroup
 
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Ints
+from sgemorley.files.raw import MISSING_PART, Group, RawMesh
 from sgemorley.mesh.geometry import SIMPLEX, entity_vertices
-from sgemorley.mesh.groups import Group, GroupedMeshData, Members
+from sgemorley.mesh.groups import GroupedMeshData, Members
 from sgemorley.parallel import sum_into
-
-MISSING_PART = (
-    "Gmsh saves only what is in a physical group: put every surface (2D) or volume (3D) of the "
-    "body in one and delete the others, or save with Mesh.SaveAll = 1 in format 4.1."
-)
-
-
-@dataclass
-class RawMesh:
-    """Points (n, 3), and cells and groups of entities as rows of point numbers."""
-
-    points: Floats
-    cells: Ints
-    groups: dict[Group, Ints] = field(default_factory=dict)
-    names: dict[Group, str] = field(default_factory=dict)
-
-    @property
-    def dim(self) -> int:
-        """The dimension of the cells."""
-        return self.cells.shape[1] - 1
 
 
 def cleaned(raw: RawMesh, scale: float) -> RawMesh:

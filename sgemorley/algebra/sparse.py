@@ -60,6 +60,19 @@ def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
     )
 
 
+def selection(comm: MPI.Comm, size: int, positions: Any) -> PETSc.Mat:
+    """The matrix that puts a shorter vector at some of this rank's `size` positions."""
+    columns = np.arange(len(positions)) + count_before(comm, len(positions))
+    return from_entries(comm, (size, len(positions)), positions, columns, 1.0)
+
+
+def set_near_null_vector(matrix: PETSc.Mat, owned: Floats) -> None:
+    """Tell algebraic multigrid which vector is the constant field."""
+    constant = vector(matrix.comm, owned)
+    constant.normalize()
+    matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=[constant], comm=matrix.comm))
+
+
 def with_block_size(matrix: PETSc.Mat, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
     """A copy with the given block size and communicator."""
     copy = from_rows(comm, _local_rows(matrix), matrix.getLocalSize()[1])

@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Ints
-from sgemorley.mesh.groups import Group
-from sgemorley.mesh.raw import MISSING_PART, RawMesh
+from sgemorley.files.raw import MISSING_PART, Group, RawMesh
 
 _SIMPLEX_TYPES = {0: 15, 1: 1, 2: 2, 3: 4}  # Gmsh's numbers for straight simplices
 

@@ -12,9 +12,7 @@ from dolfinx.io import XDMFFile
 from dolfinx.mesh import Mesh, create_mesh, entities_to_geometry
 
 from sgemorley.arrays import Floats, Ints
-from sgemorley.mesh.geometry import SIMPLEX
-from sgemorley.mesh.groups import Group
-from sgemorley.mesh.raw import RawMesh
+from sgemorley.files.raw import Group, RawMesh
 
 
 def read_xdmf(path: Path) -> RawMesh:
@@ -94,7 +92,8 @@ def _mesh_of_all_points(raw: RawMesh) -> Mesh:
     unused = np.setdiff1d(np.arange(len(raw.points)), raw.cells)
     added = len(raw.points) + np.arange(len(unused) * raw.dim).reshape(-1, raw.dim)
     cells = np.vstack([raw.cells, np.column_stack([unused, added])])
-    element = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLEX[raw.dim], 1, shape=(3,)))
+    cell = "triangle" if raw.dim == 2 else "tetrahedron"
+    element = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(3,)))
     mesh = create_mesh(MPI.COMM_SELF, cells, element, np.pad(raw.points, ((0, added.size), (0, 0))))
     for dim in range(raw.dim + 1):
         mesh.topology.create_connectivity(dim, raw.dim)

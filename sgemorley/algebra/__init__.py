@@ -1,0 +1,1 @@
+"""Distributed matrices, operators and KSP tools, with no finite element in them."""

@@ -1,0 +1,76 @@
+"""What a scheme hands to the solver: an operator, right-hand sides and preconditioning."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from sgemorley.algebra.ksp import Options
+from sgemorley.algebra.operators import Operator
+
+Inverse = Callable[[PETSc.Vec], PETSc.Vec]
+
+
+@dataclass(frozen=True)
+class Block:
+    """A definite matrix that the solver inverts, exactly or roughly.
+
+    Attributes:
+        options: The default options of its KSP.
+        coarse_level: Makes the prolongation and the coarse matrix, if the options ask for "mg".
+    """
+
+    matrix: PETSc.Mat
+    options: Options
+    coarse_level: Callable[[], tuple[PETSc.Mat, PETSc.Mat]] | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to solve a system.
+
+    Attributes:
+        matrix: The KSP's matrix.
+        options: The KSP's default options.
+        blocks: The matrices that the preconditioner inverts, by the prefix of their options.
+        preconditioner: Takes a residual and the blocks' `inverses`. Without it, the options choose.
+    """
+
+    matrix: PETSc.Mat
+    options: Options
+    blocks: Mapping[str, Block] = field(default_factory=dict)
+    preconditioner: Callable[..., PETSc.Vec] | None = None
+
+
+class System(ABC):
+    """The equations A y = b, for any number of loadings. The solver only passes those along.
+
+    Attributes:
+        operator: A, which is applied factor by factor.
+        count: The number of unknowns that users are told.
+    """
+
+    comm: MPI.Comm
+    operator: Operator
+    count: int
+
+    @abstractmethod
+    def method(self, options: Options) -> Method:
+        """The matrices to solve with, given the user's options."""
+
+    @abstractmethod
+    def rhs(self, loading: Any) -> PETSc.Vec:
+        """b."""
+
+    def residual(self, loading: Any, b: PETSc.Vec, y: PETSc.Vec) -> PETSc.Vec:
+        """b - A y."""
+        # The factored operator takes differences first, so it is more accurate than a matrix.
+        return b - self.operator(y)
+
+    @abstractmethod
+    def changes(self, loading: Any, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
+        """By what fractions a step changes the displacement and the stress that y stands for."""

@@ -1,0 +1,1 @@
+"""Stage 1: all that touches a disk. Plain arrays come from the readers."""

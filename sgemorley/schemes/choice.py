@@ -1,0 +1,55 @@
+"""From the name of a scheme to its discretization."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sgemorley.mesh.domain import Domain
+from sgemorley.model.conditions import Support
+from sgemorley.model.material import Material, is_finite
+from sgemorley.model.regions import CellMaterials
+from sgemorley.parallel import errors_on_every_rank, require_same
+from sgemorley.schemes.flux.discretization import FluxDiscretization
+from sgemorley.schemes.flux.variants import FLUX_SCHEMES, FluxModel, Variant
+from sgemorley.schemes.interface import Discretization
+
+SCHEMES = FLUX_SCHEMES
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A scheme with its settings. See Problem for their meaning."""
+
+    name: str
+    penalty_exponent: float
+    penalty_length: float | None
+    conserve_volume: bool | None
+
+    def check(self) -> None:
+        """Raise ValueError if a setting is invalid."""
+        exponent, length = self.penalty_exponent, self.penalty_length
+        if self.name not in SCHEMES:
+            raise ValueError(f"Unknown scheme {self.name!r}. Choose from {', '.join(SCHEMES)}.")
+        if not (is_finite(exponent) and 0 < exponent <= 1):
+            raise ValueError(f"penalty_exponent must lie in (0, 1], not {exponent!r}.")
+        if length is not None and not (is_finite(length) and length > 0):
+            raise ValueError(f"penalty_length must be positive and finite, not {length!r}.")
+        if self.conserve_volume and self.name == "superpenalty":
+            raise ValueError("conserve_volume needs a scheme other than the superpenalty.")
+
+
+def discretize(
+    choice: Choice,
+    domain: Domain,
+    material: Material | Mapping[Any, Material],
+    supports: Sequence[Support],
+    plane_stress: bool,
+) -> Discretization:
+    """Check the input, and apply the scheme to it."""
+    with errors_on_every_rank(domain.comm):
+        choice.check()
+    require_same(domain.comm, choice, "The schemes")
+    materials = CellMaterials(domain, material, plane_stress)
+    length = choice.penalty_length or domain.geometry.length
+    variant = Variant(choice.name, choice.penalty_exponent, length, choice.conserve_volume)
+    return FluxDiscretization(FluxModel(domain, materials, supports, variant))

@@ -1,0 +1,1 @@
+"""The paper's three schemes and "consistent", which mend the jumps with facet terms."""

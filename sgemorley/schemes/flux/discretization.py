@@ -1,0 +1,117 @@
+"""The flux schemes as the rest of the package sees them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.operators import ZERO
+from sgemorley.algebra.system import Method
+from sgemorley.mesh.sampling import Value
+from sgemorley.model.conditions import Load
+from sgemorley.parallel import largest, on_any_rank
+from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.flux.equations import Equations
+from sgemorley.schemes.flux.fields import Results
+from sgemorley.schemes.flux.leakage import warn_of_leakage
+from sgemorley.schemes.flux.loading import Loading
+from sgemorley.schemes.flux.preconditioner import BlockPreconditioner
+from sgemorley.schemes.flux.recovery import Recovery
+from sgemorley.schemes.flux.terms import Terms
+from sgemorley.schemes.flux.variants import FluxModel
+from sgemorley.schemes.interface import (
+    Discretization,
+    Fields,
+    LinearSystem,
+    SchemeSystem,
+    SupportForces,
+)
+
+
+class FluxDiscretization(Discretization):
+    """One of the four flux schemes on a model."""
+
+    model: FluxModel
+
+    def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
+        return Loading(self._terms, body_force, loads)
+
+    def system(self, method: str) -> SchemeSystem:
+        return _System(self._terms, assembled=method != "iterative")
+
+    def iterates_slowly(self) -> bool:
+        # The preconditioner leaves out J, which is large where it is not projected and ι < h.
+        # In 2D the hundreds of iterations that follow cost more than LU.
+        model, materials = self.model, self.model.materials
+        if model.dim == 3 or model.scheme.shear_degree == 0:
+            return False
+        unresolved = materials.iota < model.geometry.diameters
+        return on_any_rank(model.comm, materials.rubbery & unresolved)
+
+    def assemble(self, loading: Loading) -> LinearSystem:
+        equations = Equations(self._terms, swap=True)
+        unknowns = equations.unknowns
+        lift = sparse.vector(self.comm, unknowns.lift(loading.prescribed)[0])
+        basis = unknowns.displacement.assemble()
+        return LinearSystem(equations.operator.assemble(), equations.rhs(loading), basis, lift)
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return Terms(self.model)
+
+
+class _System(SchemeSystem):
+    """The equations, either multiplied out in the pressure basis or applied factor by factor."""
+
+    def __init__(self, terms: Terms, assembled: bool):
+        self._terms, self._assembled = terms, assembled
+        self._equations = equations = Equations(terms, swap=assembled)
+        self.comm, self.operator = terms.model.comm, equations.operator
+        self.count = equations.unknowns.count
+
+    def method(self, options: ksp.Options) -> Method:
+        if self._assembled:
+            return Method(self.operator.assemble(), self._assembled_options(options))
+        matrix = ksp.shell_matrix(self.operator, self._equations.unknowns.size, self.comm)
+        preconditioner = BlockPreconditioner(self._equations)
+        return Method(matrix, ksp.GMRES, preconditioner.blocks, preconditioner)
+
+    def rhs(self, loading: Loading) -> PETSc.Vec:
+        return self._equations.rhs(loading)
+
+    def changes(self, loading: Loading, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
+        terms, model = self._terms, self._terms.model
+
+        def sizes(u: PETSc.Vec) -> tuple[float, float]:
+            shear_stress = terms.shear_stress(terms.strain(u)).array_r
+            return model.nodes.largest_ridge_value(u), largest(self.comm, np.abs(shear_stress))
+
+        u, _, p = self._equations.fields(y, loading)
+        motion, stress = sizes(u)
+        stress = max(stress, largest(self.comm, np.abs(p.array_r)))
+        changes = sizes(self._equations.unknowns.displacement(step))
+        return relative_changes(model, changes, motion, stress)
+
+    def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
+        state = self._equations.state(y, loading)
+        warn_of_leakage(self._terms, state)
+        results = Results(self._terms, state, self._recovery)
+        return results.fields(), results.support_forces()
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        return Recovery(self._terms, self._equations.unknowns.pinned)
+
+    def _assembled_options(self, options: ksp.Options) -> dict[str, Any]:
+        if options.get("pc_type", "lu") not in ("lu", "cholesky"):
+            return dict(ksp.GMRES)
+        defaults = {**ksp.GMRES, "ksp_type": "preonly", "pc_type": "lu", **ksp.MUMPS}
+        unknowns = self._equations.unknowns
+        if unknowns.multiplier is not ZERO or unknowns.free_pressure is not ZERO:
+            defaults |= ksp.PIVOTING  # these unknowns can give zero pivots
+        elif self._terms.model.scheme.penalised:
+            defaults["pc_type"] = "cholesky"
+        return defaults

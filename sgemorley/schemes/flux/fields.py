@@ -1,0 +1,108 @@
+"""Strain, stress, energy and support forces of a flux scheme's solution."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.arrays import Floats
+from sgemorley.mesh.fields import gradient
+from sgemorley.mesh.quadrature import simplex_rule
+from sgemorley.morley.space import quadratic_values
+from sgemorley.parallel import total
+from sgemorley.schemes.flux.equations import State, unbalanced_force
+from sgemorley.schemes.flux.leakage import boundary_displacement
+from sgemorley.schemes.flux.loading import boundary_stiffness
+from sgemorley.schemes.flux.recovery import Recovery
+from sgemorley.schemes.flux.terms import Terms, symmetric_basis
+from sgemorley.schemes.interface import Fields, SupportForces
+
+
+class Results:
+    """Holds ε(u), and the recovered dilatation and pressure p ≈ λ div u, as facet means."""
+
+    def __init__(self, terms: Terms, state: State, recovery: Recovery):
+        self._terms, self._state = terms, state
+        self._model = model = terms.model
+        basis, materials = symmetric_basis(model.dim), model.materials
+        parts = terms.strain(state.u).array_r.reshape(-1, len(basis))
+        self._strain = np.tensordot(model.nodes.slot_values_by_cell(parts), basis, 1)
+        theta = model.nodes.slot_values_by_cell(state.theta.array_r)
+        delta, self._added_pressure = recovery.correction(state)
+        self._dilatation = theta + delta
+        self._pressure = materials.lmbda[:, None] * theta + materials.modulus[:, None] * delta
+
+    def fields(self) -> Fields:
+        """σ = 2με + pI. In plane strain σ_zz = p, and in plane stress ε_zz = -p / 2μ."""
+        model, materials, dim = self._model, self._model.materials, self._model.dim
+        stress = self._pressure[..., None, None] * np.diag([1, 1, not materials.plane_stress])
+        stress[..., :dim, :dim] += 2 * materials.mu[:, None, None, None] * self._strain
+        strain = np.zeros_like(stress)
+        strain[..., :dim, :dim] = self._strain
+        if materials.plane_stress:
+            strain[..., 2, 2] = -self._pressure / (2 * materials.mu[:, None])
+        double_stress = materials.iota[:, None, None, None] ** 2 * gradient(model.geometry, stress)
+        u = quadratic_values(model.nodes, self._state.u.array_r, (dim,))
+        return Fields(u, strain, stress, double_stress, self._energies())
+
+    def support_forces(self) -> SupportForces:
+        """Testing the equations with a translation splits the support force in two parts.
+
+        One is the residual at held ridges. The other is the facet term on held facets: the traction
+        in J, or the penalty. Together they balance the loads exactly, which ∫ σn alone does not.
+        """
+        model, terms, state = self._model, self._terms, self._state
+        p = state.pressure.copy()
+        p.array += terms.pressure_space.spread(self._added_pressure)
+        residual = terms.divergence.T(self._volumetric_force())
+        residual -= unbalanced_force(terms, state.loading, state.u, p)
+        traction: Floats
+        if model.scheme.penalised:
+            g = model.boundary.weights @ state.loading.boundary_values
+            gap = g - boundary_displacement(terms, state)
+            traction = boundary_stiffness(model)[:, None] * gap
+        else:
+            traction = self._flux_traction(p.array_r)
+        held = np.einsum("fij,fj->fi", model.supports.held_values, traction)
+        on_facets = model.boundary.areas[:, None] * held - state.loading.absorbed
+        return SupportForces(residual.array_r.reshape(-1, model.dim).copy(), on_facets)
+
+    def _energies(self) -> tuple[float, float]:
+        """(σ, ε) / 2 and ι² (∇σ, ∇ε) / 2."""
+        model, materials = self._model, self._model.materials
+        points, weights = simplex_rule(model.dim, 2)
+
+        def density(evaluate: Callable[[Floats], Floats]) -> Floats:
+            shear = np.sum(evaluate(self._strain) ** 2, axis=(1, 2))
+            volumetric = evaluate(self._pressure) * evaluate(self._dilatation)
+            return 2 * materials.mu[:, None] * shear + volumetric
+
+        classical = density(lambda f: np.tensordot(f, 1 - model.dim * points, (1, 1))) @ weights
+        higher = materials.iota**2 * density(lambda f: gradient(model.geometry, f)).sum(axis=1)
+        owned = slice(model.geometry.num_owned)
+        parts = np.array([classical, higher])[:, owned] @ model.geometry.volumes[owned] / 2
+        first, second = total(model.comm, parts)
+        return float(first), float(second)
+
+    def _volumetric_force(self) -> PETSc.Vec:
+        """(p, z) + ι² (∇p, ∇z) for the basis function z of each slot."""
+        assembler = self._terms.assembler
+        linear = assembler.spaces[1]
+        broken = np.empty(linear.dofs.size)
+        broken[linear.dofs] = self._pressure[: len(linear.dofs)]
+        force = linear.from_slots.createVecRight()
+        linear.from_slots.multTranspose(
+            assembler.cell_product @ sparse.vector(self._model.comm, broken), force
+        )
+        return force
+
+    def _flux_traction(self, pressure: Floats) -> Floats:
+        """The facet mean of σn, with σ projected as in J."""
+        model, boundary = self._model, self._model.boundary
+        cells, sides = boundary.cells, boundary.sides
+        scheme, strain = model.scheme, self._strain
+        strain = strain[cells, sides] if scheme.shear_degree else strain[cells].mean(axis=1)
+        shear = np.einsum("f,fij,fj->fi", 2 * model.materials.mu[cells], strain, boundary.normals)
+        p = pressure[self._terms.pressure_space.dofs[cells, sides * scheme.pressure_degree]]
+        return shear + p[:, None] * boundary.normals

@@ -1,0 +1,95 @@
+"""What every scheme offers, and the plain arrays that come of a solve."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from petsc4py import PETSc
+
+from sgemorley.algebra.system import System
+from sgemorley.arrays import Floats
+from sgemorley.mesh.sampling import Value
+from sgemorley.model.conditions import Load
+from sgemorley.model.model import Model
+
+
+@dataclass(frozen=True)
+class Fields:
+    """A solution on the cells of a rank, ghosts included. Tensors are 3 × 3 in 2D too.
+
+    Attributes:
+        displacement: Values at the quadratic Lagrange points, (cells, points, d).
+        strain, stress: Facet means, (cells, d + 1, 3, 3).
+        double_stress: Constants, (cells, 3, 3, d).
+        energies: The classical and the gradient part of the stored energy, over all ranks.
+    """
+
+    displacement: Floats
+    strain: Floats
+    stress: Floats
+    double_stress: Floats
+    energies: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class SupportForces:
+    """The forces of the supports on the body, which together balance the loads.
+
+    Attributes:
+        on_nodes: The residual at the owned nodes, (nodes, d). Only that at held ridges counts.
+        on_facets: What the scheme's facet terms add on each boundary facet, (facets, d).
+    """
+
+    on_nodes: Floats
+    on_facets: Floats
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """The system `matrix` y = `rhs`, in scaled unknowns.
+
+    The degrees of freedom of the displacement are `basis` y + `lift`, numbered as in
+    `MorleySpace(mesh, (d,))`. An interface with a material that has ι = 0 adds further ones.
+    """
+
+    matrix: PETSc.Mat
+    rhs: PETSc.Vec
+    basis: PETSc.Mat
+    lift: PETSc.Vec
+
+
+class SchemeSystem(System):
+    """A system that can say what its solution means."""
+
+    @abstractmethod
+    def results(self, loading: Any, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
+        """The fields and forces for the solution y."""
+
+
+class Discretization(ABC):
+    """A scheme applied to a model. It assembles nothing until it is asked to.
+
+    Attributes:
+        size: The number of degrees of freedom, the held ones included.
+    """
+
+    def __init__(self, model: Model):
+        self.model, self.comm, self.dim = model, model.comm, model.dim
+        self.size = model.dim * model.nodes.index_map.size_global
+
+    @abstractmethod
+    def loading(self, body_force: Value, loads: Sequence[Load]) -> Any:
+        """The loads and the supports' data as they stand now, in the form that systems take."""
+
+    @abstractmethod
+    def system(self, method: str) -> SchemeSystem:
+        """The system for "direct", "iterative" or "custom"."""
+
+    @abstractmethod
+    def iterates_slowly(self) -> bool:
+        """Whether factoring is known to be faster at any size."""
+
+    @abstractmethod
+    def assemble(self, loading: Any) -> LinearSystem:
+        """The system multiplied out."""
