@@ -13,6 +13,7 @@ import sgemorley as sge  # noqa: E402  # isort: skip  (loads MPI before DOLFINx)
 
 import cases  # noqa: E402
 import numpy as np  # noqa: E402
+import parts  # noqa: E402
 from run import header, row  # noqa: E402
 
 
@@ -69,11 +70,30 @@ def problems() -> None:
             row(name if size == sizes[0] else "", f"{symbol} = {size}", *cells)
 
 
+def ordinary(columns: dict[str, dict]) -> None:
+    """Computed / right for the parts of tests/parts.py, with each column's options."""
+    header("problem", *columns)
+    for name, (part, _) in parts.REFERENCE.items():
+        results = (part(**options) for options in columns.values())
+        row(name, *(" / ".join(f"{ratio:.3f}" for ratio in ratios) for ratios in results))
+
+
 if __name__ == "__main__":
     tables = {
         "stress2d": partial(stress, 2, (32, 64)),
         "stress3d": partial(stress, 3, (4, 8)),
         "problems": problems,
+        "parts": partial(
+            ordinary, {s: {"scheme": s} for s in ("lifted", "stabilized", "consistent")}
+        ),
+        "meshes": partial(
+            ordinary,
+            {
+                f"{cells}, × {refine}": {"cells": cells, "refine": refine}
+                for cells in ("mirrored", "unstructured")
+                for refine in (1, 2)
+            },
+        ),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)

@@ -8,7 +8,7 @@ from dolfinx import mesh
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__, scheme="consistent")
+arguments = parse_arguments(__doc__)
 E, nu, iota = 1.44e9, 0.38, 5e-6  # Pa, 1, m
 force, slenderness = 1e-6, 10  # N, length / thickness
 across = 3 if arguments.quick else 6

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 MESHES = Path(__file__).parent.parent / "meshes"
-SCHEMES = ("stabilized", "stabilized-div", "consistent", "superpenalty")
+SCHEMES = ("lifted", "stabilized", "stabilized-div", "consistent", "superpenalty")
 
 
-def new_parser(description: str | None, scheme: str) -> argparse.ArgumentParser:
+def new_parser(description: str | None, scheme: str = "lifted") -> argparse.ArgumentParser:
     """A parser with the flags that every demo has."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--scheme", choices=SCHEMES, default=scheme, help="default: %(default)s")
@@ -21,9 +21,9 @@ def new_parser(description: str | None, scheme: str) -> argparse.ArgumentParser:
     return parser
 
 
-def parse_arguments(description: str | None, scheme: str) -> argparse.Namespace:
+def parse_arguments(description: str | None) -> argparse.Namespace:
     """The arguments of an engineering demo, whose output folder then exists."""
-    parser = new_parser(description, scheme)
+    parser = new_parser(description)
     parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
     arguments = parser.parse_args()
     make_folder(arguments.output)

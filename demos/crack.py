@@ -5,7 +5,7 @@ from common import MESHES, check, new_figure, parse_arguments, require, save, sa
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__, scheme="stabilized-div")
+arguments = parse_arguments(__doc__)
 tip, growth = (0.002, 0.2) if arguments.quick else (0.0005, 0.08)
 iota, nu = 0.1, 0.3
 bcs = [sge.Symmetry("left"), sge.Symmetry("ligament"), sge.Traction("top", (0.0, 1.0))]

@@ -7,7 +7,7 @@ from common import MESHES, check, new_figure, parse_arguments, save
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__, scheme="consistent")
+arguments = parse_arguments(__doc__)
 radius, load = 5e-6, 1e4  # m, Pa
 h = 0.07 if arguments.quick else 0.03
 data = sge.read_mesh(MESHES / "fibre.geo", scale=radius, parameters={"h": h})

@@ -5,7 +5,7 @@ from common import MESHES, check, new_figure, parse_arguments, require, save, sa
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__, scheme="stabilized")
+arguments = parse_arguments(__doc__)
 h = 0.08 if arguments.quick else 0.03
 data = sge.read_mesh(MESHES / "plate.geo", parameters={"h": h, "width": 50})
 bcs = [sge.Symmetry("left"), sge.Symmetry("bottom"), sge.Traction("right", (1.0, 0.0))]

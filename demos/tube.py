@@ -6,7 +6,7 @@ from common import MESHES, check, new_figure, parse_arguments, save
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__, scheme="consistent")
+arguments = parse_arguments(__doc__)
 data = sge.read_mesh(MESHES / "tube.geo", parameters={"h": 0.08 if arguments.quick else 0.025})
 material = sge.Material(mu=1.0, lmbda=1e4, iota=0.2)
 bcs = [sge.Symmetry("left"), sge.Symmetry("bottom"), sge.Pressure("inner", 1.0)]

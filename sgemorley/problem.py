@@ -19,7 +19,7 @@ from sgemorley.model.material import Material
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.solution import Solution, SolveInfo
-from sgemorley.schemes.choice import Choice, discretize
+from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, discretize
 from sgemorley.schemes.interface import LinearSystem
 from sgemorley.solver.driver import SOLVERS, Driver
 
@@ -34,14 +34,15 @@ class Problem:
         material: One Material, or a dictionary from region names or tags to materials.
         body_force: The force f per unit volume.
         bcs: Supports and loads. What none of them names is free.
-        scheme: "stabilized", "stabilized-div", "consistent" or "superpenalty".
+        scheme: "lifted", or one of the flux schemes: "stabilized", "stabilized-div", "consistent"
+            and "superpenalty". Those can be far off on coarse, stretched or layered meshes.
         penalty_exponent: The superpenalty's exponent p, in (0, 1].
         penalty_length: The superpenalty's length L. Default: the d-th root of the volume.
         plane_stress: In 2D, assume σ_zz = 0 instead of ε_zz = 0. That suits a plate that is thin
             and free on its faces, if strain gradients through its thickness can be neglected.
-        conserve_volume: In nearly incompressible regions, make the pressure in the facet terms an
-            unknown of its own, so that no volume leaks at clamped walls and interfaces. This
-            departs from the paper's schemes. Default: only if there are several materials.
+        conserve_volume: For a flux scheme, make the pressure in the facet terms an unknown of its
+            own where λ is large, so that no volume leaks at clamped walls and interfaces. Default:
+            only if there are several materials. The lifted scheme always conserves volume.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class Problem:
         material: Material | Mapping[Any, Material],
         body_force: Value = None,
         bcs: Iterable[Condition] = (),
-        scheme: str = "stabilized",
+        scheme: str = DEFAULT_SCHEME,
         *,
         penalty_exponent: float = 1.0,
         penalty_length: float | None = None,
@@ -85,8 +86,8 @@ class Problem:
         Values are evaluated at each solve, so changes to a Constant or Function take effect.
 
         Args:
-            solver: "direct" (LU), "iterative" (GMRES with multigrid), or "auto", which takes the
-                faster one and falls back to LU.
+            solver: "direct" (MUMPS), "iterative" (Krylov with multigrid), or "auto", which takes
+                the faster one and falls back to the direct one.
             petsc_options: Options for the KSP, without prefix. With `pc_type` among them, that
                 preconditioner is applied to the assembled matrix instead of the built-in one.
             petsc_options_prefix: The prefix of the KSP in PETSc's options database.

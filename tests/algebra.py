@@ -15,17 +15,35 @@ def to_scipy(matrix):
     return scipy.sparse.csr_array(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
 
 
+def assembled(form):
+    return fem.assemble_matrix(fem.form(form, jit_options=QUICK_COMPILE)).to_scipy()
+
+
 def reduced(form, space):
     """TᵀAT for a form on the broken space, multiplied by SciPy."""
-    broken = fem.assemble_matrix(fem.form(form, jit_options=QUICK_COMPILE)).to_scipy()
     transformation = to_scipy(space.transformation)
-    return (transformation.T @ broken @ transformation).tocsr()
+    return (transformation.T @ assembled(form) @ transformation).tocsr()
 
 
 def interior(space):
     return np.setdiff1d(np.arange(space.transformation.getSize()[1]), space.boundary_dofs().array)
 
 
-def literal_form(scheme, space, *constants):
-    form = runpy.run_path(str(ROOT / "forms" / f"{scheme.replace('-', '_')}.py"))["form"]
-    return form(space.broken, *fem.Constant(space.broken.mesh, np.array(constants, dtype=float)))
+def literal_matrix(scheme, space, *constants):
+    """The matrix of the scheme's file in forms/, on all degrees of freedom."""
+    file, msh = (
+        runpy.run_path(str(ROOT / "forms" / f"{scheme.replace('-', '_')}.py")),
+        space.broken.mesh,
+    )
+    constants = fem.Constant(msh, np.array(constants, dtype=float))
+    if scheme != "lifted":
+        return reduced(file["form"](space.broken, *constants), space)
+    elements = file["strain_elements"](msh.basix_cell(), msh.geometry.dim)
+    spaces = [fem.functionspace(msh, element) for element in elements]
+    *strains, penalty = file["statement"](space.broken, *spaces, *constants)
+    matrix = reduced(penalty, space).toarray()
+    for forms in strains:
+        left, right, energy = (assembled(form).toarray() for form in forms)
+        strain = np.linalg.solve(left, right @ to_scipy(space.transformation))
+        matrix += strain.T @ energy @ strain
+    return matrix

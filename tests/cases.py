@@ -11,7 +11,8 @@ from meshing import MESHES, distorted_box, plane, with_regions
 
 import sgemorley as sge
 
-SCHEMES = ("stabilized", "stabilized-div", "consistent", "superpenalty")
+SCHEMES = ("lifted", "stabilized", "stabilized-div", "consistent", "superpenalty")
+EXACT_SCHEMES = SCHEMES[:-1]  # for linear fields
 
 
 def norm(expression, msh):

@@ -1,5 +1,6 @@
 """Solve a set of problems on however many ranks there are, and save the results in a folder."""
 
+import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -37,10 +38,12 @@ for dim in (2, 3):
         solution = sge.Problem(msh, material, example.f, [sge.Clamped()], scheme).solve()
         record(f"{dim}D {scheme}", solution, dim)
 
-    # This λ and ι get multigrid for the pressure, where the composites below get a factorisation.
-    problem = sge.Problem(msh, sge.Material(1, 50, 1), np.ones(dim), [sge.Clamped(plane(0, 0))])
-    record(f"{dim}D rubber", problem.solve(), dim)
-    record(f"{dim}D rubber iterative", problem.solve("iterative"), dim)
+    # A flux scheme gets multigrid for this pressure, and a factorisation for the composites'.
+    for scheme in SCHEMES[:2]:
+        wall = sge.Clamped(plane(0, 0))
+        problem = sge.Problem(msh, sge.Material(1, 50, 1), np.ones(dim), [wall], scheme)
+        record(f"{dim}D rubber {scheme}", problem.solve(), dim)
+        record(f"{dim}D rubber {scheme} iterative", problem.solve("iterative"), dim)
 
     data = with_regions(msh, a=lambda x: x[0] < 0.5, b=lambda x: x[0] > 0.5)
     x, ones = ufl.SpatialCoordinate(msh), np.ones(dim)
@@ -53,11 +56,11 @@ for dim in (2, 3):
         sge.PointForce(ones / 2, ones),
         sge.LineForce(lambda x: plane(0, 1)(x) & plane(1, 1)(x), ones),
     ]
-    for iota in (0, 0.1):
+    for iota, scheme in itertools.product((0, 0.1), SCHEMES[:2]):
         materials = {"a": sge.Material(1, 100, 0.2), "b": sge.Material(5, 5, iota)}
-        problem = sge.Problem(data, materials, ones, bcs)
-        record(f"{dim}D composite {iota}", problem.solve(), dim)
-        record(f"{dim}D composite {iota} iterative", problem.solve("iterative"), dim)
+        problem = sge.Problem(data, materials, ones, bcs, scheme)
+        record(f"{dim}D composite {iota} {scheme}", problem.solve(), dim)
+        record(f"{dim}D composite {iota} {scheme} iterative", problem.solve("iterative"), dim)
 
     u = ufl.as_vector([x[1] ** 2, x[0] * x[1], 0][:dim])
     wall = sge.Clamped(None, u, ufl.grad(u) * ufl.FacetNormal(msh))

@@ -4,7 +4,17 @@ import csv
 
 import numpy as np
 import pytest
-from cases import SCHEMES, bonded_layers, hole, inclusion, quarter_tube, rates, relative, shell
+from cases import (
+    EXACT_SCHEMES,
+    SCHEMES,
+    bonded_layers,
+    hole,
+    inclusion,
+    quarter_tube,
+    rates,
+    relative,
+    shell,
+)
 from closed_forms import Radial
 from dolfinx import fem
 from meshing import ROOT, distorted_box, plane
@@ -15,15 +25,19 @@ with (ROOT / "tests" / "data" / "tube.csv").open() as file:
     TUBES = [tuple(map(float, row.values())) for row in csv.DictReader(file)]
 
 
+ours_and_the_papers = pytest.mark.parametrize("scheme", ["lifted", "stabilized"])
+
+
+@ours_and_the_papers
 @pytest.mark.parametrize("row", TUBES)
-def test_tube_matches_the_reference(row):
+def test_tube_matches_the_reference(row, scheme):
     iota, lmbda, *expected = row
     material = sge.Material(1, lmbda, iota)
     exact = Radial(2, [1, 2], [material], 1)
     assert [*exact.displacement([1, 2]), *exact.hoop_stress([1, 1.5])] == pytest.approx(
         expected, abs=1e-6
     )
-    solution = quarter_tube(64, material, "stabilized").solve()
+    solution = quarter_tube(64, material, scheme).solve()
     for axis, other in ((0, 1), (1, 0)):
         ray = np.eye(2)[axis]
         assert solution.displacement_at(np.outer([1, 2], ray))[:, axis] == pytest.approx(
@@ -51,21 +65,23 @@ def test_shear_layer(nu, scheme):
 
 
 @pytest.mark.parametrize("lmbda", [1.5, 1e4])
-def test_spherical_shell(lmbda):
-    coarse, fine = (shell(h, 0.3, lmbda, "stabilized") for h in (0.4, 0.2))
+@ours_and_the_papers
+def test_spherical_shell(lmbda, scheme):
+    coarse, fine = (shell(h, 0.3, lmbda, scheme) for h in (0.4, 0.2))
     assert np.less(fine, (0.015, 0.045)).all()
     assert rates([coarse, fine]).min() > 1.3
 
 
 @pytest.mark.parametrize(("dim", "sizes", "cap"), [(2, (8, 16, 32), 0.0015), (3, (4, 8), 0.02)])
-def test_two_shear_layers(dim, sizes, cap):
+@ours_and_the_papers
+def test_two_shear_layers(dim, sizes, cap, scheme):
     rubber, solid = sge.Material(1, 1e8, 0.2), sge.Material(10, 10, 0.1)
-    errors = [bonded_layers(dim, n, rubber, solid, "stabilized") for n in sizes]
+    errors = [bonded_layers(dim, n, rubber, solid, scheme) for n in sizes]
     assert errors[-1] < cap
     assert rates(errors).min() > 1.3
 
 
-@pytest.mark.parametrize("scheme", SCHEMES[:3])
+@pytest.mark.parametrize("scheme", EXACT_SCHEMES)
 @pytest.mark.parametrize(
     ("fibre", "matrix"),
     [
@@ -81,8 +97,9 @@ def test_circular_inclusion(fibre, matrix, scheme):
     assert rates([coarse, fine], 4).min() > 1
 
 
-def test_hole_tends_to_kirsch():
-    factors = [hole(0.04, iota, 1.5, "stabilized") for iota in (1, 0.25, 0.002, 0)]
+@ours_and_the_papers
+def test_hole_tends_to_kirsch(scheme):
+    factors = [hole(0.04, iota, 1.5, scheme) for iota in (1, 0.25, 0.002, 0)]
     assert factors[0] < factors[1] < 2.7
     assert factors[2:] == pytest.approx([3, 3], rel=0.005)
 
@@ -94,7 +111,8 @@ def test_confined_rubber_at_a_clamped_wall():
     bcs += [sge.Symmetry(plane(1, 0)), sge.Symmetry(plane(1, 1))]
     exact = -(1 - 0.2 * np.tanh(5)) / 2502
     with pytest.warns(UserWarning, match="conserve_volume=True"):
-        leaking = sge.Problem(msh, material, bcs=bcs).solve()
+        leaking = sge.Problem(msh, material, bcs=bcs, scheme="stabilized").solve()
     assert relative(leaking.displacement_at([1, 0.4])[0, 0], exact) > 0.05
-    solution = sge.Problem(msh, material, bcs=bcs, conserve_volume=True).solve()
-    assert relative(solution.displacement_at([1, 0.4])[0, 0], exact) < 1e-3
+    for scheme in ("stabilized", "lifted"):
+        solution = sge.Problem(msh, material, bcs=bcs, scheme=scheme, conserve_volume=True).solve()
+        assert relative(solution.displacement_at([1, 0.4])[0, 0], exact) < 1e-3

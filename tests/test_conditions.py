@@ -5,13 +5,12 @@ import itertools
 import numpy as np
 import pytest
 import ufl
-from cases import SCHEMES, relative, stress_of
+from cases import EXACT_SCHEMES, relative, stress_of
 from dolfinx import fem
 from meshing import distorted_box, plane, rotation, with_regions
 
 import sgemorley as sge
 
-EXACT_SCHEMES = SCHEMES[:3]
 both_dimensions = pytest.mark.parametrize("dim", [2, 3])
 
 
@@ -174,11 +173,12 @@ def test_all_kinds_of_value_agree():
     assert relative(np.array(fields), fields[0]) < 1e-12
 
 
+@pytest.mark.parametrize(("scheme", "lmbda"), [("superpenalty", 1), ("lifted", 1), ("lifted", 1e9)])
 @both_dimensions
-def test_point_force_is_reciprocal_to_point_values(dim):
-    """The superpenalty is symmetric, so Betti's theorem holds exactly."""
+def test_point_force_is_reciprocal_to_point_values(dim, scheme, lmbda):
+    """These schemes are symmetric, so Betti's theorem holds exactly."""
     msh, bcs = distorted_box(dim, 4), [sge.Clamped(plane(0, 0))]
-    problem = sge.Problem(msh, sge.Material(1, 1, 0.3), bcs=bcs, scheme="superpenalty")
+    problem = sge.Problem(msh, sge.Material(1, lmbda, 0.3), bcs=bcs, scheme=scheme)
     vertex, inside, axes = np.full(dim, 0.5), np.full(dim, 0.83), np.eye(dim)
     first = problem.solve(loads=[sge.PointForce(vertex, axes[0])])
     second = problem.solve(loads=[sge.PointForce(inside, axes[1])])

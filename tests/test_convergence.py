@@ -46,15 +46,17 @@ def test_errors_match_the_reference(row):
 
 @pytest.mark.parametrize("lmbda", [1, 1e5])
 @pytest.mark.parametrize(("example", "iota", "rate"), [("smooth", 1, 1), ("layer", 1e-3, 0.5)])
-def test_rates(example, iota, rate, lmbda):
-    energies = [errors(example, unit_box(2, n), iota, lmbda).energy for n in (16, 32, 64)]
+@pytest.mark.parametrize("scheme", ["lifted", "stabilized"])
+def test_rates(example, iota, rate, lmbda, scheme):
+    energies = [errors(example, unit_box(2, n), iota, lmbda, scheme).energy for n in (16, 32, 64)]
     assert rates(energies) == pytest.approx([rate, rate], abs=0.1)
 
 
+@pytest.mark.parametrize("scheme", ["lifted", "stabilized"])
 @pytest.mark.parametrize(("dim", "n"), [(2, 16), (3, 3)])
-def test_no_locking_or_round_off_up_to_lambda_1e12(dim, n):
+def test_no_locking_or_round_off_up_to_lambda_1e12(dim, n, scheme):
     msh = distorted_box(dim, n)
-    large, huge = (errors("pressure", msh, 0.1, lmbda).energy for lmbda in (1e8, 1e12))
+    large, huge = (errors("pressure", msh, 0.1, lmbda, scheme).energy for lmbda in (1e8, 1e12))
     assert huge == pytest.approx(large, rel=2e-4)
 
 
@@ -122,7 +124,7 @@ def test_stress_converges(iota, lmbda):
     assert found[-1] < 0.09
 
 
-@pytest.mark.parametrize("scheme", ["stabilized", "consistent"])
+@pytest.mark.parametrize("scheme", ["lifted", "stabilized", "consistent"])
 def test_pressure_level_converges_in_a_sealed_body(scheme):
     found = [pressure_example(2, n, 1, 1e12, scheme, lopsided=True) for n in (8, 16, 32)]
     assert rates(found) == pytest.approx(1.8, abs=0.35)

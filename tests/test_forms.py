@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from algebra import literal_form, reduced, to_scipy
+from algebra import literal_matrix, to_scipy
 from cases import SCHEMES
+from dolfinx import mesh
 from launch import python
 from meshing import ROOT, distorted_box
 
@@ -21,9 +22,11 @@ def test_matrix_equals_the_literal_form(dim, scheme):
         )
         system = problem.assemble()
         extra = (0.6, 2.0) if scheme == "superpenalty" else ()
-        literal = reduced(literal_form(scheme, space, *constants, *extra), space)
+        literal = literal_matrix(scheme, space, *constants, *extra)
         basis, matrix = to_scipy(system.basis), to_scipy(system.matrix)
-        free = basis.shape[0] - space.boundary_dofs().size
+        # The lifted scheme holds the normal derivatives by springs, so they stay unknowns.
+        sprung = dim * len(mesh.exterior_facet_indices(msh.topology)) * (scheme == "lifted")
+        free = basis.shape[0] - space.boundary_dofs().size + sprung
         assert np.linalg.matrix_rank(basis.toarray()) == basis.shape[1] == free
         assert abs(basis.T @ literal @ basis - matrix).max() < 1e-10 * abs(matrix).max()
 

@@ -76,7 +76,7 @@ def test_the_pressure_is_factored_only_where_multigrid_costs_more(
 ):
     bcs = [sge.Clamped(plane(0, 0)), sge.Pressure(plane(1, 1), 1e6)]
     material = sge.Material(1e9, 1e9 * lmbda, iota)
-    problem = sge.Problem(distorted_box(dim, n), material, bcs=bcs)
+    problem = sge.Problem(distorted_box(dim, n), material, bcs=bcs, scheme="stabilized")
     assert_solvers_agree(problem)
     assert problem.solve("iterative", {"pressure_ksp_view": None}).info.iterations <= 90
     view = capfd.readouterr().out

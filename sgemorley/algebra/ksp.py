@@ -12,7 +12,6 @@ from sgemorley.algebra.operators import Operator
 Options = Mapping[str, Any]
 # Coercive forms need no pivoting, and with it MUMPS runs out of workspace when λ is large.
 MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
-PIVOTING = {"mat_mumps_cntl_1": 0.01, "mat_mumps_icntl_14": 200}
 RTOL = 1e-8
 GMRES = {
     "ksp_type": "gmres",
@@ -69,6 +68,14 @@ def cholesky_options(dim: int) -> dict[str, Any]:
     # In 2D, nested dissection takes longer to find than it saves, so order by minimum fill.
     ordering = {"mat_mumps_icntl_7": 2} if dim == 2 else {}
     return {"pc_type": "cholesky", **MUMPS, **ordering}
+
+
+def factoring_options(options: Options, kind: str, pivoting: bool) -> dict[str, Any]:
+    """The defaults for an assembled matrix, which is factored unless the user's options differ."""
+    if options.get("pc_type", kind) not in ("lu", "cholesky"):
+        return dict(GMRES)
+    defaults = {**GMRES, "ksp_type": "preonly", "pc_type": kind, **MUMPS}
+    return defaults | ({"mat_mumps_cntl_1": 0.01, "mat_mumps_icntl_14": 200} if pivoting else {})
 
 
 def smoother_options(steps: int) -> dict[str, Any]:

@@ -2,9 +2,13 @@
 
 from abc import ABC, abstractmethod
 
+from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
+from sgemorley.arrays import Floats, Ints
 
 
 class Operator(ABC):
@@ -54,6 +58,37 @@ class Factor(Operator):
     @property
     def T(self) -> Operator:
         return Factor(self._matrix, not self._transposed)
+
+
+class Blocks(Operator):
+    """A block diagonal matrix that has few distinct blocks, all symmetric.
+
+    Args:
+        tables: The distinct blocks, (kinds, n, n).
+        kinds: Which of them stands at each of this rank's places.
+    """
+
+    def __init__(self, comm: MPI.Comm, tables: Floats, kinds: Ints):
+        self._comm, self._tables, self._kinds = comm, tables, kinds
+        present = np.unique(kinds)
+        self._places = {
+            kind: np.flatnonzero(kinds == kind) if len(present) > 1 else slice(None)
+            for kind in present
+        }
+
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        y = x.duplicate()
+        given, result = (a.reshape(-1, self._tables.shape[1]) for a in (x.array_r, y.array))
+        for kind, places in self._places.items():
+            result[places] = given[places] @ self._tables[kind]
+        return y
+
+    def assemble(self) -> PETSc.Mat:
+        return sparse.block_diagonal(self._comm, self._tables[self._kinds])
+
+    @property
+    def T(self) -> Operator:
+        return self
 
 
 class _Product(Operator):

@@ -32,6 +32,24 @@ def from_entries(
     return from_rows(comm, block, owned_shape[1])
 
 
+def from_stencils(comm: MPI.Comm, owned_columns: int, columns: Any, values: Any) -> PETSc.Mat:
+    """A matrix with one row for each vector along the last axis. Its columns must be distinct."""
+    columns, values = np.broadcast_arrays(columns, values)
+    length = values.shape[-1]
+    kept = values != 0
+    pointers = np.concatenate([[0], np.cumsum(kept.reshape(-1, length).sum(axis=1))])
+    arrays = (values[kept], columns[kept].astype(PETSc.IntType), pointers.astype(PETSc.IntType))
+    shape = (len(pointers) - 1, comm.allreduce(owned_columns))
+    return from_rows(comm, scipy.sparse.csr_array(arrays, shape=shape), owned_columns)
+
+
+def block_diagonal(comm: MPI.Comm, blocks: Floats) -> PETSc.Mat:
+    """A matrix from this rank's blocks, (count, rows, columns)."""
+    count, _, width = blocks.shape
+    columns = count_before(comm, count * width) + np.arange(count * width).reshape(count, 1, width)
+    return from_stencils(comm, count * width, columns, blocks)
+
+
 def from_rows(comm: MPI.Comm, rows: scipy.sparse.csr_array, owned_columns: int) -> PETSc.Mat:
     """A matrix from this rank's rows, which span all columns. It may keep their arrays."""
     rows.sort_indices()

@@ -29,7 +29,7 @@ class Boundary:
         self.diameters = diameters(self.corners)
         self.normals = geometry.normals[cells, sides]
         self.heights = geometry.heights[cells, sides]
-        self.areas = dim * geometry.volumes[cells] / self.heights
+        self.areas = geometry.areas[cells, sides]
         self.points, self.weights = entity_rule(dim, dim - 1, DATA_DEGREE)
 
     def __len__(self) -> int:

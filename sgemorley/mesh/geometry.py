@@ -35,6 +35,7 @@ class Geometry:
         corners: Vertex coordinates, (cells, d + 1, d).
         gradients: Gradients of the barycentric coordinates, (cells, d + 1, d).
         normals: Outward unit normal of each facet, (cells, d + 1, d).
+        areas: The measure of each facet, (cells, d + 1).
         heights: Distance from each vertex to the facet opposite, (cells, d + 1).
     """
 
@@ -69,6 +70,7 @@ class Geometry:
         self.gradients = np.concatenate([-inverse.sum(axis=1, keepdims=True), inverse], axis=1)
         self.heights = 1 / np.linalg.norm(self.gradients, axis=2)
         self.normals = -self.gradients * self.heights[..., None]
+        self.areas = dim * self.volumes[:, None] / self.heights
         self.facets = self.entities(dim - 1)
         self._check_neighbours()
 

@@ -21,8 +21,9 @@ from sgemorley.model.conditions import (
     Traction,
     describe,
 )
+from sgemorley.model.curvature import curvatures
 from sgemorley.model.model import Model
-from sgemorley.morley.element import tabulate, tabulate_gradients
+from sgemorley.morley.element import facet_ridges, tabulate, tabulate_gradients
 from sgemorley.parallel import largest, on_any_rank, sum_into
 
 _BODY_DEGREE = 8
@@ -31,18 +32,25 @@ _BODY_DEGREE = 8
 class Work:
     """The load functional, gathered as work on the reference basis of each owned cell.
 
+    Args:
+        model: The problem.
+        smooth: Let double tractions act on the smooth surface that the facets stand for.
+
     Attributes:
+        body_forces: The mean body force in each owned cell.
         absorbed: The force applied to each boundary facet in held directions. The support takes
             it directly: Morley fields do not vanish on held facets, so it would otherwise do work.
+        double_forces: The integral of the double traction over each boundary facet.
     """
 
-    def __init__(self, model: Model):
+    def __init__(self, model: Model, smooth: bool = False):
         domain, nodes = model.domain, model.nodes
-        self._domain, self._nodes = domain, nodes
+        self._model, self._domain, self._nodes = model, domain, nodes
         self._materials, self._supports = model.materials, model.supports
-        self._geometry = domain.geometry
+        self._geometry, self._smooth = domain.geometry, smooth
+        self.body_forces = np.zeros((domain.geometry.num_owned, domain.dim))
         self._by_cell = np.zeros((domain.geometry.num_owned, nodes.of_cells.shape[1], domain.dim))
-        self.absorbed = np.zeros((len(domain.boundary), domain.dim))
+        self.absorbed, self.double_forces = np.zeros((2, len(domain.boundary), domain.dim))
 
     def on_nodes(self) -> Floats:
         """The work on each owned node, (nodes, d)."""
@@ -62,6 +70,7 @@ class Work:
         points, weights = simplex_rule(geometry.dim, _BODY_DEGREE)
         cells = np.arange(geometry.num_owned)
         f = sample(value, geometry, "The body force", (geometry.dim,), cells, points[None])
+        self.body_forces += weights @ f
         self._by_cell += geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
 
     def add_loads(self, loads: Sequence[Load]) -> None:
@@ -75,11 +84,29 @@ class Work:
                 self._add_double_traction(load)
             else:
                 self._add_surface_load(load)
+        if self._smooth and any(isinstance(load, DoubleTraction) for load in loads):
+            self._smooth_corners()
 
     def add_traction(self, facets: Ints, traction: Floats) -> None:
         """(t, v), with t given at the quadrature points of some boundary facets."""
         boundary = self._domain.boundary
         self._add_on_facets(facets, tabulate(boundary.points)[boundary.sides[facets]], traction)
+
+    def _smooth_corners(self) -> None:
+        """Spread the pressure in a double traction over the facets.
+
+        On a surface of curvature κ, R·∂ₙv holds a pressure κ R·n. A polygon has it at its corners
+        only, which dents rubber far more than the load compresses it. The change does no
+        work on a linear field.
+        """
+        boundary, dim = self._domain.boundary, self._domain.dim
+        normal_forces = np.sum(self.double_forces * boundary.normals, axis=1)
+        force = -(normal_forces * curvatures(self._model))[:, None] * boundary.normals
+        force -= np.einsum("fij,fj->fi", self._supports.held_values, force)
+        traction = (force / boundary.areas[:, None])[:, None].repeat(len(boundary.weights), axis=1)
+        self.add_traction(np.arange(len(force)), traction)
+        ridges = (boundary.cells[:, None], facet_ridges(dim)[boundary.sides])
+        np.add.at(self._by_cell, ridges, -force[:, None] / dim)
 
     def _add_on_facets(self, facets: Ints, basis: Floats, values: Floats) -> None:
         boundary = self._domain.boundary
@@ -108,6 +135,9 @@ class Work:
                 "Remove it, or give the material a length."
             )
         free = self._free_part(load, values, self._supports.held_derivatives[facets])
+        if self._smooth:  # along a facet, the load turns with the true normal and ∂ₙv does not
+            free = np.broadcast_to((boundary.weights @ free)[:, None], free.shape)
+        self.double_forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
         along = np.einsum(
             "fki,fi->fk", self._geometry.gradients[cells, 1:], boundary.normals[facets]
         )

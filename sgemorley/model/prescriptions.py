@@ -154,8 +154,9 @@ def _where_iota_is_positive(
     if on_any_rank(domain.comm, (iota > 0) & (iota < _THIN_LAYER * boundary.heights[facets])):
         warnings.warn(
             f"{name} meets a length iota much smaller than the boundary cells. The layer that it "
-            "makes is not resolved, so the convergence rate drops to 1/2. Refine towards the "
-            "boundary, or use Displacement if that is what was meant.",
+            "makes is not resolved: the stress at the wall does not show it, and the rate in the "
+            "energy norm drops to 1/2. Refine towards the boundary, or use Displacement if that is "
+            "what was meant.",
             stacklevel=2,
         )
     return facets[iota > 0]

@@ -11,7 +11,7 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.model.material import Material, check_material
 from sgemorley.parallel import errors_on_every_rank, reject_at, require_same
 
-_MODERATE = 2.5  # the largest λ/μ that is treated like one
+MODERATE = 2.5  # the largest λ/μ that is treated like one
 
 
 class CellMaterials:
@@ -19,6 +19,7 @@ class CellMaterials:
 
     Attributes:
         index: Which of the distinct materials each cell has.
+        constants: μ, λ and ι of the distinct materials.
         lmbda: λ, or in plane stress 2λμ / (λ + 2μ), which follows from σ_zz = 0.
         modulus: λ + 2μ, which stands in where a positive λ is needed.
         rubbery: Which cells have a large λ/μ.
@@ -55,11 +56,11 @@ class CellMaterials:
         mu, lmbda, self._iotas = constants.T
         if plane_stress:
             lmbda = 2 * lmbda * mu / (lmbda + 2 * mu)
-        self.plane_stress = plane_stress
-        self.nearly_incompressible = bool(np.any(lmbda > _MODERATE * mu))
+        self.plane_stress, self.constants = plane_stress, (mu, lmbda, self._iotas)
+        self.nearly_incompressible = bool(np.any(lmbda > MODERATE * mu))
         self.mu, self.lmbda, self.iota = mu[self.index], lmbda[self.index], self._iotas[self.index]
         self.modulus = self.lmbda + 2 * self.mu
-        self.rubbery = self.lmbda > _MODERATE * self.mu
+        self.rubbery = self.lmbda > MODERATE * self.mu
         self.is_composite = len(distinct) > 1
 
     def interfaces(self) -> Mask:

@@ -36,6 +36,7 @@ class Nodes:
     Attributes:
         of_cells: The local nodes of each cell, ridges first.
         slots_of_cells: The local slots of each cell.
+        partners: Where a facet has two slots, the number of the other less the cell's own, else 0.
         stencils: For each owned slot, its node and then its facet's d ridge nodes.
         slopes: The facet mean of the gradient is Σₖ slopes[slot, k] × value[stencils[slot, k]].
     """
@@ -75,6 +76,7 @@ class Nodes:
         self.global_nodes = global_indices(self.index_map)
         self.of_cells = first[dofmap.list]
         self.of_cells[:, self.num_ridges :] += detached
+        self.partners = doubled[facet_dofs] * (1 - 2 * detached)
         self.is_slot = np.ones(local_size(self.index_map), dtype=bool)
         self.is_slot[self.of_cells[:, : self.num_ridges]] = False
         self.slot_map, slot = repeat_entries(self.index_map, self.is_slot.astype(np.int64))
@@ -131,6 +133,10 @@ class Nodes:
     def ridges_of(self, cells: Ints, sides: Ints) -> Ints:
         """The ridge nodes of the given facets, (facets, d)."""
         return self._cell_stencils[cells, sides, 1:]
+
+    def ridge_slopes(self, cells: Ints, sides: Ints) -> Floats:
+        """What each of those ridges adds to the facet's mean gradient, (facets, d, d)."""
+        return self._cell_slopes[cells, sides, 1:]
 
     def ridge_centres(self) -> Floats:
         """The centre of each local node's ridge, and zero for facet nodes."""

@@ -80,12 +80,12 @@ class Solution:
 
     @cached_property
     def strain(self) -> fem.Function:
-        """ε = sym ∇u, of shape (d, d)."""
+        """ε, of shape (d, d). The lifted scheme counts the jumps of u between cells in it."""
         return self._function("strain")
 
     @cached_property
     def stress(self) -> fem.Function:
-        """σ = 2με + pI with the recovered pressure p ≈ λ div u, of shape (d, d)."""
+        """σ = 2με + λ tr(ε) I, of shape (d, d)."""
         return self._function("stress")
 
     @cached_property

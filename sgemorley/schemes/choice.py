@@ -7,13 +7,16 @@ from typing import Any
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Support
 from sgemorley.model.material import Material, is_finite
+from sgemorley.model.model import Model
 from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.schemes.flux.discretization import FluxDiscretization
 from sgemorley.schemes.flux.variants import FLUX_SCHEMES, FluxModel, Variant
 from sgemorley.schemes.interface import Discretization
+from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 
-SCHEMES = FLUX_SCHEMES
+SCHEMES = (*FLUX_SCHEMES, "lifted")
+DEFAULT_SCHEME = "lifted"
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ def discretize(
         choice.check()
     require_same(domain.comm, choice, "The schemes")
     materials = CellMaterials(domain, material, plane_stress)
+    if choice.name == "lifted":
+        return LiftedDiscretization(Model(domain, materials, supports, materials.interfaces()))
     length = choice.penalty_length or domain.geometry.length
     variant = Variant(choice.name, choice.penalty_exponent, length, choice.conserve_volume)
     return FluxDiscretization(FluxModel(domain, materials, supports, variant))

@@ -15,12 +15,11 @@ from sgemorley.model.model import Model
 from sgemorley.parallel import global_indices, largest, sum_into, total
 
 
-def coarse_level(model: Model, matrix: PETSc.Mat, basis: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
-    """The prolongation and the coarse matrix. `basis` maps the unknowns to values on the nodes."""
+def coarse_level(
+    model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat
+) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The prolongation and the coarse matrix. `from_nodes` gives the unknowns of a Morley field."""
     dim = model.dim
-    # The columns of the basis are orthogonal, so its scaled transpose inverts it.
-    from_nodes = basis.transpose(PETSc.Mat())
-    from_nodes = sparse.scale_rows(from_nodes, 1 / sparse.squared_row_norms(from_nodes))
     vectors = sparse.for_each_component(_from_vertices(model), dim)
     prolongation = sparse.multiply(from_nodes, vectors)
     prolongation.scale(1 / prolongation.norm(PETSc.NormType.INFINITY))  # SVD's cut-off is absolute

@@ -6,20 +6,25 @@ from sgemorley.algebra.system import Block
 
 
 class BlockSolver:
-    """A KSP for one block, set up from the options in PETSc's database."""
+    """A solver for one block, set up from the options in PETSc's database.
 
-    def __init__(self, block: Block, prefix: str):
-        self._ksp = PETSc.KSP().create(block.matrix.comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(block.matrix)
-        if block.coarse_level and PETSc.Options(prefix).getString("pc_type") == "mg":
-            _add_levels(self._ksp.pc, block.matrix, *block.coarse_level())
-        self._ksp.setFromOptions()
-        self._ksp.setUp()
+    A block with a name has a KSP of its own. The one without is only a PC, so that it takes the
+    options of a plain direct solver and leaves those of the KSP to the outer one.
+    """
+
+    def __init__(self, block: Block, prefix: str, name: str):
+        self._solver = solver = (PETSc.KSP if name else PETSc.PC)().create(block.matrix.comm)
+        self._apply = solver.solve if name else solver.apply
+        solver.setOptionsPrefix(prefix + name)
+        solver.setOperators(block.matrix)
+        if block.coarse_level and PETSc.Options(prefix + name).getString("pc_type") == "mg":
+            _add_levels(solver.pc, block.matrix, *block.coarse_level())
+        solver.setFromOptions()
+        solver.setUp()
 
     def __call__(self, residual: PETSc.Vec) -> PETSc.Vec:
         step = residual.duplicate()
-        self._ksp.solve(residual, step)
+        self._apply(residual, step)
         return step
 
 

@@ -34,15 +34,16 @@ class LinearSolver:
         self.system, self._prefix = system, prefix
         with ksp.stage("assemble"):
             method = system.method(options)
-        self._options = dict(method.options)
+        self._direct = "" in method.blocks
+        self._options: dict[str, Any] = {}
         for name, block in method.blocks.items():
             self._options |= ksp.prefixed(name, {"ksp_type": "preonly", **block.options})
-        self._options |= options
+        self._options |= {**method.options, **options}
         with ksp.options_set(prefix, self._options), ksp.stage("setup"):
             self._ksp = ksp.new_solver(method.matrix, prefix)
             if method.preconditioner:
                 inverses = {
-                    name: BlockSolver(block, prefix + name) for name, block in method.blocks.items()
+                    name: BlockSolver(block, prefix, name) for name, block in method.blocks.items()
                 }
                 ksp.use_function(self._ksp.pc, partial(method.preconditioner, inverses=inverses))
             self._ksp.setUp()
@@ -71,7 +72,7 @@ class LinearSolver:
                 change = self._correct(b, y, loading)
             finally:
                 krylov.rtol = rtol
-        if krylov.getType() == "preonly":
+        if self._direct or krylov.getType() == "preonly":
             return y, 1, change
         return y, self._monitor.iterations, self._monitor.reduction
 

@@ -20,6 +20,7 @@ from sgemorley.schemes.flux.leakage import warn_of_leakage
 from sgemorley.schemes.flux.loading import Loading
 from sgemorley.schemes.flux.preconditioner import BlockPreconditioner
 from sgemorley.schemes.flux.recovery import Recovery
+from sgemorley.schemes.flux.slip import warn_of_slip
 from sgemorley.schemes.flux.terms import Terms
 from sgemorley.schemes.flux.variants import FluxModel
 from sgemorley.schemes.interface import (
@@ -99,19 +100,17 @@ class _System(SchemeSystem):
         state = self._equations.state(y, loading)
         warn_of_leakage(self._terms, state)
         results = Results(self._terms, state, self._recovery)
-        return results.fields(), results.support_forces()
+        fields = results.fields()
+        warn_of_slip(self._terms.model, fields)
+        return fields, results.support_forces()
 
     @cached_property
     def _recovery(self) -> Recovery:
         return Recovery(self._terms, self._equations.unknowns.pinned)
 
     def _assembled_options(self, options: ksp.Options) -> dict[str, Any]:
-        if options.get("pc_type", "lu") not in ("lu", "cholesky"):
-            return dict(ksp.GMRES)
-        defaults = {**ksp.GMRES, "ksp_type": "preonly", "pc_type": "lu", **ksp.MUMPS}
         unknowns = self._equations.unknowns
-        if unknowns.multiplier is not ZERO or unknowns.free_pressure is not ZERO:
-            defaults |= ksp.PIVOTING  # these unknowns can give zero pivots
-        elif self._terms.model.scheme.penalised:
-            defaults["pc_type"] = "cholesky"
-        return defaults
+        # These unknowns can give zero pivots.
+        pivoting = unknowns.multiplier is not ZERO or unknowns.free_pressure is not ZERO
+        symmetric = self._terms.model.scheme.penalised and not pivoting
+        return ksp.factoring_options(options, "cholesky" if symmetric else "lu", pivoting)

@@ -40,10 +40,10 @@ def warn_of_leakage(terms: Terms, state: State) -> None:
     motion = model.nodes.largest_ridge_value(state.u)
     swept = motion * geometry.length ** (model.dim - 1)
     if leak > _NOTICEABLE * swept > 0:
-        cure = "another scheme" if model.scheme.penalised else "conserve_volume=True"
+        cure = "" if model.scheme.penalised else ", or conserve_volume=True"
         warnings.warn(
             f"Volume leaks through the jumps between cells: {leak / swept:.0%} of what the largest "
             "displacement sweeps. In a confined, nearly incompressible body that spoils the "
-            f"result. Use {cure}.",
+            f'result. Use scheme="lifted"{cure}.',
             stacklevel=4,
         )

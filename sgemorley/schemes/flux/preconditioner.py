@@ -71,7 +71,10 @@ class BlockPreconditioner:
         self._displacement = Factor(basis)
         matrix = terms.cell_matrix(basis, with_lambda=not self._mixed)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        coarse = partial(coarse_level, model, matrix, basis)
+        # The columns of the basis are orthogonal, so its scaled transpose inverts it.
+        from_nodes = basis.transpose(PETSc.Mat())
+        from_nodes = sparse.scale_rows(from_nodes, 1 / sparse.squared_row_norms(from_nodes))
+        coarse = partial(coarse_level, model, matrix, from_nodes)
         self.blocks = {"displacement_": Block(matrix, _multigrid_options(model), coarse)}
         if self._mixed:
             self.blocks["pressure_"] = self._scalar_block(system)

@@ -1,0 +1,112 @@
+"""The lifted scheme as the rest of the package sees it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.system import Method
+from sgemorley.mesh.sampling import Value
+from sgemorley.model.conditions import Load
+from sgemorley.parallel import largest
+from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.interface import (
+    Discretization,
+    Fields,
+    LinearSystem,
+    SchemeSystem,
+    SupportForces,
+)
+from sgemorley.schemes.lifted.compression import Compression
+from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.export import linear_system
+from sgemorley.schemes.lifted.fields import fields, strain_and_stress, support_forces
+from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.preconditioner import Preconditioner
+
+_PRIMAL_RATIO = 1e6  # the largest λ/μ for which one definite matrix keeps enough digits
+
+
+class LiftedDiscretization(Discretization):
+    """The lifted scheme on a model that has two normal derivatives at every interface."""
+
+    def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
+        return Loading(self._energy, body_force, loads)
+
+    def system(self, method: str) -> SchemeSystem:
+        # Loose walls can have nearly singular pressure modes, which only pivoting is sure to find.
+        if method == "custom" or (method == "direct" and self.iterates_slowly()):
+            return _System(self._assembled_equations(), "assembled")
+        return _System(Equations(self._energy, self._compression, "mixed"), method)
+
+    def iterates_slowly(self) -> bool:
+        return self._is_extreme and bool(self._compression and self._compression.has_loose_walls)
+
+    def assemble(self, loading: Loading) -> LinearSystem:
+        return linear_system(self._assembled_equations(), loading)
+
+    def _assembled_equations(self) -> Equations:
+        form = "symmetric" if self._is_extreme else "primal"
+        return Equations(self._energy, self._compression, form)
+
+    @property
+    def _is_extreme(self) -> bool:
+        return bool(np.any(self._energy.laws.excess > _PRIMAL_RATIO * self._energy.laws.mu))
+
+    @cached_property
+    def _energy(self) -> Energy:
+        return Energy(self.model)
+
+    @cached_property
+    def _compression(self) -> Compression | None:
+        return Compression(self._energy) if self._energy.laws.excess.any() else None
+
+
+class _System(SchemeSystem):
+    """The equations, to be solved by the method "direct", "iterative" or "assembled"."""
+
+    def __init__(self, equations: Equations, method: str):
+        self._equations, self._method = equations, method
+        self.comm, self.operator = equations.model.comm, equations.operator()
+        held = round(float(np.einsum("nii", equations.held_nodes).sum()))
+        self.count = self.comm.allreduce(equations.num_nodal - held)
+
+    def method(self, options: ksp.Options) -> Method:
+        equations = self._equations
+        if self._method == "assembled":
+            defaults = ksp.factoring_options(options, "cholesky", pivoting=equations.is_mixed)
+            matrix = self.operator.assemble()
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            return Method(matrix, defaults)
+        matrix = ksp.shell_matrix(self.operator, equations.size, self.comm)
+        preconditioner = Preconditioner(equations, direct=self._method == "direct")
+        return Method(matrix, ksp.GMRES, preconditioner.blocks, preconditioner)
+
+    def rhs(self, loading: Loading) -> PETSc.Vec:
+        zero = sparse.vector(self.comm, np.zeros(self._equations.size))
+        return self._equations.residual(zero, loading)
+
+    def residual(self, loading: Loading, b: PETSc.Vec, y: PETSc.Vec) -> PETSc.Vec:
+        return self._equations.residual(y, loading)
+
+    def changes(self, loading: Loading, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
+        equations, model = self._equations, self._equations.model
+
+        def sizes(vector: PETSc.Vec, data: Loading | None) -> list[float]:
+            state = equations.state(vector, data)
+            strain, stress = strain_and_stress(equations, state)
+            squeezed = model.materials.lmbda * np.abs(strain).max(axis=(1, 2, 3), initial=0)
+            extremes = (largest(self.comm, np.abs(values)) for values in (stress, squeezed))
+            return [model.nodes.largest_ridge_value(state.u), *extremes]
+
+        (motion, stress, squeezed), (moved, stressed, _) = sizes(y, loading), sizes(step, None)
+        # A pressure that the supports fix is no more certain than λ times the strain's round-off.
+        stressed = max(stressed - 1e-15 * squeezed, 0)
+        return relative_changes(model, (moved, stressed), motion, stress)
+
+    def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
+        equations, state = self._equations, self._equations.state(y, loading)
+        return fields(equations, state, loading), support_forces(equations, state, loading)

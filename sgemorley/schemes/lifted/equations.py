@@ -1,0 +1,159 @@
+"""The lifted scheme's linear system. With A the moderate energy's matrix, it is
+
+    A u + Qᵀ K q = f,    Q u - q = 0.
+
+The unknowns y are the nodes of u and then the dilatations q, all scaled to have an energy of about
+one, so that the system does not depend on the units. A held direction keeps its place in y, with
+the equation y = 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import Factor, Operator
+from sgemorley.arrays import Floats
+from sgemorley.model.model import Model
+from sgemorley.parallel import sum_into
+from sgemorley.schemes.lifted.compression import Compression
+from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.loading import Loading
+
+
+@dataclass(frozen=True)
+class State:
+    """What y stands for. The last two are None if λ is moderate.
+
+    Attributes:
+        u: The displacement on the owned nodes.
+        traces: Its traces, less the moments of the prescribed displacement.
+        q: The dilatations.
+        offsets: See Compression.offsets.
+    """
+
+    u: PETSc.Vec
+    traces: PETSc.Vec
+    q: PETSc.Vec | None
+    offsets: PETSc.Vec | None
+
+
+class Equations:
+    """The system in one of three forms.
+
+    Args:
+        energy, compression: The two parts of the energy. The second is None if λ is moderate.
+        form: "primal" eliminates q. "mixed" is the form above, which needs no solver for K.
+            "symmetric" multiplies its second equation by K.
+
+    Attributes:
+        basis: From the first part of y to the nodes.
+        held: The projector on the held directions of that part.
+        size: The local length of y.
+    """
+
+    def __init__(self, energy: Energy, compression: Compression | None, form: str):
+        self.energy, self.compression, self.model = energy, compression, energy.model
+        comm, nodes, dim = self.model.comm, self.model.nodes, self.model.dim
+        owned = nodes.index_map.size_local
+        self.held_nodes = (
+            self.model.supports.held_nodes[:owned] * ~nodes.is_slot[:owned, None, None]
+        )
+        self.scales = _node_scales(self.model)[:owned]
+        blocks = self.scales[:, None, None] * (np.eye(dim) - self.held_nodes)
+        self.basis = Factor(sparse.block_diagonal(comm, blocks))
+        self.held = Factor(sparse.block_diagonal(comm, self.held_nodes))
+        self.traces = energy.traces @ self.basis
+        self.num_nodal = self.size = owned * dim
+        self.is_mixed = compression is not None and form != "primal"
+        if compression is not None and self.is_mixed:
+            self.size += compression.size
+            # The pressure K q does the work of a unit shear stress when its unknown is one.
+            self.row_scales = np.sqrt(compression.shear_scale)
+            self.q_scales = compression.yielding / self.row_scales
+            self._rows: Operator = Factor(sparse.diagonal(comm, self.row_scales))
+            if form == "symmetric":
+                self._rows = Factor(sparse.scale_rows(compression.matrix, self.q_scales))
+
+    def stiffness(self, matrix: PETSc.Mat | None = None) -> Operator:
+        """The operator A + Qᵀ matrix Q on the first part of y."""
+        inner = self.energy.stiffness
+        if self.compression is not None and matrix is not None:
+            Q = self.compression.measure
+            inner += Q.T @ (Factor(matrix) @ Q)
+        return self.traces.T @ (inner @ self.traces) + self.held
+
+    def operator(self) -> Operator:
+        """The whole operator on y."""
+        compression, comm = self.compression, self.model.comm
+        if compression is None or not self.is_mixed:
+            return self.stiffness(None if compression is None else compression.matrix)
+        U = Factor(sparse.selection(comm, self.size, np.arange(self.num_nodal))).T
+        S = Factor(sparse.selection(comm, self.size, np.arange(self.num_nodal, self.size))).T
+        Q, q = compression.measure @ self.traces, Factor(sparse.diagonal(comm, self.q_scales)) @ S
+        first = self.stiffness() @ U + Q.T @ (Factor(compression.matrix) @ q)
+        return U.T @ first + S.T @ (self._rows @ (Q @ U - q))
+
+    def split(self, y: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """The two parts of a vector."""
+        first, second = np.split(y.array_r, [self.num_nodal])
+        return sparse.vector(self.model.comm, first), sparse.vector(self.model.comm, second)
+
+    def state(self, y: PETSc.Vec, loading: Loading | None) -> State:
+        """The state for y. Without a loading, the change that y makes."""
+        energy, compression = self.energy, self.compression
+        nodal, q = self.split(y)
+        u = self.basis(nodal)
+        if loading is not None:
+            u += loading.lift
+        traces = energy.traces(u)
+        if loading is not None:
+            traces -= loading.wall
+        if compression is None:
+            return State(u, traces, None, None)
+        if self.is_mixed:
+            q.array *= self.q_scales
+        else:
+            q = compression.measure(traces)
+        # The level of a sealed piece's pressure is λ times a volume, which the data give exactly.
+        volumes = 0.0 if loading is None else loading.volumes
+        q.array = compression.with_volumes(q.array, volumes, compression.yielding)
+        if loading is None:
+            return State(u, traces, q, None)
+        return State(u, traces, q, compression.offsets(energy.traces(loading.lift), loading.kinks))
+
+    def trace_forces(self, state: State, loading: Loading, with_level: bool) -> PETSc.Vec:
+        """The derivative of the potential energy with respect to the traces."""
+        forces = self.energy.forces(state.traces, loading.kinks) - loading.trace_force
+        if self.compression is not None:
+            pressure = self.compression.forces(state.q, state.offsets)
+            if not with_level:
+                pressure.array = self.compression.without_level(pressure.array)
+            forces += self.compression.measure.T(pressure)
+        return forces
+
+    def residual(self, y: PETSc.Vec, loading: Loading) -> PETSc.Vec:
+        """b - A y, with the data subtracted before anything large multiplies them."""
+        state = self.state(y, loading)
+        forces = self.trace_forces(state, loading, with_level=False)
+        first = self.basis.T(loading.force - self.energy.traces.T(forces))
+        first -= self.held(self.split(y)[0])
+        if self.compression is None or not self.is_mixed:
+            return first
+        misfit = state.q - self.compression.measure(state.traces)
+        misfit.array = self.compression.with_volumes(misfit.array, 0.0, np.ones(misfit.local_size))
+        second = self._rows(misfit)
+        return sparse.vector(self.model.comm, np.append(first.array_r, second.array_r))
+
+
+def _node_scales(model: Model) -> Floats:
+    """The size of u at each node that has an energy of about one."""
+    nodes, materials, geometry = model.nodes, model.materials, model.geometry
+    curvature = np.sum(geometry.heights**-2.0, axis=1)  # about 1/h²
+    energy = materials.mu * geometry.volumes * (1 + materials.iota**2 * curvature)
+    cells = nodes.of_cells[: geometry.num_owned]
+    by_node = energy[: len(cells), None] * np.where(
+        nodes.is_slot[cells], 1, curvature[: len(cells), None]
+    )
+    return sum_into(nodes.index_map, cells, by_node) ** -0.5

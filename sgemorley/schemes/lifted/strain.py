@@ -1,0 +1,176 @@
+"""The lifted gradients of a Morley field. Their symmetric parts are the scheme's strains.
+
+Everything here acts on one component. A field is first reduced to its *traces*: in each slot, the
+mean gradient g and the moments of the jump [u] = u⁺ - u⁻, where the slot's normal n leaves side +.
+The jump is a quadratic whose mean on each ridge is zero, so one moment fixes it in 2D and three in
+3D. They are its means against the facet's barycentric coordinates, and add up to its mean.
+"""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.quadrature import simplex_rule
+from sgemorley.model.model import Model
+from sgemorley.morley.cells import form_matrix
+from sgemorley.parallel import global_indices, sum_into
+from sgemorley.schemes.lifted import forms
+
+
+def linear_mass(dim: int) -> Floats:
+    """The cell means of the products of barycentric coordinates."""
+    return (np.eye(dim + 1) + 1) / ((dim + 1) * (dim + 2))
+
+
+def jump_gram(dim: int) -> Floats:
+    """G, for which the facet mean of [u]² is mᵀ G m, with m the jump's moments."""
+    points, weights = simplex_rule(dim - 1, 4)
+    # These span the quadratics that have zero mean on each ridge.
+    jumps = points.prod(axis=1, keepdims=True) if dim == 2 else points * (3 * points - 2)
+    tests = np.ones_like(jumps) if dim == 2 else points
+    dual = jumps @ np.linalg.inv((tests.T * weights) @ jumps)
+    return (dual.T * weights) @ dual
+
+
+class Lifting:
+    """The matrices from the nodes to the traces, and from those to the lifted gradients.
+
+    Attributes:
+        width: The number of traces in a slot: d of the gradient, then the moments.
+        slots: The global numbers of the slots of each owned cell.
+        boundary_slots: The local slot of each boundary facet. This rank owns them all.
+        shares: ω, the share of each facet's jump that each cell takes.
+        masses: mₛ = Σ |K|/(d + 1) over the cells of each local slot.
+        reach: ωₛ |F| / mₛ, which turns the mean jump into a gradient, in each local slot.
+    """
+
+    def __init__(self, model: Model):
+        self._model = model
+        geometry, nodes, dim = model.geometry, model.nodes, model.dim
+        self._owned = owned = slice(geometry.num_owned)
+        self.num_moments = 1 if dim == 2 else 3
+        self.width = dim + self.num_moments
+        self.num_slots = nodes.slot_map.size_local
+        self.slots = global_indices(nodes.slot_map)[nodes.slots_of_cells[owned]]
+        self.boundary_slots = nodes.slots_of_cells[model.boundary.cells, model.boundary.sides]
+        # The softer side takes more of a jump: ω± = k∓/(k⁺ + k⁻), with k = μ/H.
+        compliance = geometry.heights / model.materials.mu[:, None]
+        self.shares = compliance / geometry.sum_over_sides(compliance)
+        self.masses = self.slot_sums(geometry.volumes[:, None] / (dim + 1))
+        self.reach = self.slot_sums(self.shares * geometry.areas) / self.masses
+
+        # Both cells of a facet order its moments by the global numbers of its vertices.
+        numbers = np.asarray(geometry.mesh.geometry.input_global_indices)[geometry.vertices[owned]]
+        order = np.argsort(np.argsort(numbers, axis=1), axis=1)
+        places = order[:, None, :] - (order[:, None, :] > order[:, :, None])
+        self._on_facet = 1 - np.eye(dim + 1)
+        self._moment = np.minimum(places, self.num_moments - 1)  # (cells, facet, vertex)
+
+    def slot_sums(self, by_side: Floats) -> Floats:
+        """Add up values, (cells, d + 1, ...), over the cells of each local slot."""
+        nodes = self._model.nodes
+        slots = nodes.slots_of_cells[self._owned]
+        values = np.broadcast_to(by_side[self._owned], (*slots.shape, *by_side.shape[2:]))
+        return sum_into(nodes.slot_map, slots, values)
+
+    def boundary_moments(self, values: Floats) -> Floats:
+        """From values at the boundary's quadrature points to moments, (facets, moments, d)."""
+        boundary = self._model.boundary
+        by_vertex = (boundary.points.transpose(0, 2, 1) * boundary.weights)[boundary.sides] @ values
+        moment = self._moment[boundary.cells, boundary.sides]
+        return np.eye(self.num_moments)[moment].transpose(0, 2, 1) @ by_vertex
+
+    def by_moment(self, by_vertex: Floats) -> Floats:
+        """From values for each owned cell, facet and vertex, to their sums for each moment."""
+        selection = np.eye(self.num_moments)[self._moment]
+        return np.einsum("cfv,fv,cfvk->cfk", by_vertex, self._on_facet, selection)
+
+    def traces(self) -> PETSc.Mat:
+        """From the nodes to the traces. On the boundary the jump is all of u."""
+        nodes, dim = self._model.nodes, self._model.dim
+        rows = self.width * np.arange(self.num_slots)[:, None, None] + np.arange(dim)
+        columns = nodes.global_nodes[nodes.stencils][..., None]
+        shape = (self.width * self.num_slots, nodes.index_map.size_local)
+        gradients = sparse.from_entries(nodes.comm, shape, rows, columns, nodes.slopes)
+        return sparse.add_to(self._jumps(), gradients)
+
+    def slot_gradient(self) -> PETSc.Mat:
+        """From the traces to Γ = g - (ωₛ/mₛ) ∫ [u] n, a Crouzeix-Raviart field. e = sym Γ."""
+        nodes, dim, count = self._model.nodes, self._model.dim, self.num_slots
+        lifted = -self.reach[:count, None, None] * nodes.slopes[:, 0, :, None]
+        values = np.concatenate(
+            [np.broadcast_to(np.eye(dim), (count, dim, dim)), lifted.repeat(self.num_moments, 2)], 2
+        )
+        return sparse.block_diagonal(nodes.comm, values)
+
+    def cell_gradient(self) -> PETSc.Mat:
+        """From the traces to the cell means of √|K| λᵥ (∇u - R), in rows (cell, v, j). ê is sym.
+
+        R is linear on each cell, and (R, τ) = Σ (ω⁺τ⁺ + ω⁻τ⁻, [u] n)_F for every such τ.
+        """
+        geometry, dim, owned = self._model.geometry, self._model.dim, self._owned
+        root = np.sqrt(geometry.volumes[owned])[:, None, None, None]
+        first = self.width * self.slots[:, None, None, :]
+        # The basis function of facet f is 1 - d λ_f.
+        table = (1 / (dim + 1) - dim * linear_mass(dim))[:, None, :]
+        weights = (self.shares * self._model.nodes.signs)[..., None] * geometry.gradients
+        # |F| n / |K| = -d ∇λ_f. In 2D each end of a facet has half of its one moment.
+        lifted = self.num_moments * weights[owned].transpose(0, 2, 1)[:, None]
+        return self._cell_rows(
+            (dim + 1, dim),
+            self.width,
+            (first + np.arange(dim)[:, None], root * table),
+            (
+                first + dim + self._moment.transpose(0, 2, 1)[:, :, None],
+                root * lifted * self._on_facet[:, None],
+            ),
+        )
+
+    def hessian(self) -> PETSc.Mat:
+        """From Γ to √|K| ∂ₖΓⱼ, in rows (cell, j, k)."""
+        geometry, dim, owned = self._model.geometry, self._model.dim, self._owned
+        slopes = -dim * np.sqrt(geometry.volumes)[:, None, None] * geometry.gradients
+        columns = dim * self.slots[:, None, None, :] + np.arange(dim)[:, None, None]
+        return self._cell_rows(
+            (dim, dim), dim, (columns, slopes[owned].transpose(0, 2, 1)[:, None])
+        )
+
+    def _cell_rows(
+        self, shape: tuple[int, int], width: int, *parts: tuple[Ints, Floats]
+    ) -> PETSc.Mat:
+        """A matrix on `width` values a slot, from columns and values, (cells, *shape, f)."""
+        model = self._model
+        full = (len(self.slots), *shape, model.dim + 1)
+        columns, values = (
+            np.concatenate([np.broadcast_to(array, full) for array in arrays], axis=-1)
+            for arrays in zip(*parts, strict=True)
+        )
+        return sparse.from_stencils(model.comm, width * self.num_slots, columns, values)
+
+    def _jumps(self) -> PETSc.Mat:
+        """From the nodes to the rows of the traces that hold moments."""
+        model, owned = self._model, self._owned
+        geometry, nodes, dim = model.geometry, model.nodes, model.dim
+        tests = fem.functionspace(geometry.mesh, ("DG", 1, (dim + 1,)))
+        cells = np.arange(geometry.num_owned, dtype=np.int32)
+        sides = [(i, np.column_stack([cells, 0 * cells + i]).ravel()) for i in range(dim + 1)]
+        ds = ufl.Measure("ds", domain=geometry.mesh, subdomain_data=sides)
+        form = forms.trace_moments(ufl.TrialFunction(nodes.broken), ufl.TestFunction(tests), ds)
+        one_sided = sparse.multiply(form_matrix(form, model.comm), nodes.transformation)
+
+        # A facet between materials has two slots. They are consecutive, and their normals opposite.
+        rows = (dim + 1) * tests.dofmap.list[owned][:, None, :] + np.arange(dim + 1)[:, None]
+        other = nodes.partners[owned, :, None]
+        own = self.width * self.slots[..., None] + dim + self._moment
+        signs = nodes.signs[owned, :, None] * self._on_facet
+        sides_to_slots = sparse.from_entries(
+            model.comm,
+            (rows.size, self.width * self.num_slots),
+            rows,
+            np.array([own, own + self.width * other]),
+            np.array([signs, -signs * np.abs(other)]),
+        )
+        return sparse.detach(sparse.multiply(sides_to_slots.transpose(PETSc.Mat()), one_sided))
