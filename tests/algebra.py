@@ -5,6 +5,7 @@ import runpy
 import numpy as np
 import scipy.sparse
 from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
 from meshing import ROOT
 
 # Optimising the literal 3D forms takes over a minute, and the tests' meshes are tiny.
@@ -16,7 +17,9 @@ def to_scipy(matrix):
 
 
 def assembled(form):
-    return fem.assemble_matrix(fem.form(form, jit_options=QUICK_COMPILE)).to_scipy()
+    matrix = assemble_matrix(fem.form(form, jit_options=QUICK_COMPILE), kind="aij")
+    matrix.assemble()
+    return to_scipy(matrix)
 
 
 def reduced(form, space):

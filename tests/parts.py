@@ -91,6 +91,7 @@ def film(contrast, nu, along, iota=0.0, cells="box", refine=1, **options):
     neutral = moduli * t @ middles / (moduli @ t)
     rigidity = moduli @ (t**3 / 12 + iota**2 * t + t * (middles - neutral) ** 2)
     stress = moduli[1] * (1.015 - neutral) * 9.9**2 / 2 / rigidity
+    stress -= 0.3 / 0.7  # from the pressure itself, which shows in a soft film
     return (
         -solution.displacement_at([20, 0.5])[0, 1] * 8 * rigidity / 20**4,
         solution.stress_at([10.1, 1.015])[0, 0, 0] / stress,

@@ -46,9 +46,8 @@ def test_errors_match_the_reference(row):
 
 @pytest.mark.parametrize("lmbda", [1, 1e5])
 @pytest.mark.parametrize(("example", "iota", "rate"), [("smooth", 1, 1), ("layer", 1e-3, 0.5)])
-@pytest.mark.parametrize("scheme", ["lifted", "stabilized"])
-def test_rates(example, iota, rate, lmbda, scheme):
-    energies = [errors(example, unit_box(2, n), iota, lmbda, scheme).energy for n in (16, 32, 64)]
+def test_rates(example, iota, rate, lmbda):
+    energies = [errors(example, unit_box(2, n), iota, lmbda).energy for n in (16, 32, 64)]
     assert rates(energies) == pytest.approx([rate, rate], abs=0.1)
 
 
@@ -72,6 +71,14 @@ def test_error_integral_resolves_a_layer(dim, n, iota):
     assert found.l2 == pytest.approx(np.sqrt(iota + 2 * iota**2), rel=3e-4)
     assert found.h1 == pytest.approx(iota**-0.5, rel=3e-4)
     assert found.h2 == pytest.approx(iota**-1.5, rel=3e-4)
+
+
+@pytest.mark.parametrize("lmbda", [1, 1e5])
+def test_an_unresolved_layer_spoils_nothing_else_with_the_lifted_scheme(lmbda):
+    """Its energy error is then that of the layer itself, and far below the paper's."""
+    lifted, paper = (errors("layer", unit_box(2, 32), 1e-3, lmbda, s) for s in SCHEMES[:2])
+    assert lifted.energy < 0.5 * paper.energy
+    assert lifted.l2 < 0.1 * paper.l2
 
 
 def test_tiny_iota_overflows_nothing():

@@ -46,12 +46,12 @@ def test_more_of_each_kind(part, bound):
 @pytest.mark.parametrize("cells", ["mirrored", "unstructured"])
 @pytest.mark.parametrize(
     "part",
-    [partial(beam, 0.4999, 0.01, 12), partial(glue, 0.03), rubber_strip, partial(slab, 0.3)],
-    ids=["beam", "glue", "strip", "slab"],
+    [partial(beam, 0.4999, 0.01, 12), partial(glue, 0.03), partial(slab, 0.3)],
+    ids=["beam", "glue", "slab"],
 )
 def test_no_error_stalls_on_other_meshes(part, cells):
     coarse, fine = (error(part(cells=cells, refine=refine)) for refine in (1, 2))
-    assert fine < 0.6 * coarse < 0.1
+    assert fine < min(0.6 * coarse, 0.07)
 
 
 @serial

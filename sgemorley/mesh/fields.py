@@ -11,8 +11,9 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.geometry import SIMPLEX, Geometry
+from sgemorley.parallel import largest, sum_into
 
 
 @cache
@@ -41,6 +42,24 @@ def gradient(geometry: Geometry, facet_means: Floats) -> Floats:
     """A linear field's gradient, with the derivative's index last."""
     # The basis function of facet f is 1 - d λ_f, with λ_f a barycentric coordinate.
     return -geometry.dim * np.einsum("cf...,cfk->c...k", facet_means, geometry.gradients)
+
+
+def made_continuous(geometry: Geometry, facet_means: Floats, regions: Ints) -> Floats:
+    """The linear field with the mean of the cells' values at each vertex, region by region.
+
+    Cells count by their volume. Those of a negative region are left as they are.
+    """
+    owned, values = slice(geometry.num_owned), at_vertices(facet_means)
+    flat = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
+    weighted = geometry.volumes[:, None, None] * np.dstack([flat, np.ones(values.shape[:2])])
+    for region in range(int(largest(geometry.comm, regions)) + 1):
+        inside = regions == region
+        vertices = geometry.vertices[owned][inside[owned]]
+        sums = sum_into(geometry.mesh.geometry.index_map(), vertices, weighted[owned][inside[owned]])
+        sums = sums[geometry.vertices[inside]]
+        flat[inside] = sums[..., :-1] / sums[..., -1:]
+    values = flat.reshape(values.shape)
+    return (values.sum(axis=1, keepdims=True) - values) / geometry.dim
 
 
 def as_function(geometry: Geometry, degree: int, values: Floats, name: str = "f") -> fem.Function:

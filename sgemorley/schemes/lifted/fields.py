@@ -3,7 +3,7 @@
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import gradient
+from sgemorley.mesh.fields import gradient, made_continuous
 from sgemorley.morley.space import quadratic_values
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.equations import Equations, State
@@ -19,7 +19,11 @@ def strain_and_stress(equations: Equations, state: State) -> tuple[Floats, Float
     kinds, mu = model.materials.index[:, None], model.materials.mu[:, None]
     pressure = (laws.modulus - 2 * laws.mu)[kinds] * np.einsum("cfii->cf", strain)
     if equations.compression is not None:
-        pressure += laws.excess[kinds] * equations.compression.dilatation(state.q)
+        # On stretched cells θ oscillates from facet to facet, at little cost in energy. Times a
+        # large λ that would swamp the stress, and the mean at the vertices is free of it.
+        regions = np.where(model.materials.rubbery, model.materials.index, -1)
+        theta = made_continuous(model.geometry, equations.compression.dilatation(state.q), regions)
+        pressure += laws.excess[kinds] * theta
     stress = 2 * mu[..., None, None] * strain + pressure[..., None, None] * np.eye(3)
     if model.materials.plane_stress:
         strain[..., 2, 2], stress[..., 2, 2] = -pressure / (2 * mu), 0
