@@ -7,7 +7,6 @@ from typing import Any
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import Operator
 
 Options = Mapping[str, Any]
 # Coercive forms need no pivoting, and with it MUMPS runs out of workspace when λ is large.
@@ -106,7 +105,7 @@ def require_converged(ksp: PETSc.KSP, subject: str) -> None:
         )
 
 
-def shell_matrix(operator: Operator, size: int, comm: Any) -> PETSc.Mat:
+def shell_matrix(operator: Callable[[PETSc.Vec], PETSc.Vec], size: int, comm: Any) -> PETSc.Mat:
     """A square matrix that applies the operator factor by factor."""
     matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(operator), comm=comm)
     matrix.setUp()

@@ -1,6 +1,7 @@
 """Sums and products of PETSc matrices that are applied factor by factor, or multiplied out."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -60,6 +61,66 @@ class Factor(Operator):
         return Factor(self._matrix, not self._transposed)
 
 
+class Componentwise(Operator):
+    """A matrix on scalar fields, applied to each component of a field that has several."""
+
+    def __init__(self, matrix: PETSc.Mat, components: int):
+        self.matrix, self._components = matrix, components
+        self._columns: PETSc.Mat | None = None
+
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        # All components at once, as columns, so that the matrix is read from memory only once.
+        matrix, count = self.matrix, self._components
+        if self._columns is None:
+            size = (matrix.getSizes()[1], (None, count))
+            self._columns = PETSc.Mat().createDense(size, comm=matrix.comm).setUp()
+            self._columns.assemble()
+            self._product = matrix.matMult(self._columns)
+        self._columns.getDenseArray()[:] = x.array_r.reshape(-1, count)
+        matrix.matMult(self._columns, self._product)
+        result = np.empty((matrix.getLocalSize()[0], count))
+        for component, column in enumerate(self._product.getDenseArray(readonly=True).T):
+            result[:, component] = column
+        size = (result.size, count * matrix.getSize()[0])
+        return PETSc.Vec().createWithArray(result.ravel(), size=size, comm=matrix.comm)
+
+    def assemble(self) -> PETSc.Mat:
+        return sparse.for_each_component(self.matrix, self._components)
+
+    @cached_property
+    def T(self) -> Operator:
+        return Componentwise(self.matrix.transpose(PETSc.Mat()), self._components)
+
+
+class Pointwise(Operator):
+    """A symmetric block diagonal matrix, most of whose blocks are multiples of the identity.
+
+    Args:
+        scales: The factor at each of this rank's places.
+        places, blocks: Where it multiplies another block, and that block.
+    """
+
+    def __init__(self, comm: MPI.Comm, scales: Floats, places: Ints, blocks: Floats):
+        self._comm, self._places, self._blocks = comm, places, blocks
+        self._scales = sparse.vector(comm, scales.repeat(blocks.shape[1]))
+
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        y = x * self._scales
+        values = y.array.reshape(-1, self._blocks.shape[1])
+        values[self._places] = np.einsum("nij,nj->ni", self._blocks, values[self._places])
+        return y
+
+    def assemble(self) -> PETSc.Mat:
+        width = self._blocks.shape[1]
+        blocks = self._scales.array_r.reshape(-1, width, 1) * np.eye(width)
+        blocks[self._places] = blocks[self._places] @ self._blocks
+        return sparse.block_diagonal(self._comm, blocks)
+
+    @property
+    def T(self) -> Operator:
+        return self
+
+
 class Blocks(Operator):
     """A block diagonal matrix that has few distinct blocks, all symmetric.
 
@@ -80,7 +141,10 @@ class Blocks(Operator):
         y = x.duplicate()
         given, result = (a.reshape(-1, self._tables.shape[1]) for a in (x.array_r, y.array))
         for kind, places in self._places.items():
-            result[places] = given[places] @ self._tables[kind]
+            if isinstance(places, slice):
+                np.matmul(given, self._tables[kind], out=result)
+            else:
+                result[places] = given[places] @ self._tables[kind]
         return y
 
     def assemble(self) -> PETSc.Mat:
@@ -101,7 +165,7 @@ class _Product(Operator):
     def assemble(self) -> PETSc.Mat:
         return sparse.multiply(self._left.assemble(), self._right.assemble())
 
-    @property
+    @cached_property
     def T(self) -> Operator:
         return self._right.T @ self._left.T
 
@@ -113,7 +177,8 @@ class _Sum(Operator):
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         (sign, first), *rest = self._signed
         y = first(x)
-        y.scale(sign)
+        if sign != 1:
+            y.scale(sign)
         for sign, term in rest:
             y.axpy(sign, term(x))
         return y

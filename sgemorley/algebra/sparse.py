@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints
 from sgemorley.parallel import count_before
 
 
@@ -93,7 +93,7 @@ def set_near_null_vector(matrix: PETSc.Mat, owned: Floats) -> None:
 
 def with_block_size(matrix: PETSc.Mat, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
     """A copy with the given block size and communicator."""
-    copy = from_rows(comm, _local_rows(matrix), matrix.getLocalSize()[1])
+    copy = from_rows(comm, local_rows(matrix), matrix.getLocalSize()[1])
     copy.setBlockSizes(block_size, block_size)
     return copy
 
@@ -120,7 +120,7 @@ def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
         result[(row, m), (column, i)] = Σⱼ table[m, j, i] matrix[(row, j), column].
     """
     parts, block, components = table.shape
-    blocks = _local_rows(matrix).tobsr((block, 1))
+    blocks = local_rows(matrix).tobsr((block, 1))
     blocks.sort_indices()
     values = np.tensordot(blocks.data[..., 0], table, axes=(1, 1))
     shape = (blocks.shape[0] // block * parts, blocks.shape[1] * components)
@@ -131,18 +131,28 @@ def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
 
 def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
     """The Kronecker product of the matrix with an identity."""
-    rows = _local_rows(matrix, components)
+    rows = local_rows(matrix, components)
     repeated = rows[np.repeat(np.arange(rows.shape[0]), components)]
     shifts = np.tile(np.arange(components, dtype=rows.indices.dtype), rows.shape[0])
     repeated.indices += np.repeat(shifts, np.diff(repeated.indptr))
     return from_rows(matrix.comm.tompi4py(), repeated, matrix.getLocalSize()[1] * components)
 
 
-def _local_rows(matrix: PETSc.Mat, spacing: int = 1) -> scipy.sparse.csr_array:
+def local_rows(matrix: PETSc.Mat, spacing: int = 1) -> scipy.sparse.csr_array:
     """This rank's rows, with column c moved to c × spacing."""
     pointers, columns, values = matrix.getValuesCSR()
     shape = (len(pointers) - 1, matrix.getSize()[1] * spacing)
     return scipy.sparse.csr_array((values, columns * spacing, pointers), shape=shape)
+
+
+def fetch_rows(matrix: PETSc.Mat, rows: Ints) -> scipy.sparse.csr_array:
+    """The rows with these global numbers, as a rank-local matrix."""
+    comm = matrix.comm.tompi4py()
+    if comm.size == 1:
+        return local_rows(matrix)[rows]
+    ones = np.ones((len(rows), 1))
+    picker = from_stencils(comm, matrix.getLocalSize()[0], rows[:, None], ones)
+    return local_rows(multiply(picker, matrix))
 
 
 def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
@@ -154,6 +164,19 @@ def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
 def reduce(matrix: PETSc.Mat, basis: PETSc.Mat) -> PETSc.Mat:
     """basisᵀ matrix basis."""
     return detach(multiply(basis.transpose(PETSc.Mat()), multiply(matrix, basis)))
+
+
+def pattern(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A matrix with a one for each entry that is not zero."""
+    rows = local_rows(matrix)
+    rows.eliminate_zeros()
+    rows.data[:] = 1
+    return from_rows(matrix.comm.tompi4py(), rows, matrix.getLocalSize()[1])
+
+
+def gram(matrix: PETSc.Mat) -> PETSc.Mat:
+    """matrixᵀ matrix."""
+    return detach(multiply(matrix.transpose(PETSc.Mat()), matrix))
 
 
 def add_to(matrix: PETSc.Mat, term: PETSc.Mat, factor: float = 1.0) -> PETSc.Mat:

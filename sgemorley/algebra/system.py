@@ -10,7 +10,6 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from sgemorley.algebra.ksp import Options
-from sgemorley.algebra.operators import Operator
 
 Inverse = Callable[[PETSc.Vec], PETSc.Vec]
 
@@ -22,11 +21,13 @@ class Block:
     Attributes:
         options: The default options of its KSP.
         coarse_level: Makes the prolongation and the coarse matrix, if the options ask for "mg".
+        smoother: What the fine level's smoother takes in place of the matrix.
     """
 
     matrix: PETSc.Mat
     options: Options
     coarse_level: Callable[[], tuple[PETSc.Mat, PETSc.Mat]] | None = None
+    smoother: PETSc.Mat | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class System(ABC):
     """
 
     comm: MPI.Comm
-    operator: Operator
+    operator: Callable[[PETSc.Vec], PETSc.Vec]
     count: int
 
     @abstractmethod

@@ -7,13 +7,15 @@ Lagrange points, (cells, points, ...).
 from functools import cache
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 from dolfinx import fem
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.geometry import SIMPLEX, Geometry
-from sgemorley.parallel import largest, sum_into
+from sgemorley.parallel import sum_into
 
 
 @cache
@@ -52,10 +54,12 @@ def made_continuous(geometry: Geometry, facet_means: Floats, regions: Ints) -> F
     owned, values = slice(geometry.num_owned), at_vertices(facet_means)
     flat = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
     weighted = geometry.volumes[:, None, None] * np.dstack([flat, np.ones(values.shape[:2])])
-    for region in range(int(largest(geometry.comm, regions)) + 1):
+    for region in range(geometry.comm.allreduce(regions.max(initial=-1), MPI.MAX) + 1):
         inside = regions == region
         vertices = geometry.vertices[owned][inside[owned]]
-        sums = sum_into(geometry.mesh.geometry.index_map(), vertices, weighted[owned][inside[owned]])
+        sums = sum_into(
+            geometry.mesh.geometry.index_map(), vertices, weighted[owned][inside[owned]]
+        )
         sums = sums[geometry.vertices[inside]]
         flat[inside] = sums[..., :-1] / sums[..., -1:]
     values = flat.reshape(values.shape)

@@ -39,8 +39,8 @@ class Supports:
             at_nodes += sum_into(nodes.index_map, held.nodes, held.projectors)
             rows = self._one_row_per_facet(held)
             on_facets[held.facets[rows]] += held.projectors[rows]
-        self.held_nodes, self.node_inverses = _range_and_inverse(at_nodes)
-        self.held_values, self._facet_inverses = _range_and_inverse(on_facets)
+        self.held_nodes, self.node_inverses = range_and_inverse(at_nodes)
+        self.held_values, self._facet_inverses = range_and_inverse(on_facets)
         slots = nodes.of_cells[domain.boundary.cells, nodes.num_ridges + domain.boundary.sides]
         self.held_derivatives = self.held_nodes[slots]
 
@@ -98,7 +98,7 @@ class Supports:
         )
 
 
-def _range_and_inverse(matrices: Floats) -> tuple[Floats, Floats]:
+def range_and_inverse(matrices: Floats) -> tuple[Floats, Floats]:
     """The projectors on the ranges of sums of projectors, and the sums' pseudo-inverses."""
     projectors, inverses = np.zeros_like(matrices), np.zeros_like(matrices)
     some = matrices.any(axis=(1, 2))

@@ -20,7 +20,7 @@ def coarse_level(
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
     """The prolongation and the coarse matrix. `from_nodes` gives the unknowns of a Morley field."""
     dim = model.dim
-    vectors = sparse.for_each_component(_from_vertices(model), dim)
+    vectors = sparse.for_each_component(from_vertices(model), dim)
     prolongation = sparse.multiply(from_nodes, vectors)
     prolongation.scale(1 / prolongation.norm(PETSc.NormType.INFINITY))  # SVD's cut-off is absolute
     coarse = sparse.with_block_size(sparse.reduce(matrix, prolongation), dim, model.comm)
@@ -31,11 +31,11 @@ def coarse_level(
     )
     sparse.add_to(coarse, sparse.diagonal(model.comm, diagonal.array), 0.0).setDiagonal(diagonal)
     coarse.setOption(PETSc.Mat.Option.SPD, True)
-    coarse.setNearNullSpace(_linear_fields(model))
+    coarse.setNearNullSpace(linear_fields(model))
     return prolongation, coarse
 
 
-def _from_vertices(model: Model) -> PETSc.Mat:
+def from_vertices(model: Model) -> PETSc.Mat:
     """From the vertex values of a scalar linear field to Morley nodes."""
     geometry, nodes, materials = model.geometry, model.nodes, model.materials
     owned = slice(geometry.num_owned)
@@ -67,7 +67,7 @@ def _from_vertices(model: Model) -> PETSc.Mat:
     return sparse.multiply(average.transpose(PETSc.Mat()), by_cell)
 
 
-def _linear_fields(model: Model) -> PETSc.NullSpace:
+def linear_fields(model: Model) -> PETSc.NullSpace:
     """All linear displacements: the fourth-order term vanishes on them, not just on rigid ones."""
     mesh_geometry = model.geometry.mesh.geometry
     vertex_map = mesh_geometry.index_map()

@@ -18,7 +18,7 @@ class BlockSolver:
         solver.setOptionsPrefix(prefix + name)
         solver.setOperators(block.matrix)
         if block.coarse_level and PETSc.Options(prefix + name).getString("pc_type") == "mg":
-            _add_levels(solver.pc, block.matrix, *block.coarse_level())
+            _add_levels(solver.pc, block, *block.coarse_level())
         solver.setFromOptions()
         solver.setUp()
 
@@ -28,10 +28,10 @@ class BlockSolver:
         return step
 
 
-def _add_levels(pc: PETSc.PC, fine: PETSc.Mat, prolongation: PETSc.Mat, coarse: PETSc.Mat) -> None:
+def _add_levels(pc: PETSc.PC, block: Block, prolongation: PETSc.Mat, coarse: PETSc.Mat) -> None:
     """Make the preconditioner a cycle of two levels."""
     pc.setType("mg")
     pc.setMGLevels(2)
     pc.setMGInterpolation(1, prolongation)
     pc.getMGCoarseSolve().setOperators(coarse)
-    pc.getMGSmoother(1).setOperators(fine)
+    pc.getMGSmoother(1).setOperators(block.matrix, block.smoother)

@@ -75,7 +75,7 @@ class _System(SchemeSystem):
 
     def method(self, options: ksp.Options) -> Method:
         if self._assembled:
-            return Method(self.operator.assemble(), self._assembled_options(options))
+            return Method(self._equations.operator.assemble(), self._assembled_options(options))
         matrix = ksp.shell_matrix(self.operator, self._equations.unknowns.size, self.comm)
         preconditioner = BlockPreconditioner(self._equations)
         return Method(matrix, ksp.GMRES, preconditioner.blocks, preconditioner)

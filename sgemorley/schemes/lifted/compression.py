@@ -85,10 +85,8 @@ class Compression:
         self.yielding = 1 / (1 + self.matrix.getDiagonal().array / self.shear_scale)
         self._find_sealed_pieces()
 
-    def capped_matrix(self, ratio: float) -> PETSc.Mat:
-        """K for materials whose λ/μ is cut down to about that ratio."""
-        laws = self._energy.laws
-        excess = np.minimum(laws.excess, ratio * laws.mu)
+    def matrix_for(self, excess: Floats) -> PETSc.Mat:
+        """K for another excess of λ in each material."""
         stiffness = self._energy.springs.excess_stiffness(excess)
         return self._with_springs(self._bulk_matrix(excess), stiffness)
 

@@ -70,7 +70,8 @@ class _System(SchemeSystem):
 
     def __init__(self, equations: Equations, method: str):
         self._equations, self._method = equations, method
-        self.comm, self.operator = equations.model.comm, equations.operator()
+        self.comm = equations.model.comm
+        self.operator = equations.apply if equations.is_mixed else equations.operator()
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
 
@@ -78,12 +79,15 @@ class _System(SchemeSystem):
         equations = self._equations
         if self._method == "assembled":
             defaults = ksp.factoring_options(options, "cholesky", pivoting=equations.is_mixed)
-            matrix = self.operator.assemble()
+            matrix = equations.operator().assemble()
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             return Method(matrix, defaults)
         matrix = ksp.shell_matrix(self.operator, equations.size, self.comm)
-        preconditioner = Preconditioner(equations, direct=self._method == "direct")
-        return Method(matrix, ksp.GMRES, preconditioner.blocks, preconditioner)
+        preconditioner = Preconditioner(equations, self._method == "direct", options)
+        defaults = dict(ksp.GMRES)
+        if self._method == "iterative" and not equations.is_mixed:
+            defaults["ksp_type"] = "cg"
+        return Method(matrix, defaults, preconditioner.blocks, preconditioner)
 
     def rhs(self, loading: Loading) -> PETSc.Vec:
         zero = sparse.vector(self.comm, np.zeros(self._equations.size))

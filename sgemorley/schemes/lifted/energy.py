@@ -9,11 +9,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Blocks, Factor, Operator
+from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor, Operator, Pointwise
 from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import diameters, entity_vertices
 from sgemorley.model.model import Model
-from sgemorley.parallel import total
+from sgemorley.parallel import on_any_rank, total
 from sgemorley.schemes.lifted.law import split_laws
 from sgemorley.schemes.lifted.springs import Springs
 from sgemorley.schemes.lifted.strain import Lifting, jump_gram, linear_mass
@@ -26,8 +26,12 @@ class Energy:
 
     Attributes:
         traces: From the nodes to the traces. On the boundary only held directions have a jump.
-        hold: The projector that drops the others.
+        scalar_traces: The same for one component, but with the jumps of `partly_held` whole.
+        partly_held: The slots of the boundary facets that are held in some directions only.
         slot_gradient, kinks: From the traces to Γ, and from Γ to the springs' kinks.
+        cell_gradient, hessian: See Lifting.
+        tables: The weights of those two for each material.
+        penalties: |F| times the two parts of p_F, for each owned slot.
         stiffness: From the traces to their forces.
     """
 
@@ -36,32 +40,33 @@ class Energy:
         self.laws = laws = split_laws(model.materials, dim)
         self.lifting = lifting = Lifting(model)
         self.springs = Springs(model, laws, lifting)
-
-        def for_components(matrix: PETSc.Mat) -> Operator:
-            return Factor(sparse.for_each_component(matrix, dim))
-
-        self.hold = self._hold()
-        self.traces = self.hold @ for_components(lifting.traces())
-        self.slot_gradient = L = for_components(lifting.slot_gradient())
-        self.kinks = N = for_components(self.springs.kinks())
+        self._set_traces()
+        self.slot_gradient = L = Componentwise(lifting.slot_gradient(), dim)
+        self.kinks = N = Componentwise(self.springs.kinks(), dim)
         self.spring_stiffness = Factor(sparse.block_diagonal(comm, self.springs.stiffness))
 
         kinds = model.materials.index[: model.geometry.num_owned]
-        elastic = np.einsum("vw,aijlm->avjiwml", np.linalg.inv(linear_mass(dim)), laws.elastic)
-        R = for_components(lifting.cell_gradient())
-        self._classical = R.T @ (Blocks(comm, _square(elastic), kinds) @ R)
+        self.tables = elastic_table(laws.elastic), gradient_table(laws.gradient)
+        self.cell_gradient = R = Componentwise(lifting.cell_gradient(), dim)
+        self._classical = R.T @ (Blocks(comm, self.tables[0], kinds) @ R)
+        self.hessian = H = Componentwise(lifting.hessian(), dim)
         self._gradient = ZERO
         if laws.gradient.any():
-            H = for_components(lifting.hessian())
-            tables = _square(np.einsum("aijklmn->ajkimnl", laws.gradient))
-            self._gradient = H.T @ (Blocks(comm, tables, kinds) @ H)
+            self._gradient = H.T @ (Blocks(comm, self.tables[1], kinds) @ H)
 
-        self._penalties = self._penalty_weights()
-        gram = np.pad(jump_gram(dim), (dim, 0))
-        weights = self._penalties.sum(axis=0)[:, None, None]
-        self._penalty = for_components(sparse.block_diagonal(comm, weights * gram))
+        self.penalties = self._penalty_weights()
+        gram = np.kron(np.pad(jump_gram(dim), (dim, 0)), np.eye(dim))[None]
+        weights = self.penalties.sum(axis=0).repeat(lifting.width)
+        none = np.zeros(0, dtype=np.int64)
+        self._penalty = Pointwise(comm, weights, none, np.zeros((0, dim, dim))) @ Blocks(
+            comm, gram, np.zeros(lifting.num_slots, dtype=np.int64)
+        )
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
         self.stiffness = self._classical + L.T @ (on_slots @ L) + self._penalty
+
+    def hold(self, traces: Operator) -> Operator:
+        """The traces, without the jumps in the free directions of partly held facets."""
+        return traces if self._hold is None else self._hold @ traces
 
     def forces(self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec) -> PETSc.Vec:
         """The derivative of the energy. Data are subtracted first, since springs can be stiff."""
@@ -81,7 +86,7 @@ class Energy:
         if self._gradient is not ZERO:
             cells[1] = gamma.dot(self._gradient(gamma))
         layers = kinks.dot(self.spring_stiffness(kinks))
-        return (cells + total(self.model.comm, self._penalties @ jumps) + layers / 2) / 2
+        return (cells + total(self.model.comm, self.penalties @ jumps) + layers / 2) / 2
 
     def _penalty_weights(self) -> Floats:
         """|F| times the two parts of p_F, for each owned slot. Two slots of a facet take half each.
@@ -99,13 +104,34 @@ class Energy:
         weights = np.stack([first, second], axis=-1) * (geometry.areas / sides)[..., None]
         return self.lifting.slot_sums(weights)[: self.lifting.num_slots].T
 
-    def _hold(self) -> Operator:
+    def _set_traces(self) -> None:
         model, lifting, dim = self.model, self.lifting, self.model.dim
-        blocks = np.tile(np.eye(dim), (lifting.num_slots, lifting.width, 1, 1))
-        blocks[lifting.boundary_slots, dim:] = model.supports.held_values[:, None]
-        return Factor(sparse.block_diagonal(model.comm, blocks.reshape(-1, dim, dim)))
+        held = model.supports.held_values
+        count = np.rint(np.einsum("fii->f", held))
+        moments = lifting.width * lifting.boundary_slots[:, None] + np.arange(dim, lifting.width)
+        kept = np.ones(lifting.width * lifting.num_slots)
+        kept[moments[count == 0]] = 0
+        self.scalar_traces = sparse.scale_rows(lifting.traces(), kept)
+        partly = (count > 0) & (count < dim)
+        self.partly_held, self._hold = lifting.boundary_slots[partly], None
+        if on_any_rank(model.comm, partly):
+            blocks = held[partly].repeat(lifting.num_moments, axis=0)
+            self._hold = Pointwise(model.comm, kept, moments[partly].ravel(), blocks)
+        self.traces = self.hold(Componentwise(self.scalar_traces, dim))
 
 
-def _square(tensors: Floats) -> Floats:
+def elastic_table(elastic: Floats) -> Floats:
+    """For tensors C, the weights of the rows of `Lifting.cell_gradient` in each cell."""
+    inverse = np.linalg.inv(linear_mass(elastic.shape[1]))
+    return as_matrices(np.einsum("vw,aijlm->avjiwml", inverse, elastic))
+
+
+def gradient_table(gradient: Floats) -> Floats:
+    """For tensors D, the weights of the rows of `Lifting.hessian` in each cell."""
+    return as_matrices(np.einsum("aijklmn->ajkimnl", gradient))
+
+
+def as_matrices(tensors: Floats) -> Floats:
+    """Tensors of sixth order as matrices, with three indices for the rows."""
     size = int(np.prod(tensors.shape[1:4]))
     return tensors.reshape(-1, size, size)

@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import Factor, Operator
+from sgemorley.algebra.operators import Factor, Operator, Pointwise
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
 from sgemorley.parallel import sum_into
@@ -61,9 +61,13 @@ class Equations:
             self.model.supports.held_nodes[:owned] * ~nodes.is_slot[:owned, None, None]
         )
         self.scales = _node_scales(self.model)[:owned]
-        blocks = self.scales[:, None, None] * (np.eye(dim) - self.held_nodes)
-        self.basis = Factor(sparse.block_diagonal(comm, blocks))
-        self.held = Factor(sparse.block_diagonal(comm, self.held_nodes))
+        count = np.rint(np.einsum("nii->n", self.held_nodes))
+        self.partly_held = (count > 0) & (count < dim)
+        self.free_scales = self.scales * (count < dim)
+        places = np.flatnonzero(self.partly_held)
+        blocks = self.held_nodes[places]
+        self.basis = Pointwise(comm, self.free_scales, places, np.eye(dim) - blocks)
+        self.held = Pointwise(comm, 1.0 * (count > 0), places, blocks)
         self.traces = energy.traces @ self.basis
         self.num_nodal = self.size = owned * dim
         self.is_mixed = compression is not None and form != "primal"
@@ -94,6 +98,21 @@ class Equations:
         Q, q = compression.measure @ self.traces, Factor(sparse.diagonal(comm, self.q_scales)) @ S
         first = self.stiffness() @ U + Q.T @ (Factor(compression.matrix) @ q)
         return U.T @ first + S.T @ (self._rows @ (Q @ U - q))
+
+    def apply(self, y: PETSc.Vec) -> PETSc.Vec:
+        """What `operator` gives for a mixed form, with one pass over the traces."""
+        compression = self.compression
+        assert compression is not None
+        nodal, q = self.split(y)
+        q.array *= self.q_scales
+        traces = self.traces(nodal)
+        forces = self.energy.stiffness(traces) + compression.measure.T(compression.matrix @ q)
+        first = self.traces.T(forces) + self.held(nodal)
+        return self.join(first, self._rows(compression.measure(traces) - q))
+
+    def join(self, first: PETSc.Vec, second: PETSc.Vec) -> PETSc.Vec:
+        """The vector with these two parts."""
+        return sparse.vector(self.model.comm, np.append(first.array_r, second.array_r))
 
     def split(self, y: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
         """The two parts of a vector."""
@@ -143,8 +162,7 @@ class Equations:
             return first
         misfit = state.q - self.compression.measure(state.traces)
         misfit.array = self.compression.with_volumes(misfit.array, 0.0, np.ones(misfit.local_size))
-        second = self._rows(misfit)
-        return sparse.vector(self.model.comm, np.append(first.array_r, second.array_r))
+        return self.join(first, self._rows(misfit))
 
 
 def _node_scales(model: Model) -> Floats:

@@ -52,7 +52,8 @@ def support_forces(equations: Equations, state: State, loading: Loading) -> Supp
     energy, dim = equations.energy, equations.model.dim
     forces = equations.trace_forces(state, loading, with_level=True)
     on_nodes = (energy.traces.T(forces) - loading.force).array_r.reshape(-1, dim).copy()
-    by_slot = energy.hold(forces).array_r.reshape(-1, energy.lifting.width, dim)
+    by_slot = forces.array_r.reshape(-1, energy.lifting.width, dim)
     # A unit translation has moments that are equal and add up to one.
     on_facets = -by_slot[energy.lifting.boundary_slots, dim:].mean(axis=1)
+    on_facets = np.einsum("fij,fj->fi", equations.model.supports.held_values, on_facets)
     return SupportForces(on_nodes, on_facets - loading.absorbed)

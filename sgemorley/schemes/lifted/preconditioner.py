@@ -15,12 +15,14 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra import ksp
 from sgemorley.algebra.system import Block, Inverse
-from sgemorley.schemes.coarse import coarse_level
+from sgemorley.arrays import Floats
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.matrices import full_pattern, nodal_matrix
+from sgemorley.schemes.lifted.multigrid import coarse_level, nodal_basis, patch_smoother
 
-_FACTORED_RATIO = 1e5
+_FACTORED = 1e5
 
 
 class Preconditioner:
@@ -30,36 +32,43 @@ class Preconditioner:
         blocks: The matrices that it inverts.
     """
 
-    def __init__(self, equations: Equations, direct: bool):
-        self._equations = equations
-        model, compression, laws = equations.model, equations.compression, equations.energy.laws
-        self._name, self._capped, self.blocks = "" if direct else "displacement_", None, {}
-        if direct and compression is not None:
-            self._capped = compression.matrix
-            if np.any(laws.excess > _FACTORED_RATIO * laws.mu):
-                self._capped = compression.capped_matrix(_FACTORED_RATIO)
+    def __init__(self, equations: Equations, direct: bool, options: ksp.Options):
+        self._equations, self._capped = equations, None
+        self._name = "" if direct else "displacement_"
+        self.blocks = self._factored_blocks() if direct else {self._name: self._cycle(options)}
+
+    def _factored_blocks(self) -> dict[str, Block]:
+        equations, compression = self._equations, self._equations.compression
+        laws, blocks, excess = equations.energy.laws, {}, None
+        cholesky = ksp.cholesky_options(equations.model.dim)
+        if compression is not None:
+            self._capped, excess = compression.matrix, np.minimum(laws.excess, _FACTORED * laws.mu)
+            if np.any(excess < laws.excess):
+                self._capped = compression.matrix_for(excess)
                 compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
-                self.blocks["pressure_"] = Block(
-                    compression.matrix, ksp.cholesky_options(model.dim)
-                )
-        matrix = equations.stiffness(self._capped).assemble()
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        if direct:
-            self.blocks[self._name] = Block(matrix, ksp.cholesky_options(model.dim))
-        else:
-            coarse = ksp.prefixed(
-                "mg_coarse_", {"ksp_type": "preonly", **ksp.cholesky_options(model.dim)}
-            )
-            options = {"pc_type": "mg", **ksp.smoother_options(3), **coarse}
-            level = partial(
-                coarse_level,
-                model,
-                matrix,
-                sparse.scale_rows(
-                    equations.basis.assemble(), equations.scales.repeat(model.dim) ** -2.0
-                ),
-            )
-            self.blocks[self._name] = Block(matrix, options, level)
+                blocks["pressure_"] = Block(compression.matrix, cholesky)
+        return {"": Block(self._whole_matrix(True, excess), cholesky), **blocks}
+
+    def _whole_matrix(self, symmetric: bool, excess: Floats | None = None) -> PETSc.Mat:
+        energy, basis = self._equations.energy, nodal_basis(self._equations)
+        return nodal_matrix(energy, basis, full_pattern(energy, basis), symmetric, excess)
+
+    def _cycle(self, options: ksp.Options) -> Block:
+        equations, model = self._equations, self._equations.model
+        coarse = {"ksp_type": "preonly", **ksp.cholesky_options(model.dim)}
+        defaults = {
+            "pc_type": "mg",
+            **ksp.smoother_options(2),
+            **ksp.prefixed("mg_coarse_", coarse),
+        }
+        level = partial(coarse_level, equations)
+        if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
+            # The user's own smoother or preconditioner needs the entries.
+            return Block(self._whole_matrix(False).convert("aij"), defaults, level)
+        matrix = ksp.shell_matrix(equations.stiffness(), equations.num_nodal, model.comm)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        defaults["mg_levels_pc_type"] = "mat"
+        return Block(matrix, defaults, level, patch_smoother(equations))
 
     def __call__(self, residual: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
         equations, compression = self._equations, self._equations.compression
@@ -77,5 +86,5 @@ class Preconditioner:
         elif "pressure_" in inverses:
             q = inverses["pressure_"](self._capped @ q)
         # The level of a sealed piece's pressure is known, and would be a nearly singular mode.
-        scaled = compression.with_volumes(q.array, 0.0, compression.yielding) / equations.q_scales
-        return sparse.vector(equations.model.comm, np.append(step.array_r, scaled))
+        q.array = compression.with_volumes(q.array, 0.0, compression.yielding) / equations.q_scales
+        return equations.join(step, q)

@@ -73,6 +73,20 @@ class Springs:
         saved = self._cosines * self._compliance(excess / modulus / (modulus + excess))
         return saved * self.axial * self._axial(modulus + excess) / self._areas
 
+    def yielding(self) -> Floats:
+        """The share of a kink that each of a spring's two slots takes up, were the rest to stay."""
+        geometry, materials = self._model.geometry, self._model.materials
+        dim, heights = geometry.dim, geometry.heights
+        # The compliance of a cell to a change of the strain in one slot.
+        cell = 1 / (
+            materials.mu[:, None] * dim * (heights / 20 + materials.iota[:, None] ** 2 / heights)
+        )
+        own, both = (
+            cell[self.cells, self.sides],
+            geometry.sum_over_sides(cell)[self.cells, self.sides],
+        )
+        return np.column_stack([own, both - own]) / (both + self._across)[:, None]
+
     def kinks(self) -> PETSc.Mat:
         """From Γ to the lifted normal derivative, less that on the other side if there is one."""
         dim = self._model.dim

@@ -1,0 +1,155 @@
+"""The lifted scheme's nodal matrix on a basis, multiplied out cell by cell.
+
+The lifted gradients treat all components alike, so for most cells a scalar F serves. Only near
+supports that hold some directions and not others is the slower, general product needed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.gram import Groups, add_gram, block_matrix
+from sgemorley.algebra.operators import Componentwise, Factor, Operator
+from sgemorley.arrays import Floats, Mask
+from sgemorley.parallel import with_ghosts
+from sgemorley.schemes.lifted.energy import Energy, as_matrices, gradient_table
+from sgemorley.schemes.lifted.strain import jump_gram, linear_mass
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A map from some unknowns with d components each to the nodes.
+
+    Attributes:
+        whole: The map.
+        scalar: What it does to each component, at all but the `irregular` owned nodes.
+        unused: The projector on the directions that it ignores at each unknown, (unknowns, d, d).
+    """
+
+    whole: Operator
+    scalar: PETSc.Mat
+    irregular: Mask
+    unused: Floats
+
+
+def full_pattern(energy: Energy, basis: Basis) -> PETSc.Mat:
+    """The pairs of unknowns that have an entry."""
+    lifting, comm = energy.lifting, energy.model.comm
+    ones = np.ones((lifting.num_slots, 1, lifting.width))
+    of_nodes = sparse.multiply(
+        sparse.block_diagonal(comm, ones), sparse.pattern(energy.scalar_traces)
+    )
+    of_slots = sparse.multiply(of_nodes, sparse.pattern(basis.scalar))
+    # A spring joins two slots of one facet, and each of those depends on both its cells.
+    cells = sparse.from_stencils(comm, lifting.num_slots, lifting.slots, 1.0)
+    groups = sparse.multiply(cells, of_slots)
+    springs = energy.springs
+    pairs = np.column_stack([springs.slots, springs.partners])[springs.slots != springs.partners]
+    joined = sparse.multiply(sparse.from_stencils(comm, lifting.num_slots, pairs, 1.0), of_slots)
+    pattern = sparse.add_to(sparse.gram(groups), sparse.gram(joined))
+    return sparse.add_to(pattern, sparse.diagonal(comm, np.ones(len(basis.unused))))
+
+
+def nodal_matrix(
+    energy: Energy, basis: Basis, pattern: PETSc.Mat, symmetric: bool, excess: Floats | None = None
+) -> PETSc.Mat:
+    """The entries of basisᵀ A basis in a pattern, with ones for the unused directions.
+
+    Args:
+        symmetric: Store the upper triangle only.
+        excess: For each material, a λ to add on θ and in the springs.
+    """
+    model, springs, dim = energy.model, energy.springs, energy.model.dim
+    matrix = block_matrix(pattern, dim, symmetric)
+    rows, tables = _cell_rows(energy, excess)
+    kinds, height = model.materials.index[: model.geometry.num_owned], tables.shape[1] // dim
+    special = _special_cells(energy, basis)
+
+    def cells(chosen: Mask) -> Groups:
+        return Groups(rows[np.flatnonzero(chosen.repeat(height))], tables, kinds[chosen])
+
+    add_gram(matrix, cells(~special), sparse.multiply(energy.scalar_traces, basis.scalar), True)
+    stiffness = springs.stiffness
+    if excess is not None:
+        axes = np.einsum("si,sj->sij", springs.axes, springs.axes)
+        stiffness = stiffness + springs.excess_stiffness(excess)[:, None, None] * axes
+    kinks = sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
+    general = [
+        cells(special),
+        Groups(sparse.local_rows(kinks), stiffness, np.arange(len(stiffness))),
+    ]
+    traces = _traces_for(general, energy, basis)
+    for groups in general:
+        add_gram(matrix, groups, traces, False)
+
+    unused = np.flatnonzero(basis.unused.any(axis=(1, 2)))
+    places = (unused + pattern.getOwnershipRange()[0]).astype(PETSc.IntType)[:, None]
+    matrix.setValuesBlockedRCV(places, places, basis.unused[unused].reshape(-1, dim**2), addv=True)
+    matrix.assemble()
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return matrix
+
+
+def _cell_rows(energy: Energy, excess: Floats | None) -> tuple[scipy.sparse.csr_array, Floats]:
+    """All that has energy in a cell, as rows on the traces, and each material's weights."""
+    model, laws, lifting, dim = energy.model, energy.laws, energy.lifting, energy.model.dim
+    comm, eye, count = model.comm, np.eye(dim), model.geometry.num_owned
+    Gamma, slots = energy.slot_gradient.matrix, model.nodes.slots_of_cells[:count]
+    # A slot's penalty is shared among its cells.
+    cells_of_slots = lifting.slot_sums(np.ones_like(lifting.shares))
+    weights = with_ghosts(model.nodes.slot_map, energy.penalties.sum(axis=0)) / cells_of_slots
+    moments = lifting.width * lifting.slots[..., None] + np.arange(dim, lifting.width)
+    jumps = sparse.from_stencils(
+        comm,
+        lifting.width * lifting.num_slots,
+        moments[..., None],
+        np.sqrt(weights[slots, None, None]),
+    )
+    penalty = np.kron(np.eye(dim + 1), np.kron(jump_gram(dim), eye))
+    parts = [(energy.cell_gradient.matrix, energy.tables[0]), (jumps, penalty[None])]
+    gradient = laws.gradient
+    if excess is not None:
+        root = np.sqrt(model.geometry.volumes[:count, None, None, None])
+        columns = (dim * lifting.slots[..., None] + np.arange(dim))[..., None]
+        in_cells = sparse.from_stencils(comm, dim * lifting.num_slots, columns, root)
+        by_vertex = 1 - dim * np.eye(dim + 1)
+        mass = by_vertex @ linear_mass(dim) @ by_vertex
+        table = as_matrices(np.einsum("a,fg,ij,lm->afjigml", excess, mass, eye, eye))
+        parts.append((sparse.multiply(in_cells, Gamma), table))
+        gradient = gradient + np.einsum("a,ij,lm,kn->aijklmn", excess * laws.iota**2, eye, eye, eye)
+    if gradient.any():
+        parts.append((sparse.multiply(energy.hessian.matrix, Gamma), gradient_table(gradient)))
+
+    ends = np.cumsum([0] + [table.shape[1] for _, table in parts])
+    tables = np.zeros((len(laws.mu), ends[-1], ends[-1]))
+    order = []
+    for (_, table), start, end in zip(parts, ends, ends[1:], strict=False):
+        tables[:, start:end, start:end] = table
+        order.append(
+            np.arange(count * start // dim, count * end // dim).reshape(count, (end - start) // dim)
+        )
+    rows = scipy.sparse.vstack([sparse.local_rows(matrix) for matrix, _ in parts], format="csr")
+    return rows[np.hstack(order).ravel()], tables
+
+
+def _special_cells(energy: Energy, basis: Basis) -> Mask:
+    """The owned cells whose traces mix the components."""
+    model, lifting = energy.model, energy.lifting
+    touched = sparse.pattern(energy.scalar_traces) @ sparse.vector(model.comm, basis.irregular)
+    slots = touched.array_r.reshape(-1, lifting.width).sum(axis=1)
+    slots[energy.partly_held] = 1
+    return model.nodes.slot_values_by_cell(slots)[: model.geometry.num_owned].any(axis=1)
+
+
+def _traces_for(general: list[Groups], energy: Energy, basis: Basis) -> PETSc.Mat:
+    """From the unknowns to those traces of all components that some groups need."""
+    comm, dim = energy.model.comm, energy.model.dim
+    size = energy.scalar_traces.getLocalSize()[0]
+    columns = np.unique(np.concatenate([groups.outer.indices for groups in general]))
+    uses = sparse.from_stencils(comm, size, columns[:, None], 1.0)
+    needed = Factor(uses).T(sparse.vector(comm, np.ones(len(columns)))).array_r > 0
+    some = Componentwise(sparse.multiply(sparse.diagonal(comm, needed), energy.scalar_traces), dim)
+    return (energy.hold(some) @ basis.whole).assemble()
