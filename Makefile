@@ -8,7 +8,7 @@ demo: $(VENV)/.has-base
 	$(RUN) demos/convergence.py
 
 test: $(VENV)/.has-test
-	$(RUN) -m pytest
+	$(RUN) -m pytest --numprocesses 2
 
 test-all: $(VENV)/.has-test
 	$(RUN) -m pytest -m ""

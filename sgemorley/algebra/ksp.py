@@ -11,10 +11,9 @@ from sgemorley.algebra import sparse
 Options = Mapping[str, Any]
 # Coercive forms need no pivoting, and with it MUMPS runs out of workspace when λ is large.
 MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
-RTOL = 1e-8
 GMRES = {
     "ksp_type": "gmres",
-    "ksp_rtol": RTOL,
+    "ksp_rtol": 1e-8,
     "ksp_max_it": 1000,
     "ksp_gmres_restart": 200,
     "ksp_gmres_cgs_refinement_type": "refine_always",  # without it, slender bodies stall
@@ -67,6 +66,14 @@ def cholesky_options(dim: int) -> dict[str, Any]:
     # In 2D, nested dissection takes longer to find than it saves, so order by minimum fill.
     ordering = {"mat_mumps_icntl_7": 2} if dim == 2 else {}
     return {"pc_type": "cholesky", **MUMPS, **ordering}
+
+
+def blocked_cholesky_options(dim: int) -> dict[str, Any]:
+    """The same for a matrix with a wide stencil, and so with large dense fronts."""
+    if not any(map(PETSc.Sys.hasExternalPackage, ("metis", "ptscotch"))):  # they find the blocks
+        return cholesky_options(dim)
+    # Block low-rank mode that drops nothing. It avoids OpenBLAS's slow gemmt, and halves the time.
+    return {**cholesky_options(dim), "mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 0.0}
 
 
 def factoring_options(options: Options, kind: str, pivoting: bool) -> dict[str, Any]:

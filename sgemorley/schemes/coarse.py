@@ -8,11 +8,20 @@ serves the fourth-order term as well as the second-order one.
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra import sparse
+from sgemorley.algebra import ksp, sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import global_indices, largest, sum_into, total
+
+# For a coarse level that is too large to factor.
+AGGREGATION = {
+    "pc_type": "gamg",
+    "pc_gamg_coarse_eq_limit": 300,
+    "pc_mg_cycle_type": "w",
+    "mg_coarse_pc_type": "svd",  # small aggregates make the last level singular
+    **ksp.smoother_options(steps=8),
+}
 
 
 def coarse_level(

@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from petsc4py import PETSc
 
+from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import System
 from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
 from sgemorley.model.model import Model
+from sgemorley.schemes.effort import vertex_cost
 
 
 @dataclass(frozen=True)
@@ -87,9 +90,21 @@ class Discretization(ABC):
         """The system for "direct", "iterative" or "custom"."""
 
     @abstractmethod
-    def iterates_slowly(self) -> bool:
-        """Whether factoring is known to be faster at any size."""
+    def factoring_cost(self) -> Cost:
+        """Roughly what the direct solver takes."""
+
+    @abstractmethod
+    def iterating_flops(self) -> float:
+        """The work that a factorisation does in the time that iterating is expected to take."""
 
     @abstractmethod
     def assemble(self, loading: Any) -> LinearSystem:
         """The system multiplied out."""
+
+    @cached_property
+    def _vertex_cost(self) -> Cost:
+        return vertex_cost(self.model.geometry)
+
+    @property
+    def _unknowns_per_vertex(self) -> float:
+        return float(self.size / self.model.geometry.mesh.geometry.index_map().size_global)

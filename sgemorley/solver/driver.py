@@ -8,32 +8,36 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.cost import Cost, available_memory, factoring_cost
 from sgemorley.algebra.ksp import Options, SolverError
 from sgemorley.algebra.system import System
 from sgemorley.solver.linear import LinearSolver, Report
 
 SOLVERS = ("auto", "direct", "iterative")
-# Numbers of unknowns, by dimension. Up to the first, LU takes a second or two. Beyond the second,
-# it would exhaust a workstation's memory.
-_SMALL = {2: 50_000, 3: 15_000}
-_FACTORABLE = {2: 2_000_000, 3: 200_000}
-
+_TINY = 2000  # unknowns, which any machine factors at once
+_MARGIN = 3  # the rough estimate of memory is good to within this factor
 
 S = TypeVar("S", bound=System, covariant=True)
+
+
+class TooLarge(SolverError):
+    """A factorisation was refused."""
 
 
 class Systems(Protocol[S]):
     """One problem's equations, in the unknowns that suit each method."""
 
     comm: MPI.Comm
-    dim: int
     size: int
 
     def system(self, method: str) -> S:
         """The system for "direct", "iterative" or "custom"."""
 
-    def iterates_slowly(self) -> bool:
-        """Whether factoring is known to be faster at any size."""
+    def factoring_cost(self) -> Cost:
+        """Roughly what the direct solver takes."""
+
+    def iterating_flops(self) -> float:
+        """The work that a factorisation does in the time that iterating is expected to take."""
 
 
 class Driver(Generic[S]):
@@ -42,30 +46,64 @@ class Driver(Generic[S]):
     def __init__(self, systems: Systems[S]):
         self._systems = systems
         self._kept: tuple[Any, S, LinearSolver] | None = None
-        self._failed_options: Options | None = None
+        self._chosen: tuple[Options, str, Options] | None = None  # by "auto"
 
     def solve(
         self, loading: Any, solver: str, options: Options, prefix: str, report: Report
     ) -> tuple[S, PETSc.Vec, dict[str, Any]]:
         """The system that was solved, its solution, and figures about the solve."""
         options = {**ksp.options_with_prefix(prefix), **options}
-        systems = self._systems
-        can_factor = systems.size <= _FACTORABLE[systems.dim]
         if "pc_type" in options:
             return self._run("custom", loading, options, prefix, report)
-        if solver == "auto":
-            slow = self._failed_options == options or (can_factor and systems.iterates_slowly())
-            if systems.size <= _SMALL[systems.dim] or slow:
-                solver = "direct"
-            elif can_factor:
-                try:
-                    return self._run("iterative", loading, options, prefix, report)
-                except SolverError as error:
-                    warnings.warn(f"Falling back to the direct solver. {error}", stacklevel=3)
-                self._failed_options, solver = options, "direct"
-            else:
-                solver = "iterative"
-        return self._run(solver, loading, options, prefix, report)
+        if solver != "auto":
+            return self._run(solver, loading, options, prefix, report)
+        if self._chosen is None or self._chosen[0] != options:
+            self._chosen = options, self._choose(), options
+        _, solver, used = self._chosen
+        try:
+            return self._run(solver, loading, used, prefix, report)
+        except SolverError as error:
+            if solver == "direct" and not isinstance(error, TooLarge):
+                raise
+            if solver == "iterative" and self._memory_ratio() > _MARGIN:
+                raise
+            solver = "iterative" if solver == "direct" else "direct"
+            warnings.warn(f"Falling back to the {solver} solver. {error}", stacklevel=3)
+        # What the options say of the failed Krylov method is not meant for the other solver.
+        used = {name: value for name, value in options.items() if not name.startswith("ksp_")}
+        self._chosen = options, solver, used
+        return self._run(solver, loading, used, prefix, report)
+
+    def _choose(self) -> str:
+        systems = self._systems
+        if systems.size <= _TINY:
+            return "direct"
+        faster = systems.factoring_cost().flops < systems.iterating_flops()
+        return "direct" if faster and self._memory_ratio() < 1 else "iterative"
+
+    def _memory_ratio(self) -> float:
+        """A rough estimate of the factors' memory, over what is free."""
+        systems = self._systems
+        if systems.size <= _TINY:
+            return 0.0
+        return systems.factoring_cost().memory / max(available_memory(systems.comm), 1)
+
+    def _set_up(self, method: str, options: Options, prefix: str) -> tuple[S, LinearSolver]:
+        """Make the solver. A factorisation that cannot fit is refused before it starts."""
+        systems = self._systems
+        kind = options.get("pc_type", "cholesky" if method == "direct" else None)
+        out_of_core = str(options.get("mat_mumps_icntl_22", 0)) != "0"
+        ratio = self._memory_ratio() if kind in ("lu", "cholesky") and not out_of_core else 0.0
+        if ratio > _MARGIN:
+            _require_room(systems.comm, systems.factoring_cost())
+        with ksp.stage("assemble"):
+            system = systems.system(method)
+            steps = system.method(options)
+            if ratio > 1 / _MARGIN:
+                factored = steps.blocks.get("", steps)
+                kind = {**factored.options, **options}["pc_type"]
+                _require_room(systems.comm, factoring_cost(factored.matrix, kind))
+        return system, LinearSolver(system, steps, options, prefix)
 
     def _run(
         self, method: str, loading: Any, options: Options, prefix: str, report: Report
@@ -77,12 +115,12 @@ class Driver(Generic[S]):
                 self._kept = None  # frees the old factors before the new ones are made
                 sparse.release(self._systems.comm)
                 report(f"setting up the {method} solver")
-                with ksp.stage("assemble"):
-                    system = self._systems.system(method)
-                self._kept = key, system, LinearSolver(system, options, prefix)
+                self._kept = key, *self._set_up(method, options, prefix)
             _, system, solver = self._kept
             report(f"solving for {system.count:,} unknowns")
             y, iterations, residual = solver.solve(loading, report)
+        except TooLarge:
+            raise
         except SolverError as error:
             self._kept = None
             raise SolverError(f"{error} {_ADVICE[method]}") from error
@@ -96,6 +134,15 @@ class Driver(Generic[S]):
                 "solver": method,
                 "reused": reused,
             },
+        )
+
+
+def _require_room(comm: MPI.Comm, cost: Cost) -> None:
+    if cost.memory > (free := available_memory(comm)):
+        raise TooLarge(
+            f"The factorisation would need about {cost.memory / 1e9:.2g} GB of memory, and "
+            f'{free / 1e9:.2g} GB is free. Use solver="iterative", a coarser mesh, or ranks on '
+            "more machines."
         )
 
 

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.ksp import Options, SolverError
-from sgemorley.algebra.system import System
+from sgemorley.algebra.system import Method, System
 from sgemorley.solver.blocks import BlockSolver
 
 Report = Callable[[str], None]
@@ -26,14 +26,14 @@ class LinearSolver:
 
     Args:
         system: The equations.
+        method: How to solve them.
         options: The user's PETSc options, which override the defaults.
         prefix: The options' prefix.
     """
 
-    def __init__(self, system: System, options: Options, prefix: str):
+    def __init__(self, system: System, method: Method, options: Options, prefix: str):
         self.system, self._prefix = system, prefix
-        with ksp.stage("assemble"):
-            method = system.method(options)
+        self._usual_rtol = method.options["ksp_rtol"]
         self._direct = "" in method.blocks
         self._options: dict[str, Any] = {}
         for name, block in method.blocks.items():
@@ -65,7 +65,10 @@ class LinearSolver:
         with ksp.options_set(self._prefix, self._options), ksp.stage("solve"):
             y = self._apply_inverse(b)
             # A looser tolerance than ours is the user's choice of accuracy.
-            if rtol > ksp.RTOL and krylov.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+            if (
+                rtol > self._usual_rtol
+                and krylov.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+            ):
                 return y, self._monitor.iterations, self._monitor.reduction
             krylov.rtol = _CORRECTION_RTOL
             try:

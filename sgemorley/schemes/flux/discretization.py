@@ -1,5 +1,6 @@
 """The flux schemes as the rest of the package sees them."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.operators import ZERO
 from sgemorley.algebra.system import Method
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
 from sgemorley.parallel import largest, on_any_rank
 from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.effort import stretch
 from sgemorley.schemes.flux.equations import Equations
 from sgemorley.schemes.flux.fields import Results
 from sgemorley.schemes.flux.leakage import warn_of_leakage
@@ -31,6 +34,12 @@ from sgemorley.schemes.interface import (
     SupportForces,
 )
 
+# Measured, by dimension: the unknowns up to which LU takes a second or two, the thickness of its
+# separators in layers of vertices, and the flops of LU that iterating is worth for each unknown.
+_SMALL = {2: 50_000, 3: 15_000}
+_SEPARATOR = {2: 0.9, 3: 0.65}
+_ITERATING = {2: 5e4, 3: 1e6}
+
 
 class FluxDiscretization(Discretization):
     """One of the four flux schemes on a model."""
@@ -43,14 +52,19 @@ class FluxDiscretization(Discretization):
     def system(self, method: str) -> SchemeSystem:
         return _System(self._terms, assembled=method != "iterative")
 
-    def iterates_slowly(self) -> bool:
+    def factoring_cost(self) -> Cost:
+        width = _SEPARATOR[self.dim] * self._unknowns_per_vertex
+        return self._vertex_cost.widened(width, copies=2)
+
+    def iterating_flops(self) -> float:
+        model, materials = self.model, self.model.materials
         # The preconditioner leaves out J, which is large where it is not projected and ι < h.
         # In 2D the hundreds of iterations that follow cost more than LU.
-        model, materials = self.model, self.model.materials
-        if model.dim == 3 or model.scheme.shear_degree == 0:
-            return False
-        unresolved = materials.iota < model.geometry.diameters
-        return on_any_rank(model.comm, materials.rubbery & unresolved)
+        unresolved = materials.rubbery & (materials.iota < model.geometry.diameters)
+        misses_j = model.dim == 2 and model.scheme.shear_degree != 0
+        if self.size <= _SMALL[self.dim] or (misses_j and on_any_rank(self.comm, unresolved)):
+            return math.inf
+        return _ITERATING[self.dim] * self.size * stretch(model.geometry) ** 2
 
     def assemble(self, loading: Loading) -> LinearSystem:
         equations = Equations(self._terms, swap=True)

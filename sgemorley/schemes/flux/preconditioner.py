@@ -24,7 +24,7 @@ from sgemorley.algebra.ksp import cholesky_options, prefixed, smoother_options
 from sgemorley.algebra.operators import ZERO, Factor, Operator
 from sgemorley.algebra.system import Block, Inverse
 from sgemorley.arrays import Ints
-from sgemorley.schemes.coarse import coarse_level
+from sgemorley.schemes.coarse import AGGREGATION, coarse_level
 from sgemorley.schemes.flux.equations import Equations
 from sgemorley.schemes.flux.forms import JUMP_STIFFNESS
 from sgemorley.schemes.flux.pressure import pressure_options
@@ -42,13 +42,7 @@ def _multigrid_options(model: FluxModel) -> dict[str, Any]:
     if model.dim == 2 or vertices <= _LARGEST_FACTORED[model.materials.nearly_incompressible]:
         coarse = cholesky_options(model.dim)
     else:
-        coarse = {
-            "pc_type": "gamg",
-            "pc_gamg_coarse_eq_limit": 300,
-            "pc_mg_cycle_type": "w",
-            "mg_coarse_pc_type": "svd",  # small aggregates make the last level singular
-            **smoother_options(steps=8),
-        }
+        coarse = AGGREGATION
     return {
         "pc_type": "mg",
         **smoother_options(steps=3),

@@ -7,12 +7,14 @@ unless that kink follows from θ. The energy is qᵀ K q / 2, and q = Q Γ is an
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor
 from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.fields import at_vertices, gradient
+from sgemorley.model.model import Model
 from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.parallel import count_before, on_any_rank, total, with_ghosts
 from sgemorley.schemes.lifted import forms
@@ -162,12 +164,10 @@ class Compression:
         return fixed & springs.along_normal
 
     def _slot_matrix(self, modulus: Floats) -> PETSc.Mat:
-        space, materials = self._space, self._model.materials
+        materials = self._model.materials
         by_cell = modulus[materials.index]
-        moduli = (space.coefficient(m) for m in (by_cell, by_cell * materials.iota**2))
-        theta, eta = ufl.TrialFunction(space.scalar), ufl.TestFunction(space.scalar)
-        broken = form_matrix(forms.dilatation_product(theta, eta, *moduli), self._model.comm)
-        return sparse.reduce(broken, space.from_slots)
+        form = _dilatation_form(self._space, by_cell, by_cell * materials.iota**2)
+        return sparse.reduce(form_matrix(form, self._model.comm), self._space.from_slots)
 
     def _bulk_matrix(self, excess: Floats) -> PETSc.Mat:
         return sparse.reduce(self._slot_matrix(excess), self._theta.assemble())
@@ -176,3 +176,13 @@ class Compression:
         diagonal = sparse.diagonal(self._model.comm, stiffness)
         springs = sparse.reduce(diagonal, self._kinks.assemble())
         return springs if bulk is None else sparse.add_to(springs, bulk)
+
+
+def compile_dilatation_form(model: Model) -> None:
+    """Put the form in the cache of compiled ones."""
+    fem.form(_dilatation_form(CellSpace(model.nodes, 1), *[model.materials.mu] * 2))
+
+
+def _dilatation_form(space: CellSpace, *moduli: Floats) -> ufl.Form:
+    theta, eta = ufl.TrialFunction(space.scalar), ufl.TestFunction(space.scalar)
+    return forms.dilatation_product(theta, eta, *map(space.coefficient, moduli))

@@ -1,17 +1,20 @@
 """The lifted scheme as the rest of the package sees it."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import Method
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
 from sgemorley.parallel import largest
 from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.effort import stretch
 from sgemorley.schemes.interface import (
     Discretization,
     Fields,
@@ -19,15 +22,23 @@ from sgemorley.schemes.interface import (
     SchemeSystem,
     SupportForces,
 )
-from sgemorley.schemes.lifted.compression import Compression
+from sgemorley.schemes.lifted.compression import Compression, compile_dilatation_form
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
 from sgemorley.schemes.lifted.fields import fields, strain_and_stress, support_forces
 from sgemorley.schemes.lifted.loading import Loading
-from sgemorley.schemes.lifted.preconditioner import Preconditioner
+from sgemorley.schemes.lifted.preconditioner import (
+    CyclePreconditioner,
+    FactoredPreconditioner,
+    Preconditioner,
+)
 
 _PRIMAL_RATIO = 1e6  # the largest λ/μ for which one definite matrix keeps enough digits
+# Measured, by dimension: the thickness of a factorisation's separators in layers of vertices, and
+# the flops of it that iterating is worth for each unknown.
+_SEPARATOR = {2: 1.35, 3: 1.0}
+_ITERATING = {2: 3e5, 3: 1e6}
 
 
 class LiftedDiscretization(Discretization):
@@ -37,13 +48,21 @@ class LiftedDiscretization(Discretization):
         return Loading(self._energy, body_force, loads)
 
     def system(self, method: str) -> SchemeSystem:
-        # Loose walls can have nearly singular pressure modes, which only pivoting is sure to find.
-        if method == "custom" or (method == "direct" and self.iterates_slowly()):
-            return _System(self._assembled_equations(), "assembled")
-        return _System(Equations(self._energy, self._compression, "mixed"), method)
+        if method == "custom" or (method == "direct" and self._needs_pivoting):
+            return _System(self._assembled_equations(), None)
+        equations = Equations(self._energy, self._compression, "mixed")
+        if method == "direct":
+            return _System(equations, lambda _: FactoredPreconditioner(equations))
+        return _System(equations, partial(CyclePreconditioner, equations, self._vertex_cost))
 
-    def iterates_slowly(self) -> bool:
-        return self._is_extreme and bool(self._compression and self._compression.has_loose_walls)
+    def factoring_cost(self) -> Cost:
+        return self._vertex_cost.widened(_SEPARATOR[self.dim] * self._unknowns_per_vertex)
+
+    def iterating_flops(self) -> float:
+        if self._needs_pivoting:
+            return math.inf
+        factor = stretch(self.model.geometry) * (1 + self.model.materials.nearly_incompressible)
+        return _ITERATING[self.dim] * self.size * factor
 
     def assemble(self, loading: Loading) -> LinearSystem:
         return linear_system(self._assembled_equations(), loading)
@@ -51,6 +70,11 @@ class LiftedDiscretization(Discretization):
     def _assembled_equations(self) -> Equations:
         form = "symmetric" if self._is_extreme else "primal"
         return Equations(self._energy, self._compression, form)
+
+    @property
+    def _needs_pivoting(self) -> bool:
+        # Loose walls can have nearly singular pressure modes, which only pivoting is sure to find.
+        return self._is_extreme and bool(self._compression and self._compression.has_loose_walls)
 
     @property
     def _is_extreme(self) -> bool:
@@ -62,14 +86,19 @@ class LiftedDiscretization(Discretization):
 
     @cached_property
     def _compression(self) -> Compression | None:
-        return Compression(self._energy) if self._energy.laws.excess.any() else None
+        if self._energy.laws.excess.any():
+            return Compression(self._energy)
+        compile_dilatation_form(self.model)  # so that a sweep over λ compiles nothing later
+        return None
 
 
 class _System(SchemeSystem):
-    """The equations, to be solved by the method "direct", "iterative" or "assembled"."""
+    """The equations, with what makes their preconditioner. Without one they are multiplied out."""
 
-    def __init__(self, equations: Equations, method: str):
-        self._equations, self._method = equations, method
+    def __init__(
+        self, equations: Equations, preconditioner: Callable[[ksp.Options], Preconditioner] | None
+    ):
+        self._equations, self._preconditioner = equations, preconditioner
         self.comm = equations.model.comm
         self.operator = equations.apply if equations.is_mixed else equations.operator()
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
@@ -77,17 +106,18 @@ class _System(SchemeSystem):
 
     def method(self, options: ksp.Options) -> Method:
         equations = self._equations
-        if self._method == "assembled":
+        if self._preconditioner is None:
             defaults = ksp.factoring_options(options, "cholesky", pivoting=equations.is_mixed)
+            # Incomplete factors of this matrix meet negative pivots.
+            if defaults.get("pc_type") is None:
+                for block in ("", "sub_"):
+                    defaults[f"{block}pc_factor_shift_type"] = "positive_definite"
             matrix = equations.operator().assemble()
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             return Method(matrix, defaults)
         matrix = ksp.shell_matrix(self.operator, equations.size, self.comm)
-        preconditioner = Preconditioner(equations, self._method == "direct", options)
-        defaults = dict(ksp.GMRES)
-        if self._method == "iterative" and not equations.is_mixed:
-            defaults["ksp_type"] = "cg"
-        return Method(matrix, defaults, preconditioner.blocks, preconditioner)
+        preconditioner = self._preconditioner(options)
+        return Method(matrix, preconditioner.options, preconditioner.blocks, preconditioner)
 
     def rhs(self, loading: Loading) -> PETSc.Vec:
         zero = sparse.vector(self.comm, np.zeros(self._equations.size))

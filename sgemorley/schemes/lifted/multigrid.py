@@ -38,13 +38,14 @@ def patch_smoother(equations: Equations) -> PETSc.Mat:
     return matrix
 
 
-def coarse_level(equations: Equations) -> tuple[PETSc.Mat, PETSc.Mat]:
-    """The prolongation and the Galerkin matrix."""
+def coarse_level(equations: Equations, step: float) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """The prolongation and the Galerkin matrix, for a correction of the given length."""
     model, energy, dim = equations.model, equations.energy, equations.model.dim
     basis = _coarse_basis(equations)
     blocks = nodal_matrix(energy, basis, full_pattern(energy, basis), symmetric=False)
     matrix = blocks.convert("aij", PETSc.Mat())
     blocks.destroy()
+    matrix.scale(1 / step)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     matrix.setNearNullSpace(linear_fields(model))
     prolongation = sparse.scale_rows(basis.whole.assemble(), 1 / equations.scales.repeat(dim))

@@ -9,6 +9,7 @@ The direct solver factors that matrix, with K̃ the K of a material whose λ/μ 
 solver has K̃ = 0. Its Schur complement I + Q A⁻¹ Qᵀ K is close to (1 + λ/μ) I, so ρ is diagonal.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import partial
 
@@ -16,75 +17,127 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp
+from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import Block, Inverse
 from sgemorley.arrays import Floats
+from sgemorley.parallel import total
+from sgemorley.schemes.coarse import AGGREGATION
+from sgemorley.schemes.lifted.compression import Compression
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.matrices import full_pattern, nodal_matrix
 from sgemorley.schemes.lifted.multigrid import coarse_level, nodal_basis, patch_smoother
 
 _FACTORED = 1e5
+_RTOL = 1e-7  # the corrections that follow take the residual two orders further
+_COARSE_LAYERS = 3  # the thickness of the coarse matrix's separators, in vertices
+_COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
 
 
-class Preconditioner:
-    """The preconditioner of the direct or the iterative solver.
+class Preconditioner(ABC):
+    """What the two have in common.
 
     Attributes:
-        blocks: The matrices that it inverts.
+        options: The default options of the Krylov method.
+        blocks: The matrices that it inverts, the nodal one first.
     """
 
-    def __init__(self, equations: Equations, direct: bool, options: ksp.Options):
-        self._equations, self._capped = equations, None
-        self._name = "" if direct else "displacement_"
-        self.blocks = self._factored_blocks() if direct else {self._name: self._cycle(options)}
+    options: ksp.Options
+    blocks: dict[str, Block]
+    _equations: Equations
+    _augmented: PETSc.Mat | None = None
 
-    def _factored_blocks(self) -> dict[str, Block]:
+    def __call__(self, residual: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
         equations, compression = self._equations, self._equations.compression
-        laws, blocks, excess = equations.energy.laws, {}, None
-        cholesky = ksp.cholesky_options(equations.model.dim)
-        if compression is not None:
-            self._capped, excess = compression.matrix, np.minimum(laws.excess, _FACTORED * laws.mu)
-            if np.any(excess < laws.excess):
-                self._capped = compression.matrix_for(excess)
-                compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
-                blocks["pressure_"] = Block(compression.matrix, cholesky)
-        return {"": Block(self._whole_matrix(True, excess), cholesky), **blocks}
+        nodal_inverse = inverses[next(iter(self.blocks))]
+        if compression is None:
+            return nodal_inverse(residual)
+        Q = compression.measure @ equations.traces
+        force, misfit = equations.split(residual)
+        misfit.array /= equations.row_scales
+        if self._augmented is not None:
+            force += Q.T(self._augmented @ misfit)
+        step = nodal_inverse(force)
+        q = self._rho(compression, Q(step) - misfit, inverses)
+        # The level of a sealed piece's pressure is known, and would be a nearly singular mode.
+        q.array = compression.with_volumes(q.array, 0.0, compression.yielding) / equations.q_scales
+        return equations.join(step, q)
+
+    @abstractmethod
+    def _rho(
+        self, compression: Compression, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]
+    ) -> PETSc.Vec:
+        """ρ times the misfit."""
 
     def _whole_matrix(self, symmetric: bool, excess: Floats | None = None) -> PETSc.Mat:
         energy, basis = self._equations.energy, nodal_basis(self._equations)
         return nodal_matrix(energy, basis, full_pattern(energy, basis), symmetric, excess)
 
-    def _cycle(self, options: ksp.Options) -> Block:
-        equations, model = self._equations, self._equations.model
-        coarse = {"ksp_type": "preonly", **ksp.cholesky_options(model.dim)}
+
+class FactoredPreconditioner(Preconditioner):
+    """The direct solver's."""
+
+    def __init__(self, equations: Equations):
+        self._equations, self.options = equations, ksp.GMRES
+        compression, laws, dim = equations.compression, equations.energy.laws, equations.model.dim
+        blocks, excess = {}, None
+        if compression is not None:
+            excess = np.minimum(laws.excess, _FACTORED * laws.mu)
+            self._augmented = compression.matrix
+            if np.any(excess < laws.excess):
+                self._augmented = compression.matrix_for(excess)
+                compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
+                blocks["pressure_"] = Block(compression.matrix, ksp.cholesky_options(dim))
+        nodal = Block(self._whole_matrix(True, excess), ksp.blocked_cholesky_options(dim))
+        self.blocks = {"": nodal, **blocks}
+
+    def _rho(
+        self, compression: Compression, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]
+    ) -> PETSc.Vec:
+        if "pressure_" not in inverses:
+            return misfit
+        return inverses["pressure_"](self._augmented @ misfit)
+
+
+class CyclePreconditioner(Preconditioner):
+    """The iterative solver's.
+
+    Args:
+        vertex_cost: See `effort.vertex_cost`.
+        options: The user's.
+    """
+
+    def __init__(self, equations: Equations, vertex_cost: Cost, options: ksp.Options):
+        self._equations, model = equations, equations.model
+        self.options = {**ksp.GMRES, "ksp_rtol": _RTOL}
+        if not equations.is_mixed:
+            self.options["ksp_type"] = "cg"
+        size = total(model.comm, equations.num_nodal)
+        factors = vertex_cost.widened(_COARSE_LAYERS * model.dim).flops < _COARSE_FLOPS * size
+        coarse = ksp.blocked_cholesky_options(model.dim) if factors else AGGREGATION
+        # Linear fields stand for smooth ones badly in the fourth-order term, most of all in 3D.
+        # They are too stiff there, and the mixed form suffers most. So their step is lengthened.
+        resolved = (model.materials.iota > model.geometry.diameters / 4)[: model.geometry.num_owned]
+        share = total(model.comm, resolved.sum()) / model.geometry.cell_map.size_global
+        hard = equations.is_mixed and model.dim == 3 and share > 0.5
+        level = partial(coarse_level, equations, 1.5 if hard else 1.0)
         defaults = {
             "pc_type": "mg",
-            **ksp.smoother_options(2),
-            **ksp.prefixed("mg_coarse_", coarse),
+            **ksp.smoother_options(5 if hard else 2),
+            **ksp.prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse}),
         }
-        level = partial(coarse_level, equations)
         if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
             # The user's own smoother or preconditioner needs the entries.
-            return Block(self._whole_matrix(False).convert("aij"), defaults, level)
-        matrix = ksp.shell_matrix(equations.stiffness(), equations.num_nodal, model.comm)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        defaults["mg_levels_pc_type"] = "mat"
-        return Block(matrix, defaults, level, patch_smoother(equations))
+            block = Block(self._whole_matrix(False).convert("aij"), defaults, level)
+        else:
+            matrix = ksp.shell_matrix(equations.stiffness(), equations.num_nodal, model.comm)
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+            defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
+            block = Block(matrix, defaults, level, patch_smoother(equations))
+        self.blocks = {"displacement_": block}
 
-    def __call__(self, residual: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
-        equations, compression = self._equations, self._equations.compression
-        if compression is None:
-            return inverses[self._name](residual)
-        Q = compression.measure @ equations.traces
-        force, misfit = equations.split(residual)
-        misfit.array /= equations.row_scales
-        if self._capped is not None:
-            force += Q.T(self._capped @ misfit)
-        step = inverses[self._name](force)
-        q = Q(step) - misfit
-        if self._capped is None:
-            q.array *= compression.yielding
-        elif "pressure_" in inverses:
-            q = inverses["pressure_"](self._capped @ q)
-        # The level of a sealed piece's pressure is known, and would be a nearly singular mode.
-        q.array = compression.with_volumes(q.array, 0.0, compression.yielding) / equations.q_scales
-        return equations.join(step, q)
+    def _rho(
+        self, compression: Compression, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]
+    ) -> PETSc.Vec:
+        # GMRES does best if the pressure's eigenvalues lie among the cycle's, and not above them.
+        misfit.array *= compression.yielding / (3 - 2 * compression.yielding)
+        return misfit
