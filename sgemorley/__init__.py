@@ -1,19 +1,6 @@
 """Strain gradient elasticity with the Morley element, on FEniCSx."""
 
-from importlib.util import find_spec
-
-if find_spec("dolfinx") is None:
-    raise ModuleNotFoundError(
-        "sgemorley needs DOLFINx 0.11 with petsc4py, which is not on PyPI under its own name. Get "
-        "it from conda-forge (fenics-dolfinx), from Spack (py-fenics-dolfinx) or in the image "
-        "ghcr.io/fenics/dolfinx/dolfinx:v0.11.0. On Linux x86-64 with Python 3.12 or newer, "
-        'pip install ".[binary]" in the sgemorley checkout installs a third party\'s build.',
-        name="dolfinx",
-    )
-
-# Loads the MPI library, which the binary DOLFINx wheel cannot find by itself.
-from mpi4py import MPI  # noqa: F401
-
+from sgemorley import environment  # noqa: F401  # isort: skip  (must come first)
 from sgemorley import examples
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.mesh.reading import read_mesh

@@ -67,7 +67,7 @@ def pressure(mesh: Mesh, material: Material) -> Example:
         mesh, material.mu, material.iota, size, material.lmbda + material.mu
     )
     curl = _curl(_Product(mesh, _sine_cubed, iota), mu)
-    phi, axes = _Product(mesh, _sine_squared, iota), range(mesh.geometry.dim)
+    phi, axes = _Product(mesh, _sine_squared, iota), range(mesh.topology.dim)
     w = ufl.as_vector([(i + 1) * phi() for i in axes])
     # div σ(w) = μ Δw + (λ + μ) ∇ div w. Leaving the curl out keeps λ from multiplying round-off.
     f = [
@@ -82,7 +82,7 @@ class _Product:
 
     def __init__(self, mesh: Mesh, q: _Profile, iota: Expr):
         self._x, self._q, self._iota = ufl.SpatialCoordinate(mesh), q, iota
-        self.axes = range(mesh.geometry.dim)
+        self.axes = range(mesh.topology.dim)
 
     def __call__(self, *along: int) -> Expr:
         return math.prod(self._q(self._x[i], along.count(i)) for i in self.axes)

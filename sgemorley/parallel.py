@@ -114,3 +114,18 @@ def repeat_entries(index_map: IndexMap, counts: Ints) -> tuple[IndexMap, Ints]:
     ghosts = np.repeat(shift[owned:], counts[owned:]) + np.arange(size, counts.sum())
     owners = np.repeat(index_map.owners, counts[owned:]).astype(np.int32)
     return IndexMap(index_map.comm, size, ghosts, owners, 1), first
+
+
+_lasting: list[MPI.Comm] = []
+
+
+def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
+    """One communicator for all that have the same ranks in the same order. It is never freed.
+
+    Each mesh has a communicator of its own, and PETSc's copy of that would be lost with the mesh.
+    """
+    for known in (MPI.COMM_WORLD, MPI.COMM_SELF, *_lasting):
+        if MPI.Comm.Compare(comm, known) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _lasting.append(comm.Dup())
+    return _lasting[-1]

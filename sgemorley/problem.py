@@ -11,7 +11,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley.algebra import ksp, sparse
-from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.domain import Domain, is_point
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Condition, Load, Support
 from sgemorley.model.loads import Work
@@ -104,7 +104,10 @@ class Problem:
                 raise ValueError(f"Unknown solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
             if not isinstance(petsc_options, Mapping | None):
                 raise ValueError("petsc_options must be a dictionary, such as {'ksp_rtol': 1e-10}.")
-            options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+            options = {
+                str(name).lstrip("-").lower(): value
+                for name, value in (petsc_options or {}).items()
+            }
         require_same(model.comm, (solver, options, petsc_options_prefix), "The solver's settings")
 
         def report(message: str) -> None:
@@ -146,7 +149,7 @@ def _checked(comm: MPI.Comm, items: Any, kind: Any, argument: str, expected: str
                 raise ValueError(f"{argument} must list {expected}, but holds {item!r}.")
     places = [getattr(item, "where", None) for item in listed]
     outline = [
-        (type(item).__name__, place is None, callable(place))
+        (type(item).__name__, place is None, callable(place), is_point(place))
         for item, place in zip(listed, places, strict=True)
     ]
     require_same(comm, outline, f"The {argument}")

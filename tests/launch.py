@@ -8,12 +8,14 @@ from pathlib import Path
 
 from meshing import ROOT
 
-# Open MPI refuses root and more ranks than cores unless told otherwise. MPICH ignores these.
+# Open MPI refuses root and more ranks than cores unless told otherwise.
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # waiting ranks leave the cores to other tests
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
     "MPIEXEC_TIMEOUT": "400",
     "PYTHONPATH": os.pathsep.join(
         [str(ROOT), str(ROOT / "tests"), str(ROOT / "demos"), os.environ.get("PYTHONPATH", "")]

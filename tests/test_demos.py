@@ -61,8 +61,3 @@ def test_manual_programs_print_what_the_page_says(page, tmp_path):
     # Versions of Gmsh mesh a script a little differently.
     printed, stated = ([float(x) for x in re.findall(number, s)] for s in (output, promised))
     assert printed == pytest.approx(stated, rel=0.01)
-
-
-def test_import_without_dolfinx_says_how_to_get_it():
-    hidden = "import sys; sys.modules['dolfinx'] = None; import sgemorley"
-    assert re.search(r"conda-forge.*\[binary\]", python("-c", hidden, succeeds=False))

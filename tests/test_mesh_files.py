@@ -11,43 +11,12 @@ import pytest
 from cases import relative
 from dolfinx import io, mesh
 from meshing import box_arrays, plane
+from samples import BODY, GEOMETRY, SIDES, measures, saved_by_gmsh, write
 
 import sgemorley as sge
 
 COMM = MPI.COMM_WORLD
 MATERIAL = sge.Material(1, 2, 0.3)
-GEOMETRY = """SetFactory("OpenCASCADE");
-DefineConstant[ h = 0.3 ];
-Rectangle(1) = {0, 0, 0, 0.5, 1};
-Rectangle(2) = {0.5, 0, 0, 0.5, 1};
-Coherence;
-MeshSize{:} = h;
-"""
-SIDES = 'Physical Curve("left") = {4};\nPhysical Curve("right") = {6};\n'
-BODY = 'Physical Surface("a") = {1};\nPhysical Surface("b") = {2};\n'
-
-
-def write(path, content):
-    COMM.barrier()
-    if COMM.rank == 0:
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    COMM.barrier()
-    return path
-
-
-def saved_by_gmsh(folder, script, version=4.1, **options):
-    source, target = write(folder / "source.geo", script), folder / "saved.msh"
-    if COMM.rank == 0:
-        gmsh.initialize(interruptible=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.merge(str(source))
-        gmsh.model.mesh.generate(3)
-        for name, value in {"MshFileVersion": version, **options}.items():
-            gmsh.option.setNumber(f"Mesh.{name}", value)
-        gmsh.write(str(target))
-        gmsh.finalize()
-    COMM.barrier()
-    return target
 
 
 def deflection(data, left="left", right="right", material=MATERIAL):
@@ -228,9 +197,6 @@ def test_parameters_and_an_open_gmsh_session(folder):
         (GEOMETRY + SIDES, 4.1, "no triangles or tetrahedra.*physical group"),
         (GEOMETRY + 'Physical Surface("a") = {1};\n', 4.1, "lacks part of the domain.*surface 2"),
         (GEOMETRY + SIDES + 'Physical Surface("a") = {1};\n', 2.2, "lacks part.*'right'"),
-        (GEOMETRY + "Recombine Surface{:};\nTransfinite Surface{:};\n", 4.1, "quadrilateral"),
-        (GEOMETRY + "Recombine Surface{1};\n", 2.2, "mixed"),
-        (GEOMETRY + "Mesh.ElementOrder = 2;\n", 4.1, "curved"),
         (GEOMETRY + "Rotate {{1, 0, 0}, {0, 0, 0}, 1} { Surface{:}; }\n", 4.1, "surface mesh"),
     ],
 )
@@ -274,3 +240,59 @@ def test_damaged_files(folder, name, content, pattern):
 def test_missing_file(folder):
     with pytest.raises(FileNotFoundError, match=r"nothing\.msh"):
         sge.read_mesh(folder / "nothing.msh")
+
+
+WHOLE = {"all": 1, "boundary": 4, "left": 1, "right": 1, "a": 0.5, "b": 0.5}
+
+
+@pytest.mark.parametrize("ghosts", [0, 1])
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_partitioned_file_reads_like_a_whole_one(folder, expected, version, ghosts):
+    script = GEOMETRY + SIDES + BODY + f"Mesh.PartitionCreateGhostCells = {ghosts};\n"
+    data = sge.read_mesh(saved_by_gmsh(folder, script, version, parts=3))
+    assert measures(data) == pytest.approx(WHOLE)
+    assert_same(deflection(data), expected)
+
+
+def test_one_file_for_each_part(folder):
+    saved_by_gmsh(folder, GEOMETRY + SIDES + BODY, parts=2, PartitionSplitMeshFiles=1)
+    assert measures(sge.read_mesh(folder / "saved_2.msh")) == pytest.approx(WHOLE)
+    with pytest.raises(ValueError, match="lacks part 1"):
+        sge.read_mesh(write(folder / "alone.msh", (folder / "saved_2.msh").read_bytes()))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", [2, 3])
+def test_straight_cells_of_higher_order_are_taken_by_their_corners(folder, expected, order):
+    script = GEOMETRY + SIDES + BODY + f"Mesh.ElementOrder = {order};\n"
+    assert_same(deflection(sge.read_mesh(saved_by_gmsh(folder, script))), expected)
+
+
+def test_curved_cells_give_a_warning(folder):
+    script = 'SetFactory("OpenCASCADE");\nSphere(1) = {0, 0, 0, 1};\nMesh.ElementOrder = 2;\n'
+    with pytest.warns(UserWarning, match="moves a boundary"):
+        sge.read_mesh(write(folder / "ball.geo", script))
+
+
+def test_quadrilaterals_beside_triangles(folder):
+    data = sge.read_mesh(saved_by_gmsh(folder, GEOMETRY + SIDES + BODY + "Recombine Surface{1};\n"))
+    assert measures(data) == pytest.approx(WHOLE)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_hexahedra_prisms_and_pyramids_split_conformingly(folder, order):
+    """A face that two cells cut differently would add to the boundary."""
+    layers = """Recombine Surface{1};
+low[] = Extrude {0, 0, 1} { Surface{1, 2}; Layers{2}; Recombine; };
+high[] = Extrude {0, 0, 1} { Surface{low[0]}; };
+Physical Surface("floor") = {1, 2};
+Physical Volume("low") = {1, 2};
+Physical Volume("high") = {3};
+"""
+    path = saved_by_gmsh(folder, GEOMETRY + layers + f"Mesh.ElementOrder = {order};\n", 2.2)
+    kinds = {
+        int(line.split()[1]) for line in path.read_text().split("$Elements")[1].split("\n")[2:-2]
+    }
+    assert kinds >= ({4, 5, 6, 7} if order == 1 else {11, 12, 13, 14})
+    sizes = {"all": 1.5, "boundary": 9, "floor": 1, "low": 1, "high": 0.5}
+    assert measures(sge.read_mesh(path)) == pytest.approx(sizes)

@@ -1,5 +1,8 @@
 """Failed writes, and pictures. test_parallel.py runs this file on two ranks as well."""
 
+import resource
+from xml.etree import ElementTree
+
 from mpi4py import MPI
 
 import numpy as np
@@ -42,6 +45,33 @@ def test_a_failed_write_spares_the_earlier_result(folder, name, monkeypatch):
     stretched(load=2.0).write(folder / name)
     after = contents(folder)
     assert after.keys() == before.keys() and after != before
+
+
+@pytest.mark.parametrize("name", ["result.bp", "result.pvd"])
+def test_a_limit_on_the_size_of_files(folder, name):
+    solution, limits = stretched(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    solution.write(folder / name)
+    before = contents(folder)
+    if COMM.rank == COMM.size - 1:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="Cannot write"):
+            solution.write(folder / name)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(folder) == before
+
+
+def test_any_names_give_separate_whole_results(folder):
+    names = ["iota_0.1", "iota_0.5", "iota_0", ".a", "a:b\\c\n", "a%3Ab\\c\n", "é 'x'"]
+    for load, name in enumerate(names, 1):
+        stretched(load=load).write(folder / f"{name}.pvd")
+    for load, name in enumerate(names, 1):
+        index = folder / ElementTree.parse(folder / f"{name}.pvd").find(".//DataSet").get("file")
+        files = {piece.get("Source") for piece in ElementTree.parse(index).iter("Piece")}
+        arrays = (ElementTree.parse(folder / f).find(".//*[@Name='displacement']") for f in files)
+        assert len(files) == COMM.size
+        assert max(max(map(float, a.text.split())) for a in arrays) == pytest.approx(3 * load / 8)
 
 
 def test_paths_that_cannot_be_written(folder):

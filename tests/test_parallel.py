@@ -65,8 +65,9 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
 
 
 @pytest.mark.parametrize(
-    "file", ["test_bad_input.py", "test_mesh_files.py", "test_output.py", "test_parts.py"]
+    "name", ["bad_input", "mesh_files", "other_formats", "scripts", "places", "output", "parts"]
 )
-def test_on_two_ranks(file, tmp_path):
+def test_on_two_ranks(name, tmp_path):
+    file = f"test_{name}.py"
     arguments = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", ROOT / "tests" / file)
     assert python(*arguments, ranks=2, PYTEST_DEBUG_TEMPROOT=str(tmp_path)).count(" passed") == 2

@@ -1,5 +1,6 @@
 """Small tools for setting up PETSc solvers: options, shell objects, log stages and errors."""
 
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -31,8 +32,24 @@ def prefixed(prefix: str, options: Options) -> dict[str, Any]:
 
 def options_with_prefix(prefix: str) -> dict[str, Any]:
     """What PETSc's database holds under a prefix, from the command line for instance."""
-    entries = PETSc.Options().getAll().items()
-    return {name.removeprefix(prefix): value for name, value in entries if name.startswith(prefix)}
+    # getAll cuts values at blanks, and takes the pieces for further options.
+    database, prefix = PETSc.Options(), prefix.lower()
+    names = (name.lower() for name in database.getAll() if name.lower().startswith(prefix))
+    return {
+        name.removeprefix(prefix): database.getString(name, "") or None
+        for name in names
+        if database.hasName(name)
+    }
+
+
+def require_mumps() -> None:
+    """Raise SolverError if PETSc was built without MUMPS."""
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        raise SolverError(
+            "sgemorley's solvers need a PETSc with MUMPS, and this one was built without it. "
+            "Install one that has it (petsc+mumps in Spack), or choose another pc_type and "
+            "pc_factor_mat_solver_type in petsc_options."
+        )
 
 
 @contextmanager
@@ -112,25 +129,45 @@ def require_converged(ksp: PETSc.KSP, subject: str) -> None:
         )
 
 
-def shell_matrix(operator: Callable[[PETSc.Vec], PETSc.Vec], size: int, comm: Any) -> PETSc.Mat:
-    """A square matrix that applies the operator factor by factor."""
-    matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(operator), comm=comm)
-    matrix.setUp()
-    return matrix
+class Shell:
+    """A function for PETSc to call, for as long as this object lives.
 
+    PETSc itself gets only a weak reference. In parallel it destroys objects in batches, and loses
+    for good those that Python drops meanwhile, with their memory and communicators.
+    """
 
-def use_function(pc: PETSc.PC, function: Callable[[PETSc.Vec], PETSc.Vec]) -> None:
-    """Make a preconditioner apply a function."""
-    pc.setType("python")
-    pc.setPythonContext(_Shell(function))
-
-
-class _Shell:
     def __init__(self, function: Callable[[PETSc.Vec], PETSc.Vec]):
         self._function = function
 
     def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """As a matrix."""
         self._function(x).copy(y)
         sparse.release(y.comm)
 
+    def as_preconditioner(self, pc: PETSc.PC) -> None:
+        """Make a preconditioner apply the function."""
+        pc.setType("python")
+        pc.setPythonContext(_Context(self))
+
+
+class _Context:
+    def __init__(self, shell: Shell):
+        self._shell = weakref.proxy(shell)
+
+    def mult(self, *arguments: PETSc.Object) -> None:
+        self._shell.mult(*arguments)
+
     apply = mult
+
+
+class _ShellMatrix(PETSc.Mat):
+    shell: Shell
+
+
+def shell_matrix(operator: Callable[[PETSc.Vec], PETSc.Vec], size: int, comm: Any) -> PETSc.Mat:
+    """A square matrix that applies the operator factor by factor. Keep it while it is in use."""
+    matrix = _ShellMatrix()
+    matrix.shell = Shell(operator)
+    matrix.createPython(((size, None), (size, None)), _Context(matrix.shell), comm=comm)
+    matrix.setUp()
+    return matrix

@@ -1,185 +1,143 @@
-"""Gmsh's .msh and .geo files, read by Gmsh itself on one rank.
+"""Gmsh's .msh files, read by Gmsh itself, and the mesh of a Gmsh model.
 
 DOLFINx's own reader drops cells that are in no physical group and keeps one group for each facet.
 """
 
-import codecs
-import os
 import re
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
+import gmsh
 import numpy as np
 
 from sgemorley.arrays import Ints
-from sgemorley.files.raw import MISSING_PART, Group, RawMesh
+from sgemorley.files.budget import Budget
+from sgemorley.files.raw import MISSING_PART, SHAPES, Elements, FileMesh, Group
+from sgemorley.files.readers import Request
+from sgemorley.files.text import decoded_name, normalised
 
-_SIMPLEX_TYPES = {0: 15, 1: 1, 2: 2, 3: 4}  # Gmsh's numbers for straight simplices
+_SHAPES = {signature: shape for shape, signature in SHAPES.items()}
 
 
-def read_msh(path: Path) -> RawMesh:
+def read(request: Request, scratch: Path, budget: Budget) -> FileMesh:
     """A mesh in format 2 or 4, as text or binary."""
-    content = _normalised(path.read_bytes()).lstrip()
-    # Gmsh runs whatever lacks this header as a script, and can crash on a file that is cut short.
-    header = re.match(rb"(?s)(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat\s+(\d))", content)
-    if header is None:
+    start()
+    copy, path = scratch / "mesh.msh", request.path
+    old_format = _load(path, copy, budget)
+    if _absent_partitions():
+        for other in _other_parts(path):
+            _load(other, copy, budget)
+        if absent := _absent_partitions():
+            raise ValueError(f"it is one part of a partitioned mesh, and lacks part {min(absent)}")
+    mesh = current_mesh()
+    if old_format:
+        # Each element has its own group here, but Gmsh gives it those of its whole entity.
+        gmsh.clear()
+        gmsh.option.setNumber("Mesh.SwitchElementTags", 1)
+        _load(path, copy, budget)
+        tags = {entity: [entity[1]] if entity[1] else [] for entity in gmsh.model.getEntities()}
+        mesh.elements = current_mesh(tags).elements
+    return mesh
+
+
+def start() -> None:
+    """Start Gmsh without the user's own settings."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("General.AbortOnError", 2)
+    gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Turn Gmsh's errors, which are bare Exceptions, into ValueError."""
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(f"Gmsh reports: {error}") from error
+
+
+def _load(path: Path, copy: Path, budget: Budget) -> bool:
+    """Merge a file into the model, and say whether it has format 2."""
+    budget.count(path)
+    content = normalised(path.read_bytes()).lstrip()
+    # Gmsh runs whatever lacks this header as a script.
+    pattern = rb"(?s)(?:\$Comments.*?\$EndComments\s*)?(\$MeshFormat\s+(\d)\S*\s+(\d))"
+    if (header := re.match(pattern, content)) is None:
         raise ValueError("it does not start with $MeshFormat. Save it in Gmsh's format 4.1 or 2.2")
     if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*$", content[-4096:]):
         raise ValueError("it is truncated or holds no elements. Save the mesh again")
-    with _copy(content[header.start(1) :] + b"\n", ".msh", None) as copy:
-        with _model(copy, {}) as gmsh:
-            raw = _extract(gmsh)
-        if header[2] == b"2":
-            # Each element has its own group here, but Gmsh gives it those of its whole entity.
-            with _model(copy, {"Mesh.SwitchElementTags": 1}) as gmsh:
-                groups = {entity: [entity[1]] for entity in gmsh.model.getEntities() if entity[1]}
-                raw.groups = _extract(gmsh, groups).groups
-    return raw
-
-
-def read_geo(path: Path, parameters: Mapping[str, float]) -> RawMesh:
-    """Mesh a Gmsh script, with some of its DefineConstant values replaced."""
-    original = path.read_bytes()
-    content = _normalised(original)
-    for name in parameters:
-        if not re.search(
-            rb"(?s)(DefineConstant|Exists).*\b%s\b" % re.escape(name.encode()), content
-        ):
-            raise ValueError(f"it has no parameter {name!r}. Declare it with DefineConstant")
-    # Gmsh silently skips a last line that lacks its line end. A mended copy stays beside the
-    # original, where it finds the files that it includes.
-    intact = content == original and content.endswith(b"\n")
-    with (
-        nullcontext(path) if intact else _copy(content + b"\n", ".geo", path.parent) as script,
-        _model(script, {}, parameters) as gmsh,
-    ):
-        return _extract(gmsh)
-
-
-def _normalised(content: bytes) -> bytes:
-    """The content without a byte-order mark and, unless it is binary, with Unix line ends."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16").encode()
-    content = content.removeprefix(codecs.BOM_UTF8)
-    return content if b"\0" in content else content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-
-
-@contextmanager
-def _copy(content: bytes, suffix: str, folder: Path | None) -> Iterator[Path]:
-    folder = folder if folder is not None and os.access(folder, os.W_OK) else None
-    with tempfile.NamedTemporaryFile(prefix=".sgemorley-", suffix=suffix, dir=folder) as file:
-        file.write(content)
-        file.flush()
-        yield Path(file.name)
-
-
-@contextmanager
-def _model(
-    path: Path, options: Mapping[str, float], parameters: Mapping[str, float] | None = None
-) -> Iterator[Any]:
-    """Gmsh with the file loaded and meshed. A session that the user has open is left as it was."""
-    gmsh = _import_gmsh()
-    running = gmsh.isInitialized()
-    if not running:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    options = {"General.Terminal": 0, "General.AbortOnError": 2, **options}
-    before = {name: gmsh.option.getNumber(name) for name in options}
-    current = gmsh.model.getCurrent()
-    gmsh.model.add("sgemorley")
-    try:
-        for name, value in options.items():
-            gmsh.option.setNumber(name, value)
-        try:
-            for name, value in (parameters or {}).items():
-                gmsh.parser.setNumber(name, [value])
-            gmsh.merge(str(path))
-            if parameters is not None:
-                gmsh.model.mesh.generate(3)
-        except Exception as error:  # Gmsh raises nothing more specific
-            raise ValueError(f"Gmsh reports: {error}") from error
-        yield gmsh
-    finally:
-        if running:
-            gmsh.model.remove()
-            gmsh.model.setCurrent(current)
-            for name, value in before.items():
-                gmsh.option.setNumber(name, value)
-            for name in parameters or {}:
-                gmsh.parser.clear(name)
+    for section in re.finditer(rb"\n\$(?:Nodes|Elements) *\n", content):
+        counts = content[section.end() : section.end() + 80]
+        if header[2] == b"4" and header[3] == b"1":
+            budget.claim(4 * max(struct.unpack("2Q", counts[:16])))
         else:
-            gmsh.finalize()
+            budget.claim(4 * max(map(int, counts.partition(b"\n")[0].split()[:2])))
+    copy.write_bytes(content[header.start(1) :] + b"\n")
+    with reporting():
+        gmsh.merge(str(copy))
+    return header[2] == b"2"
 
 
-def _import_gmsh() -> Any:
-    try:
-        import gmsh
-    except (ImportError, OSError) as error:
-        raise ImportError(
-            f"Reading Gmsh files needs the gmsh module, which failed to load: {error}. Install it "
-            "with `pip install gmsh`. On Debian or Ubuntu it also needs `apt-get install "
-            "libglu1-mesa libgl1 libxft2 libxinerama1 libxcursor1 libxrender1 libgomp1`."
-        ) from error
-    return gmsh
+def _other_parts(path: Path) -> list[Path]:
+    """The files that Mesh.PartitionSplitMeshFiles writes beside this one."""
+    stem = re.sub(r"_\d+$", "", path.stem)
+    numbers = range(1, gmsh.model.getNumberOfPartitions() + 1)
+    parts = (path.with_name(f"{stem}_{number}{path.suffix}") for number in numbers)
+    return [part for part in parts if part != path and part.is_file()]
 
 
-def _extract(gmsh: Any, entities_of_groups: dict[Group, Any] | None = None) -> RawMesh:
+def _absent_partitions() -> set[int]:
     model = gmsh.model
-    dim = _cell_dimension(model)
-    tags, coordinates, _ = model.mesh.getNodes()
-    order = np.argsort(tags)
-    sorted_tags = tags[order]
-
-    def elements(entity_dim: int, entity: int) -> Ints:
-        _, nodes = model.mesh.getElementsByType(_SIMPLEX_TYPES[entity_dim], entity)
-        return np.searchsorted(sorted_tags, nodes).reshape(-1, entity_dim + 1)
-
-    names = {}
-    if entities_of_groups is None:
-        groups = [group for group in model.getPhysicalGroups() if group[0] <= dim]
-        entities_of_groups = {g: model.getEntitiesForPhysicalGroup(*g) for g in groups}
-        try:
-            names = {group: name for group in groups if (name := model.getPhysicalName(*group))}
-        except UnicodeDecodeError as error:
-            raise ValueError(
-                f"the name {error.object!r} is not UTF-8, and its encoding is unknown. Save the "
-                "file as UTF-8"
-            ) from error
-    members = {
-        group: np.vstack([elements(group[0], entity) for entity in entities])
-        for group, entities in entities_of_groups.items()
-        if len(entities)
-    }
-    return RawMesh(coordinates.reshape(-1, 3)[order], elements(dim, -1), members, names)
+    if model.getNumberOfPartitions() < 2:
+        return set()
+    entities = model.getEntities(model.getDimension())
+    empty = (entity for entity in entities if not len(model.mesh.getElementTypes(*entity)))
+    parts = (entity for entity in empty if model.getType(*entity).startswith("Partition"))
+    return {int(number) for entity in parts for number in model.getPartitions(*entity)}
 
 
-def _cell_dimension(model: Any) -> int:
-    """2 or 3, if the cells are straight simplices and cover the whole geometry."""
-    meshed = {entity for entity in model.getEntities() if len(model.mesh.getElementTypes(*entity))}
-    dim = max((entity[0] for entity in meshed), default=0)
-    if dim < 2:
-        raise ValueError(f"it has no triangles or tetrahedra. {MISSING_PART}")
-    for entity in model.getEntities():
-        if entity[0] >= dim and entity not in meshed and not _is_partitioned(model):
-            kind = "surface" if entity[0] == 2 else "volume"
-            raise ValueError(
-                f"it lacks part of the domain, since {kind} {entity[1]} has no cells. "
-                + MISSING_PART
-            )
-    kinds = [model.mesh.getElementProperties(kind) for kind in model.mesh.getElementTypes(dim)]
-    listed = " and ".join(kind[0].lower() for kind in kinds)
-    if any(kind[2] > 1 for kind in kinds):
-        raise ValueError(f"it has curved (higher-order) cells: {listed}. Set Mesh.ElementOrder = 1")
-    if any(kind[3] != dim + 1 for kind in kinds):
+def unmeshed(dim: int) -> list[Group]:
+    """The entities of at least that dimension that have no elements."""
+    model = gmsh.model
+    if model.getNumberOfPartitions() > 0:  # the cells have moved to entities of their own
+        return []
+    entities = (entity for entity in model.getEntities() if entity[0] >= dim)
+    return [entity for entity in entities if not len(model.mesh.getElementTypes(*entity))]
+
+
+def current_mesh(tags_of_entities: dict[Group, list[int]] | None = None) -> FileMesh:
+    """The elements of the model, with their physical groups unless other tags are given."""
+    model = gmsh.model
+    node_tags, coordinates, _ = model.mesh.getNodes()
+    order = np.argsort(node_tags)
+    mesh, node_tags = FileMesh(coordinates.reshape(-1, 3)[order]), node_tags[order]
+    for dim, entity in model.getEntities():
+        # The seams between partitions inherit the tags of the cells that they cut.
+        if model.getParent(dim, entity)[0] > dim or "host" in model.getType(dim, entity):
+            continue
+        tags = model.getPhysicalGroupsForEntity(dim, entity)
+        tags = tags if tags_of_entities is None else tags_of_entities[dim, entity]
+        for kind, numbers, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
+            name, _, degree, _, _, corners = model.mesh.getElementProperties(kind)
+            if (dim, corners) not in _SHAPES:
+                raise ValueError(f"it has cells of the type {name}, which cannot be split")
+            rows = np.searchsorted(node_tags, nodes).reshape(len(numbers), -1)
+            groups: dict[int, Ints] = {abs(int(tag)): np.arange(len(rows)) for tag in tags}
+            mesh.elements.append(Elements(_SHAPES[dim, corners], rows, groups, degree))
+    dim = max((elements.dim for elements in mesh.elements), default=0)
+    if dim >= 2 and tags_of_entities is None and (bare := unmeshed(dim)):
+        kind = "surface" if bare[0][0] == 2 else "volume"
         raise ValueError(
-            f"it has {'mixed ' if len(kinds) > 1 else ''}cells of type {listed}. The Morley "
-            "element needs triangles alone or tetrahedra alone: remesh without recombination"
+            f"it lacks part of the domain, since {kind} {bare[0][1]} has no cells. {MISSING_PART}"
         )
-    return dim
-
-
-def _is_partitioned(model: Any) -> bool:
-    # The cells of a partitioned mesh have moved to entities of their own.
-    return model.getNumberOfPartitions() > 0
+    for group in model.getPhysicalGroups():
+        try:
+            name = model.getPhysicalName(*group)
+        except UnicodeDecodeError as error:
+            name = decoded_name(error.object)
+        if name:
+            mesh.names[group] = name
+    return mesh

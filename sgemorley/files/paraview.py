@@ -1,15 +1,18 @@
 """Files for ParaView: ADIOS2 (.bp) and VTK (.pvd)."""
 
+import ctypes
+import re
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from xml.etree import ElementTree
 
 import dolfinx
 import numpy as np
 from dolfinx import fem, io
 from dolfinx.mesh import Mesh, create_submesh
 
-from sgemorley.files.staging import staged, writing
+from sgemorley.files.staging import require_room, staged, writing
 from sgemorley.parallel import errors_on_every_rank
 
 
@@ -27,18 +30,71 @@ def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> N
     mesh, cell_map, *_ = create_submesh(whole, dim, owned)
     parents = cell_map.sub_topology_to_topology(owned, False)
     functions = [part for field in fields for part in _as_quadratics(field, mesh, parents)]
-    with staged(comm, path) as scratch, writing(comm, path):
-        _write(mesh, functions, scratch)
+    with staged(comm, path) as scratch:
+        _reserve(mesh, functions, scratch, path)
+        # The writers misread some names, such as those with dots, so they get a plain one.
+        plain = scratch.with_name("plain") / f"result{path.suffix}"
+        with writing(comm, path):
+            plain.parent.mkdir(exist_ok=True)
+        with writing(comm, path):
+            _write(mesh, functions, plain)
+        with writing(comm, path):
+            if comm.rank == 0:
+                _rename(plain, scratch)
+                plain.parent.rmdir()
+
+
+def _reserve(mesh: Mesh, functions: list[fem.Function], scratch: Path, path: Path) -> None:
+    """Make sure that there is room. ADIOS2 can abort or hang if a write fails."""
+    if path.suffix != ".bp":
+        return
+    # It pads vectors and tensors to three dimensions, and adds the mesh and the points' numbers.
+    points = functions[0].function_space.dofmap.index_map.size_global
+    numbers = sum(3 ** len(function.ufl_shape) for function in functions) + 6
+    with writing(mesh.comm, path):
+        size = 8 * points * numbers + 30_000 * mesh.comm.size
+        require_room(scratch, size, allocate=mesh.comm.rank == 0)
 
 
 def _write(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
     # A function of its own, because VTKFile writes once more when it is destroyed.
-    if path.suffix == ".bp":
-        with io.VTXWriter(mesh.comm, path, functions, engine="BP4") as writer:
-            writer.write(0.0)
-    else:
+    if path.suffix == ".pvd":
         with io.VTKFile(mesh.comm, path, "w") as file:
             file.write_function(functions)
+        return
+    writer = io.VTXWriter(mesh.comm, path, functions, engine="BP4")
+    try:
+        writer.write(0.0)
+        writer.close()
+    except BaseException:
+        # Its destructor would try again, and abort the process. So it is never destroyed.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(writer))
+        raise
+
+
+def _rename(plain: Path, target: Path) -> None:
+    """Give a result the user's name. The files of a .pvd result name one another."""
+    if plain.suffix == ".bp":
+        plain.rename(target)
+        return
+    # XML cannot hold control characters, and ParaView takes \\ and : for parts of a path.
+    unfit = r"[\x00-\x1f\\:%\ud800-\udfff]"
+    stem = re.sub(unfit, lambda match: f"%{ord(match[0]) % 256:02X}", target.stem)
+    for source in list(plain.parent.iterdir()):
+        with source.open("rb") as file:  # DOLFINx does not notice when a write fails
+            file.seek(max(source.stat().st_size - 32, 0))
+            if not file.read().rstrip().endswith(b"</VTKFile>"):
+                raise OSError("a file was cut short, by a full disk or a limit on its size")
+        renamed = target.with_name(stem + source.name.removeprefix(plain.stem))
+        if source.suffix == ".vtu":
+            source.rename(renamed)
+            continue
+        index = ElementTree.parse(source)
+        for element in index.iter():
+            for key in {"file", "Source"} & set(element.attrib):
+                element.set(key, stem + Path(element.attrib[key]).name.removeprefix(plain.stem))
+        index.write(target if source == plain else renamed, "utf-8", xml_declaration=True)
+        source.unlink()
 
 
 def _as_quadratics(field: fem.Function, mesh: Mesh, parents: np.ndarray) -> list[fem.Function]:

@@ -1,6 +1,7 @@
 """Writing files so that a failure leaves what was there before."""
 
 import os
+import resource
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -43,6 +44,20 @@ def writing(comm: MPI.Comm, path: Path) -> Iterator[None]:
         yield
 
 
+def require_room(path: Path, size: int, allocate: bool) -> None:
+    """Raise OSError unless this process may write so much and, with `allocate`, there is room."""
+    if 0 <= resource.getrlimit(resource.RLIMIT_FSIZE)[0] < size:
+        raise OSError("it would exceed the limit on the size of files")
+    if not allocate:
+        return
+    with path.open("wb") as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        elif shutil.disk_usage(path).free < size:
+            raise OSError("the disk is full")
+    path.unlink()
+
+
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
@@ -57,6 +72,8 @@ def _require_replaceable(path: Path) -> None:
     # A .bp result is a folder. Any other folder of that name holds the user's own files.
     if path.is_dir() and not (path.suffix == ".bp" and _holds_only_adios_files(path)):
         raise IsADirectoryError("it is a folder that holds something else")
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise OSError("it is not a regular file")
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError("it is read-only")
 

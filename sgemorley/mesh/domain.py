@@ -1,8 +1,7 @@
 """A mesh with its named parts, and the meaning of `where`."""
 
 import warnings
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,15 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley.arrays import Floats, Ints, Mask
-from sgemorley.files.raw import Group
+from sgemorley.files.raw import Group, row_numbers
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.groups import canonical_name, group_members, group_names
-from sgemorley.mesh.pieces import label_pieces
+from sgemorley.mesh.pieces import label_pieces, warn_of_touching_pieces
+from sgemorley.mesh.points import vertex_at
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
 
-Where = str | int | Callable[[Floats], Any] | None
+Where = str | int | Callable[[Floats], Any] | Sequence[float] | None
 _ISCLOSE_ATOL = 1e-8  # NumPy's default
 
 
@@ -28,7 +28,12 @@ def as_columns(points: Floats) -> Floats:
 
 
 class Domain:
-    """The geometry, boundary and physical groups of a mesh."""
+    """The geometry, boundary and physical groups of a mesh.
+
+    Attributes:
+        members, names: See `groups`.
+        pieces: The number of connected pieces, and the piece of each cell.
+    """
 
     def __init__(self, source: Mesh | MeshData):
         if not isinstance(source, Mesh | MeshData):
@@ -37,40 +42,50 @@ class Domain:
                 "sgemorley.read_mesh makes one from a file."
             )
         data = source if isinstance(source, MeshData) else MeshData(source, *[None] * 4, {})
-        self.mesh = data.mesh
         self.geometry = Geometry(data.mesh)
         self.comm, self.dim = self.geometry.comm, self.geometry.dim
         self.boundary = Boundary(self.geometry)
-        self._members = group_members(data)
-        self._names = group_names(data)
-
-    @cached_property
-    def pieces(self) -> tuple[int, Ints]:
-        """The number of connected pieces, and the piece of each cell."""
-        return label_pieces(self.geometry)
+        self.members, self.names = group_members(data), group_names(data)
+        self.pieces = label_pieces(self.geometry)
+        warn_of_touching_pieces(self.geometry, self.boundary, *self.pieces)
 
     def sum_by_piece(self, cells: Ints, values: Floats | Mask) -> Floats:
         """For each piece, the sum over all ranks of the values that belong to its cells."""
         count, pieces = self.pieces
         return total(self.comm, np.bincount(pieces[cells], values, minlength=count))
 
-    def region(self, key: str | int) -> Mask:
-        """Which cells, ghosts included, belong to a named or tagged region."""
-        members = self._group(key, self.dim, "region")
-        return np.isin(np.arange(len(self.geometry.volumes)), members)
+    def region(self, key: Where) -> Mask:
+        """Which cells, ghosts included, are in a group, or have a marker true at their centre."""
+        if callable(key):
+            chosen = self._mark(key, self.geometry.centres[:, None])
+            self._require_some(chosen, key, "cell")
+            return chosen
+        return np.isin(np.arange(len(self.geometry.volumes)), self._group(key, self.dim, "region"))
 
     def regions_holding(self, cells: Mask) -> list[str]:
         """How messages name the regions that hold any of the marked cells."""
         return [
             self._label(group)
-            for group, members in sorted(self._members.items())
+            for group, members in sorted(self.members.items())
             if group[0] == self.dim and on_any_rank(self.comm, cells[members])
         ]
 
+    def dimension_of(self, where: Where) -> int:
+        """The dimension of the facets, edges or points that `where` means: the highest it can."""
+        if is_point(where):
+            return 0
+        for dim in range(self.dim - 1, -1, -1):
+            if callable(where):
+                found = on_any_rank(self.comm, self._mark(where, self._corners(dim)))
+            else:
+                found = any(group in self.members for group in self._groups(where, dim))
+            if on_any_rank(self.comm, found):
+                return dim
+        return self.dim - 1
+
     def names_ridges(self, where: Where) -> bool:
-        """Whether `where` is the name of a group of points (2D) or edges (3D)."""
-        dims = {dim for dim, _ in self._named(where)} if isinstance(where, str) else set()
-        return self.dim - 2 in dims and self.dim - 1 not in dims
+        """Whether `where` means points or edges, and not facets."""
+        return self.dimension_of(where) < self.dim - 1
 
     def boundary_facets(self, where: Where) -> Ints:
         """The positions in `boundary` of the facets that `where` selects."""
@@ -95,42 +110,74 @@ class Domain:
 
     def ridges(self, where: Where) -> tuple[Ints, Ints]:
         """Each owned cell at a selected ridge, and the number of that ridge within the cell."""
-        geometry = self.geometry
-        owned = slice(geometry.num_owned)
-        kind = "point" if self.dim == 2 else "edge"
-        if callable(where):
-            corners = geometry.corners[owned][:, entity_vertices(self.dim, self.dim - 2)]
-            chosen = self._mark(where, corners)
-        else:
-            members = self._group(where, self.dim - 2, f"{kind} group")
-            chosen = np.isin(geometry.entities(self.dim - 2)[owned], members)
-        self._require_some(chosen, where, kind)
-        cells, ridges = np.nonzero(chosen)
+        cells, ridges = np.nonzero(self._entities(where, self.dim - 2))
         return cells, ridges
+
+    def pinned_ridges(self, where: Where) -> tuple[Ints, Ints]:
+        """The same, where a point in 3D stands for the shortest edge that ends in it."""
+        if self.dim == 2 or self.dimension_of(where) > 0:
+            return self.ridges(where)
+        local, corners = entity_vertices(3, 1), self._corners(1)
+        cells, edges, ends = np.nonzero(self._entities(where, 0)[:, local])
+        tips = corners[cells, edges, ends]
+        steps = corners[cells, edges, 1 - ends] - tips
+        # Equal lengths are told apart by direction, which no numbering changes.
+        lengths = np.linalg.norm(steps, axis=1) + steps @ [1e-6, 1.7e-7, 2.9e-8]
+        rows = np.vstack(self.comm.allgather(np.column_stack([tips, lengths])))
+        numbers = row_numbers(np.vstack([tips, rows[:, :3]]))
+        least = np.full(numbers.max() + 1, np.inf)
+        np.minimum.at(least, numbers[len(tips) :], rows[:, 3])
+        chosen = lengths == least[numbers[: len(tips)]]
+        return cells[chosen], edges[chosen]
+
+    def points(self, where: Any) -> Any:
+        """The coordinates, in rising order, of a group's or marker's vertices, or else `where`."""
+        if not on_any_rank(self.comm, isinstance(where, str | int | np.integer) or callable(where)):
+            return where
+        own = self._corners(0)[self._entities(where, 0), 0]
+        return np.unique(np.vstack(self.comm.allgather(np.unique(own, axis=0))), axis=0)
+
+    def _corners(self, dim: int) -> Floats:
+        geometry = self.geometry
+        return geometry.corners[: geometry.num_owned, entity_vertices(self.dim, dim)]
+
+    def _entities(self, where: Where, dim: int) -> Mask:
+        """Which vertices or edges of each owned cell are selected."""
+        kind = "edge" if dim else "point"
+        if callable(where):
+            chosen = self._mark(where, self._corners(dim))
+        elif is_point(where) and dim == 0:
+            chosen = vertex_at(self.geometry, where)
+        else:
+            members = self._group(where, dim, f"{kind} group")
+            chosen = np.isin(self.geometry.entities(dim)[: self.geometry.num_owned], members)
+        self._require_some(chosen, where, kind)
+        return chosen
+
+    def _groups(self, key: Any, dim: int) -> list[Group]:
+        if isinstance(key, str):
+            return [group for group in self._named(key) if group[0] == dim]
+        return [(dim, int(key))] if _is_tag(key) else []
 
     def _group(self, key: Any, dim: int, kind: str) -> Ints:
         with errors_on_every_rank(self.comm):
-            if isinstance(key, str):
-                groups = self._named(key)
-            elif isinstance(key, int | np.integer) and not isinstance(key, bool):
-                groups = [(dim, int(key))]
-            else:
-                raise ValueError(f"A {kind} is given by a name or a tag, not by {key!r}.")
-            groups = [group for group in groups if group[0] == dim and group in self._members]
+            if not (isinstance(key, str) or _is_tag(key)):
+                raise ValueError(f"A {kind} is given by a name or a tag, or a marker, not {key!r}.")
+            groups = [group for group in self._groups(key, dim) if group in self.members]
             if not groups:
-                known = [self._label(other) for other in sorted(self._members) if other[0] == dim]
+                known = [self._label(other) for other in sorted(self.members) if other[0] == dim]
                 advice = "none: define physical groups, and pass the MeshData with them"
                 raise ValueError(
                     f"The mesh has no {kind} {key!r}. It has {', '.join(known) or advice}."
                 )
         require_same(self.comm, groups, f"The {kind} names")
-        return np.concatenate([self._members[group] for group in groups])
+        return np.concatenate([self.members[group] for group in groups])
 
     def _named(self, name: str) -> list[Group]:
-        return [group for known, group in self._names if known == canonical_name(name)]
+        return [group for known, group in self.names if known == canonical_name(name)]
 
     def _label(self, group: Group) -> str:
-        names = [name for name, named in self._names if named == group]
+        names = [name for name, named in self.names if named == group]
         return f"{names[0]!r} (tag {group[1]})" if names else f"tag {group[1]}"
 
     def _mark(self, marker: Callable[[Floats], Any], corners: Floats) -> Mask:
@@ -162,6 +209,15 @@ class Domain:
                 f"{subject} selects no {kind}. It must hold at every vertex of one: check the "
                 "coordinates, their unit and the tolerance."
             )
+
+
+def is_point(where: Where) -> bool:
+    """Whether a place is given by coordinates."""
+    return isinstance(where, tuple | list | np.ndarray)
+
+
+def _is_tag(key: Any) -> bool:
+    return isinstance(key, int | np.integer) and not isinstance(key, bool)
 
 
 def _uses_default_isclose(marker: Callable[[Floats], Any]) -> bool:

@@ -3,14 +3,22 @@
 import math
 from functools import cached_property
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
+from dolfinx.common import IndexMap
 
 from sgemorley.arrays import Floats, Ints, Mask
-from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, sum_into, total
+from sgemorley.mesh.handle import MeshHandle
+from sgemorley.parallel import (
+    errors_on_every_rank,
+    largest,
+    lasting_comm,
+    on_any_rank,
+    reject_at,
+    sum_into,
+    total,
+)
 
 SIMPLEX = {2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 _FLAT = 1e-12  # a cell thinner than this fraction of its diameter has no volume
@@ -31,6 +39,8 @@ def diameters(corners: Floats) -> Floats:
 class Geometry:
     """Arrays over the cells of this rank, the owned ones first and then the ghosts.
 
+    It does not keep the mesh alive: see MeshHandle.
+
     Attributes:
         corners: Vertex coordinates, (cells, d + 1, d).
         gradients: Gradients of the barycentric coordinates, (cells, d + 1, d).
@@ -41,20 +51,12 @@ class Geometry:
 
     def __init__(self, mesh: dolfinx_mesh.Mesh):
         _check_cell_type(mesh)
-        if mesh.geometry.dim != mesh.topology.dim:
-            raise ValueError(
-                "This is a surface mesh: triangles with three coordinates. Mesh the volume, or "
-                "for a plane problem read it with sgemorley.read_mesh or with gdim=2."
-            )
-        self.mesh = mesh
-        # Each mesh has a communicator of its own. PETSc objects left on it would never be freed.
-        like_world = MPI.Comm.Compare(mesh.comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
-        self.comm = MPI.COMM_WORLD if like_world else mesh.comm
-        self.dim = dim = mesh.topology.dim
-        self.cell_map = mesh.topology.index_map(dim)
-        self.num_owned = self.cell_map.size_local
-        self.vertices = mesh.geometry.dofmaps[0]
-        self.corners = mesh.geometry.x[:, :dim][self.vertices]
+        self.comm, self.dim = lasting_comm(mesh.comm), mesh.topology.dim
+        self.handle, dim = MeshHandle(mesh, self.comm), self.dim
+        self.num_owned, self.vertices = self.cell_map.size_local, self.handle.vertices
+        self.corners = self.handle.x[:, :dim][self.vertices]
+        if mesh.geometry.dim != dim:
+            self._require_plane()
         self.centres = self.corners.mean(axis=1)
         edges = self.corners[:, 1:] - self.corners[:, :1]
         with np.errstate(invalid="ignore"):
@@ -73,6 +75,20 @@ class Geometry:
         self.areas = dim * self.volumes[:, None] / self.heights
         self.facets = self.entities(dim - 1)
         self._check_neighbours()
+
+    @property
+    def mesh(self) -> dolfinx_mesh.Mesh:
+        """The user's mesh."""
+        return self.handle.mesh
+
+    @property
+    def cell_map(self) -> IndexMap:
+        """The numbering of the cells over the ranks."""
+        return self.mesh.topology.index_map(self.dim)
+
+    def mesh_for_forms(self) -> dolfinx_mesh.Mesh:
+        """The mesh, or if it is plane but has three coordinates, a copy with two."""
+        return self.mesh if self.mesh.geometry.dim == self.dim else self.handle.copy(self.dim)
 
     def entities(self, entity_dim: int) -> Ints:
         """The local numbers of each cell's sub-entities of one dimension."""
@@ -100,6 +116,15 @@ class Geometry:
         """Raise ValueError if the mesh's coordinates have changed since these arrays were made."""
         if on_any_rank(self.comm, self.mesh.geometry.x[self.vertices, : self.dim] != self.corners):
             raise ValueError("The mesh has moved since the Problem was made. Make a new Problem.")
+
+    def _require_plane(self) -> None:
+        x = self.handle.x
+        extents = [largest(self.comm, column) + largest(self.comm, -column) for column in x.T]
+        if extents[2] > 1e-9 * max(extents) + 1e-14 * largest(self.comm, np.abs(x[:, 2])):
+            raise ValueError(
+                "This is a surface mesh: its triangles are not in one plane z = constant. Mesh the "
+                "volume, or turn a plane mesh parallel to the xy-plane."
+            )
 
     def _check_neighbours(self) -> None:
         topology = self.mesh.topology
@@ -130,12 +155,12 @@ def _check_cell_type(mesh: dolfinx_mesh.Mesh) -> None:
         if names not in (["triangle"], ["tetrahedron"]):
             raise ValueError(
                 f"The mesh has {' and '.join(names)} cells. The Morley element needs triangles "
-                "alone or tetrahedra alone: remesh without recombination."
+                "alone or tetrahedra alone. sgemorley.read_mesh splits the cells of a file."
             )
         if mesh.geometry.cmaps[0].degree != 1:
             raise ValueError(
-                "The mesh has curved (higher-order) cells. Remesh with straight ones: element "
-                "order 1."
+                "The mesh has curved (higher-order) cells. sgemorley.read_mesh takes those of a "
+                "file by their corners."
             )
         if mesh.geometry.x.dtype != np.float64:
             raise ValueError("The mesh has single-precision coordinates. Create it with float64.")

@@ -1,12 +1,16 @@
 """The connected pieces of a distributed mesh. Cells connect through facets."""
 
+import warnings
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sgemorley.arrays import Ints
+from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.parallel import count_before, with_ghosts
+from sgemorley.mesh.points import cells_holding
+from sgemorley.parallel import count_before, format_point, with_ghosts
 
 
 def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
@@ -22,6 +26,25 @@ def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
     links = np.unique(np.array([labels, at_owner])[:, geometry.num_owned :], axis=1)
     count, merged = _components(comm.allreduce(count), np.hstack(comm.allgather(links)))
     return count, merged[labels]
+
+
+def warn_of_touching_pieces(
+    geometry: Geometry, boundary: Boundary, count: int, pieces: Ints
+) -> None:
+    """Warn if a facet of one piece lies on or in another. A crack has one piece on both sides."""
+    if count == 1:
+        return
+    own = np.column_stack([boundary.centres, pieces[boundary.cells]])
+    rows = np.vstack(geometry.comm.allgather(own))
+    indices, cells, _ = cells_holding(geometry, rows[:, :-1])
+    touching = rows[indices[rows[indices, -1] != pieces[cells]], :-1]
+    if len(found := np.vstack(geometry.comm.allgather(touching[:1]))):
+        warnings.warn(
+            f"Separate pieces of the mesh touch at {format_point(found[0])}, but share no nodes "
+            "there, so they are not bonded and pass through each other. To join them, use "
+            "Coherence or BooleanFragments in Gmsh, or merge the nodes.",
+            stacklevel=4,
+        )
 
 
 def _components(size: int, links: Ints) -> tuple[int, Ints]:

@@ -5,9 +5,16 @@ from typing import Any
 import numpy as np
 from dolfinx.geometry import bb_tree, compute_collisions_points
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.parallel import errors_on_every_rank, largest, reject_at, require_same, total
+from sgemorley.parallel import (
+    errors_on_every_rank,
+    format_point,
+    largest,
+    reject_at,
+    require_same,
+    total,
+)
 
 _TOLERANCE = 1e-6  # in barycentric coordinates, since DOLFINx's own test is absolute
 
@@ -28,19 +35,7 @@ class LocatedPoints:
             self.points = points = _as_points(points, geometry.dim)
         geometry.require_unmoved()
         require_same(comm, points.tobytes(), "The points")
-        padding = geometry.dim * _TOLERANCE * largest(comm, geometry.diameters)
-        owned = np.arange(geometry.num_owned, dtype=np.int32)
-        tree = bb_tree(geometry.mesh, geometry.dim, entities=owned, padding=padding)
-        padded = np.hstack([points, np.zeros((len(points), 3 - geometry.dim))])
-        candidates = compute_collisions_points(tree, padded)
-        indices = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
-        cells = candidates.array
-        offsets = points[indices] - geometry.centres[cells]
-        barycentric = np.einsum("nvi,ni->nv", geometry.gradients[cells], offsets)
-        barycentric += 1 / (geometry.dim + 1)
-        inside = (barycentric > -_TOLERANCE).all(axis=1)
-        self.indices, self.cells = indices[inside], cells[inside]
-        self.barycentric = barycentric[inside]
+        self.indices, self.cells, self.barycentric = cells_holding(geometry, points)
         counts = total(comm, np.bincount(self.indices, minlength=len(points)))
         reject_at(
             comm,
@@ -55,6 +50,40 @@ class LocatedPoints:
         sums = np.zeros((len(self.points), *values.shape[1:]))
         np.add.at(sums, self.indices, np.einsum("n,n...->n...", self.shares, values))
         return total(self._comm, sums)
+
+
+def cells_holding(geometry: Geometry, points: Floats) -> tuple[Ints, Ints, Floats]:
+    """Each pair of a point and an owned cell that holds it, and its barycentric coordinates."""
+    padding = geometry.dim * _TOLERANCE * largest(geometry.comm, geometry.diameters)
+    owned = np.arange(geometry.num_owned, dtype=np.int32)
+    tree = bb_tree(geometry.mesh, geometry.dim, entities=owned, padding=padding)
+    height = np.full((len(points), 3 - geometry.dim), geometry.handle.x[:1, 2].sum())
+    candidates = compute_collisions_points(tree, np.hstack([points, height]))
+    indices = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
+    cells = candidates.array
+    offsets = points[indices] - geometry.centres[cells]
+    barycentric = np.einsum("nvi,ni->nv", geometry.gradients[cells], offsets)
+    barycentric += 1 / (geometry.dim + 1)
+    inside = (barycentric > -_TOLERANCE).all(axis=1)
+    return indices[inside], cells[inside], barycentric[inside]
+
+
+def vertex_at(geometry: Geometry, point: Any) -> Mask:
+    """Which vertices of the owned cells lie at a point."""
+    comm, owned = geometry.comm, slice(geometry.num_owned)
+    with errors_on_every_rank(comm):
+        if len(points := _as_points(point, geometry.dim)) != 1:
+            raise ValueError(f"A place is one point, not {len(points)}. Use a marker for several.")
+    require_same(comm, points.tobytes(), "The points")
+    distances = np.linalg.norm(geometry.corners[owned] - points[0], axis=2)
+    least = -largest(comm, -distances)
+    nearest = distances == least
+    reject_at(
+        comm,
+        geometry.corners[owned][nearest & (distances > 1e-3 * geometry.diameters[owned, None])],
+        f"The mesh has no vertex at {format_point(points[0])}. The nearest is at {{where}}.",
+    )
+    return nearest
 
 
 def _as_points(points: Any, dim: int) -> Floats:

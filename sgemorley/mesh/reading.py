@@ -2,7 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -10,29 +12,32 @@ from mpi4py import MPI
 
 from dolfinx.io.gmsh import MeshData
 
-from sgemorley.files.gmsh_files import read_geo, read_msh
-from sgemorley.files.raw import RawMesh
-from sgemorley.files.xdmf_files import read_xdmf
-from sgemorley.mesh.distribution import cleaned, distribute
-from sgemorley.mesh.geometry import Geometry
+from sgemorley.files.isolation import read_in_child
+from sgemorley.files.readers import Request
+from sgemorley.mesh.distribution import distribute
+from sgemorley.mesh.domain import Domain
 from sgemorley.parallel import errors_on_every_rank, require_same
+
+FileName = str | PathLike[str]
 
 
 def read_mesh(
-    path: str | PathLike[str],
+    path: FileName,
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
     scale: float = 1.0,
     parameters: Mapping[str, float] | None = None,
+    facets: FileName | Sequence[FileName] | None = None,
 ) -> MeshData:
-    """Read triangles or tetrahedra with their physical groups, and distribute them.
+    """Read a mesh with its named groups, split its cells into simplices, and distribute them.
 
     Args:
-        path: A Gmsh mesh (.msh, format 2.2 or 4.1), a Gmsh script (.geo) or an .xdmf file. A
+        path: A Gmsh mesh (.msh) or script (.geo), or an .xdmf, .inp, .vtu, .pvtu or .med file. A
             script is a program that Gmsh runs, so read only those that you trust.
-        comm: The ranks to distribute the mesh over. Rank 0 reads the file.
+        comm: The ranks to distribute the mesh over. Rank 0 reads the file, in a child process.
         scale: Multiplies the coordinates: 1e-6 turns micrometres into metres.
         parameters: Values for the DefineConstant names of a script.
+        facets: For an .xdmf mesh, one or more further .xdmf files with tags.
 
     Returns:
         The mesh, with ghost cells across facets, and its tags and names. An entity that is in
@@ -41,35 +46,39 @@ def read_mesh(
     Raises:
         OSError: If the file cannot be opened.
         ValueError: If it is damaged, lacks part of the domain or has unsuitable cells.
+        ImportError: If the library that reads it is missing.
     """
-    require_same(comm, (str(path), repr(scale), repr(parameters)), f"The arguments for {path}")
-    raw = None
+    arguments = (str(path), repr(scale), repr(parameters), repr(facets))
+    require_same(comm, arguments, f"The arguments for {path}")
     with errors_on_every_rank(comm):
         if not (isinstance(scale, numbers.Real) and 0 < float(scale) < math.inf):
             raise ValueError(f"scale must be positive and finite, not {scale!r}.")
+        for name, value in (parameters or {}).items():
+            if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+                raise ValueError(f"The parameter {name!r} must be a finite number, not {value!r}.")
+        further = [facets] if isinstance(facets, str | os.PathLike) else facets or []
+        values = {name: float(value) for name, value in (parameters or {}).items()}
+        request = Request(Path(path), values, tuple(map(Path, further)))
+    return read_requested(request, comm, scale)
+
+
+def read_requested(request: Request, comm: MPI.Comm, scale: float) -> MeshData:
+    """Read on rank 0, and raise its errors and warnings on every rank."""
+    raw, path = None, request.path
+    messages: list[str] = []
+    with errors_on_every_rank(comm):
         if comm.rank == 0:
             try:
-                raw = cleaned(_read(Path(path), parameters or {}), scale)
+                request.check()
+                raw, messages = read_in_child(request)
             except OSError as error:
-                raise type(error)(f"Cannot read {path}: {error.strerror or error}.") from error
+                cause = error.strerror if error.filename == str(path) else error
+                raise type(error)(f"Cannot read {path}: {cause}.") from error
             except ValueError as error:
-                raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error
+                raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
+            raw.points *= scale
+    for message in comm.bcast(list(dict.fromkeys(messages))):
+        warnings.warn(f"{path}: {message}", stacklevel=3)
     data = distribute(raw, comm)
-    Geometry(data.mesh)  # rejects degenerate and overlapping cells
+    Domain(data)  # rejects degenerate and overlapping cells, and warns of pieces that touch
     return data
-
-
-def _read(path: Path, parameters: Mapping[str, float]) -> RawMesh:
-    with path.open("rb") as file:
-        if not file.read(4096).strip():
-            raise ValueError("it is empty")
-    suffix = path.suffix.lower()
-    if suffix == ".geo":
-        return read_geo(path, parameters)
-    if parameters:
-        raise ValueError("parameters apply to .geo scripts only")
-    if suffix == ".msh":
-        return read_msh(path)
-    if suffix in (".xdmf", ".xmf"):
-        return read_xdmf(path)
-    raise ValueError("its name must end in .msh, .geo or .xdmf")

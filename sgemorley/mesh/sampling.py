@@ -10,6 +10,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.domain import extract_domains
 
 from sgemorley.arrays import Floats, Ints
+from sgemorley.compiling import compiled_expression
 from sgemorley.mesh.domain import as_columns
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at
@@ -63,6 +64,8 @@ def sample(
     x = points[sides] @ geometry.corners[cells]
     expression = as_expression(value, geometry, name)
     if expression is not None and not isinstance(expression, fem.Constant):
+        if expression.ufl_shape == (geometry.mesh.geometry.dim,) != (geometry.dim,):
+            expression = ufl.as_vector([expression[0], expression[1]])  # such as n on a plane mesh
         with errors_on_every_rank(comm):
             check_shape(expression.ufl_shape, sizes, name)
             if normals is None and extract_type(expression, ufl.FacetNormal):
@@ -149,16 +152,16 @@ def _sample_expression(
     mesh, dim = geometry.mesh, geometry.dim
     normal = None
     if extract_type(expression, ufl.FacetNormal):
-        normal = fem.Function(fem.functionspace(mesh, ("DG", 0, (dim,))))
+        normal = fem.Function(fem.functionspace(mesh, ("DG", 0, (mesh.geometry.dim,))))
         expression = ufl.replace(expression, {ufl.FacetNormal(mesh): normal})
     reference = np.ascontiguousarray(points.reshape(-1, dim + 1)[:, 1:])
-    kernel = fem.Expression(expression, reference, comm=mesh.comm)
+    kernel = compiled_expression(expression, reference, mesh.comm)
     values = np.empty((len(cells), points.shape[1], int(np.prod(expression.ufl_shape))))
     for side in np.unique(sides):
         chosen = sides == side
         if normal is not None and normals is not None:
             rows = normal.function_space.dofmap.list[cells[chosen], 0]
-            normal.x.array.reshape(-1, dim)[rows] = normals[chosen]
+            normal.x.array.reshape(-1, mesh.geometry.dim)[rows, :dim] = normals[chosen]
         everywhere = kernel.eval(mesh, cells[chosen].astype(np.int32))
         values[chosen] = everywhere.reshape(-1, len(points), *values.shape[1:])[:, side]
     return values

@@ -1,8 +1,9 @@
 """Boundary conditions and loads, as users state them.
 
 `where` is None (the whole boundary), a physical group's name, a tag, or a marker such as
-`lambda x: np.isclose(x[0], 0)`. A value is a number or tuple, a UFL expression, or a callable of
-x. What no condition names is free. A Problem checks the conditions, on all ranks together.
+`lambda x: np.isclose(x[0], 0)`. A vertex may also be given by its coordinates. A value is a number
+or tuple, a UFL expression, or a callable of x. What no condition names is free. A Problem checks
+the conditions, on all ranks together.
 """
 
 from collections.abc import Sequence
@@ -30,7 +31,7 @@ class Displacement:
     """Prescribes u, or only the listed Cartesian components of it (0 is x).
 
     The value has one entry for each listed component, or else is a whole vector. `where` may also
-    name a physical group of points in 2D or of edges in 3D.
+    mean points or edges, if it means no facets.
     """
 
     where: Where
@@ -88,9 +89,9 @@ class LineForce:
 
 @dataclass(frozen=True, eq=False)
 class PointForce:
-    """A force at any point of the body, per unit thickness in 2D."""
+    """A force at any point of the body, or at a named vertex. In 2D it is per unit thickness."""
 
-    point: Sequence[float]
+    point: Where
     value: Value
 
 

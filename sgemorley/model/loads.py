@@ -160,7 +160,7 @@ class Work:
 
     def _add_point_force(self, load: PointForce) -> None:
         geometry = self._geometry
-        located = LocatedPoints(geometry, load.point)
+        located = LocatedPoints(geometry, self._domain.points(load.point))
         if len(located.points) != 1:
             raise ValueError(f"A PointForce acts at one point, not at {len(located.points)}.")
         # A value that varies in space is taken at the point itself, in one cell that holds it.

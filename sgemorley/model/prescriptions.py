@@ -95,7 +95,13 @@ def prescribe(
         return on_entities(value, True, facets, cells, sides, held)
 
     if isinstance(support, Displacement) and domain.names_ridges(support.where):
-        cells, ridges = domain.ridges(support.where)
+        cells, ridges = domain.pinned_ridges(support.where)
+        if dim == 3 and domain.dimension_of(support.where) == 0:
+            warnings.warn(
+                f"{name} holds a point, but the element has no value at points in 3D. It holds "
+                "the mean along the shortest edge there instead.",
+                stacklevel=2,
+            )
         return [on_entities(support.value, False, np.full(len(cells), -1), cells, ridges, axes)]
     facets = domain.boundary_facets(support.where)
     if isinstance(support, Displacement):

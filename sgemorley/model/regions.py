@@ -37,7 +37,11 @@ class CellMaterials:
                 check_material(material)
             if plane_stress and domain.dim != 2:
                 raise ValueError("plane_stress applies to 2D meshes only.")
-        require_same(domain.comm, ([key is None for key in regions], plane_stress), "The materials")
+        require_same(
+            domain.comm,
+            ([(key is None, callable(key)) for key in regions], plane_stress),
+            "The materials",
+        )
         distinct = list(dict.fromkeys(regions.values()))
         self.index = np.full(len(domain.geometry.volumes), -1)
         for key, material in regions.items():

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
+from sgemorley.compiling import compiled_form
 from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import global_indices
 
@@ -29,6 +30,7 @@ class CellSpace:
 
     def __init__(self, nodes: Nodes, degree: int):
         self.degree, self._geometry = degree, nodes.geometry
+        self._mesh = nodes.mesh
         self.scalar = self.of_shape(())
         owned = slice(nodes.geometry.num_owned)
         self.dofs = self.scalar.dofmap.list[owned]
@@ -40,7 +42,7 @@ class CellSpace:
 
     def of_shape(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
         """The DOLFINx space with several such components."""
-        mesh = self._geometry.mesh
+        mesh = self._mesh
         family = "CR" if self.degree else "DG"
         element = basix.ufl.element(
             family, mesh.basix_cell(), self.degree, shape=shape or None, discontinuous=True
@@ -71,7 +73,7 @@ class CellSpace:
 
 def form_matrix(form: ufl.Form, comm: MPI.Comm) -> PETSc.Mat:
     """The matrix of a bilinear form."""
-    blocked = assemble_matrix(fem.form(form), kind="aij")
+    blocked = assemble_matrix(compiled_form(form), kind="aij")
     blocked.assemble()
     # The factors that it multiplies have block size one, and PETSc wants those to match.
     matrix = sparse.with_block_size(blocked, 1, comm)

@@ -34,6 +34,7 @@ class Nodes:
             there. It may hold on one side of a facet at most.
 
     Attributes:
+        mesh: The mesh to write forms on.
         of_cells: The local nodes of each cell, ridges first.
         slots_of_cells: The local slots of each cell.
         partners: Where a facet has two slots, the number of the other less the cell's own, else 0.
@@ -42,7 +43,8 @@ class Nodes:
     """
 
     def __init__(self, geometry: Geometry, detached: Mask | None = None):
-        self.geometry = geometry
+        self.geometry, self._source = geometry, geometry.mesh  # keeps the mesh alive
+        self.mesh = geometry.mesh_for_forms()
         self.comm = geometry.comm
         self.dim = dim = geometry.dim
         self.num_ridges = len(entity_vertices(dim, dim - 2))
@@ -68,7 +70,7 @@ class Nodes:
         self.slopes = self._cell_slopes.reshape(-1, dim + 1, dim)[side]
 
     def _number(self, detached: Mask) -> None:
-        mesh = self.geometry.mesh
+        mesh = self.mesh
         dofmap = fem.functionspace(mesh, morley_element(mesh.basix_cell())).dofmap
         facet_dofs = dofmap.list[:, self.num_ridges :]
         doubled = sum_into(dofmap.index_map, facet_dofs[detached], np.ones(detached.sum())) > 0
@@ -98,7 +100,7 @@ class Nodes:
     @cached_property
     def broken(self) -> fem.FunctionSpace:
         """The scalar space of the discontinuous Morley element."""
-        mesh = self.geometry.mesh
+        mesh = self.mesh
         return fem.functionspace(mesh, morley_element(mesh.basix_cell(), discontinuous=True))
 
     @cached_property

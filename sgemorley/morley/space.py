@@ -101,7 +101,7 @@ def broken_space(nodes: Nodes, shape: tuple[int, ...]) -> fem.FunctionSpace:
     if not shape:
         return nodes.broken
     element = basix.ufl.blocked_element(nodes.broken.ufl_element(), shape=shape)
-    return fem.functionspace(nodes.geometry.mesh, element)
+    return fem.functionspace(nodes.mesh, element)
 
 
 def quadratic_values(nodes: Nodes, dofs: Floats, shape: tuple[int, ...]) -> Floats:

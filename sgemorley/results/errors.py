@@ -10,6 +10,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.compiling import compiled_expression
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.quadrature import Rule, layer_rule, simplex_rule
 from sgemorley.mesh.sampling import Value, as_expression, check_shape
@@ -44,7 +45,7 @@ def error_norms(domain: Domain, iota: Floats, u: fem.Function, exact: Value) -> 
         points, weights = simplex_rule(dim, _DEGREE)
         error = u - expression
         densities = _squares(error, ufl.grad(error), ufl.grad(ufl.grad(error)))
-        kernel = fem.Expression(densities, np.ascontiguousarray(points[:, 1:]))
+        kernel = compiled_expression(densities, points[:, 1:].copy(), domain.comm)
         squares += weights @ kernel.eval(geometry.mesh, np.arange(len(squares), dtype=np.int32))
     else:
         integrate = _integrator(domain, u, expression)
@@ -74,7 +75,7 @@ def _integrator(
     mesh = geometry.mesh
     placeholders = np.linspace(0.1, 0.2, _BATCH)[:, None] * np.ones(dim)
     element = basix.ufl.quadrature_element(
-        mesh.basix_cell(), (dim,), points=placeholders, weights=np.ones(_BATCH)
+        mesh.basix_cell(), (mesh.geometry.dim,), points=placeholders, weights=np.ones(_BATCH)
     )
     position = fem.Function(fem.functionspace(mesh, element))
     x = ufl.SpatialCoordinate(mesh)
@@ -84,14 +85,17 @@ def _integrator(
     gradient = ufl.grad(u) + ufl.dot(hessian, step)
     value = u + ufl.dot(ufl.grad(u) + gradient, step) / 2
     densities = _squares(moved[0] - value, moved[1] - gradient, moved[2] - hessian)
-    kernel = fem.Expression(densities, placeholders)
-    positions = position.x.array.reshape(-1, dim)
+    kernel = compiled_expression(densities, placeholders, domain.comm)
+    positions = position.x.array.reshape(-1, mesh.geometry.dim)
 
     def integrate(cells: Ints, rule: Rule) -> Floats:
         padding = -len(rule[1]) % _BATCH
         points = np.pad(rule[0], ((0, padding), (0, 0)), mode="edge").reshape(-1, _BATCH, dim + 1)
         weights = np.pad(rule[1], (0, padding)).reshape(-1, _BATCH)
-        dofs, corners = position.function_space.dofmap.list[cells], geometry.corners[cells]
+        dofs, corners = (
+            position.function_space.dofmap.list[cells],
+            mesh.geometry.x[geometry.vertices[cells], : mesh.geometry.dim],
+        )
         cells = cells.astype(np.int32)
         means = np.zeros((len(cells), 3))
         for batch, batch_weights in zip(points, weights, strict=True):

@@ -33,7 +33,7 @@ class Reactions:
         """The resultant on a part of the boundary, or on a group of ridges that are held."""
         domain = self._domain
         if domain.names_ridges(where):
-            cells, ridges = domain.ridges(where)
+            cells, ridges = domain.pinned_ridges(where)
             chosen = np.isin(self._pins, cells * self._ridges_per_cell + ridges)
             return total(domain.comm, self._on_pins[chosen].sum(axis=0))
         force = self._on_facets[domain.boundary_facets(where)].sum(axis=0)

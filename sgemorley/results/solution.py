@@ -1,7 +1,6 @@
 """What a solve returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -17,6 +16,7 @@ from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.sampling import Value
 from sgemorley.results.errors import Errors, error_norms
 from sgemorley.results.reactions import Reactions
+from sgemorley.results.residency import Resident
 from sgemorley.schemes.interface import Fields
 
 _DEGREES = {"displacement": 2, "strain": 1, "stress": 1, "von_mises": 1, "double_stress": 0}
@@ -66,37 +66,42 @@ class Solution:
     The stress is the Cauchy-type σ = 2με + λ tr(ε) I, not the total stress σ - ι²Δσ.
 
     Attributes:
-        u: The displacement, quadratic on each cell.
         info: Figures about the solve.
     """
 
     def __init__(
         self, domain: Domain, iota: Floats, fields: Fields, reactions: Reactions, info: SolveInfo
     ):
-        self._domain, self._iota = domain, iota
+        self._sleeping_domain, self._iota = domain, iota
+        self._resident = Resident(domain.geometry)
         self._fields, self._reactions = fields, reactions
-        self.u = self._function("displacement")
         self.info = info
+        self._kept("displacement")
 
-    @cached_property
+    @property
+    def u(self) -> fem.Function:
+        """The displacement, quadratic on each cell."""
+        return self._kept("displacement")
+
+    @property
     def strain(self) -> fem.Function:
         """ε, of shape (d, d). The lifted scheme counts the jumps of u between cells in it."""
-        return self._function("strain")
+        return self._kept("strain")
 
-    @cached_property
+    @property
     def stress(self) -> fem.Function:
         """σ = 2με + λ tr(ε) I, of shape (d, d)."""
-        return self._function("stress")
+        return self._kept("stress")
 
-    @cached_property
+    @property
     def double_stress(self) -> fem.Function:
         """ι² ∇σ, whose entry (i, j, k) is ι² ∂ₖσᵢⱼ. It is constant on each cell."""
-        return self._function("double_stress")
+        return self._kept("double_stress")
 
-    @cached_property
+    @property
     def von_mises(self) -> fem.Function:
         """The von Mises stress, σ_zz included, interpolated between each cell's vertices."""
-        return self._function("von_mises")
+        return self._kept("von_mises")
 
     @property
     def strain_energy(self) -> StrainEnergy:
@@ -105,6 +110,7 @@ class Solution:
 
     def reaction(self, where: Where = None) -> Floats:
         """The force, (d,), that the supports on a part of the boundary exert on the body."""
+        self._resident.wake()
         return self._reactions.on(where)
 
     def errors(self, exact: Value) -> Errors:
@@ -166,6 +172,14 @@ class Solution:
             raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(_DEGREES)}.")
         return draw_field(self._function(field), component, self.u, deformation, title, ax, path)
 
+    @property
+    def _domain(self) -> Domain:
+        self._resident.wake()
+        return self._sleeping_domain
+
+    def _kept(self, name: str) -> fem.Function:
+        return self._resident.function(name, lambda: self._function(name))
+
     def _values(self, name: str, rows: int | None, cells: Any = slice(None)) -> Floats:
         """A field at the Lagrange points of some cells, with that many rows in a tensor."""
         fields, kept = self._fields, slice(rows or self._domain.dim)
@@ -178,7 +192,7 @@ class Solution:
         return at_vertices(getattr(fields, name)[cells][..., kept, kept])
 
     def _at(self, name: str, points: Any, rows: int | None = None) -> Floats:
-        located = LocatedPoints(self._domain.geometry, points)
+        located = LocatedPoints(self._domain.geometry, self._domain.points(points))
         basis = lagrange_basis(_DEGREES[name], located.barycentric)
         values = self._values(name, rows, located.cells)
         return located.average(np.einsum("nk,nk...->n...", basis, values))

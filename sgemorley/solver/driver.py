@@ -15,6 +15,7 @@ from sgemorley.solver.linear import LinearSolver, Report
 
 SOLVERS = ("auto", "direct", "iterative")
 _TINY = 2000  # unknowns, which any machine factors at once
+_CHEAP = 2e10  # flops, or a second or two. An answer to round-off is worth that much.
 _MARGIN = 3  # the rough estimate of memory is good to within this factor
 
 S = TypeVar("S", bound=System, covariant=True)
@@ -53,6 +54,8 @@ class Driver(Generic[S]):
     ) -> tuple[S, PETSc.Vec, dict[str, Any]]:
         """The system that was solved, its solution, and figures about the solve."""
         options = {**ksp.options_with_prefix(prefix), **options}
+        if "pc_type" not in options or _factors_with_mumps(options):
+            ksp.require_mumps()
         if "pc_type" in options:
             return self._run("custom", loading, options, prefix, report)
         if solver != "auto":
@@ -78,7 +81,7 @@ class Driver(Generic[S]):
         systems = self._systems
         if systems.size <= _TINY:
             return "direct"
-        faster = systems.factoring_cost().flops < systems.iterating_flops()
+        faster = systems.factoring_cost().flops < max(systems.iterating_flops(), _CHEAP)
         return "direct" if faster and self._memory_ratio() < 1 else "iterative"
 
     def _memory_ratio(self) -> float:
@@ -91,9 +94,9 @@ class Driver(Generic[S]):
     def _set_up(self, method: str, options: Options, prefix: str) -> tuple[S, LinearSolver]:
         """Make the solver. A factorisation that cannot fit is refused before it starts."""
         systems = self._systems
-        kind = options.get("pc_type", "cholesky" if method == "direct" else None)
-        out_of_core = str(options.get("mat_mumps_icntl_22", 0)) != "0"
-        ratio = self._memory_ratio() if kind in ("lu", "cholesky") and not out_of_core else 0.0
+        in_core = str(options.get("mat_mumps_icntl_22", 0)) == "0"
+        factors = method != "iterative" and _factors_with_mumps(options)
+        ratio = self._memory_ratio() if factors and in_core else 0.0
         if ratio > _MARGIN:
             _require_room(systems.comm, systems.factoring_cost())
         with ksp.stage("assemble"):
@@ -135,6 +138,11 @@ class Driver(Generic[S]):
                 "reused": reused,
             },
         )
+
+
+def _factors_with_mumps(options: Options) -> bool:
+    package = options.get("pc_factor_mat_solver_type", "mumps")
+    return package == "mumps" and options.get("pc_type", "lu") in ("lu", "cholesky")
 
 
 def _require_room(comm: MPI.Comm, cost: Cost) -> None:

@@ -1,5 +1,6 @@
 """A KSP for one system, whose every answer is checked against the factored operator."""
 
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -32,7 +33,7 @@ class LinearSolver:
     """
 
     def __init__(self, system: System, method: Method, options: Options, prefix: str):
-        self.system, self._prefix = system, prefix
+        self.system, self._method, self._prefix = system, method, prefix
         self._usual_rtol = method.options["ksp_rtol"]
         self._direct = "" in method.blocks
         self._options: dict[str, Any] = {}
@@ -45,10 +46,11 @@ class LinearSolver:
                 inverses = {
                     name: BlockSolver(block, prefix, name) for name, block in method.blocks.items()
                 }
-                ksp.use_function(self._ksp.pc, partial(method.preconditioner, inverses=inverses))
+                self._shell = ksp.Shell(partial(method.preconditioner, inverses=inverses))
+                self._shell.as_preconditioner(self._ksp.pc)
             self._ksp.setUp()
         self._monitor = _Monitor()
-        self._ksp.setMonitor(self._monitor)
+        self._ksp.setMonitor(weakref.proxy(self._monitor))  # see ksp.Shell
         sparse.release(system.comm)
 
     def solve(self, loading: Any, report: Report) -> tuple[PETSc.Vec, int, float]:
@@ -70,7 +72,7 @@ class LinearSolver:
                 and krylov.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL
             ):
                 return y, self._monitor.iterations, self._monitor.reduction
-            krylov.rtol = _CORRECTION_RTOL
+            krylov.rtol = _CORRECTION_RTOL ** (3 if self._direct else 1)
             try:
                 change = self._correct(b, y, loading)
             finally:

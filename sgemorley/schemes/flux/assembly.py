@@ -59,7 +59,7 @@ class Assembler:
         """The superpenalty on the nodes of u."""
         model = self._model
         constants = np.array([model.scheme.length, model.scheme.exponent], dtype=np.float64)
-        penalty = fem.Constant(model.geometry.mesh, constants)
+        penalty = fem.Constant(model.nodes.mesh, constants)
         u, v = ufl.TrialFunction(model.nodes.broken), ufl.TestFunction(model.nodes.broken)
         broken = self._matrix(forms.interior_penalty(u, v, self._mu, penalty))
         scalar = sparse.reduce(broken, model.nodes.transformation)
@@ -98,7 +98,7 @@ class Assembler:
             entries[space.dofmap.list[cells, 0]] = model.supports.held_values[chosen]
             pairs = np.column_stack([cells, boundary.sides[chosen]])
             facets.append((side, pairs.ravel().astype(np.int32)))
-        return projectors, ufl.Measure("ds", domain=model.geometry.mesh, subdomain_data=facets)
+        return projectors, ufl.Measure("ds", domain=model.nodes.mesh, subdomain_data=facets)
 
     def _matrix(self, form: ufl.Form) -> PETSc.Mat:
         return form_matrix(form, self._model.comm)

@@ -7,12 +7,12 @@ unless that kink follows from θ. The energy is qᵀ K q / 2, and q = Q Γ is an
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor
 from sgemorley.arrays import Floats, Mask
+from sgemorley.compiling import compiled_form
 from sgemorley.mesh.fields import at_vertices, gradient
 from sgemorley.model.model import Model
 from sgemorley.morley.cells import CellSpace, form_matrix
@@ -180,7 +180,7 @@ class Compression:
 
 def compile_dilatation_form(model: Model) -> None:
     """Put the form in the cache of compiled ones."""
-    fem.form(_dilatation_form(CellSpace(model.nodes, 1), *[model.materials.mu] * 2))
+    compiled_form(_dilatation_form(CellSpace(model.nodes, 1), *[model.materials.mu] * 2))
 
 
 def _dilatation_form(space: CellSpace, *moduli: Floats) -> ufl.Form:

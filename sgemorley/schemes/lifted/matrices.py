@@ -37,20 +37,42 @@ class Basis:
 
 def full_pattern(energy: Energy, basis: Basis) -> PETSc.Mat:
     """The pairs of unknowns that have an entry."""
-    lifting, comm = energy.lifting, energy.model.comm
-    ones = np.ones((lifting.num_slots, 1, lifting.width))
-    of_nodes = sparse.multiply(
-        sparse.block_diagonal(comm, ones), sparse.pattern(energy.scalar_traces)
-    )
+    pattern = sparse.diagonal(energy.model.comm, np.ones(len(basis.unused)))
+    for groups in _coupled(energy, basis):
+        sparse.add_to(pattern, sparse.gram(groups))
+    return pattern
+
+
+def narrow_pattern(energy: Energy, basis: Basis, wanted: PETSc.Mat) -> PETSc.Mat:
+    """A pattern with which `nodal_matrix` keeps only the wanted entries.
+
+    PETSc ignores an unwanted entry only if some row of the rank has that column. So each rank's
+    first row gets all the foreign columns that can occur.
+    """
+    comm, count = energy.model.comm, len(basis.unused)
+    if comm.size == 1:
+        return wanted
+    first, end = wanted.getOwnershipRange()
+    own = sparse.from_entries(comm, (count, count), 0, np.arange(first, end), 1.0)
+    for groups in _coupled(energy, basis):
+        touched = sparse.multiply(own, groups.transpose(PETSc.Mat()))
+        columns = sparse.local_rows(sparse.multiply(touched, groups)).indices
+        foreign = columns[(columns < first) | (columns >= end)]
+        sparse.add_to(wanted, sparse.from_entries(comm, (count, count), 0, foreign, 1.0))
+    return wanted
+
+
+def _coupled(energy: Energy, basis: Basis) -> list[PETSc.Mat]:
+    """The unknowns that each cell's energy depends on, and each spring's between materials."""
+    lifting, springs, comm = energy.lifting, energy.springs, energy.model.comm
+    ones = sparse.block_diagonal(comm, np.ones((lifting.num_slots, 1, lifting.width)))
+    of_nodes = sparse.multiply(ones, sparse.pattern(energy.scalar_traces))
     of_slots = sparse.multiply(of_nodes, sparse.pattern(basis.scalar))
-    # A spring joins two slots of one facet, and each of those depends on both its cells.
-    cells = sparse.from_stencils(comm, lifting.num_slots, lifting.slots, 1.0)
-    groups = sparse.multiply(cells, of_slots)
-    springs = energy.springs
     pairs = np.column_stack([springs.slots, springs.partners])[springs.slots != springs.partners]
-    joined = sparse.multiply(sparse.from_stencils(comm, lifting.num_slots, pairs, 1.0), of_slots)
-    pattern = sparse.add_to(sparse.gram(groups), sparse.gram(joined))
-    return sparse.add_to(pattern, sparse.diagonal(comm, np.ones(len(basis.unused))))
+    return [
+        sparse.multiply(sparse.from_stencils(comm, lifting.num_slots, slots, 1.0), of_slots)
+        for slots in (lifting.slots, pairs)
+    ]
 
 
 def nodal_matrix(
@@ -81,7 +103,7 @@ def nodal_matrix(
         cells(special),
         Groups(sparse.local_rows(kinks), stiffness, np.arange(len(stiffness))),
     ]
-    traces = _traces_for(general, energy, basis)
+    traces = some_traces(energy, [groups.outer for groups in general], basis.whole)
     for groups in general:
         add_gram(matrix, groups, traces, False)
 
@@ -144,12 +166,12 @@ def _special_cells(energy: Energy, basis: Basis) -> Mask:
     return model.nodes.slot_values_by_cell(slots)[: model.geometry.num_owned].any(axis=1)
 
 
-def _traces_for(general: list[Groups], energy: Energy, basis: Basis) -> PETSc.Mat:
-    """From the unknowns to those traces of all components that some groups need."""
+def some_traces(energy: Energy, users: list[scipy.sparse.csr_array], basis: Operator) -> PETSc.Mat:
+    """From the unknowns of a basis to those traces of all components that some rows use."""
     comm, dim = energy.model.comm, energy.model.dim
     size = energy.scalar_traces.getLocalSize()[0]
-    columns = np.unique(np.concatenate([groups.outer.indices for groups in general]))
+    columns = np.unique(np.concatenate([rows.indices for rows in users]))
     uses = sparse.from_stencils(comm, size, columns[:, None], 1.0)
     needed = Factor(uses).T(sparse.vector(comm, np.ones(len(columns)))).array_r > 0
     some = Componentwise(sparse.multiply(sparse.diagonal(comm, needed), energy.scalar_traces), dim)
-    return (energy.hold(some) @ basis.whole).assemble()
+    return (energy.hold(some) @ basis).assemble()

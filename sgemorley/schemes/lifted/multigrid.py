@@ -15,7 +15,13 @@ from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices, linear_fields
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.matrices import Basis, full_pattern, nodal_matrix
+from sgemorley.schemes.lifted.matrices import (
+    Basis,
+    full_pattern,
+    narrow_pattern,
+    nodal_matrix,
+    some_traces,
+)
 
 
 def nodal_basis(equations: Equations) -> Basis:
@@ -33,7 +39,8 @@ def patch_smoother(equations: Equations) -> PETSc.Mat:
     columns = nodes.global_nodes[np.append(nodes.stencils[:, 1:], ridges)]
     members = sparse.from_entries(comm, (owned, owned), rows, columns, 1.0)
     patches = members.transpose(PETSc.Mat())
-    matrix = nodal_matrix(equations.energy, nodal_basis(equations), sparse.gram(patches), False)
+    energy, basis = equations.energy, nodal_basis(equations)
+    matrix = nodal_matrix(energy, basis, narrow_pattern(energy, basis, sparse.gram(patches)), False)
     invert_patches(matrix, patches)
     return matrix
 
@@ -75,12 +82,14 @@ def _coarse_basis(equations: Equations) -> Basis:
     yielding = sparse.from_entries(comm, shape, rows, columns, springs.yielding())
     spread = Componentwise(yielding.transpose(PETSc.Mat()), dim)
     kinks = sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
-    kinks = sparse.multiply(kinks, energy.scalar_traces)
+    traces = Factor(some_traces(energy, [sparse.local_rows(kinks)], whole))
     directions = Factor(sparse.block_diagonal(comm, springs.held))
-    whole = whole - spread @ (directions @ (Componentwise(kinks, dim) @ whole))
+    whole = whole - spread @ (directions @ (Componentwise(kinks, dim) @ traces))
+    kinks = sparse.multiply(kinks, energy.scalar_traces)
     sparse.add_to(scalar, sparse.multiply(spread.matrix, sparse.multiply(kinks, scalar)), -1.0)
     mixes = (sparse.pattern(kinks) @ sparse.vector(comm, irregular)).array_r > 0
     mixes |= np.einsum("sii->s", springs.held) < dim - 0.5
+    mixes |= np.isin(nodes.slots_of_cells[springs.cells, springs.sides], energy.partly_held)
     irregular |= (spread.matrix @ sparse.vector(comm, mixes)).array_r > 0
     return Basis(Factor(sparse.detach(whole.assemble())), scalar, irregular, held)
 

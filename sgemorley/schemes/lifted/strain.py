@@ -154,10 +154,10 @@ class Lifting:
         """From the nodes to the rows of the traces that hold moments."""
         model, owned = self._model, self._owned
         geometry, nodes, dim = model.geometry, model.nodes, model.dim
-        tests = fem.functionspace(geometry.mesh, ("DG", 1, (dim + 1,)))
+        tests = fem.functionspace(nodes.mesh, ("DG", 1, (dim + 1,)))
         cells = np.arange(geometry.num_owned, dtype=np.int32)
         sides = [(i, np.column_stack([cells, 0 * cells + i]).ravel()) for i in range(dim + 1)]
-        ds = ufl.Measure("ds", domain=geometry.mesh, subdomain_data=sides)
+        ds = ufl.Measure("ds", domain=nodes.mesh, subdomain_data=sides)
         form = forms.trace_moments(ufl.TrialFunction(nodes.broken), ufl.TestFunction(tests), ds)
         one_sided = sparse.multiply(form_matrix(form, model.comm), nodes.transformation)
 

@@ -1,0 +1,42 @@
+"""Tags that a file holds as one integer for each element, as XDMF and VTK files do."""
+
+import re
+import warnings
+from collections.abc import Collection
+
+import numpy as np
+
+from sgemorley.arrays import Floats, Ints
+from sgemorley.files.raw import SHAPES, Elements, rows_by_value
+
+_LIKELY = ("gmsh:physical", "name_to_read", "cellentityids", "material", "region", "domain", "tag")
+_NO_TAGS = re.compile(r"gmsh:(?!physical)|vtk|global|original", re.IGNORECASE)
+
+
+def tag_array(names: Collection[str]) -> str | None:
+    """Which of the integer arrays on the elements holds the tags."""
+    names = [name for name in names if not _NO_TAGS.match(name)]
+    likely = [name for word in _LIKELY for name in names if word in name.lower()]
+    if not likely and len(names) > 1:
+        warnings.warn(
+            f"The cells have the integer arrays {', '.join(map(repr, names))}. The first is taken "
+            "for the tags: name another one 'tags' if that is wrong.",
+            stacklevel=2,
+        )
+    return next(iter(likely + names), None)
+
+
+def tagged(kind: str, nodes: Ints, tags: Ints | Floats | None) -> Elements:
+    """Elements of a kind as meshio names them, such as "tetra10"."""
+    shape = kind.removeprefix("VTK_LAGRANGE_").rstrip("0123456789").lower()
+    shape = {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}.get(shape, shape)
+    if shape == "polygon" and nodes.shape[1] in (3, 4):
+        shape = "triangle" if nodes.shape[1] == 3 else "quad"
+    if shape == "pixel":
+        shape, nodes = "quad", nodes[:, [0, 1, 3, 2]]
+    if shape not in SHAPES or nodes.shape[1] < SHAPES[shape][1]:
+        raise ValueError(f"it has cells of the type {kind}, which cannot be split into simplices")
+    if tags is not None and (tags.size != len(nodes) or np.any(tags != np.rint(tags))):
+        raise ValueError("its tags are not one integer for each element")
+    groups = {} if tags is None else rows_by_value(tags.ravel().astype(np.int64))
+    return Elements(shape, nodes, groups)

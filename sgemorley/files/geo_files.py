@@ -1,0 +1,124 @@
+"""Gmsh's scripts. Gmsh runs them as they are, except that they neither exit nor save."""
+
+import os
+import re
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import gmsh
+
+from sgemorley.files.budget import Budget
+from sgemorley.files.gmsh_files import current_mesh, reporting, start, unmeshed
+from sgemorley.files.raw import FileMesh
+from sgemorley.files.readers import Request
+from sgemorley.files.text import normalised
+
+_STRING = rb'"(?:\\.|[^"\\])*"|\'[^\']*\''
+_COMMENT = rb"//[^\n]*|/\*.*?\*/"
+_STATEMENT = re.compile(
+    rb"%s|%s|\b(Exit|Save|Merge|Include)\b((?:%s|[^;\"'])*);" % (_STRING, _COMMENT, _STRING), re.S
+)
+_MOST_INCLUDES = 50  # nested in one another
+
+
+def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
+    """The mesh that the script leaves, or else that which Gmsh makes of its geometry."""
+    script = _Script(scratch)
+    path = script.tamed(request.path.absolute())
+    start()
+    with reporting():
+        for name, value in request.parameters.items():
+            gmsh.parser.setNumber(name, [value])
+        gmsh.merge(str(path))
+    _require_effect(request.parameters, script.code)
+    saved = sorted(script.saved.iterdir(), key=os.path.getmtime)
+    with reporting():
+        if saved and not gmsh.model.getEntities():  # it has cleared its model
+            gmsh.merge(str(saved[-1]))
+            return current_mesh()
+        if unmeshed(gmsh.model.getDimension()):
+            gmsh.model.mesh.generate(3)
+    mesh = current_mesh()
+    mesh.points *= gmsh.option.getNumber("Mesh.ScalingFactor")  # Gmsh applies it when it saves
+    return mesh
+
+
+def _require_effect(parameters: Mapping[str, float], code: bytes) -> None:
+    for name, value in parameters.items():
+        word = rb"\b%s\b" % re.escape(name.encode())
+        if not re.search(word, code):
+            raise ValueError(f"it has no parameter {name!r}. Declare it with DefineConstant")
+        statements = re.sub(rb"DefineConstant\s*\[[^;]*;", b"", code)
+        assigned = re.findall(word + rb"\s*=(?!=)([^;]*)", statements)
+        overwritten = any(not re.search(word, right) for right in assigned)
+        if overwritten and list(gmsh.parser.getNumber(name)) != [value]:
+            raise ValueError(
+                f"it assigns {name!r} itself, so that is no parameter. Declare it with "
+                f"DefineConstant[ {name} = ... ] instead"
+            )
+
+
+class _Script:
+    """Rewrites a script and those that it includes.
+
+    Attributes:
+        code: Their text, without comments and strings.
+        saved: The folder that takes what they save.
+    """
+
+    def __init__(self, scratch: Path):
+        self._scratch, self.code, self.saved = scratch, b"", scratch / "saved"
+        self._saves = False
+        self.saved.mkdir()
+
+    def tamed(self, path: Path, depth: int = 0) -> Path:
+        """The script itself if it can run as it is, and otherwise a copy."""
+        if depth > _MOST_INCLUDES:
+            raise ValueError(f"{path.name} includes itself")
+        original = path.read_bytes()
+        content = normalised(original)
+        self.code += re.sub(rb"(?s)%s|%s" % (_STRING, _COMMENT), b" ", content) + b"\n"
+        content = _STATEMENT.sub(lambda match: self._rewritten(match, path, depth), content)
+        if content == original and content.endswith(b"\n"):  # Gmsh skips a line without its end
+            return path
+        copy = self._mirror(path, levels=content.count(b".."))
+        copy.write_bytes(content + b"\n")
+        return copy
+
+    def _rewritten(self, match: re.Match[bytes], path: Path, depth: int) -> bytes:
+        command, argument = match[1], (match[2] or b"").strip()
+        in_scratch = b'StrCat("%s/", StrRelative(%s))' % (os.fsencode(self.saved), argument)
+        if command == b"Exit":
+            return b"sgemorley_exits = 1; Abort;"
+        if command == b"Save" and not argument.startswith(b"View"):
+            self._saves = True
+            return b"Save %s;" % in_scratch
+        if command not in (b"Include", b"Merge"):
+            return match[0]
+        statement = match[0]
+        if re.fullmatch(_STRING, argument):
+            other = path.parent / os.fsdecode(argument[1:-1])
+            if other.is_file() and (command == b"Include" or other.suffix.lower() == ".geo"):
+                tamed = self.tamed(other, depth + 1)
+                if tamed == other:
+                    return statement
+                statement = b'%s "%s";' % (command, os.fsencode(tamed))
+                # Gmsh runs the rest of a line before the file that the line includes.
+                return statement + b"\nIf (Exists(sgemorley_exits)) Abort; EndIf"
+        if not self._saves:
+            return statement
+        parts = (in_scratch, command, in_scratch, statement)
+        return b"If (FileExists(%s)) %s %s;\nElse %s\nEndIf" % parts
+
+    def _mirror(self, path: Path, levels: int) -> Path:
+        """A place for a copy from which relative paths lead where they do from the original."""
+        path = path.parent.resolve() / path.name
+        place = Path(tempfile.mkdtemp(dir=self._scratch))
+        for step in reversed([path, *path.parents][:-1][: levels + 1]):
+            place.mkdir(exist_ok=True)
+            for entry in step.parent.iterdir():
+                if entry.name != step.name:
+                    (place / entry.name).symlink_to(entry)
+            place /= step.name
+        return place

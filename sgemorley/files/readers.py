@@ -1,0 +1,122 @@
+"""The child process of `isolation`: it picks the reader, and makes every failure a clear one."""
+
+import ctypes
+import importlib
+import opcode
+import os
+import pickle
+import resource
+import signal
+import sys
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from sgemorley.files.budget import LIMIT, Budget
+from sgemorley.files.raw import FileMesh, RawMesh
+from sgemorley.files.simplices import as_simplices
+
+# For each ending, the module with its reader and the libraries that it needs.
+_FORMATS = {
+    ".msh": ("gmsh_files", "gmsh"),
+    ".geo": ("geo_files", "gmsh"),
+    ".xdmf": ("xdmf_files", "h5py"),
+    ".xmf": ("xdmf_files", "h5py"),
+    ".inp": ("abaqus_files",),
+    ".vtu": ("vtu_files", "meshio"),
+    ".pvtu": ("vtu_files", "meshio"),
+    ".med": ("med_files", "meshio", "h5py"),
+}
+_GMSH_LIBRARIES = (
+    " On Debian or Ubuntu it also needs `apt-get install libglu1-mesa libgl1 libxft2 libxinerama1 "
+    "libxcursor1 libxrender1 libgomp1`."
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read.
+
+    Attributes:
+        parameters: Values for a script's constants.
+        facets: Further files, which hold tags.
+        sizes: For a script, a mesh and the cell size that is wanted at each of its points.
+    """
+
+    path: Path
+    parameters: Mapping[str, float]
+    facets: tuple[Path, ...] = ()
+    sizes: tuple[RawMesh, object] | None = None
+
+    def check(self) -> None:
+        """Raise what can be told without reading."""
+        for path in (self.path, *self.facets):
+            if path.exists() and not (path.is_file() or path.is_dir()):
+                raise ValueError(f"{path} is not a regular file")
+            with path.open("rb") as file:
+                if not file.read(4096).strip():
+                    raise ValueError("it is empty" if path == self.path else f"{path} is empty")
+        suffix = self.path.suffix.lower()
+        if suffix not in _FORMATS:
+            raise ValueError(f"its name must end in one of {', '.join(_FORMATS)}")
+        if self.parameters and suffix != ".geo":
+            raise ValueError("parameters apply to .geo scripts only")
+        if self.facets and not {p.suffix.lower() for p in (self.path, *self.facets)} <= {
+            *(".xdmf", ".xmf")
+        }:
+            raise ValueError("facets applies to .xdmf files only")
+
+
+def serve(request: Request, answer: Path, parent: int) -> None:
+    """Read, and leave the mesh or the exception in a file."""
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would wait for Gmsh
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: end with the parent
+    if os.getppid() == 1 != parent:
+        return
+    result: RawMesh | Exception
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = as_simplices(_read(request, answer.parent))
+        except (OSError, ImportError) as error:
+            kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
+            # HDF5 reports a damaged file as an OSError without a number.
+            damaged = kind is OSError and getattr(error, "errno", None) is None
+            result = ValueError(f"it is damaged ({error})") if damaged else kind(str(error))
+        except MemoryError:
+            result = ValueError(f"it is damaged, or inflates beyond {LIMIT}")
+        except Exception as error:  # libraries meet a damaged file with any exception
+            ours = type(error) is ValueError and _raised_here(error)
+            result = ValueError(str(error) if ours else f"it is damaged or truncated ({error!r})")
+    messages = [str(w.message) for w in caught if w.category is UserWarning]
+    answer.write_bytes(pickle.dumps((result, messages), pickle.HIGHEST_PROTOCOL))
+    os._exit(0)  # Gmsh takes long to free a large model
+
+
+def _raised_here(error: Exception) -> bool:
+    """Whether one of our own `raise` statements made the error."""
+    trace = error.__traceback__
+    while trace is not None and trace.tb_next is not None:
+        trace = trace.tb_next
+    if trace is None or not trace.tb_frame.f_globals["__name__"].startswith("sgemorley"):
+        return False
+    return opcode.opname[trace.tb_frame.f_code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+
+
+def _read(request: Request, scratch: Path) -> FileMesh:
+    suffix = request.path.suffix.lower()
+    module, *libraries = _FORMATS[suffix]
+    for library in libraries:
+        try:
+            importlib.import_module(library)
+        except (ImportError, OSError) as error:
+            raise ImportError(
+                f"Reading {suffix} files needs the {library} module, which failed to load: {error}."
+                f" Install it with `pip install {library}`.{_GMSH_LIBRARIES * (library == 'gmsh')}"
+            ) from error
+    reader = importlib.import_module(f"sgemorley.files.{module}")
+    return reader.read(request, scratch, Budget())

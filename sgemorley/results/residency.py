@@ -1,0 +1,44 @@
+"""Which results may hold DOLFINx objects, each of which takes MPI communicators.
+
+Only those that were used last do. An older one keeps its arrays, and makes the objects again on
+demand. All ranks use results in the same order, so they agree on which those are.
+"""
+
+import weakref
+from collections import defaultdict, deque
+from collections.abc import Callable
+
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from sgemorley.mesh.geometry import Geometry
+
+_MOST = 32  # with a mesh each and all their fields, they take a third of MPICH's communicators
+_recent: dict[int, deque[weakref.ref["Resident"]]] = defaultdict(deque)
+
+
+class Resident:
+    """The mesh and the Functions of one result."""
+
+    def __init__(self, geometry: Geometry):
+        self._geometry = geometry
+        self._mesh: Mesh | None = None
+        self._functions: dict[str, fem.Function] = {}
+        self.wake()
+
+    def wake(self) -> None:
+        """Make sure that the geometry has its mesh."""
+        if self._mesh is not None:
+            return
+        self._mesh = self._geometry.handle.revive()
+        recent = _recent[self._geometry.comm.py2f()]
+        recent.append(weakref.ref(self))
+        if len(recent) > _MOST and (oldest := recent.popleft()()) is not None:
+            oldest._mesh, oldest._functions = None, {}
+
+    def function(self, name: str, make: Callable[[], fem.Function]) -> fem.Function:
+        """The Function of that name."""
+        self.wake()
+        if name not in self._functions:
+            self._functions[name] = make()
+        return self._functions[name]

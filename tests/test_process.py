@@ -1,0 +1,115 @@
+"""Long-lived programs, interrupts, and environments that lack something."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from launch import ENVIRONMENT, python
+from meshing import MESHES, ROOT, plane, unit_box
+from petsc4py import PETSc
+
+import sgemorley as sge
+from sgemorley.algebra import ksp
+
+SOLVE = """
+import sgemorley as sge
+from meshing import unit_box
+problem = sge.Problem(unit_box(2, 2), sge.Material(1, 1, 0), (0, 1), [sge.Displacement(None)])
+print(problem.solve().info)
+"""
+
+
+def small_problem():
+    return sge.Problem(unit_box(2, 4), sge.Material(1, 1, 1), (0, 1), [sge.Clamped(plane(0, 0))])
+
+
+@pytest.mark.parametrize(
+    ("ranks", "kept", "dropped"),
+    [(2, 100, 60), *(pytest.param(ranks, 1000, 5000, marks=pytest.mark.slow) for ranks in (1, 2))],
+)
+def test_a_sweep_loses_nothing(ranks, kept, dropped):
+    output = python(ROOT / "tests" / "sweep.py", kept, dropped, ranks=ranks)
+    lost, grown, held = map(int, re.findall(r"-?\d+", output.splitlines()[-1]))
+    assert lost <= 0 and grown < 10
+    assert held < 1000  # whatever their number: each would need 14 or more
+
+
+def interrupted(program, ready, how, **variables):
+    """Start a program, and send it a signal as soon as something is so."""
+    environment = {**os.environ, **ENVIRONMENT, **variables}
+    command = [sys.executable, "-c", program]
+    with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
+        while not ready():
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.send_signal(how)
+        assert process.wait(60) != 0
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_compilation_does_not_stop_the_next(how, tmp_path):
+    program = "import signal; signal.signal(2, signal.default_int_handler)" + SOLVE
+    interrupted(program, lambda: any(tmp_path.glob("*/*.c")), how, XDG_CACHE_HOME=str(tmp_path))
+    assert "unknowns=" in python("-c", SOLVE, XDG_CACHE_HOME=str(tmp_path))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_gmsh_ends_with_the_program(how, tmp_path):
+    script, note = tmp_path / "slow.geo", tmp_path / "pid"
+    script.write_text(f'SystemCall "echo $PPID > {note}";\nSleep 600;\n')
+    program = f"""import signal, sgemorley
+signal.signal(2, signal.default_int_handler)
+sgemorley.read_mesh({str(script)!r})"""
+    interrupted(program, lambda: note.exists() and note.read_text(), how, TMPDIR=str(tmp_path))
+    deadline = time.monotonic() + 30
+    while os.path.exists(f"/proc/{note.read_text().strip()}/exe"):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "pattern"),
+    [
+        ("sys.modules['dolfinx'] = None", r"conda-forge.*\[binary\]"),
+        ("sys.modules['petsc4py'] = None", "petsc4py is missing"),
+        ("import dolfinx; dolfinx.__version__ = '0.9.0'", r"needs DOLFINx 0.11, but this is 0.9.0"),
+    ],
+)
+def test_a_wrong_dolfinx_says_so(change, pattern):
+    program = f"import sys; from mpi4py import MPI; {change}; import sgemorley"
+    assert re.search(pattern, python("-c", program, succeeds=False))
+
+
+def test_a_missing_reader_says_so(tmp_path, monkeypatch):
+    (tmp_path / "gmsh.py").write_text("raise OSError('libGLU.so.1 is missing')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ImportError, match=r"libGLU.*pip install gmsh"):
+        sge.read_mesh(MESHES / "plate.msh")
+
+
+def test_a_petsc_without_mumps_says_so(monkeypatch):
+    class Bare:
+        class Sys:
+            hasExternalPackage = staticmethod(lambda _: False)
+
+        def __getattr__(self, name):
+            return getattr(PETSc, name)
+
+    monkeypatch.setattr(ksp, "PETSc", Bare())
+    with pytest.raises(sge.SolverError, match="need a PETSc with MUMPS"):
+        small_problem().solve()
+    options = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc"}
+    assert small_problem().solve(petsc_options=options).info.solver == "custom"
+
+
+def test_options_are_read_as_petsc_reads_them(tmp_path):
+    assert small_problem().solve(petsc_options={"-PC_TYPE": "lu"}).info.solver == "custom"
+    view = tmp_path / "a -view of it.txt"
+    options = f'-SGEMORLEY_ksp_view ":{view}" -sgemorley_PC_type lu'
+    assert "solver='custom'" in python("-c", SOLVE, PETSC_OPTIONS=options)
+    assert "type: lu" in view.read_text()

@@ -1,0 +1,102 @@
+"""Gmsh scripts that do more than describe a geometry. Also run on two ranks."""
+
+import os
+import signal
+
+import gmsh
+import numpy as np
+import pytest
+from samples import BODY, GEOMETRY, SIDES, count_cells, measures, on_first_rank, upper_corner, write
+
+import sgemorley as sge
+
+SQUARE = GEOMETRY + SIDES + BODY
+
+
+@pytest.fixture
+def cells(folder):
+    return count_cells(sge.read_mesh(write(folder / "plain.geo", SQUARE)))
+
+
+@pytest.mark.parametrize(
+    ("ending", "factor"),
+    [
+        ('Mesh 2;\nSave "saved.msh";\nExit;\nRefineMesh;\n', 1),
+        ("Mesh 2;\nPartitionMesh 3;\n", 1),
+        ("Mesh 2; RefineMesh; If (h > 0) Exit; EndIf RefineMesh;", 4),
+        ('// Exit;\nPrintf("Exit;");\nMesh 2;\nRefineMesh;\n', 4),
+        ('Include "parts/ending.geo";\nRefineMesh;\n', 4),
+        ('Mesh 2;\nSave StrCat("plain", ".msh");\nNewModel;\n', 1),
+        ('Mesh 2;\nSave "plain.msh";\nDelete Model;\nMerge "plain.msh";\nRefineMesh;\n', 4),
+    ],
+)
+def test_meshing_saving_and_exiting(folder, cells, ending, factor):
+    on_first_rank((folder / "parts").mkdir)
+    write(folder / "parts" / "ending.geo", 'Include "../more.geo";\r\nSave "a.msh";\r\nExit;')
+    write(folder / "more.geo", "Mesh 2;\nRefineMesh;\n")
+    write(folder / "plain.msh", "the user's own")
+    path = write(folder / "script.geo", SQUARE + ending)
+    before = sorted(folder.rglob("*"))
+    data = sge.read_mesh(path)
+    assert (count_cells(data), measures(data)["left"]) == (factor * cells, pytest.approx(1))
+    assert sorted(folder.rglob("*")) == before
+    assert (folder / "plain.msh").read_text() == "the user's own"
+
+
+def test_the_scaling_factor_applies(folder):
+    path = write(folder / "scaled.geo", SQUARE + "Mesh.ScalingFactor = 0.001;\n")
+    assert np.allclose(upper_corner(sge.read_mesh(path, scale=2)), (0.002, 0.002, 0))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plugin_opens_a_crack_and_that_gives_no_warning(folder):
+    script = """SetFactory("OpenCASCADE");
+Rectangle(1) = {0, 0, 0, 1, 1};
+Point(5) = {0.25, 0.5, 0}; Point(6) = {0.75, 0.5, 0}; Line(5) = {5, 6};
+Curve{5} In Surface{1};
+MeshSize{:} = 0.2;
+Physical Surface("body") = {1};
+Physical Curve(7) = {5};
+Mesh 2;
+Plugin(Crack).Dimension = 1;
+Plugin(Crack).PhysicalGroup = 7;
+Plugin(Crack).Run;
+"""
+    assert measures(sge.read_mesh(write(folder / "crack.geo", script)))[
+        "boundary"
+    ] == pytest.approx(5)
+
+
+def test_a_parameter_takes_effect_or_is_refused(folder):
+    box = 'SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, width, 1};\n'
+    for head in ("DefineConstant[ h = 1 ];\nwidth = 1;\n", "DefineConstant[ width = 2 ];width=1;"):
+        with pytest.raises(ValueError, match="assigns 'width' itself"):
+            sge.read_mesh(write(folder / "a.geo", head + box), parameters={"width": 3})
+    write(folder / "sizes.geo", "DefineConstant[ width = 1 ];\nwidth = 2 * width;\n")
+    path = write(folder / "a.geo", 'Include "sizes.geo";\n' + box)
+    assert upper_corner(sge.read_mesh(path, parameters={"width": 3}))[0] == pytest.approx(6)
+
+
+def test_the_process_stays_as_it_was(folder, cells):
+    coarse = write(folder / "coarse.geo", SQUARE + "Mesh.MeshSizeFactor = 4;\n")
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("Mesh.MeshSizeFactor", 0.5)
+        gmsh.parser.setNumber("h", [7.0])
+
+        def state():
+            handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGPIPE)]
+            factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
+            return handlers, factor, list(gmsh.parser.getNumber("h")), os.getcwd(), dict(os.environ)
+
+        before = state()
+        assert count_cells(sge.read_mesh(coarse)) < cells
+        assert count_cells(sge.read_mesh(folder / "plain.geo")) == cells
+        assert state() == before
+    finally:
+        gmsh.finalize()
+
+
+def test_a_crash_of_gmsh_is_an_error(folder):
+    with pytest.raises(ValueError, match="crashed"):
+        sge.read_mesh(write(folder / "crash.geo", 'SystemCall "kill -SEGV $PPID";\n'))
