@@ -126,7 +126,7 @@ def main() -> None:
     arguments = parse()
     make_folder(arguments.output)
     # Unresolved layers are what this study is about.
-    warnings.filterwarnings("ignore", "Clamped meets")
+    warnings.filterwarnings("ignore", "Clamped meets|The cells slip")
     examples = ["smooth", "layer"] if arguments.paper else ["smooth"]
     dims = [2, 3] if arguments.paper else [2]
     for example in [arguments.example] if arguments.example else examples:

@@ -4,6 +4,7 @@ from sgemorley import environment  # noqa: F401  # isort: skip  (must come first
 from sgemorley import examples
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.mesh.reading import read_mesh
+from sgemorley.model.anisotropic import Anisotropic
 from sgemorley.model.conditions import (
     Clamped,
     Displacement,
@@ -15,7 +16,9 @@ from sgemorley.model.conditions import (
     Symmetry,
     Traction,
 )
+from sgemorley.model.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
 from sgemorley.model.material import Material
+from sgemorley.modes import natural_modes
 from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace
 from sgemorley.problem import Problem
@@ -23,11 +26,15 @@ from sgemorley.results.solution import Solution
 
 __version__ = "0.1.0"
 __all__ = [
+    "Anisotropic",
     "Clamped",
     "Displacement",
     "DoubleTraction",
     "LineForce",
     "Material",
+    "Mindlin",
+    "ModifiedCoupleStress",
+    "ModifiedStrainGradient",
     "MorleySpace",
     "NormalDerivative",
     "PointForce",
@@ -39,5 +46,6 @@ __all__ = [
     "Traction",
     "examples",
     "morley_element",
+    "natural_modes",
     "read_mesh",
 ]

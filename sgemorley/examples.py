@@ -130,5 +130,7 @@ def _check(mesh: Mesh, material: Material, needs_length: bool = False) -> None:
         raise ValueError(f"The examples take a DOLFINx Mesh, not {type(mesh).__name__}.")
     with errors_on_every_rank(mesh.comm):
         check_material(material)
+        if not isinstance(material, Material):
+            raise ValueError(f"The examples are for Material, not {type(material).__name__}.")
         if needs_length and not 0 < material.iota <= 1:
             raise ValueError(f"The layer example needs 0 < iota <= 1, not {material.iota:g}.")

@@ -5,33 +5,31 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mpi4py import MPI
-
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley.algebra import ksp, sparse
-from sgemorley.mesh.domain import Domain, is_point
+from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
-from sgemorley.model.conditions import Condition, Load, Support
+from sgemorley.model.conditions import Condition, Load, Support, checked_conditions
 from sgemorley.model.loads import Work
-from sgemorley.model.material import Material
-from sgemorley.parallel import errors_on_every_rank, largest, require_same
+from sgemorley.model.material import Law
+from sgemorley.parallel import largest
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, discretize
 from sgemorley.schemes.interface import LinearSystem
-from sgemorley.solver.driver import SOLVERS, Driver
+from sgemorley.solver.driver import Driver, checked_options
 
 
 class Problem:
-    """Strain gradient elasticity, ι² div Δσ(u) - div σ(u) = f, on triangles or tetrahedra.
+    """Strain gradient elasticity on triangles or tetrahedra: -div(σ - div τ) = f.
 
     Make it and solve it on all ranks together. Bad input raises ValueError on every rank.
 
     Args:
         mesh: A DOLFINx Mesh, or MeshData to use physical groups.
-        material: One Material, or a dictionary from region names or tags to materials.
+        material: One material of any law, or a dictionary from regions to materials.
         body_force: The force f per unit volume.
         bcs: Supports and loads. What none of them names is free.
         scheme: "lifted", or one of the flux schemes: "stabilized", "stabilized-div", "consistent"
@@ -43,12 +41,14 @@ class Problem:
         conserve_volume: For a flux scheme, make the pressure in the facet terms an unknown of its
             own where λ is large, so that no volume leaks at clamped walls and interfaces. Default:
             only if there are several materials. The lifted scheme always conserves volume.
+        eigenstrain: The strain ε* at which the material has no stress, or a dictionary from regions
+            to such values. A scalar is an equal strain in all three directions.
     """
 
     def __init__(
         self,
         mesh: Mesh | MeshData,
-        material: Material | Mapping[Any, Material],
+        material: Law | Mapping[Any, Law],
         body_force: Value = None,
         bcs: Iterable[Condition] = (),
         scheme: str = DEFAULT_SCHEME,
@@ -57,12 +57,17 @@ class Problem:
         penalty_length: float | None = None,
         plane_stress: bool = False,
         conserve_volume: bool | None = None,
+        eigenstrain: Value | Mapping[Any, Value] = None,
     ):
         domain = Domain(mesh)
-        conditions = _checked(domain.comm, bcs, Condition, "bcs", "conditions such as Clamped()")
+        conditions = checked_conditions(
+            domain.comm, bcs, Condition, "bcs", "conditions such as Clamped()"
+        )
         supports = [condition for condition in conditions if isinstance(condition, Support)]
         choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
-        self._discretization = discretize(choice, domain, material, supports, bool(plane_stress))
+        self._discretization = discretize(
+            choice, domain, material, supports, bool(plane_stress), eigenstrain
+        )
         self._model = model = self._discretization.model
         self._loads = [condition for condition in conditions if isinstance(condition, Load)]
         self._body_force = 0 if body_force is None else body_force
@@ -99,16 +104,7 @@ class Problem:
             SolverError: If no accurate solution was found.
         """
         start, model = time.perf_counter(), self._model
-        with errors_on_every_rank(model.comm):
-            if solver not in SOLVERS:
-                raise ValueError(f"Unknown solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
-            if not isinstance(petsc_options, Mapping | None):
-                raise ValueError("petsc_options must be a dictionary, such as {'ksp_rtol': 1e-10}.")
-            options = {
-                str(name).lstrip("-").lower(): value
-                for name, value in (petsc_options or {}).items()
-            }
-        require_same(model.comm, (solver, options, petsc_options_prefix), "The solver's settings")
+        options = checked_options(model.comm, solver, petsc_options, petsc_options_prefix)
 
         def report(message: str) -> None:
             if progress and model.comm.rank == 0:
@@ -117,14 +113,19 @@ class Problem:
 
         report("assembling")
         loading = self._loading(body_force, loads)
-        system, y, figures = self._driver.solve(
-            loading, solver, options, petsc_options_prefix, report
+        system, (y, iterations, residual), figures = self._driver.run(
+            lambda _, linear: linear.solve(loading, report),
+            solver,
+            options,
+            petsc_options_prefix,
+            report,
         )
         fields, forces = system.results(loading, y)
         reactions = Reactions(model, forces)
         sparse.release(model.comm)
         report("done")
-        info = SolveInfo(seconds=largest(model.comm, time.perf_counter() - start), **figures)
+        seconds = largest(model.comm, time.perf_counter() - start)
+        info = SolveInfo(iterations=iterations, residual=residual, seconds=seconds, **figures)
         return Solution(model.domain, model.materials.iota, fields, reactions, info)
 
     def assemble(self) -> LinearSystem:
@@ -134,23 +135,9 @@ class Problem:
     def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Any:
         self._model.geometry.require_unmoved()
         given = self._loads if loads is None else loads
-        checked = _checked(self._model.comm, given, Load, "loads", "loads such as Traction")
+        checked = checked_conditions(
+            self._model.comm, given, Load, "loads", "loads such as Traction"
+        )
         force = self._body_force if body_force is None else body_force
         with ksp.stage("assemble"):
             return self._discretization.loading(force, checked)
-
-
-def _checked(comm: MPI.Comm, items: Any, kind: Any, argument: str, expected: str) -> list[Any]:
-    """The conditions as a list, if they are of the right kind and alike on all ranks."""
-    with errors_on_every_rank(comm):
-        listed = list(items) if isinstance(items, Iterable) else [] if items is None else [items]
-        for item in listed:
-            if not isinstance(item, kind):
-                raise ValueError(f"{argument} must list {expected}, but holds {item!r}.")
-    places = [getattr(item, "where", None) for item in listed]
-    outline = [
-        (type(item).__name__, place is None, callable(place), is_point(place))
-        for item, place in zip(listed, places, strict=True)
-    ]
-    require_same(comm, outline, f"The {argument}")
-    return listed

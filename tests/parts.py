@@ -15,7 +15,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import mesh
-from meshing import MESHES, distorted_box, plane, with_regions
+from meshing import MESHES, box_arrays, distorted_box, from_arrays, plane, with_regions
 
 import sgemorley as sge
 
@@ -171,6 +171,26 @@ def rubber_ring(pushed, cells="box", refine=1, **options):
     radius, exact = (1.5, 0.84493) if pushed else (1.99, 1.1945e-4)
     ray = np.array([0.8, 0.6])
     return (solution.displacement_at(radius * ray)[0] @ ray / exact,)
+
+
+def twisted_wire(material, n):
+    """A wire of radius 1 and length 1/2 with a unit twist, which is prescribed at both ends."""
+
+    def disc(p):
+        square = 2 * p[:, :2] - 1
+        angle = np.pi / 4 * square[:, ::-1] / np.abs(square).max(axis=1, keepdims=True).clip(1e-9)
+        ring = np.abs(square).max(axis=1, keepdims=True)
+        on_side = np.abs(square) == ring
+        xy = np.where(on_side, square * np.cos(angle), ring * np.sin(angle[:, ::-1]))
+        half = np.pi / (8 * n)  # the polygon gets the circle's area
+        return np.column_stack([xy * np.sqrt(2 * half / np.sin(2 * half)), p[:, 2] / 2])
+
+    points, cells = box_arrays(3, (2 * n, 2 * n, 2), distortion=0)
+    msh = from_arrays(disc(points), cells)
+    x = ufl.SpatialCoordinate(msh)
+    turn = ufl.as_vector([-x[1], x[0], 0])
+    bcs = [sge.Clamped(plane(2, 0), 0, -turn), sge.Clamped(plane(2, 0.5), turn / 2, turn)]
+    return sge.Problem(msh, material, bcs=bcs).solve()
 
 
 # Each name has its problem, and the bound on its errors with the default scheme.

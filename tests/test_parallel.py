@@ -65,7 +65,18 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
 
 
 @pytest.mark.parametrize(
-    "name", ["bad_input", "mesh_files", "other_formats", "scripts", "places", "output", "parts"]
+    "name",
+    [
+        "bad_input",
+        "mesh_files",
+        "other_formats",
+        "scripts",
+        "places",
+        "output",
+        "parts",
+        "eigenstrain",
+        "modes",
+    ],
 )
 def test_on_two_ranks(name, tmp_path):
     file = f"test_{name}.py"

@@ -47,6 +47,25 @@ class Method:
     preconditioner: Callable[..., PETSc.Vec] | None = None
 
 
+@dataclass(frozen=True)
+class Pencil:
+    """The eigenproblem A x = λ B x, on the first part x of a system's unknowns y.
+
+    Attributes:
+        stiffness, mass: A and B.
+        held: The projector on the entries of x that are always zero. There A is one and B zero.
+        size, whole_size: The local lengths of x and y.
+        completed: Gives y from x, if A is fit to iterate on by itself.
+    """
+
+    stiffness: Inverse
+    mass: Inverse
+    held: Inverse
+    size: int
+    whole_size: int
+    completed: Inverse | None
+
+
 class System(ABC):
     """The equations A y = b, for any number of loadings. The solver only passes those along.
 

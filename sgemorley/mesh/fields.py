@@ -40,18 +40,25 @@ def at_vertices(facet_means: Floats) -> Floats:
     return facet_means.sum(axis=1, keepdims=True) - (facet_means.shape[1] - 1) * facet_means
 
 
+def facet_means(vertex_values: Floats) -> Floats:
+    """The inverse of `at_vertices`. A constant stays exactly what it is."""
+    first, dim = vertex_values[:, :1], vertex_values.shape[1] - 1
+    rest = vertex_values - first
+    return first + (rest.sum(axis=1, keepdims=True) - rest) / dim
+
+
 def gradient(geometry: Geometry, facet_means: Floats) -> Floats:
     """A linear field's gradient, with the derivative's index last."""
     # The basis function of facet f is 1 - d λ_f, with λ_f a barycentric coordinate.
     return -geometry.dim * np.einsum("cf...,cfk->c...k", facet_means, geometry.gradients)
 
 
-def made_continuous(geometry: Geometry, facet_means: Floats, regions: Ints) -> Floats:
+def made_continuous(geometry: Geometry, means: Floats, regions: Ints) -> Floats:
     """The linear field with the mean of the cells' values at each vertex, region by region.
 
     Cells count by their volume. Those of a negative region are left as they are.
     """
-    owned, values = slice(geometry.num_owned), at_vertices(facet_means)
+    owned, values = slice(geometry.num_owned), at_vertices(means)
     flat = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
     weighted = geometry.volumes[:, None, None] * np.dstack([flat, np.ones(values.shape[:2])])
     for region in range(geometry.comm.allreduce(regions.max(initial=-1), MPI.MAX) + 1):
@@ -62,8 +69,7 @@ def made_continuous(geometry: Geometry, facet_means: Floats, regions: Ints) -> F
         )
         sums = sums[geometry.vertices[inside]]
         flat[inside] = sums[..., :-1] / sums[..., -1:]
-    values = flat.reshape(values.shape)
-    return (values.sum(axis=1, keepdims=True) - values) / geometry.dim
+    return facet_means(flat.reshape(values.shape))
 
 
 def as_function(geometry: Geometry, degree: int, values: Floats, name: str = "f") -> fem.Function:

@@ -112,6 +112,19 @@ class Geometry:
         facet_map, owned = self.mesh.topology.index_map(self.dim - 1), slice(self.num_owned)
         return sum_into(facet_map, self.facets[owned], values[owned])[self.facets]
 
+    @cached_property
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """The cell across each facet of each owned cell, and the facet's number there.
+
+        On the boundary that is the cell itself.
+        """
+        sides = np.arange(self.facets.size).reshape(self.facets.shape)
+        sums = np.bincount(self.facets.ravel(), sides.ravel()).astype(np.int64)[self.facets]
+        own = sides[: self.num_owned]
+        return np.divmod(
+            np.where(self.is_exterior, own, sums[: self.num_owned] - own), self.dim + 1
+        )
+
     def require_unmoved(self) -> None:
         """Raise ValueError if the mesh's coordinates have changed since these arrays were made."""
         if on_any_rank(self.comm, self.mesh.geometry.x[self.vertices, : self.dim] != self.corners):

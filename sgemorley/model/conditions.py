@@ -6,11 +6,15 @@ or tuple, a UFL expression, or a callable of x. What no condition names is free.
 the conditions, on all ranks together.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from sgemorley.mesh.domain import Where
+from mpi4py import MPI
+
+from sgemorley.mesh.domain import Where, is_point
 from sgemorley.mesh.sampling import Value
+from sgemorley.parallel import errors_on_every_rank, require_same
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,3 +109,21 @@ def describe(condition: Condition) -> str:
     where = getattr(condition, "where", None)
     place = f" on {where!r}" if isinstance(where, str | int) else ""
     return f"{type(condition).__name__}{place}"
+
+
+def checked_conditions(
+    comm: MPI.Comm, items: Any, kind: Any, argument: str, expected: str
+) -> list[Any]:
+    """The conditions as a list, if they are of the right kind and alike on all ranks."""
+    with errors_on_every_rank(comm):
+        listed = list(items) if isinstance(items, Iterable) else [] if items is None else [items]
+        for item in listed:
+            if not isinstance(item, kind):
+                raise ValueError(f"{argument} must list {expected}, but holds {item!r}.")
+    places = [getattr(item, "where", None) for item in listed]
+    outline = [
+        (type(item).__name__, place is None, callable(place), is_point(place))
+        for item, place in zip(listed, places, strict=True)
+    ]
+    require_same(comm, outline, f"The {argument}")
+    return listed

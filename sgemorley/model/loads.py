@@ -135,6 +135,16 @@ class Work:
                 "Remove it, or give the material a length."
             )
         free = self._free_part(load, values, self._supports.held_derivatives[facets])
+        idle = free @ self._materials.unresisted(cells, boundary.normals[facets])
+        # A polygon's normals differ a little from those that the load was written for.
+        if largest(self._domain.comm, np.abs(idle)) > 0.2 * largest(
+            self._domain.comm, np.abs(free)
+        ):
+            raise ValueError(
+                f"{describe(load)} acts in a direction in which the material has no gradient "
+                "stiffness. A couple stress material, for one, carries only a tangential one."
+            )
+        free = free - idle
         if self._smooth:  # along a facet, the load turns with the true normal and ∂ₙv does not
             free = np.broadcast_to((boundary.weights @ free)[:, None], free.shape)
         self.double_forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
@@ -199,10 +209,11 @@ class Work:
         return free
 
     def _warn_if_classical(self, load: Load, cells: Ints) -> None:
-        if on_any_rank(self._domain.comm, self._materials.iota[cells] == 0):
+        along_x = np.broadcast_to(np.eye(self._domain.dim)[0], (len(cells), self._domain.dim))
+        if on_any_rank(self._domain.comm, self._materials.unresisted(cells, along_x)):
             warnings.warn(
-                f"{describe(load)} acts where iota = 0. The classical displacement is infinite "
-                "there, so values near it depend on the mesh.",
+                f"{describe(load)} acts where iota = 0, or where some strain gradients have no "
+                "energy. The displacement is infinite there, so values near it depend on the mesh.",
                 stacklevel=2,
             )
 

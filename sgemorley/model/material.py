@@ -1,50 +1,106 @@
-"""The constitutive law."""
+"""What all material laws share, and the law with one length."""
 
 import math
 import numbers
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 from mpi4py import MPI
 
+from sgemorley.model.tensors import IDENTITY, Tensors, with_one_length
 
-@dataclass(frozen=True)
-class Material:
-    """An isotropic strain gradient material with one length (Aifantis's model).
 
-    The stress is σ = 2μ ε + λ tr(ε) I, and the energy density is (σ : ε + ι² ∇σ ⋮ ∇ε) / 2.
-    Strains must be small. Any consistent units serve.
+@dataclass(frozen=True, kw_only=True)
+class Law(ABC):
+    """A linear material. Strains must be small, and any consistent units serve.
 
     Invalid constants raise ValueError at once in a serial run. Under mpirun the error comes from
     the Problem that uses the material, so that it reaches every rank.
 
     Attributes:
-        mu: The shear modulus μ > 0.
-        lmbda: Lamé's first parameter λ > -2μ/3. It may be as large as 1e12 μ.
-        iota: The material length ι ≥ 0. Zero gives classical elasticity.
+        density: The mass ρ per volume, for `natural_modes`.
+        inertia_length: g in the kinetic energy ρ (|v|² + g² |∇v|²)/2.
     """
 
-    mu: float
-    lmbda: float
-    iota: float
+    density: float | None = None
+    inertia_length: float = 0.0
     _fault: str = field(default="", repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if MPI.COMM_WORLD.size == 1:
             check_material(self)
 
+    @abstractmethod
+    def _check(self) -> None:
+        """Raise ValueError if the constants are invalid."""
+
+    @abstractmethod
+    def _tensors(self) -> Tensors:
+        """C and D."""
+
+
+@dataclass(frozen=True)
+class IsotropicLaw(Law):
+    """A law with the stress σ = 2μ ε + λ tr(ε) I.
+
+    Attributes:
+        mu: The shear modulus μ > 0.
+        lmbda: Lamé's first parameter λ > -2μ/3.
+    """
+
+    mu: float
+    lmbda: float
+
     @classmethod
-    def from_young(cls, E: float, nu: float, iota: float) -> "Material":
-        """The material with Young's modulus E > 0 and Poisson's ratio -1 < ν < 1/2."""
+    def from_young(cls, E: float, nu: float, *lengths: Any, **keywords: Any) -> Self:
+        """The material with Young's modulus E > 0 and Poisson's ratio -1 < ν < 1/2.
+
+        The further arguments are those of the class.
+        """
+        mu, lmbda = math.nan, math.nan
         if not (is_finite(E) and E > 0):
-            fault = f"Young's modulus E must be positive and finite, not {E!r}."
+            keywords["_fault"] = f"Young's modulus E must be positive and finite, not {E!r}."
         elif not (is_finite(nu) and -1 < nu < 0.5):
-            fault = (
+            keywords["_fault"] = (
                 f"Poisson's ratio nu must lie strictly between -1 and 1/2, not {nu!r}. "
                 "For an incompressible material take nu = 0.4999999."
             )
         else:
-            return cls(E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu)), iota)
-        return cls(math.nan, math.nan, iota, fault)
+            mu, lmbda = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
+        return cls(mu, lmbda, *lengths, **keywords)
+
+    def _check(self) -> None:
+        require_finite(mu=self.mu, lmbda=self.lmbda)
+        if self.mu <= 0 or 3 * self.lmbda + 2 * self.mu <= 0:
+            raise ValueError(
+                f"The material is not positive definite: it needs mu > 0 and lmbda > -2 mu / 3, "
+                f"but mu = {self.mu:g} and lmbda = {self.lmbda:g}."
+            )
+
+
+@dataclass(frozen=True)
+class Material(IsotropicLaw):
+    """An isotropic strain gradient material with one length (Aifantis's model).
+
+    The stress is σ = 2μ ε + λ tr(ε) I, and the energy density is (σ : ε + ι² ∇σ ⋮ ∇ε) / 2.
+
+    Attributes:
+        mu: The shear modulus μ > 0.
+        lmbda: Lamé's first parameter λ > -2μ/3. It may be as large as 1e12 μ.
+        iota: The material length ι ≥ 0. Zero gives classical elasticity.
+        density, inertia_length: Keywords for `natural_modes`.
+    """
+
+    iota: float
+
+    def _check(self) -> None:
+        super()._check()
+        require_lengths(iota=self.iota)
+
+    def _tensors(self) -> Tensors:
+        shear, square = 2 * float(self.mu) * IDENTITY, float(self.iota) ** 2
+        return Tensors(shear, self.lmbda, square * with_one_length(shear), square * self.lmbda)
 
 
 def is_finite(value: object) -> bool:
@@ -52,19 +108,28 @@ def is_finite(value: object) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
-def check_material(material: Material) -> None:
-    """Raise ValueError unless the material has a positive definite energy."""
-    if not isinstance(material, Material):
-        raise ValueError(f"Expected a sgemorley.Material, not {material!r}.")
+def require_finite(**constants: Any) -> None:
+    """Raise ValueError unless all are finite numbers."""
+    for name, value in constants.items():
+        if not is_finite(value):
+            raise ValueError(f"The material's {name} must be a finite number, not {value!r}.")
+
+
+def require_lengths(**lengths: Any) -> None:
+    """Raise ValueError unless all are finite and not negative."""
+    require_finite(**lengths)
+    for name, value in lengths.items():
+        if value < 0:
+            raise ValueError(f"The length {name} must be zero or positive, not {value:g}.")
+
+
+def check_material(material: Law) -> None:
+    """Raise ValueError unless this is a material with a stable energy."""
+    if not isinstance(material, Law):
+        raise ValueError(f"Expected a sgemorley.Material or another law, not {material!r}.")
     if material._fault:
         raise ValueError(material._fault)
-    for name in ("mu", "lmbda", "iota"):
-        if not is_finite(value := getattr(material, name)):
-            raise ValueError(f"The material's {name} must be a finite number, not {value!r}.")
-    if material.mu <= 0 or 3 * material.lmbda + 2 * material.mu <= 0:
-        raise ValueError(
-            f"The material is not positive definite: it needs mu > 0 and lmbda > -2 mu / 3, but "
-            f"mu = {material.mu:g} and lmbda = {material.lmbda:g}."
-        )
-    if material.iota < 0:
-        raise ValueError(f"The length iota must be zero or positive, not {material.iota:g}.")
+    material._check()
+    require_lengths(inertia_length=material.inertia_length)
+    if material.density is not None and not (is_finite(material.density) and material.density > 0):
+        raise ValueError(f"The density must be positive and finite, not {material.density!r}.")

@@ -9,8 +9,9 @@ from petsc4py import PETSc
 from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Support
+from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.regions import CellMaterials
-from sgemorley.model.rigid import require_no_rigid_motion
+from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
 
@@ -20,18 +21,30 @@ class Model:
 
     Args:
         detached: Where a cell has a normal derivative of its own: see Nodes.
+        may_move: Allow rigid motions. Pins then stop them, and take no force from a balanced load.
+
+    Attributes:
+        free_motions: The rigid motions that those pins stop, at the local nodes, (nodes, d) each.
     """
 
     def __init__(
-        self, domain: Domain, materials: CellMaterials, supports: Sequence[Support], detached: Mask
+        self,
+        domain: Domain,
+        materials: CellMaterials,
+        supports: Sequence[Support],
+        detached: Mask,
+        eigenstrain: Eigenstrain | None = None,
+        may_move: bool = False,
     ):
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
         self.domain, self.materials = domain, materials
+        self.eigenstrain = eigenstrain
         self.comm, self.dim = domain.comm, domain.dim
         self.geometry, self.boundary = domain.geometry, domain.boundary
         self.nodes = Nodes(domain.geometry, detached)
         self.supports = Supports(supports, domain, self.nodes, materials)
+        self.free_motions = pin_rigid_motions(domain, self.nodes, self.supports) if may_move else []
         require_no_rigid_motion(domain, self.nodes, self.supports)
 
     @cached_property

@@ -6,20 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from sgemorley.arrays import Ints, Mask
+from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.material import Material, check_material
+from sgemorley.model.material import IsotropicLaw, Law, Material, check_material
+from sgemorley.model.tensors import Tensors
 from sgemorley.parallel import errors_on_every_rank, reject_at, require_same
-
-MODERATE = 2.5  # the largest λ/μ that is treated like one
 
 
 class CellMaterials:
     """Material constants on the cells of a rank, ghosts included.
 
+    Args:
+        parts: A number for each cell. Where it changes, so does the material, even to an equal one.
+
     Attributes:
-        index: Which of the distinct materials each cell has.
-        constants: μ, λ and ι of the distinct materials.
+        laws: The distinct materials.
+        index: Which of them each cell has.
+        tensors: Their tensors, split into a moderate part and an excess of λ.
+        thinning: In plane stress, their maps from the strain in the plane to the whole strain.
+        constants: Their μ, λ and ι. A law that lacks these has its isotropic equivalents.
         lmbda: λ, or in plane stress 2λμ / (λ + 2μ), which follows from σ_zz = 0.
         modulus: λ + 2μ, which stands in where a positive λ is needed.
         rubbery: Which cells have a large λ/μ.
@@ -28,44 +33,57 @@ class CellMaterials:
     """
 
     def __init__(
-        self, domain: Domain, materials: Material | Mapping[Any, Material], plane_stress: bool
+        self,
+        domain: Domain,
+        materials: Law | Mapping[Any, Law],
+        plane_stress: bool,
+        parts: Ints | None = None,
     ):
-        self._geometry = domain.geometry
+        self._geometry, self.plane_stress = domain.geometry, plane_stress
         regions = dict(materials) if isinstance(materials, Mapping) else {None: materials}
         with errors_on_every_rank(domain.comm):
             for material in regions.values():
                 check_material(material)
             if plane_stress and domain.dim != 2:
                 raise ValueError("plane_stress applies to 2D meshes only.")
-        require_same(
-            domain.comm,
-            ([(key is None, callable(key)) for key in regions], plane_stress),
-            "The materials",
-        )
-        distinct = list(dict.fromkeys(regions.values()))
-        self.index = np.full(len(domain.geometry.volumes), -1)
-        for key, material in regions.items():
-            inside = np.ones(len(self.index), bool) if key is None else domain.region(key)
-            number = distinct.index(material)
-            reject_at(
-                domain.comm,
-                domain.geometry.centres[inside & (self.index >= 0) & (self.index != number)],
-                f"The region {key!r} overlaps one with another material, at {{where}}. Give each "
-                "cell one material.",
-            )
-            self.index[inside] = number
-        require_same(domain.comm, list(regions.values()), "The materials")
+        self.laws = list(dict.fromkeys(regions.values()))
+        numbers = {key: self.laws.index(material) for key, material in regions.items()}
+        self.index = number_regions(domain, numbers, "material")
+        require_same(domain.comm, (list(regions.values()), plane_stress), "The materials")
         self._require_all_covered(domain)
-        constants = np.array([(m.mu, m.lmbda, m.iota) for m in distinct], dtype=np.float64)
-        mu, lmbda, self._iotas = constants.T
+        if parts is not None:
+            pairs = parts * len(self.laws) + self.index
+            present = np.unique(np.concatenate(domain.comm.allgather(np.unique(pairs))))
+            self.laws = [self.laws[pair % len(self.laws)] for pair in present]
+            self.index = np.searchsorted(present, pairs)
+
+        tensors = [law._tensors() for law in self.laws]
+        mu, lmbda, self._iotas = np.array(list(map(_constants, self.laws, tensors)), np.float64).T
         if plane_stress:
+            reduced = [t.in_plane_stress(i) for t, i in zip(tensors, self._iotas, strict=True)]
+            self.tensors, self.thinning = [t for t, _ in reduced], np.array([t for _, t in reduced])
             lmbda = 2 * lmbda * mu / (lmbda + 2 * mu)
-        self.plane_stress, self.constants = plane_stress, (mu, lmbda, self._iotas)
-        self.nearly_incompressible = bool(np.any(lmbda > MODERATE * mu))
+        else:
+            self.tensors = [t.split() for t in tensors]
+        self.constants = mu, lmbda, self._iotas
+        large = np.array([t.bulk > 0 for t in self.tensors])
+        self.nearly_incompressible, self.rubbery = bool(large.any()), large[self.index]
         self.mu, self.lmbda, self.iota = mu[self.index], lmbda[self.index], self._iotas[self.index]
         self.modulus = self.lmbda + 2 * self.mu
-        self.rubbery = self.lmbda > MODERATE * self.mu
-        self.is_composite = len(distinct) > 1
+        self.is_composite = len(self.laws) > 1
+
+    def unresisted(self, cells: Ints, normals: Floats) -> Floats:
+        """The projectors on the directions of ∂ₙu whose change along n costs no energy."""
+        dim, square = normals.shape[1], np.einsum("sj,sk->sjk", normals, normals)
+        acoustic = np.zeros((len(cells), dim, dim))
+        for kind in np.unique(self.index[cells]):
+            own, tensors = self.index[cells] == kind, self.tensors[kind]
+            gradient = tensors.gradient[(slice(dim),) * 6]
+            acoustic[own] = np.einsum("ijklmn,sjk,smn->sil", gradient, square[own], square[own])
+            size = np.abs(gradient).max() or 1.0
+            acoustic[own] += size * (tensors.bulk_gradient > 0) * square[own]
+        values, vectors = np.linalg.eigh(acoustic)
+        return np.einsum("sik,sk,sjk->sij", vectors, values <= 1e-12 * values[:, -1:], vectors)
 
     def interfaces(self) -> Mask:
         """One side of each facet between two materials, (cells, d + 1)."""
@@ -95,3 +113,27 @@ class CellMaterials:
                 f"{subject} has no material, at {{where}}. Give a material for every region, or "
                 "one Material for the whole mesh.",
             )
+
+
+def number_regions(domain: Domain, numbers: Mapping[Any, int], subject: str) -> Ints:
+    """Each cell's number, from those of the regions, or else -1. None is the whole mesh."""
+    keys = [(key is None, callable(key)) for key in numbers]
+    require_same(domain.comm, keys, f"The {subject}s")
+    index = np.full(len(domain.geometry.volumes), -1)
+    for key, number in numbers.items():
+        inside = np.ones(len(index), bool) if key is None else domain.region(key)
+        reject_at(
+            domain.comm,
+            domain.geometry.centres[inside & (index >= 0) & (index != number)],
+            f"The region {key!r} overlaps one with another {subject}, at {{where}}. Give each "
+            f"cell one {subject}.",
+        )
+        index[inside] = number
+    return index
+
+
+def _constants(law: Law, tensors: Tensors) -> tuple[float, float, float]:
+    if isinstance(law, Material):
+        return law.mu, law.lmbda, law.iota
+    mu, lmbda, iota = tensors.isotropic_equivalents()
+    return (law.mu, law.lmbda, iota) if isinstance(law, IsotropicLaw) else (mu, lmbda, iota)

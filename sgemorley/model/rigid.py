@@ -1,9 +1,12 @@
-"""The check that the supports hold every rigid motion of every piece of the mesh."""
+"""The rigid motions of the pieces of a mesh that the supports leave free."""
+
+from mpi4py import MPI
 
 import numpy as np
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.domain import Domain
+from sgemorley.model.prescriptions import Prescription
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import format_point, reject_at, total
@@ -11,9 +14,9 @@ from sgemorley.parallel import format_point, reject_at, total
 _FREE = 1e-11  # a motion is free if the supports resist it by less than this fraction
 
 
-def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) -> None:
-    """Raise ValueError, naming the motion, if u = a + ω × x passes all supports of a piece."""
-    comm, dim = domain.comm, domain.dim
+def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Floats, Floats, Floats]:
+    """For each piece, how its supports resist (a, ω) in u = a + ω × (x - centre)/extent."""
+    comm = domain.comm
     count, piece_of_cell = domain.pieces
     held = supports.held_nodes.any(axis=(1, 2))
     cells, entities = np.nonzero(held[nodes.of_cells[: domain.geometry.num_owned]])
@@ -35,12 +38,63 @@ def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) ->
     arms = domain.geometry.normals[cells, np.maximum(entities - nodes.num_ridges, 0)]
     arms[ridge] = x[ridge] / extents[piece[ridge], None]
 
-    # Each column is one motion's value on a ridge, or its normal derivative on a facet.
+    motions = _motions(arms, ridge)
+    resistance = by_piece(motions.transpose(0, 2, 1) @ supports.held_nodes[node] @ motions)
+    return resistance, centres, extents
+
+
+def _motions(arms: Floats, ridge: Mask) -> Floats:
+    """Each column is one motion's value on a ridge, or its normal derivative on a facet."""
+    dim = arms.shape[1]
     axes = np.eye(3)[2:] if dim == 2 else np.eye(3)
     turns = np.cross(axes, np.pad(arms, ((0, 0), (0, 3 - dim)))[:, None]).transpose(0, 2, 1)
-    motions = np.concatenate([ridge[:, None, None] * np.eye(dim), turns[:, :dim]], axis=2)
-    resistance = by_piece(motions.transpose(0, 2, 1) @ supports.held_nodes[node] @ motions)
+    return np.concatenate([ridge[:, None, None] * np.eye(dim), turns[:, :dim]], axis=2)
 
+
+def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[Floats]:
+    """Hold one component of one ridge for each free motion, and return the motions."""
+    comm, geometry, dim = domain.comm, domain.geometry, domain.dim
+    resistance, centres, extents = _resistance(domain, nodes, supports)
+    pieces, arms = np.zeros(len(nodes.is_slot), dtype=np.int64), nodes.ridge_centres()
+    pieces[nodes.of_cells] = domain.pieces[1][:, None]
+    arms = arms - centres[pieces]
+    arms[nodes.of_cells[:, nodes.num_ridges :]] = nodes.signs[..., None] * geometry.normals
+    ridges, motions, pins = nodes.of_cells[: geometry.num_owned, : nodes.num_ridges], [], []
+    for piece, matrix in enumerate(resistance):
+        free = _null_vectors(matrix, _FREE * np.trace(matrix))
+        if len(free) == 0:
+            continue
+        own = pieces == piece
+        if extents[piece] == 0:  # nothing holds it
+            middle = total(
+                comm, np.append(arms[own & ~nodes.is_slot].sum(0), np.sum(own & ~nodes.is_slot))
+            )
+            arms[own & ~nodes.is_slot] -= middle[:-1] / middle[-1]
+        values = _motions(arms / (extents[piece] or geometry.length), ~nodes.is_slot) @ free.T
+        values[~own] = 0
+        motions += list(values.transpose(2, 0, 1))
+        left = values[ridges]
+        for _ in free:
+            # Gaussian elimination, with the pivot where the remaining motions are largest.
+            sizes = np.linalg.norm(left, axis=3)
+            root = comm.allreduce((sizes.max(initial=0), comm.rank), MPI.MAXLOC)[1]
+            pivot = None
+            if comm.rank == root:
+                pins.append(np.unravel_index(sizes.argmax(), sizes.shape))
+                pivot = left[pins[-1]] / sizes.max()
+            pivot = comm.bcast(pivot, root)
+            left = left - (left @ pivot)[..., None] * pivot
+    cells, entities, axes = np.array(pins, dtype=np.int64).reshape(-1, 3).T
+    held = np.einsum("ni,nj->nij", np.eye(dim)[axes], np.eye(dim)[axes])
+    rows = (np.full(len(cells), -1), cells, entities, ridges[cells, entities], held)
+    supports.add([Prescription("A pin", 0, tuple(range(dim)), False, *rows)])
+    return motions
+
+
+def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) -> None:
+    """Raise ValueError, naming the motion, if u = a + ω × x passes all supports of a piece."""
+    comm, (count, piece_of_cell) = domain.comm, domain.pieces
+    resistance, centres, extents = _resistance(domain, nodes, supports)
     threshold = _FREE * np.einsum("nii->n", resistance)
     loose = np.flatnonzero(np.linalg.eigvalsh(resistance)[:, 0] <= threshold)
     if len(loose):

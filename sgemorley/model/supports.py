@@ -31,8 +31,13 @@ class Supports:
         self, supports: Sequence[Support], domain: Domain, nodes: Nodes, materials: CellMaterials
     ):
         self._domain, self._nodes = domain, nodes
-        self.prescriptions = [p for s in supports for p in prescribe(s, domain, nodes, materials)]
-        dim = domain.dim
+        self.prescriptions: list[Prescription] = []
+        self.add([p for s in supports for p in prescribe(s, domain, nodes, materials)])
+
+    def add(self, prescriptions: list[Prescription]) -> None:
+        """Hold more."""
+        self.prescriptions += prescriptions
+        domain, nodes, dim = self._domain, self._nodes, self._domain.dim
         at_nodes = np.zeros((len(nodes.is_slot), dim, dim))
         on_facets = np.zeros((len(domain.boundary), dim, dim))
         for held in self.prescriptions:

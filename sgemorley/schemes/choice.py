@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Support
-from sgemorley.model.material import Material, is_finite
+from sgemorley.model.eigenstrain import Eigenstrain
+from sgemorley.model.material import Law, Material, is_finite
 from sgemorley.model.model import Model
 from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import errors_on_every_rank, require_same
@@ -44,17 +46,45 @@ class Choice:
 def discretize(
     choice: Choice,
     domain: Domain,
-    material: Material | Mapping[Any, Material],
+    material: Law | Mapping[Any, Law],
     supports: Sequence[Support],
     plane_stress: bool,
+    eigenstrain: Value | Mapping[Any, Value],
 ) -> Discretization:
     """Check the input, and apply the scheme to it."""
     with errors_on_every_rank(domain.comm):
         choice.check()
-    require_same(domain.comm, choice, "The schemes")
-    materials = CellMaterials(domain, material, plane_stress)
+    require_same(domain.comm, (choice, eigenstrain is None), "The schemes or eigenstrains")
+    free = None if eigenstrain is None else Eigenstrain(domain, eigenstrain)
+    materials = CellMaterials(domain, material, plane_stress, None if free is None else free.parts)
     if choice.name == "lifted":
-        return LiftedDiscretization(Model(domain, materials, supports, materials.interfaces()))
+        return LiftedDiscretization(
+            Model(domain, materials, supports, materials.interfaces(), free)
+        )
+    extras = [type(law).__name__ for law in materials.laws if not isinstance(law, Material)]
+    if extras := extras + ["eigenstrain"] * (free is not None):
+        raise ValueError(
+            f"The flux scheme {choice.name!r} takes Material and loads only, not {extras[0]}. Use "
+            'scheme="lifted".'
+        )
     length = choice.penalty_length or domain.geometry.length
     variant = Variant(choice.name, choice.penalty_exponent, length, choice.conserve_volume)
     return FluxDiscretization(FluxModel(domain, materials, supports, variant))
+
+
+def discretize_vibration(
+    domain: Domain,
+    material: Law | Mapping[Any, Law],
+    supports: Sequence[Support],
+    plane_stress: bool,
+) -> LiftedDiscretization:
+    """The same for a body that may move. Only the lifted scheme is symmetric, as this needs."""
+    materials = CellMaterials(domain, material, plane_stress)
+    for law in materials.laws:
+        if law.density is None:
+            raise ValueError(
+                f"natural_modes needs the density of every material, but a {type(law).__name__} "
+                "has none. Pass density=... to it."
+            )
+    model = Model(domain, materials, supports, materials.interfaces(), may_move=True)
+    return LiftedDiscretization(model)

@@ -1,16 +1,16 @@
 """The choice of a solver, its reuse, and what happens when it fails."""
 
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any, Generic, Protocol, TypeVar
 
 from mpi4py import MPI
-
-from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost, available_memory, factoring_cost
 from sgemorley.algebra.ksp import Options, SolverError
 from sgemorley.algebra.system import System
+from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.solver.linear import LinearSolver, Report
 
 SOLVERS = ("auto", "direct", "iterative")
@@ -19,6 +19,7 @@ _CHEAP = 2e10  # flops, or a second or two. An answer to round-off is worth that
 _MARGIN = 3  # the rough estimate of memory is good to within this factor
 
 S = TypeVar("S", bound=System, covariant=True)
+T = TypeVar("T")
 
 
 class TooLarge(SolverError):
@@ -41,30 +42,51 @@ class Systems(Protocol[S]):
         """The work that a factorisation does in the time that iterating is expected to take."""
 
 
-class Driver(Generic[S]):
-    """Solves for any number of loadings, keeping the last matrix and preconditioner."""
+def checked_options(comm: MPI.Comm, solver: str, options: Any, prefix: str) -> dict[str, Any]:
+    """The user's options under PETSc's names for them."""
+    with errors_on_every_rank(comm):
+        if solver not in SOLVERS:
+            raise ValueError(f"Unknown solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
+        if not isinstance(options, Mapping | None):
+            raise ValueError("petsc_options must be a dictionary, such as {'ksp_rtol': 1e-10}.")
+        named = {str(name).lstrip("-").lower(): value for name, value in (options or {}).items()}
+    require_same(comm, (solver, named, prefix), "The solver's settings")
+    return named
 
-    def __init__(self, systems: Systems[S]):
-        self._systems = systems
+
+class Driver(Generic[S]):
+    """Runs any number of tasks, keeping the last matrix and preconditioner.
+
+    Args:
+        solves: How many iterative solves a task is worth.
+    """
+
+    def __init__(self, systems: Systems[S], solves: float = 1):
+        self._systems, self._solves = systems, solves
         self._kept: tuple[Any, S, LinearSolver] | None = None
         self._chosen: tuple[Options, str, Options] | None = None  # by "auto"
 
-    def solve(
-        self, loading: Any, solver: str, options: Options, prefix: str, report: Report
-    ) -> tuple[S, PETSc.Vec, dict[str, Any]]:
-        """The system that was solved, its solution, and figures about the solve."""
+    def run(
+        self,
+        task: Callable[[S, LinearSolver], T],
+        solver: str,
+        options: Options,
+        prefix: str,
+        report: Report,
+    ) -> tuple[S, T, dict[str, Any]]:
+        """The system, what the task made of it and its solver, and figures about those."""
         options = {**ksp.options_with_prefix(prefix), **options}
         if "pc_type" not in options or _factors_with_mumps(options):
             ksp.require_mumps()
         if "pc_type" in options:
-            return self._run("custom", loading, options, prefix, report)
+            return self._run("custom", task, options, prefix, report)
         if solver != "auto":
-            return self._run(solver, loading, options, prefix, report)
+            return self._run(solver, task, options, prefix, report)
         if self._chosen is None or self._chosen[0] != options:
             self._chosen = options, self._choose(), options
         _, solver, used = self._chosen
         try:
-            return self._run(solver, loading, used, prefix, report)
+            return self._run(solver, task, used, prefix, report)
         except SolverError as error:
             if solver == "direct" and not isinstance(error, TooLarge):
                 raise
@@ -75,13 +97,15 @@ class Driver(Generic[S]):
         # What the options say of the failed Krylov method is not meant for the other solver.
         used = {name: value for name, value in options.items() if not name.startswith("ksp_")}
         self._chosen = options, solver, used
-        return self._run(solver, loading, used, prefix, report)
+        return self._run(solver, task, used, prefix, report)
 
     def _choose(self) -> str:
         systems = self._systems
         if systems.size <= _TINY:
             return "direct"
-        faster = systems.factoring_cost().flops < max(systems.iterating_flops(), _CHEAP)
+        faster = systems.factoring_cost().flops < max(
+            self._solves * systems.iterating_flops(), _CHEAP
+        )
         return "direct" if faster and self._memory_ratio() < 1 else "iterative"
 
     def _memory_ratio(self) -> float:
@@ -109,8 +133,13 @@ class Driver(Generic[S]):
         return system, LinearSolver(system, steps, options, prefix)
 
     def _run(
-        self, method: str, loading: Any, options: Options, prefix: str, report: Report
-    ) -> tuple[S, PETSc.Vec, dict[str, Any]]:
+        self,
+        method: str,
+        task: Callable[[S, LinearSolver], T],
+        options: Options,
+        prefix: str,
+        report: Report,
+    ) -> tuple[S, T, dict[str, Any]]:
         key = (method, dict(options), prefix)
         reused = self._kept is not None and self._kept[0] == key
         try:
@@ -121,23 +150,13 @@ class Driver(Generic[S]):
                 self._kept = key, *self._set_up(method, options, prefix)
             _, system, solver = self._kept
             report(f"solving for {system.count:,} unknowns")
-            y, iterations, residual = solver.solve(loading, report)
+            result = task(system, solver)
         except TooLarge:
             raise
         except SolverError as error:
             self._kept = None
             raise SolverError(f"{error} {_ADVICE[method]}") from error
-        return (
-            system,
-            y,
-            {
-                "unknowns": system.count,
-                "iterations": iterations,
-                "residual": residual,
-                "solver": method,
-                "reused": reused,
-            },
-        )
+        return system, result, {"unknowns": system.count, "solver": method, "reused": reused}
 
 
 def _factors_with_mumps(options: Options) -> bool:

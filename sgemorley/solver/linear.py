@@ -1,7 +1,8 @@
 """A KSP for one system, whose every answer is checked against the factored operator."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -35,7 +36,7 @@ class LinearSolver:
     def __init__(self, system: System, method: Method, options: Options, prefix: str):
         self.system, self._method, self._prefix = system, method, prefix
         self._usual_rtol = method.options["ksp_rtol"]
-        self._direct = "" in method.blocks
+        self.inverses: dict[str, BlockSolver] = {}
         self._options: dict[str, Any] = {}
         for name, block in method.blocks.items():
             self._options |= ksp.prefixed(name, {"ksp_type": "preonly", **block.options})
@@ -43,12 +44,13 @@ class LinearSolver:
         with ksp.options_set(prefix, self._options), ksp.stage("setup"):
             self._ksp = ksp.new_solver(method.matrix, prefix)
             if method.preconditioner:
-                inverses = {
+                self.inverses = inverses = {
                     name: BlockSolver(block, prefix, name) for name, block in method.blocks.items()
                 }
                 self._shell = ksp.Shell(partial(method.preconditioner, inverses=inverses))
                 self._shell.as_preconditioner(self._ksp.pc)
             self._ksp.setUp()
+        self.is_direct = "" in method.blocks or self._ksp.getType() == "preonly"
         self._monitor = _Monitor()
         self._ksp.setMonitor(weakref.proxy(self._monitor))  # see ksp.Shell
         sparse.release(system.comm)
@@ -62,29 +64,32 @@ class LinearSolver:
         krylov, b = self._ksp, self.system.rhs(loading)
         if b.norm() == 0:
             return b, 0, 0.0
-        self._monitor.restart(report)
-        rtol = krylov.rtol
-        with ksp.options_set(self._prefix, self._options), ksp.stage("solve"):
-            y = self._apply_inverse(b)
+        with self.solving(report):
+            y = self.apply_inverse(b)
             # A looser tolerance than ours is the user's choice of accuracy.
-            if (
-                rtol > self._usual_rtol
-                and krylov.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL
-            ):
-                return y, self._monitor.iterations, self._monitor.reduction
-            krylov.rtol = _CORRECTION_RTOL ** (3 if self._direct else 1)
-            try:
-                change = self._correct(b, y, loading)
-            finally:
-                krylov.rtol = rtol
-        if self._direct or krylov.getType() == "preonly":
-            return y, 1, change
-        return y, self._monitor.iterations, self._monitor.reduction
+            is_loose = krylov.rtol > self._usual_rtol
+            if is_loose and krylov.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+                return y, self.iterations, self._monitor.reduction
+            change = self._correct(b, y, loading)
+        return y, self.iterations, change if self.is_direct else self._monitor.reduction
+
+    @contextmanager
+    def solving(self, report: Report = lambda _: None) -> Iterator[None]:
+        """A block in which `apply_inverse` may be called."""
+        self._monitor.restart(report)
+        with ksp.options_set(self._prefix, self._options), ksp.stage("solve"):
+            yield
+
+    @property
+    def iterations(self) -> int:
+        """Those of the last such block."""
+        return 1 if self.is_direct else self._monitor.iterations
 
     def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Any) -> float:
         """Iterative refinement of y in place. Returns the last relative change of u."""
         for _ in range(_MOST_CORRECTIONS):
-            step = self._apply_inverse(self.system.residual(loading, b, y))
+            rtol = _CORRECTION_RTOL ** (3 if self.is_direct else 1)
+            step = self.apply_inverse(self.system.residual(loading, b, y), rtol)
             y += step
             changes = self.system.changes(loading, y, step)
             if np.less_equal(changes, _ACCEPTED_CHANGES).all():
@@ -94,13 +99,18 @@ class LinearSolver:
             f"displacement still changes by {changes[0]:.0e} and the stress by {changes[1]:.0e}."
         )
 
-    def _apply_inverse(self, b: PETSc.Vec) -> PETSc.Vec:
+    def apply_inverse(self, b: PETSc.Vec, rtol: float | None = None) -> PETSc.Vec:
+        """One run of the KSP, with its own tolerance unless another is given."""
         # Unit size keeps PETSc's absolute tolerance from depending on the user's units.
         size, x = b.norm(), b.duplicate()
         x.zeroEntries()
         if size != 0:
             self._monitor.scale = size
-            self._ksp.solve(b / size, x)
+            usual, self._ksp.rtol = self._ksp.rtol, rtol or self._ksp.rtol
+            try:
+                self._ksp.solve(b / size, x)
+            finally:
+                self._ksp.rtol = usual
             ksp.require_converged(self._ksp, "The linear solver")
             if not 0 < x.norm() < np.inf:
                 raise SolverError("The linear solver made no step, or one that is not finite.")

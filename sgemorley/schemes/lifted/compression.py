@@ -5,6 +5,11 @@ each slot of a nearly incompressible material, and the axial kink of each spring
 unless that kink follows from θ. The energy is qᵀ K q / 2, and q = Q Γ is an equation.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -19,7 +24,24 @@ from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.parallel import count_before, on_any_rank, total, with_ghosts
 from sgemorley.schemes.lifted import forms
 from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.law import Bulk
 from sgemorley.schemes.lifted.strain import linear_mass
+
+
+@dataclass(frozen=True)
+class Swelling:
+    """The trace of an eigenstrain. The dilatations are counted from it.
+
+    Attributes:
+        values, kinks: Its dilatations, and the springs' kinks that those make.
+        forces: The derivative of its gradient energy.
+        volumes: Its integral over each piece of the mesh.
+    """
+
+    values: PETSc.Vec
+    forces: PETSc.Vec
+    kinks: PETSc.Vec
+    volumes: Floats
 
 
 class Compression:
@@ -40,7 +62,7 @@ class Compression:
         comm, nodes, dim = model.comm, model.nodes, model.dim
         self._rubbery = lifting.slot_sums(1.0 * model.materials.rubbery[:, None]) > 0
         self._slots = np.flatnonzero(self._rubbery[: lifting.num_slots])
-        self._stiffness = springs.excess_stiffness(laws.excess)
+        self._stiffness = springs.excess_stiffness(laws.excess.value)
         # A kink that follows from θ gets no unknown: with one, λ would multiply their round-off.
         on_wall = springs.partners == springs.slots
         own = nodes.slots_of_cells[springs.cells, springs.sides]
@@ -78,19 +100,48 @@ class Compression:
         self._space = CellSpace(nodes, 1)
         self._bulk = self._bulk_matrix(laws.excess)
         self.matrix = self._with_springs(self._bulk, self._stiffness)
-        moderate = self._slot_matrix(laws.modulus).getDiagonal().array
+        moderate = self._slot_matrix(laws.longitudinal).getDiagonal().array
         series = 1 / with_ghosts(nodes.slot_map, moderate)
-        self.shear_scale = np.append(
-            moderate[self._slots], 1 / (series[own] + ~on_wall * series[other])[separate]
-        )
+        self._own_scale = 1 / (series[own] + ~on_wall * series[other])[separate]
+        self.shear_scale = np.append(moderate[self._slots], self._own_scale)
         self.shear_scale += self._with_springs(None, springs.axial).getDiagonal().array
         self.yielding = 1 / (1 + self.matrix.getDiagonal().array / self.shear_scale)
         self._find_sealed_pieces()
 
-    def matrix_for(self, excess: Floats) -> PETSc.Mat:
+    def matrix_for(self, excess: Bulk) -> PETSc.Mat:
         """K for another excess of λ in each material."""
-        stiffness = self._energy.springs.excess_stiffness(excess)
+        stiffness = self._energy.springs.excess_stiffness(excess.value)
         return self._with_springs(self._bulk_matrix(excess), stiffness)
+
+    def moderate_matrix(self) -> PETSc.Mat:
+        """Roughly how the moderate energy resists the dilatations. See `shear_scale`."""
+        bulk = self._bulk_matrix(self._energy.laws.longitudinal)
+        own = sparse.diagonal(self._model.comm, np.pad(self._own_scale, (len(self._slots), 0)))
+        return sparse.add_to(self._with_springs(bulk, self._energy.springs.axial), own)
+
+    def swelling(self, by_cell: Floats) -> Swelling:
+        """From the facet means of tr ε* in each cell."""
+        model, lifting, kinds = self._model, self._energy.lifting, self._model.materials.index
+        # Less a level for each material, a uniform swelling has no gradient, not even by round-off.
+        levels = np.full(len(model.materials.laws), -np.inf)
+        np.maximum.at(levels, kinds, by_cell.max(axis=1))
+        model.comm.Allreduce(MPI.IN_PLACE, levels, MPI.MAX)
+        level = np.zeros(len(lifting.masses))
+        level[model.nodes.slots_of_cells] = levels[kinds, None]
+        weights = model.geometry.volumes[:, None] / (model.dim + 1)
+        variation = lifting.slot_sums(weights * (by_cell - levels[kinds, None])) / lifting.masses
+        whole, varying = (
+            self._theta.T(sparse.vector(model.comm, values[: lifting.num_slots]))
+            for values in (level + variation, variation)
+        )
+        volumes = np.bincount(self._pieces, self._masses * whole.array_r, len(self._sealed))
+        forces = self._gradient_matrix @ varying
+        return Swelling(whole, forces, self._kinks(whole), total(model.comm, volumes))
+
+    @cached_property
+    def _gradient_matrix(self) -> PETSc.Mat:
+        excess = self._energy.laws.excess
+        return self._bulk_matrix(Bulk(0 * excess.value, excess.gradient))
 
     def offsets(self, lifted: PETSc.Vec, prescribed_kinks: PETSc.Vec) -> PETSc.Vec:
         """The values of q's kinks that leave the springs slack, from the traces of the lift.
@@ -108,17 +159,18 @@ class Compression:
         kinks.array *= self._stiffness
         return self._bulk @ q + self._kinks.T(kinks)
 
-    def parts(self, q: PETSc.Vec, offsets: PETSc.Vec) -> Floats:
+    def parts(self, q: PETSc.Vec, offsets: PETSc.Vec, swelling: Swelling | None) -> Floats:
         """The classical and the gradient energy, as in Energy.parts."""
         model, laws = self._model, self._energy.laws
         geometry, dim, owned = model.geometry, model.dim, slice(model.geometry.num_owned)
-        theta = self.dilatation(q)
-        vertices = at_vertices(theta)
+        vertices = at_vertices(self.dilatation(q))
+        theta = self.dilatation(q if swelling is None else q + swelling.values)
         squares = np.sum(vertices * (vertices @ linear_mass(dim)), axis=1)
-        slopes = model.materials.iota**2 * np.sum(gradient(geometry, theta) ** 2, axis=1)
-        weights = (laws.excess[model.materials.index] * geometry.volumes)[owned]
+        slopes = np.sum(gradient(geometry, theta) ** 2, axis=1)
+        moduli = np.array([laws.excess.value, laws.excess.gradient])[:, model.materials.index]
+        cells = (moduli * [squares, slopes])[:, owned] @ geometry.volumes[owned]
         layers = self._stiffness @ (self._kinks(q) - offsets).array_r ** 2
-        return total(model.comm, np.array([squares, slopes])[:, owned] @ weights + layers / 2) / 2
+        return total(model.comm, cells + layers / 2) / 2
 
     def dilatation(self, q: PETSc.Vec) -> Floats:
         """θ in the slots of each cell, and zero where λ is moderate."""
@@ -163,13 +215,12 @@ class Compression:
         fixed = np.sum(free**2, axis=(1, 2)) < 1e-20 * np.sum(slopes**2, axis=(1, 2))
         return fixed & springs.along_normal
 
-    def _slot_matrix(self, modulus: Floats) -> PETSc.Mat:
-        materials = self._model.materials
-        by_cell = modulus[materials.index]
-        form = _dilatation_form(self._space, by_cell, by_cell * materials.iota**2)
+    def _slot_matrix(self, moduli: Bulk) -> PETSc.Mat:
+        kinds = self._model.materials.index
+        form = _dilatation_form(self._space, moduli.value[kinds], moduli.gradient[kinds])
         return sparse.reduce(form_matrix(form, self._model.comm), self._space.from_slots)
 
-    def _bulk_matrix(self, excess: Floats) -> PETSc.Mat:
+    def _bulk_matrix(self, excess: Bulk) -> PETSc.Mat:
         return sparse.reduce(self._slot_matrix(excess), self._theta.assemble())
 
     def _with_springs(self, bulk: PETSc.Mat | None, stiffness: Floats) -> PETSc.Mat:

@@ -33,6 +33,7 @@ from sgemorley.schemes.lifted.preconditioner import (
     FactoredPreconditioner,
     Preconditioner,
 )
+from sgemorley.schemes.lifted.vibration import Vibration
 
 _PRIMAL_RATIO = 1e6  # the largest λ/μ for which one definite matrix keeps enough digits
 # Measured, by dimension: the thickness of a factorisation's separators in layers of vertices, and
@@ -45,15 +46,15 @@ class LiftedDiscretization(Discretization):
     """The lifted scheme on a model that has two normal derivatives at every interface."""
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
-        return Loading(self._energy, body_force, loads)
+        return Loading(self._energy, self._compression, body_force, loads)
 
-    def system(self, method: str) -> SchemeSystem:
+    def system(self, method: str) -> "LiftedSystem":
         if method == "custom" or (method == "direct" and self._needs_pivoting):
-            return _System(self._assembled_equations(), None)
+            return LiftedSystem(self._assembled_equations(), None)
         equations = Equations(self._energy, self._compression, "mixed")
         if method == "direct":
-            return _System(equations, lambda _: FactoredPreconditioner(equations))
-        return _System(equations, partial(CyclePreconditioner, equations, self._vertex_cost))
+            return LiftedSystem(equations, lambda _: FactoredPreconditioner(equations))
+        return LiftedSystem(equations, partial(CyclePreconditioner, equations, self._vertex_cost))
 
     def factoring_cost(self) -> Cost:
         return self._vertex_cost.widened(_SEPARATOR[self.dim] * self._unknowns_per_vertex)
@@ -62,7 +63,16 @@ class LiftedDiscretization(Discretization):
         if self._needs_pivoting:
             return math.inf
         factor = stretch(self.model.geometry) * (1 + self.model.materials.nearly_incompressible)
+        if not self._energy.laws.resists_compression:
+            # Multigrid knows nothing of the many fields without gradient energy.
+            factor *= 1 + largest(
+                self.comm, self.model.materials.iota / self.model.geometry.diameters
+            )
         return _ITERATING[self.dim] * self.size * factor
+
+    def vibration(self) -> Vibration:
+        """The inertia and the rigid motions."""
+        return Vibration(self._energy, self._compression)
 
     def assemble(self, loading: Loading) -> LinearSystem:
         return linear_system(self._assembled_equations(), loading)
@@ -78,7 +88,7 @@ class LiftedDiscretization(Discretization):
 
     @property
     def _is_extreme(self) -> bool:
-        return bool(np.any(self._energy.laws.excess > _PRIMAL_RATIO * self._energy.laws.mu))
+        return bool(np.any(self._energy.laws.excess.value > _PRIMAL_RATIO * self._energy.laws.mu))
 
     @cached_property
     def _energy(self) -> Energy:
@@ -86,26 +96,26 @@ class LiftedDiscretization(Discretization):
 
     @cached_property
     def _compression(self) -> Compression | None:
-        if self._energy.laws.excess.any():
+        if self._energy.laws.excess.value.any():
             return Compression(self._energy)
         compile_dilatation_form(self.model)  # so that a sweep over λ compiles nothing later
         return None
 
 
-class _System(SchemeSystem):
+class LiftedSystem(SchemeSystem):
     """The equations, with what makes their preconditioner. Without one they are multiplied out."""
 
     def __init__(
         self, equations: Equations, preconditioner: Callable[[ksp.Options], Preconditioner] | None
     ):
-        self._equations, self._preconditioner = equations, preconditioner
+        self.equations, self._preconditioner = equations, preconditioner
         self.comm = equations.model.comm
         self.operator = equations.apply if equations.is_mixed else equations.operator()
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
 
     def method(self, options: ksp.Options) -> Method:
-        equations = self._equations
+        equations = self.equations
         if self._preconditioner is None:
             defaults = ksp.factoring_options(options, "cholesky", pivoting=equations.is_mixed)
             # Incomplete factors of this matrix meet negative pivots.
@@ -120,18 +130,18 @@ class _System(SchemeSystem):
         return Method(matrix, preconditioner.options, preconditioner.blocks, preconditioner)
 
     def rhs(self, loading: Loading) -> PETSc.Vec:
-        zero = sparse.vector(self.comm, np.zeros(self._equations.size))
-        return self._equations.residual(zero, loading)
+        zero = sparse.vector(self.comm, np.zeros(self.equations.size))
+        return self.equations.residual(zero, loading)
 
     def residual(self, loading: Loading, b: PETSc.Vec, y: PETSc.Vec) -> PETSc.Vec:
-        return self._equations.residual(y, loading)
+        return self.equations.residual(y, loading)
 
     def changes(self, loading: Loading, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
-        equations, model = self._equations, self._equations.model
+        equations, model = self.equations, self.equations.model
 
         def sizes(vector: PETSc.Vec, data: Loading | None) -> list[float]:
             state = equations.state(vector, data)
-            strain, stress = strain_and_stress(equations, state)
+            strain, stress = strain_and_stress(equations, state, data)
             squeezed = model.materials.lmbda * np.abs(strain).max(axis=(1, 2, 3), initial=0)
             extremes = (largest(self.comm, np.abs(values)) for values in (stress, squeezed))
             return [model.nodes.largest_ridge_value(state.u), *extremes]
@@ -142,5 +152,5 @@ class _System(SchemeSystem):
         return relative_changes(model, (moved, stressed), motion, stress)
 
     def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
-        equations, state = self._equations, self._equations.state(y, loading)
+        equations, state = self.equations, self.equations.state(y, loading)
         return fields(equations, state, loading), support_forces(equations, state, loading)

@@ -48,7 +48,7 @@ class Energy:
         kinds = model.materials.index[: model.geometry.num_owned]
         self.tables = elastic_table(laws.elastic), gradient_table(laws.gradient)
         self.cell_gradient = R = Componentwise(lifting.cell_gradient(), dim)
-        self._classical = R.T @ (Blocks(comm, self.tables[0], kinds) @ R)
+        self._elastic = Blocks(comm, self.tables[0], kinds)
         self.hessian = H = Componentwise(lifting.hessian(), dim)
         self._gradient = ZERO
         if laws.gradient.any():
@@ -62,31 +62,41 @@ class Energy:
             comm, gram, np.zeros(lifting.num_slots, dtype=np.int64)
         )
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
-        self.stiffness = self._classical + L.T @ (on_slots @ L) + self._penalty
+        self.stiffness = R.T @ (self._elastic @ R) + L.T @ (on_slots @ L) + self._penalty
 
     def hold(self, traces: Operator) -> Operator:
         """The traces, without the jumps in the free directions of partly held facets."""
         return traces if self._hold is None else self._hold @ traces
 
-    def forces(self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec) -> PETSc.Vec:
+    def forces(
+        self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: PETSc.Vec | None
+    ) -> PETSc.Vec:
         """The derivative of the energy. Data are subtracted first, since springs can be stiff."""
         gamma = self.slot_gradient(traces)
         on_slots = self.kinks.T(self.spring_stiffness(self.kinks(gamma) - prescribed_kinks))
         if self._gradient is not ZERO:
             on_slots += self._gradient(gamma)
-        return self._classical(traces) + self.slot_gradient.T(on_slots) + self._penalty(traces)
+        classical = self.cell_gradient.T(self._elastic(self._elastic_strain(traces, rest)))
+        return classical + self.slot_gradient.T(on_slots) + self._penalty(traces)
 
-    def parts(self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec) -> Floats:
+    def parts(
+        self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: PETSc.Vec | None
+    ) -> Floats:
         """The classical and the gradient energy. A spring's layer has half of each."""
         gamma, dim = self.slot_gradient(traces), self.model.dim
         kinks = self.kinks(gamma) - prescribed_kinks
         moments = traces.array_r.reshape(-1, self.lifting.width, dim)[:, dim:]
         jumps = np.sum(moments * (jump_gram(dim) @ moments), axis=(1, 2))
-        cells = [traces.dot(self._classical(traces)), 0.0]
+        strain = self._elastic_strain(traces, rest)
+        cells = [strain.dot(self._elastic(strain)), 0.0]
         if self._gradient is not ZERO:
             cells[1] = gamma.dot(self._gradient(gamma))
         layers = kinks.dot(self.spring_stiffness(kinks))
         return (cells + total(self.model.comm, self.penalties @ jumps) + layers / 2) / 2
+
+    def _elastic_strain(self, traces: PETSc.Vec, rest: PETSc.Vec | None) -> PETSc.Vec:
+        """The rows of the cell gradient, less those of the strain at rest."""
+        return self.cell_gradient(traces) if rest is None else self.cell_gradient(traces) - rest
 
     def _penalty_weights(self) -> Floats:
         """|F| times the two parts of p_F, for each owned slot. Two slots of a facet take half each.

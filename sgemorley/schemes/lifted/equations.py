@@ -119,6 +119,14 @@ class Equations:
         first, second = np.split(y.array_r, [self.num_nodal])
         return sparse.vector(self.model.comm, first), sparse.vector(self.model.comm, second)
 
+    def completed(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        """The y with this first part and no misfit."""
+        if self.compression is None or not self.is_mixed:
+            return nodal
+        q = self.compression.measure(self.traces(nodal))
+        q.array /= self.q_scales
+        return self.join(nodal, q)
+
     def state(self, y: PETSc.Vec, loading: Loading | None) -> State:
         """The state for y. Without a loading, the change that y makes."""
         energy, compression = self.energy, self.compression
@@ -134,19 +142,29 @@ class Equations:
         if self.is_mixed:
             q.array *= self.q_scales
         else:
-            q = compression.measure(traces)
+            q = self._dilatations(traces, loading)
         # The level of a sealed piece's pressure is λ times a volume, which the data give exactly.
         volumes = 0.0 if loading is None else loading.volumes
         q.array = compression.with_volumes(q.array, volumes, compression.yielding)
         if loading is None:
             return State(u, traces, q, None)
-        return State(u, traces, q, compression.offsets(energy.traces(loading.lift), loading.kinks))
+        offsets = compression.offsets(energy.traces(loading.lift), loading.kinks)
+        if loading.swelling is not None:
+            offsets -= loading.swelling.kinks
+        return State(u, traces, q, offsets)
+
+    def _dilatations(self, traces: PETSc.Vec, loading: Loading | None) -> PETSc.Vec:
+        assert self.compression is not None
+        q = self.compression.measure(traces)
+        return q if loading is None or loading.swelling is None else q - loading.swelling.values
 
     def trace_forces(self, state: State, loading: Loading, with_level: bool) -> PETSc.Vec:
         """The derivative of the potential energy with respect to the traces."""
-        forces = self.energy.forces(state.traces, loading.kinks) - loading.trace_force
+        forces = self.energy.forces(state.traces, loading.kinks, loading.rest) - loading.trace_force
         if self.compression is not None:
             pressure = self.compression.forces(state.q, state.offsets)
+            if loading.swelling is not None:
+                pressure += loading.swelling.forces
             if not with_level:
                 pressure.array = self.compression.without_level(pressure.array)
             forces += self.compression.measure.T(pressure)
@@ -160,7 +178,7 @@ class Equations:
         first -= self.held(self.split(y)[0])
         if self.compression is None or not self.is_mixed:
             return first
-        misfit = state.q - self.compression.measure(state.traces)
+        misfit = state.q - self._dilatations(state.traces, loading)
         misfit.array = self.compression.with_volumes(misfit.array, 0.0, np.ones(misfit.local_size))
         return self.join(first, self._rows(misfit))
 

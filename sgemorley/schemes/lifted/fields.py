@@ -1,46 +1,69 @@
 """Strain, stress, energy and support forces of the lifted scheme's solution."""
 
 import numpy as np
+from petsc4py import PETSc
 
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import gradient, made_continuous
 from sgemorley.morley.space import quadratic_values
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.equations import Equations, State
+from sgemorley.schemes.lifted.law import contract
 from sgemorley.schemes.lifted.loading import Loading
 
 
-def strain_and_stress(equations: Equations, state: State) -> tuple[Floats, Floats]:
-    """e and σ(e) as facet means, (cells, d + 1, 3, 3)."""
+def strain_and_stress(
+    equations: Equations, state: State, loading: Loading | None
+) -> tuple[Floats, Floats]:
+    """e and C : (e - ε*) as facet means, (cells, d + 1, 3, 3)."""
     model, laws, dim = equations.model, equations.energy.laws, equations.model.dim
     gamma = equations.energy.slot_gradient(state.traces).array_r.reshape(-1, dim, dim)
-    strain = np.zeros((*model.geometry.facets.shape, 3, 3))
+    strain: Floats = np.zeros((*model.geometry.facets.shape, 3, 3))
+    kinds = model.materials.index
     strain[..., :dim, :dim] = model.nodes.slot_values_by_cell(gamma + gamma.transpose(0, 2, 1)) / 2
-    kinds, mu = model.materials.index[:, None], model.materials.mu[:, None]
-    pressure = (laws.modulus - 2 * laws.mu)[kinds] * np.einsum("cfii->cf", strain)
+    free = 0.0 if loading is None or loading.eigenstrain is None else loading.eigenstrain
+    stress = contract(laws.elastic_3d, kinds, strain - free)
     if equations.compression is not None:
-        # On stretched cells θ oscillates from facet to facet, at little cost in energy. Times a
-        # large λ that would swamp the stress, and the mean at the vertices is free of it.
-        regions = np.where(model.materials.rubbery, model.materials.index, -1)
-        theta = made_continuous(model.geometry, equations.compression.dilatation(state.q), regions)
-        pressure += laws.excess[kinds] * theta
-    stress = 2 * mu[..., None, None] * strain + pressure[..., None, None] * np.eye(3)
+        pressure = laws.excess.value[kinds, None] * _smooth_dilatation(equations, state.q)
+        stress += pressure[..., None, None] * np.eye(3)
     if model.materials.plane_stress:
-        strain[..., 2, 2], stress[..., 2, 2] = -pressure / (2 * mu), 0
+        strain = contract(model.materials.thinning, kinds, strain - free) + free
     return strain, stress
+
+
+def _smooth_dilatation(equations: Equations, q: PETSc.Vec) -> Floats:
+    # On stretched cells θ oscillates from facet to facet, at little cost in energy. Times a large λ
+    # that would swamp the stress, and the mean at the vertices is free of it.
+    assert equations.compression is not None
+    geometry, materials = equations.model.geometry, equations.model.materials
+    regions = np.where(materials.rubbery, materials.index, -1)
+    return made_continuous(geometry, equations.compression.dilatation(q), regions)
+
+
+def _double_stress(equations: Equations, state: State, loading: Loading, strain: Floats) -> Floats:
+    """D ⋮ ∇e, (cells, 3, 3, d)."""
+    model, laws, dim = equations.model, equations.energy.laws, equations.model.dim
+    slopes = np.pad(gradient(model.geometry, strain), ((0, 0), (0, 0), (0, 0), (0, 3 - dim)))
+    result = contract(laws.gradient_3d, model.materials.index, slopes)[..., :dim]
+    if laws.excess.gradient.any():
+        q = state.q if loading.swelling is None else state.q + loading.swelling.values
+        slope = gradient(model.geometry, _smooth_dilatation(equations, q))
+        moduli = laws.excess.gradient[model.materials.index]
+        result += np.einsum("c,ij,ck->cijk", moduli, np.eye(3), slope)
+    return result
 
 
 def fields(equations: Equations, state: State, loading: Loading) -> Fields:
     """All fields. The energy includes that of the penalties and the springs."""
     model = equations.model
-    strain, stress = strain_and_stress(equations, state)
-    double_stress = model.materials.iota[:, None, None, None] ** 2 * gradient(
-        model.geometry, stress
-    )
-    energies = equations.energy.parts(state.traces, loading.kinks)
+    strain, stress = strain_and_stress(equations, state, loading)
+    double_stress = _double_stress(equations, state, loading, strain)
+    energies = equations.energy.parts(state.traces, loading.kinks, loading.rest)
+    energies[0] += loading.locked_energy
     if equations.compression is not None:
-        energies += equations.compression.parts(state.q, state.offsets)
-    u = quadratic_values(model.nodes, state.u.array_r, (model.dim,))
+        energies += equations.compression.parts(state.q, state.offsets, loading.swelling)
+    moved = state.u if loading.drift is None else state.u + loading.drift
+    u = quadratic_values(model.nodes, moved.array_r, (model.dim,))
     return Fields(u, strain, stress, double_stress, (float(energies[0]), float(energies[1])))
 
 

@@ -15,3 +15,8 @@ def dilatation_product(theta: Expr, eta: Expr, modulus: Expr, gradient_modulus: 
     """(λθ, η) + (λι² ∇θ, ∇η)."""
     slopes = ufl.dot(ufl.grad(theta), ufl.grad(eta))
     return (modulus * theta * eta + gradient_modulus * slopes) * ufl.dx(degree=2)
+
+
+def mass(u: Expr, v: Expr, density: Expr) -> ufl.Form:
+    """(ρu, v)."""
+    return density * u * v * ufl.dx(degree=4)

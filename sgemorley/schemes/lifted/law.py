@@ -1,11 +1,20 @@
-"""Each material's moduli, split in a moderate part and one that acts on the dilatation alone."""
+"""Each material's tensors, split in a moderate part and one that acts on the dilatation alone."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.model.regions import MODERATE, CellMaterials
+from sgemorley.model.regions import CellMaterials
+from sgemorley.model.tensors import IDENTITY, TRACES
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """For each material, the moduli in an energy density (`value` θ² + `gradient` |∇θ|²)/2."""
+
+    value: Floats
+    gradient: Floats
 
 
 @dataclass(frozen=True)
@@ -16,25 +25,56 @@ class Laws:
     accurate one in 3D. That would lock for a larger λ, so the excess acts on θ = tr e.
 
     Attributes:
-        elastic: The moderate part of the elastic tensor, C_ijkl.
-        gradient: The moderate part of the gradient tensor, D_ijklmn.
-        modulus: λ + 2μ of the moderate part.
-        excess: What is left of λ.
+        elastic, gradient: The moderate parts of C and D, in the mesh's dimension.
+        elastic_3d, gradient_3d: The same with all their entries.
+        longitudinal: Their mean stiffness against a compression wave: λ + 2μ, and ι² times that.
+        excess: What is left of λ, and of ι²λ.
     """
 
     mu: Floats
     iota: Floats
     elastic: Floats
     gradient: Floats
-    modulus: Floats
-    excess: Floats
+    elastic_3d: Floats
+    gradient_3d: Floats
+    longitudinal: Bulk
+    excess: Bulk
+
+    @property
+    def has_one_length(self) -> bool:
+        """Whether each excess is a multiple of the longitudinal moduli."""
+        excess, own = self.excess, self.longitudinal
+        products = excess.gradient * own.value, own.gradient * excess.value
+        return bool(np.allclose(*products, rtol=0.3, atol=0) and self.resists_compression)
+
+    @property
+    def resists_compression(self) -> bool:
+        """Whether each gradient energy does so about as much as it resists shear."""
+        return bool(np.all(self.longitudinal.gradient >= 0.3 * self.mu * self.iota**2))
 
 
 def split_laws(materials: CellMaterials, dim: int) -> Laws:
     """The laws of a model."""
-    mu, lmbda, iota = materials.constants
-    moderate, eye = np.minimum(lmbda, MODERATE * mu), np.eye(dim)
-    shear = np.einsum("ik,jl->ijkl", eye, eye) + np.einsum("il,jk->ijkl", eye, eye)
-    elastic = np.multiply.outer(mu, shear) + np.einsum("m,ij,kl->mijkl", moderate, eye, eye)
-    gradient = np.einsum("a,aijlm,kn->aijklmn", iota**2, elastic, eye)
-    return Laws(mu, iota, elastic, gradient, moderate + 2 * mu, lmbda - moderate)
+    (mu, _, iota), tensors = materials.constants, materials.tensors
+    C, D = np.array([t.elastic for t in tensors]), np.array([t.gradient for t in tensors])
+    elastic, gradient = C[:, *[slice(dim)] * 4], D[:, *[slice(dim)] * 6]
+    # The means of products of four and of six components of a unit vector.
+    fourth = (TRACES + 2 * IDENTITY)[*[slice(dim)] * 4] / (dim * (dim + 2))
+    first = np.multiply.outer(np.eye(dim), fourth)
+    sixth = sum(np.moveaxis(first, 1, place) for place in range(1, 6)) / (dim + 4)
+    longitudinal = Bulk(np.tensordot(elastic, fourth, 4), np.tensordot(gradient, sixth, 6).clip(0))
+    excess = Bulk(*np.array([(t.bulk, t.bulk_gradient) for t in tensors], dtype=np.float64).T)
+    return Laws(mu, iota, elastic, gradient, C, D, longitudinal, excess)
+
+
+def contract(tensors: Floats, kinds: np.ndarray, values: Floats) -> Floats:
+    """Each cell's tensor, by its kind, times the last indices of its values."""
+    order = (tensors.ndim - 1) // 2
+    flat = values.reshape(*values.shape[:-order], 3**order)
+    result = np.empty_like(flat)
+    for kind in np.unique(kinds):
+        own = kinds == kind
+        rows = flat[own]
+        product = rows.reshape(-1, 3**order) @ tensors[kind].reshape(3**order, -1).T
+        result[own] = product.reshape(rows.shape)
+    return result.reshape(values.shape)

@@ -16,6 +16,7 @@ from sgemorley.algebra.operators import Componentwise, Factor, Operator
 from sgemorley.arrays import Floats, Mask
 from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.energy import Energy, as_matrices, gradient_table
+from sgemorley.schemes.lifted.law import Bulk
 from sgemorley.schemes.lifted.strain import jump_gram, linear_mass
 
 
@@ -76,7 +77,7 @@ def _coupled(energy: Energy, basis: Basis) -> list[PETSc.Mat]:
 
 
 def nodal_matrix(
-    energy: Energy, basis: Basis, pattern: PETSc.Mat, symmetric: bool, excess: Floats | None = None
+    energy: Energy, basis: Basis, pattern: PETSc.Mat, symmetric: bool, excess: Bulk | None = None
 ) -> PETSc.Mat:
     """The entries of basisᵀ A basis in a pattern, with ones for the unused directions.
 
@@ -97,7 +98,7 @@ def nodal_matrix(
     stiffness = springs.stiffness
     if excess is not None:
         axes = np.einsum("si,sj->sij", springs.axes, springs.axes)
-        stiffness = stiffness + springs.excess_stiffness(excess)[:, None, None] * axes
+        stiffness = stiffness + springs.excess_stiffness(excess.value)[:, None, None] * axes
     kinks = sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
     general = [
         cells(special),
@@ -115,7 +116,7 @@ def nodal_matrix(
     return matrix
 
 
-def _cell_rows(energy: Energy, excess: Floats | None) -> tuple[scipy.sparse.csr_array, Floats]:
+def _cell_rows(energy: Energy, excess: Bulk | None) -> tuple[scipy.sparse.csr_array, Floats]:
     """All that has energy in a cell, as rows on the traces, and each material's weights."""
     model, laws, lifting, dim = energy.model, energy.laws, energy.lifting, energy.model.dim
     comm, eye, count = model.comm, np.eye(dim), model.geometry.num_owned
@@ -139,9 +140,9 @@ def _cell_rows(energy: Energy, excess: Floats | None) -> tuple[scipy.sparse.csr_
         in_cells = sparse.from_stencils(comm, dim * lifting.num_slots, columns, root)
         by_vertex = 1 - dim * np.eye(dim + 1)
         mass = by_vertex @ linear_mass(dim) @ by_vertex
-        table = as_matrices(np.einsum("a,fg,ij,lm->afjigml", excess, mass, eye, eye))
+        table = as_matrices(np.einsum("a,fg,ij,lm->afjigml", excess.value, mass, eye, eye))
         parts.append((sparse.multiply(in_cells, Gamma), table))
-        gradient = gradient + np.einsum("a,ij,lm,kn->aijklmn", excess * laws.iota**2, eye, eye, eye)
+        gradient = gradient + np.einsum("a,ij,lm,kn->aijklmn", excess.gradient, eye, eye, eye)
     if gradient.any():
         parts.append((sparse.multiply(energy.hessian.matrix, Gamma), gradient_table(gradient)))
 

@@ -6,7 +6,8 @@ For the mixed form, with residuals r and s, they solve
 
 The direct solver factors that matrix, with K̃ the K of a material whose λ/μ is at most 1e5. It has
 ρ = K⁻¹K̃. This is an augmented Lagrangian, so a few Krylov steps give the full λ. The iterative
-solver has K̃ = 0. Its Schur complement I + Q A⁻¹ Qᵀ K is close to (1 + λ/μ) I, so ρ is diagonal.
+solver has K̃ = 0. Its Schur complement I + Q A⁻¹ Qᵀ K is close to I + Kμ⁻¹ K, where Kμ is K with the
+moderate moduli. With one length that is (1 + λ/μ) I, and ρ is diagonal.
 """
 
 from abc import ABC, abstractmethod
@@ -16,14 +17,14 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra import ksp
+from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import Block, Inverse
-from sgemorley.arrays import Floats
 from sgemorley.parallel import total
 from sgemorley.schemes.coarse import AGGREGATION
 from sgemorley.schemes.lifted.compression import Compression
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.law import Bulk
 from sgemorley.schemes.lifted.matrices import full_pattern, nodal_matrix
 from sgemorley.schemes.lifted.multigrid import coarse_level, nodal_basis, patch_smoother
 
@@ -68,7 +69,7 @@ class Preconditioner(ABC):
     ) -> PETSc.Vec:
         """ρ times the misfit."""
 
-    def _whole_matrix(self, symmetric: bool, excess: Floats | None = None) -> PETSc.Mat:
+    def _whole_matrix(self, symmetric: bool, excess: Bulk | None = None) -> PETSc.Mat:
         energy, basis = self._equations.energy, nodal_basis(self._equations)
         return nodal_matrix(energy, basis, full_pattern(energy, basis), symmetric, excess)
 
@@ -81,9 +82,10 @@ class FactoredPreconditioner(Preconditioner):
         compression, laws, dim = equations.compression, equations.energy.laws, equations.model.dim
         blocks, excess = {}, None
         if compression is not None:
-            excess = np.minimum(laws.excess, _FACTORED * laws.mu)
+            value, gradient, cap = laws.excess.value, laws.excess.gradient, _FACTORED * laws.mu
+            excess = Bulk(np.minimum(value, cap), np.minimum(gradient, cap * laws.iota**2))
             self._augmented = compression.matrix
-            if np.any(excess < laws.excess):
+            if np.any(excess.value < value) or np.any(excess.gradient < gradient):
                 self._augmented = compression.matrix_for(excess)
                 compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
                 blocks["pressure_"] = Block(compression.matrix, ksp.cholesky_options(dim))
@@ -134,10 +136,24 @@ class CyclePreconditioner(Preconditioner):
             defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
             block = Block(matrix, defaults, level, patch_smoother(equations))
         self.blocks = {"displacement_": block}
+        if equations.compression is not None and not equations.energy.laws.has_one_length:
+            self._moderate = equations.compression.moderate_matrix()
+            self._moderate.scale(1 / 3)
+            matrix = sparse.add_to(self._moderate.copy(), equations.compression.matrix)
+            matrix.setOption(PETSc.Mat.Option.SPD, True)
+            self.blocks["pressure_"] = Block(matrix, _pressure_options(model.dim))
 
     def _rho(
         self, compression: Compression, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]
     ) -> PETSc.Vec:
         # GMRES does best if the pressure's eigenvalues lie among the cycle's, and not above them.
+        if "pressure_" in inverses:
+            return inverses["pressure_"](self._moderate @ misfit)
         misfit.array *= compression.yielding / (3 - 2 * compression.yielding)
         return misfit
+
+
+def _pressure_options(dim: int) -> ksp.Options:
+    if dim == 2:
+        return ksp.cholesky_options(dim)
+    return {"pc_type": "gamg", **ksp.smoother_options(4)}

@@ -1,0 +1,133 @@
+"""A law that is given by its tensors."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.model.material import Law, require_lengths
+from sgemorley.model.tensors import VOIGT, Tensors, as_matrix, require_semidefinite, with_one_length
+
+_TOLERANCE = 1e-8
+# Each symmetry with the order of indices that it leaves unchanged.
+_SYMMETRIES: dict[str, dict[str, tuple[int, ...]]] = {
+    "C": {"C_ijkl = C_jikl": (1, 0, 2, 3), "C_ijkl = C_klij": (2, 3, 0, 1)},
+    "D": {"D_ijklmn = D_jiklmn": (1, 0, 2, 3, 4, 5), "D_ijklmn = D_lmnijk": (3, 4, 5, 0, 1, 2)},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Anisotropic(Law):
+    """The energy density (ε_ij C_ijkl ε_kl + ε_ij,k D_ijklmn ε_lm,n)/2, with ε_ij,k = ∂ₖεᵢⱼ.
+
+    The tensors are three-dimensional on a 2D mesh too, where all displacements lie in the plane.
+
+    Attributes:
+        C: Positive definite, of shape (3, 3, 3, 3). Voigt's 6 × 6 matrix may be given instead, in
+            the order xx, yy, zz, yz, xz, xy and for engineering shear strains.
+        D: Positive semidefinite, of shape (3,) * 6.
+        iota: In place of D, a length that makes D_ijklmn = ι² C_ijlm δ_kn. With neither, D = 0.
+        density, inertia_length: As for Material.
+    """
+
+    C: Any
+    D: Any = None
+    iota: float | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            C = _as_array("C", self.C, (3,) * 4, (6, 6))
+            C = C if C.ndim == 4 else C[VOIGT[:, :, None, None], VOIGT]
+            D = None if self.D is None else _as_array("D", self.D, (3,) * 6)
+            for name, tensor in (("C", C), ("D", D)):
+                if tensor is not None:
+                    object.__setattr__(self, name, _symmetrised(name, tensor))
+        except ValueError as error:
+            object.__setattr__(self, "_fault", str(error))
+        super().__post_init__()
+
+    def rotated(self, R: Any) -> "Anisotropic":
+        """The material turned by R, whose columns are its own axes in the mesh's coordinates.
+
+        A 2 × 2 matrix turns it about z.
+        """
+        if self._fault:
+            return self
+        try:
+            turn = _rotation(R)
+        except ValueError as error:
+            return replace(self, _fault=str(error))
+        return replace(self, C=_turned(self.C, turn), D=_turned(self.D, turn))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Anisotropic) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        tensors = (t.tobytes() for t in (self.C, self.D) if isinstance(t, np.ndarray))
+        return (*tensors, self.iota, self.density, self.inertia_length)
+
+    def _check(self) -> None:
+        if self.iota is not None:
+            require_lengths(iota=self.iota)
+            if self.D is not None:
+                raise ValueError("Give the material either D or iota, not both.")
+        values = np.linalg.eigvalsh(as_matrix(self.C))
+        if values[0] <= 1e-14 * values[-1]:
+            kind = "indefinite: it has the negative" if values[0] < 0 else "singular: it has the"
+            raise ValueError(
+                f"The tensor C must be positive definite, but is {kind} eigenvalue {values[0]:.6g}."
+            )
+        require_semidefinite(self._tensors())
+
+    def _tensors(self) -> Tensors:
+        D = (self.iota or 0.0) ** 2 * with_one_length(self.C) if self.D is None else self.D
+        return Tensors(self.C, 0.0, D, 0.0)
+
+
+def _as_array(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
+    try:
+        array = np.asarray(value).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers.") from error
+    if array.shape not in shapes:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but needs {' or '.join(map(str, shapes))}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has an entry that is NaN or infinite.")
+    return array
+
+
+def _symmetrised(name: str, tensor: Floats) -> Floats:
+    for rule, order in _SYMMETRIES[name].items():
+        misfit = np.abs(tensor - tensor.transpose(order))
+        if misfit.max() > _TOLERANCE * np.abs(tensor).max():
+            index = "".join("xyz"[i] for i in np.unravel_index(misfit.argmax(), tensor.shape))
+            raise ValueError(f"The tensor {name} is not symmetric: {rule} fails at {name}_{index}.")
+    minor, major = _SYMMETRIES[name].values()
+    for order in (minor, major, minor, major):
+        tensor = (tensor + tensor.transpose(order)) / 2
+    tensor.flags.writeable = False
+    return tensor
+
+
+def _rotation(R: Any) -> Floats:
+    given, turn = _as_array("R", R, (3, 3), (2, 2)), np.eye(3)
+    turn[: len(given), : len(given)] = given
+    if (misfit := np.abs(turn.T @ turn - np.eye(3)).max()) > 1e-5:
+        raise ValueError(f"R is no rotation: RᵀR differs from the identity by {misfit:.1g}.")
+    if np.linalg.det(turn) < 0:
+        raise ValueError("R is no rotation but a reflection: its determinant is -1.")
+    left, _, right = np.linalg.svd(turn)  # mends entries that were typed with six digits
+    return left @ right
+
+
+def _turned(tensor: Floats | None, turn: Floats) -> Floats | None:
+    if tensor is not None:
+        for _ in range(tensor.ndim):
+            tensor = np.tensordot(tensor, turn, (0, 1))
+    return tensor

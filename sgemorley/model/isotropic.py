@@ -1,0 +1,125 @@
+"""The isotropic laws with other gradient energies. All are cases of Mindlin's."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.model.material import IsotropicLaw, require_finite, require_lengths
+from sgemorley.model.tensors import EYE, IDENTITY, Tensors, require_semidefinite
+
+# The pairs of indices of ε_ij,k ε_lm,n that Mindlin's five terms contract.
+_TERMS = ("jk,lm,in", "ij,lm,kn", "jk,mn,il", "il,jm,kn", "in,jm,kl")
+_ROTATION = np.array([1, -1 / 2, -1 / 2, 1, -1])
+_DILATATION = np.array([0, 1, 0, 0, 0])
+_STRETCH = np.array([-4, -1, -4, 5, 10]) / 15
+
+
+@dataclass(frozen=True)
+class _FiveConstants(IsotropicLaw):
+    @abstractmethod
+    def _constants(self) -> Floats:
+        """a₁ to a₅."""
+
+    def _tensors(self) -> Tensors:
+        a = self._constants()
+        terms = (np.einsum(f"{pairs}->ijklmn", EYE, EYE, EYE) for pairs in _TERMS)
+        form = np.tensordot(a * (1 - _DILATATION), np.array(list(terms)), 1)
+        form = form + form.transpose(1, 0, 2, 3, 4, 5)
+        form = form + form.transpose(0, 1, 2, 4, 3, 5)
+        gradient = (form + form.transpose(3, 4, 5, 0, 1, 2)) / 4
+        return Tensors(2 * float(self.mu) * IDENTITY, self.lmbda, gradient, 2 * a[1])
+
+    def _freeze(self, name: str) -> None:
+        with suppress(TypeError):  # `_check` reports it
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+
+
+@dataclass(frozen=True)
+class Mindlin(_FiveConstants):
+    """Mindlin's isotropic law, in his form II. With ε_ij,k = ∂ₖεᵢⱼ, its gradient energy is
+
+        a₁ ε_ik,k ε_jj,i + a₂ ε_jj,i ε_kk,i + a₃ ε_ij,j ε_ik,k
+        + a₄ ε_ij,k ε_ij,k + a₅ ε_ij,k ε_kj,i.
+
+    Attributes:
+        mu, lmbda, density, inertia_length: As for Material.
+        a: The five constants, which are forces. The energy must not be negative.
+    """
+
+    a: Sequence[float]
+
+    def __post_init__(self) -> None:
+        self._freeze("a")
+        super().__post_init__()
+
+    def _check(self) -> None:
+        super()._check()
+        require_finite(**_numbered("a", self.a, 5, first=1))
+        require_semidefinite(self._tensors())
+
+    def _constants(self) -> Floats:
+        return np.array(self.a, dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class ModifiedCoupleStress(_FiveConstants):
+    """The law of Yang, Chong, Lam and Tong (2002), with the gradient energy density μ l² χ : χ.
+
+    χ is the symmetric gradient of the rotation curl(u)/2. So `Clamped` holds only the rotation, and
+    the stress at a crack tip stays infinite.
+
+    Attributes:
+        mu, lmbda, density, inertia_length: As for Material.
+        length: l ≥ 0.
+    """
+
+    length: float
+
+    def _check(self) -> None:
+        super()._check()
+        require_lengths(length=self.length)
+
+    def _constants(self) -> Floats:
+        return self.mu * self.length**2 * _ROTATION
+
+
+@dataclass(frozen=True)
+class ModifiedStrainGradient(_FiveConstants):
+    """The law of Lam, Yang, Chong, Wang and Tong (2003), with the gradient energy density
+
+        μ (l₀² γ · γ + l₁² η ⋮ η + l₂² χ : χ).
+
+    γ is the gradient of tr ε, η the symmetric and traceless part of ∇ε, and χ that of
+    ModifiedCoupleStress.
+
+    Attributes:
+        mu, lmbda, density, inertia_length: As for Material.
+        lengths: (l₀, l₁, l₂), each zero or positive.
+    """
+
+    lengths: Sequence[float]
+
+    def __post_init__(self) -> None:
+        self._freeze("lengths")
+        super().__post_init__()
+
+    def _check(self) -> None:
+        super()._check()
+        require_lengths(**_numbered("l", self.lengths, 3, first=0))
+
+    def _constants(self) -> Floats:
+        return self.mu * np.square(self.lengths) @ np.array([_DILATATION, _STRETCH, _ROTATION])
+
+
+def _numbered(letter: str, values: Any, count: int, first: int) -> dict[str, Any]:
+    names = [f"{letter}{k + first}" for k in range(count)]
+    if not (isinstance(values, tuple) and len(values) == count):
+        raise ValueError(
+            f"The material needs the {count} numbers ({', '.join(names)}), not {values!r}."
+        )
+    return dict(zip(names, values, strict=True))

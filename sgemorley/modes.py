@@ -1,0 +1,108 @@
+"""Free vibration."""
+
+import numbers
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from sgemorley.algebra import sparse
+from sgemorley.arrays import Floats
+from sgemorley.mesh.domain import Domain
+from sgemorley.model.conditions import Condition, Support, checked_conditions
+from sgemorley.model.material import Law
+from sgemorley.parallel import errors_on_every_rank, largest, require_same
+from sgemorley.results.reactions import Reactions
+from sgemorley.results.solution import Solution, SolveInfo
+from sgemorley.schemes.choice import discretize_vibration
+from sgemorley.solver.driver import Driver, checked_options
+from sgemorley.solver.eigen import Pair, lowest_pairs
+from sgemorley.solver.linear import LinearSolver
+
+_PREFIX = "sgemorley_"
+
+
+class Modes(Sequence[Solution]):
+    """Mode shapes, each a Solution with a modal mass ∫ ρ (|u|² + g² |∇u|²) of one.
+
+    Attributes:
+        frequencies: In cycles per unit of time, so in Hz with SI units, and in rising order.
+    """
+
+    def __init__(self, frequencies: Floats, shapes: list[Solution]):
+        self.frequencies, self._shapes = frequencies, shapes
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._shapes[index]
+
+    def __len__(self) -> int:
+        return len(self._shapes)
+
+
+def natural_modes(
+    mesh: Mesh | MeshData,
+    material: Law | Mapping[Any, Law],
+    bcs: Iterable[Condition] = (),
+    count: int = 6,
+    *,
+    plane_stress: bool = False,
+    solver: str = "auto",
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Modes:
+    """The lowest modes of free vibration. Call it on all ranks together.
+
+    Args:
+        mesh, material, plane_stress: As for Problem. Every material needs its density.
+        bcs: The supports. Their values and any loads play no part. Rigid motions that they allow
+            come first, with the frequency zero.
+        count: The number of modes, the rigid ones included.
+        solver, petsc_options: As for Problem.solve.
+
+    Raises:
+        SolverError: If the modes were not found.
+    """
+    start, domain = time.perf_counter(), Domain(mesh)
+    comm = domain.comm
+    with errors_on_every_rank(comm):
+        if not (isinstance(count, numbers.Integral) and count > 0):
+            raise ValueError(f"count must be a positive integer, not {count!r}.")
+    require_same(comm, count, "The counts")
+    options = checked_options(comm, solver, petsc_options, _PREFIX)
+    conditions = checked_conditions(comm, bcs, Condition, "bcs", "conditions such as Clamped()")
+    supports = [condition for condition in conditions if isinstance(condition, Support)]
+    discretization = discretize_vibration(domain, material, supports, bool(plane_stress))
+    model, vibration = discretization.model, discretization.vibration()
+    rigid = vibration.rigid[:count]
+    if 6 * count > discretization.size:
+        raise ValueError(
+            f"The mesh has {discretization.size} unknowns, too few for {count} modes. Refine it."
+        )
+
+    def find(system: Any, linear: LinearSolver) -> list[Pair]:
+        wanted = count - len(rigid)
+        return lowest_pairs(vibration.pencil(system.equations), linear, wanted) if wanted else []
+
+    driver = Driver(discretization, solves=count)
+    system, pairs, figures = driver.run(find, solver, options, _PREFIX, lambda _: None)
+    still = sparse.vector(comm, np.zeros(system.equations.size))
+    states = [(vibration.rigid_mode(motion), still) for motion in rigid]
+    states += [vibration.mode(system.equations, y, square) for square, y in pairs]
+    seconds, shapes = largest(comm, time.perf_counter() - start), []
+    for loading, y in states:
+        inertia = loading.force.norm()
+        residual = (
+            system.residual(loading, still, y).norm() / system.rhs(loading).norm()
+            if inertia
+            else 0.0
+        )
+        info = SolveInfo(iterations=1, residual=residual, seconds=seconds, **figures)
+        fields, forces = system.results(loading, y)
+        shapes.append(
+            Solution(domain, model.materials.iota, fields, Reactions(model, forces), info)
+        )
+    sparse.release(comm)
+    squares = np.array([0.0] * len(rigid) + [square for square, _ in pairs])
+    return Modes(np.sqrt(squares) / (2 * np.pi), shapes)

@@ -1,0 +1,127 @@
+"""The lowest eigenpairs of a pencil, by SLEPc."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.ksp import SolverError
+from sgemorley.algebra.system import Inverse, Pencil
+from sgemorley.parallel import count_before
+from sgemorley.solver.linear import LinearSolver
+
+Pair = tuple[float, PETSc.Vec]
+_HELD_MASS = 1e-10  # makes B definite, and puts the held entries' eigenvalue far above the others
+
+
+def lowest_pairs(pencil: Pencil, solver: LinearSolver, count: int) -> list[Pair]:
+    """Eigenvalues in rising order, each with its vector y."""
+    return _Eigenproblem(pencil, solver).lowest(count)
+
+
+def _import_slepc() -> Any:
+    try:
+        from slepc4py import SLEPc
+    except ImportError as error:
+        raise ImportError(
+            f"natural_modes needs slepc4py, built on the same PETSc as DOLFINx: {error}. It is "
+            "slepc4py on conda-forge and py-slepc4py in Spack."
+        ) from error
+    return SLEPc
+
+
+class _Eigenproblem:
+    def __init__(self, pencil: Pencil, solver: LinearSolver):
+        self._pencil, self._solver, self._slepc = pencil, solver, _import_slepc()
+        self._comm = comm = solver.system.comm
+        self._random = np.random.default_rng(count_before(comm, pencil.size))
+        # A has entries of about one. With B scaled alike, tolerances do not depend on the units.
+        force = pencil.mass(probe := self._noise())
+        self._unit = force.dot(force) / force.dot(probe)
+        self._matrices = [
+            ksp.shell_matrix(operator, pencil.size, comm)
+            for operator in (pencil.stiffness, self._mass)
+        ]
+
+    def lowest(self, count: int) -> list[Pair]:
+        cycle, completed = self._solver.inverses.get("displacement_"), self._pencil.completed
+        with self._solver.solving():
+            if cycle is None or completed is None:
+                pairs = self._by_inversion(count)
+            else:
+                # One multigrid cycle for each vector and step is far cheaper than one solve.
+                pairs = [(v, completed(x)) for v, x in self._run("lobpcg", cycle, count, 1e-4, [])]
+        return [(value / self._unit, y) for value, y in pairs[:count]]
+
+    def _by_inversion(self, count: int) -> list[Pair]:
+        def inverse(force: PETSc.Vec) -> PETSc.Vec:
+            return sparse.vector(self._comm, self._solve(force).array_r[: self._pencil.size])
+
+        tolerance = 1e-9 if self._solver.is_direct else 1e-5
+        pairs = self._run("krylovschur", inverse, count, tolerance, [])
+        # One starting vector shows only one mode of a repeated eigenvalue, so look for others.
+        while True:
+            known, top = [x for _, x in pairs], (1 - 1e-6) * pairs[count - 1][0]
+            if self._run("krylovschur", inverse, 1, 1e-2, known)[0][0] > 1.02 * top:
+                break
+            found = self._run("krylovschur", inverse, 1, tolerance, known)
+            pairs = sorted(pairs + found, key=lambda pair: pair[0])
+            if found[0][0] > top:
+                break
+        return [(value, self._solve(self._mass(x) * value)) for value, x in pairs[:count]]
+
+    def _run(
+        self, method: str, inverse: Inverse, count: int, tolerance: float, known: list[PETSc.Vec]
+    ) -> list[Pair]:
+        SLEPc, shell = self._slepc, ksp.Shell(inverse)
+        eps = SLEPc.EPS().create(self._comm)
+        eps.setOptionsPrefix("sgemorley_")
+        eps.setOperators(*self._matrices)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setType(method)
+        transform = eps.getST()
+        if method == "lobpcg":
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+            eps.setLOBPCGBlockSize(min(count + 2, 24))
+            eps.setDimensions(count)
+            eps.setTolerances(tolerance, 300 * (1 + count // 12))
+            transform.setType("precond")
+        else:
+            eps.setTarget(0.0)
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+            eps.setDimensions(count, max(2 * count + 2, 6))
+            eps.setTolerances(tolerance, 300)
+            eps.setPurify(False)
+            eps.setInitialSpace(self._noise())
+            transform.setType("sinvert")
+        transform.setMatMode(SLEPc.ST.MatMode.SHELL)
+        transform.getKSP().setType("preonly")
+        shell.as_preconditioner(transform.getKSP().pc)
+        eps.setDeflationSpace(known)
+        eps.setFromOptions()
+        eps.solve()
+        if eps.getConverged() < count:
+            raise SolverError(
+                f"The eigensolver found {eps.getConverged()} of {count} modes in "
+                f"{eps.getIterationNumber()} iterations."
+            )
+        vectors = [self._matrices[0].createVecRight() for _ in range(eps.getConverged())]
+        pairs = [(eps.getEigenpair(k, x).real, x) for k, x in enumerate(vectors)]
+        eps.destroy()
+        return sorted(pairs, key=lambda pair: pair[0])
+
+    def _mass(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._pencil.mass(x) / self._unit + _HELD_MASS * self._pencil.held(x)
+
+    def _solve(self, force: PETSc.Vec) -> PETSc.Vec:
+        padding = self._pencil.whole_size - self._pencil.size
+        b = sparse.vector(self._comm, np.pad(force.array_r, (0, padding)))
+        y = self._solver.apply_inverse(b)
+        if self._solver.is_direct:
+            y += self._solver.apply_inverse(b - self._solver.system.operator(y), rtol=1e-3)
+        return y
+
+    def _noise(self) -> PETSc.Vec:
+        noise = sparse.vector(self._comm, self._random.normal(size=self._pencil.size))
+        return noise - self._pencil.held(noise)

@@ -1,0 +1,107 @@
+"""Natural frequencies and modes. Also run on two ranks."""
+
+import itertools
+
+import numpy as np
+import pytest
+from cases import norm, relative
+from meshing import box_arrays, distorted_box, from_arrays, plane, unit_box
+from parts import layered
+
+import sgemorley as sge
+
+pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
+
+
+def box_frequencies(sides, lmbda, iota, g, count):
+    """Standing waves between mirrors, with μ = ρ = 1."""
+    found = []
+    for numbers in itertools.product(range(7), repeat=len(sides)):
+        k, varying = np.linalg.norm(np.pi * np.divide(numbers, sides)), np.count_nonzero(numbers)
+        speeds = [np.sqrt(lmbda + 2)] * int(varying > 0) + [1] * max(varying - 1, 0)
+        found += [c * k * np.sqrt((1 + (iota * k) ** 2) / (1 + (g * k) ** 2)) for c in speeds]
+    return np.sort(found)[:count] / (2 * np.pi)
+
+
+def box_modes(sides, n, lmbda, iota, g, count, **options):
+    msh = distorted_box(len(sides), n, transform=lambda p: p * sides)
+    material = sge.Material(1, lmbda, iota, density=1, inertia_length=g)
+    return sge.natural_modes(msh, material, [sge.Symmetry(None)], count, **options)
+
+
+@pytest.mark.parametrize(("iota", "g"), [(0, 0), (0, 0.2), (0.02, 0.2), (0.3, 0.05)])
+@pytest.mark.parametrize("lmbda", [1.5, 1e10])
+def test_plane_waves_and_no_others(lmbda, iota, g):
+    exact = box_frequencies((1, 0.8), lmbda, iota, g, 8)
+    coarse, fine = (
+        np.abs(box_modes((1, 0.8), n, lmbda, iota, g, 8).frequencies / exact - 1).max()
+        for n in (12, 28)
+    )
+    assert fine < min(0.005, 0.5 * coarse)
+
+
+@pytest.mark.parametrize(
+    ("lmbda", "solver"), [(1.5, "direct"), (1.5, "iterative"), (1e5, "direct")]
+)
+def test_plane_waves_in_3d(lmbda, solver):
+    modes = box_modes((1, 0.9, 0.8), 4, lmbda, 0.02, 0.1, 4, solver=solver)
+    assert modes[0].info.solver == solver
+    assert relative(modes.frequencies, box_frequencies((1, 0.9, 0.8), lmbda, 0.02, 0.1, 4)) < 0.005
+
+
+@pytest.mark.parametrize("iota", [0, 0.5e-6])
+def test_a_cantilever_in_si_units(iota):
+    length, t, E, density = 100e-6, 1e-6, 170e9, 2330
+    msh, bcs = layered([length], [200], [0, t], [4]), [sge.Displacement(plane(0, 0))]
+    silicon = sge.Material.from_young(E, 0.22, iota, density=density)
+    modes = sge.natural_modes(msh, silicon, bcs, 3, plane_stress=True)
+    roots = np.array([1.875104, 4.694091, 7.854757])
+    exact = (roots / length) ** 2 * np.sqrt(E * (t**2 / 12 + iota**2) / density) / (2 * np.pi)
+    assert modes.frequencies == pytest.approx(exact, rel=0.01)
+    tips = [mode.displacement_at([length, t / 2])[0, 1] for mode in modes]
+    assert tips == pytest.approx([2 / np.sqrt(density * length * t)] * 3, rel=0.01)
+    assert 2 * modes[0].strain_energy.total == pytest.approx(
+        (2 * np.pi * modes.frequencies[0]) ** 2
+    )
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("nu", [0.3, 0.4999])
+def test_a_free_beam(nu, solver):
+    msh, material = layered([40], [60], [0, 1], [3]), sge.Material.from_young(1, nu, 0.1, density=2)
+    modes = sge.natural_modes(msh, material, count=5, solver=solver)
+    rigidity = (1 / 12 + 0.01) / (1 - nu**2)
+    exact = (np.array([4.730041, 7.853205]) / 40) ** 2 * np.sqrt(rigidity / 2) / (2 * np.pi)
+    assert modes.frequencies == pytest.approx([0, 0, 0, *exact], rel=0.02)
+    for first, second in itertools.combinations(modes, 2):
+        assert 2 * norm(first.u - second.u, msh) ** 2 == pytest.approx(2, rel=1e-4)
+    assert np.abs(modes[2].stress_at([20, 1])).max() < 1e-12
+
+
+def test_the_rigid_modes_of_two_pieces_one_of_which_slides():
+    points, cells = box_arrays(3, 2)
+    msh = from_arrays(np.vstack([points, points + 2]), np.vstack([cells, cells + len(points)]))
+    law = sge.ModifiedCoupleStress(1, 1, 0.1, density=1, inertia_length=0.1)
+    modes = sge.natural_modes(msh, law, [sge.Symmetry(plane(2, 0))], 11)
+    assert list(modes.frequencies > 0.1) == [False] * 9 + [True] * 2
+    assert not sge.natural_modes(msh, law, count=2).frequencies.any()
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_repeated_frequencies_are_all_found(solver):
+    points, cells = box_arrays(2, 4)
+    copies = [(points + 2 * k, cells + k * len(points)) for k in range(4)]
+    msh = from_arrays(*map(np.vstack, zip(*copies, strict=True)))
+    material, bcs = sge.Material(1, 1, 0.1, density=1), [sge.Displacement(None, (1, 2))]
+    frequencies = sge.natural_modes(msh, material, bcs, 5, solver=solver).frequencies
+    assert np.ptp(frequencies[:4]) < 1e-6 < 1e-3 < frequencies[4] - frequencies[3]
+
+
+def test_bad_input():
+    msh, heavy = unit_box(2, 2), sge.Material(1, 1, 1, density=1)
+    with pytest.raises(ValueError, match="needs the density"):
+        sge.natural_modes(msh, sge.Material(1, 1, 1))
+    with pytest.raises(ValueError, match="positive integer"):
+        sge.natural_modes(msh, heavy, count=0)
+    with pytest.raises(ValueError, match="too few for 50 modes"):
+        sge.natural_modes(msh, heavy, count=50)
