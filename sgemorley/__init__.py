@@ -2,6 +2,7 @@
 
 from sgemorley import environment  # noqa: F401  # isort: skip  (must come first)
 from sgemorley import examples
+from sgemorley.adaptivity import solve_adaptively
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.mesh.reading import read_mesh
 from sgemorley.model.anisotropic import Anisotropic
@@ -13,6 +14,7 @@ from sgemorley.model.conditions import (
     NormalDerivative,
     PointForce,
     Pressure,
+    Sliding,
     Symmetry,
     Traction,
 )
@@ -40,6 +42,7 @@ __all__ = [
     "PointForce",
     "Pressure",
     "Problem",
+    "Sliding",
     "Solution",
     "SolverError",
     "Symmetry",
@@ -48,4 +51,5 @@ __all__ = [
     "morley_element",
     "natural_modes",
     "read_mesh",
+    "solve_adaptively",
 ]

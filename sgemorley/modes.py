@@ -15,7 +15,6 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Condition, Support, checked_conditions
 from sgemorley.model.material import Law
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
-from sgemorley.results.reactions import Reactions
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.choice import discretize_vibration
 from sgemorley.solver.driver import Driver, checked_options
@@ -100,9 +99,7 @@ def natural_modes(
         )
         info = SolveInfo(iterations=1, residual=residual, seconds=seconds, **figures)
         fields, forces = system.results(loading, y)
-        shapes.append(
-            Solution(domain, model.materials.iota, fields, Reactions(model, forces), info)
-        )
+        shapes.append(Solution(model, fields, forces, info))
     sparse.release(comm)
     squares = np.array([0.0] * len(rigid) + [square for square, _ in pairs])
     return Modes(np.sqrt(squares) / (2 * np.pi), shapes)

@@ -87,7 +87,12 @@ def sum_into(index_map: IndexMap, rows: Ints, values: Any) -> Floats:
     values = np.asarray(values, dtype=np.float64)
     sums = np.zeros((local_size(index_map), *values.shape[rows.ndim :]))
     np.add.at(sums, rows, values)
-    return _exchange(index_map, sums, add=True)
+    return sum_shared(index_map, sums)
+
+
+def sum_shared(index_map: IndexMap, values: Floats) -> Floats:
+    """Add up the rows that several ranks hold, ghosts included."""
+    return _exchange(index_map, values, add=True)
 
 
 def _exchange(index_map: IndexMap, values: Floats, add: bool) -> Floats:

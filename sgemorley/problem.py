@@ -15,7 +15,6 @@ from sgemorley.model.conditions import Condition, Load, Support, checked_conditi
 from sgemorley.model.loads import Work
 from sgemorley.model.material import Law
 from sgemorley.parallel import largest
-from sgemorley.results.reactions import Reactions
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, discretize
 from sgemorley.schemes.interface import LinearSystem
@@ -121,12 +120,11 @@ class Problem:
             report,
         )
         fields, forces = system.results(loading, y)
-        reactions = Reactions(model, forces)
         sparse.release(model.comm)
         report("done")
         seconds = largest(model.comm, time.perf_counter() - start)
         info = SolveInfo(iterations=iterations, residual=residual, seconds=seconds, **figures)
-        return Solution(model.domain, model.materials.iota, fields, reactions, info)
+        return Solution(model, fields, forces, info)
 
     def assemble(self) -> LinearSystem:
         """The problem as one PETSc matrix and right-hand side."""

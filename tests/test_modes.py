@@ -35,7 +35,7 @@ def test_plane_waves_and_no_others(lmbda, iota, g):
     exact = box_frequencies((1, 0.8), lmbda, iota, g, 8)
     coarse, fine = (
         np.abs(box_modes((1, 0.8), n, lmbda, iota, g, 8).frequencies / exact - 1).max()
-        for n in (12, 28)
+        for n in ((24, 48) if iota > g else (12, 24))
     )
     assert fine < min(0.005, 0.5 * coarse)
 

@@ -1,5 +1,6 @@
 """Failed writes, and pictures. test_parallel.py runs this file on two ranks as well."""
 
+import io
 import resource
 from xml.etree import ElementTree
 
@@ -104,5 +105,25 @@ def test_picture_shows_the_field_and_keeps_the_title_as_text(folder):
         stretched().plot("stress", component=0)
     with pytest.raises(ValueError, match="Unknown field"):
         stretched().plot("pressure")
-    with pytest.raises(ValueError, match="ParaView"):
-        stretched(3).plot()
+
+
+def test_a_solid_shows_its_deformed_surface(folder):
+    figure = stretched(3).plot("displacement", folder / "u.png", component=0, deformation=5)
+    if COMM.rank == 0:
+        (surface,), (bar,) = figure.axes[0].collections, figure.axes[0].child_axes
+        x = np.concatenate([path.vertices[:3, 0] for path in surface.get_paths()])
+        # The strains are 0.4 and -0.1, and the eye is 31 degrees from the y axis.
+        assert np.ptp(x) == pytest.approx(3 * np.cos(0.5404) + 0.5 * np.sin(0.5404), rel=1e-3)
+        assert np.allclose(bar.get_xlim() if bar.get_xlabel() else bar.get_ylim(), (0, 0.4))
+
+
+def test_a_slender_body_stays_readable():
+    msh = distorted_box(2, (20, 2), transform=lambda p: p * [100, 1])
+    solution = sge.Problem(
+        msh, sge.Material(1, 1, 0), (1, 0), [sge.Displacement(plane(0, 0))]
+    ).solve()
+    if (figure := solution.estimate().plot()) is not None:
+        figure.savefig(io.BytesIO())
+        picture, bar = figure.axes[0].bbox, figure.axes[0].child_axes[0].bbox
+        assert picture.width == pytest.approx(8 * picture.height)
+        assert 0 < bar.y0 < bar.y1 < picture.y0 and picture.x0 < bar.x0 < bar.x1 < picture.x1

@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import gmsh
+import numpy as np
 
+from sgemorley.arrays import Floats
 from sgemorley.files.budget import Budget
 from sgemorley.files.gmsh_files import current_mesh, reporting, start, unmeshed
 from sgemorley.files.raw import FileMesh
@@ -37,11 +39,34 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
         if saved and not gmsh.model.getEntities():  # it has cleared its model
             gmsh.merge(str(saved[-1]))
             return current_mesh()
+        scale = gmsh.option.getNumber("Mesh.ScalingFactor")  # Gmsh applies it when it saves
+        is_bare = len(gmsh.model.mesh.getElementTypes()) == 0
+        if request.sizes is not None:
+            _set_sizes(request.sizes / scale)
         if unmeshed(gmsh.model.getDimension()):
             gmsh.model.mesh.generate(3)
     mesh = current_mesh()
-    mesh.points *= gmsh.option.getNumber("Mesh.ScalingFactor")  # Gmsh applies it when it saves
+    mesh.points, mesh.can_remesh = scale * mesh.points, is_bare
     return mesh
+
+
+def _set_sizes(simplices: Floats) -> None:
+    """Put a field in the place of all that the script says of sizes and structure."""
+    count, dim = len(simplices), simplices.shape[1] - 1
+    if dim == 2:
+        simplices = np.insert(simplices, 2, gmsh.model.getBoundingBox(-1, -1)[2], axis=2)
+    view, fields = gmsh.view.add("sizes"), gmsh.model.mesh.field
+    gmsh.view.addListData(view, "ST" if dim == 2 else "SS", count, simplices.swapaxes(1, 2).ravel())
+    field = fields.add("PostView")
+    fields.setNumber(field, "ViewTag", view)
+    fields.setAsBackgroundMesh(field)
+    gmsh.model.mesh.removeConstraints()
+    options = {"MeshSizeFromPoints": 0, "MeshSizeExtendFromBoundary": 0, "MeshSizeFactor": 1}
+    options |= {"MeshSizeMin": 0, "RecombineAll": 0, "SubdivisionAlgorithm": 0, "ElementOrder": 1}
+    for name, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    # The default takes long along each curve.
+    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
 
 
 def _require_effect(parameters: Mapping[str, float], code: bytes) -> None:

@@ -1,5 +1,6 @@
-"""A matplotlib picture of a 2D field."""
+"""A matplotlib picture of a field on triangles: a plane body, or a solid's surface."""
 
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -7,77 +8,132 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
 
 from sgemorley.arrays import Floats
 from sgemorley.files.staging import staged, writing
 from sgemorley.parallel import errors_on_every_rank
 
+_MOST_SLENDER = 8  # a longer plane body is drawn stretched across
+_VIEW = np.array([0.45, -0.75, 0.48])  # towards the eye
+_LIGHT = np.array([0.2, -0.5, 0.84])
+_SMALL_TRIANGLES = 20_000  # a surface is cut into about so many, each of one colour
 
-def draw_field(
-    field: fem.Function,
-    component: int | tuple[int, ...] | None,
-    u: fem.Function,
-    deformation: float,
-    title: str | None,
-    ax: Any,
-    path: str | PathLike[str] | None,
+
+@dataclass(frozen=True)
+class Style:
+    """How to draw. See Solution.plot."""
+
+    label: str
+    title: str | None
+    edges: bool
+    ax: Any
+
+
+def draw(
+    comm: MPI.Comm, corners: Floats, values: Floats, style: Style, path: str | PathLike[str] | None
 ) -> Any:
-    """Gather the field's values at each cell's vertices on rank 0, and draw them there."""
-    mesh = u.function_space.mesh
-    comm = mesh.comm
-    with errors_on_every_rank(comm):
-        if mesh.topology.dim != 2:
-            raise ValueError("plot draws 2D solutions. For 3D, use write and open it in ParaView.")
-        values, label = _scalar(_at_vertices(field), field.name, component)
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][: len(values)], :2]
-        corners += deformation * _at_vertices(u)
-    pieces = comm.gather((corners, values))
-    figure = None
+    """Gather triangles with values at their corners on rank 0, and draw them there.
+
+    A solid's triangles must run counterclockwise as seen from outside.
+    """
+    pieces, figure = comm.gather((corners, values)), None
     with errors_on_every_rank(comm):
         if pieces is not None:
             corners, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
-            figure = _draw(corners, values, label, title, ax)
+            figure = _draw(corners, values, style)
     if path is not None:
-        _save(comm, figure, Path(path))
+        with staged(comm, Path(path)) as scratch, writing(comm, Path(path)):
+            if figure is not None:
+                figure.savefig(scratch, bbox_inches=None if style.ax else "tight")
     return figure
 
 
-def _at_vertices(field: fem.Function) -> Floats:
-    # A Lagrange element lists its vertices first, and a constant serves all three.
-    space = field.function_space
-    dofs = space.dofmap.list[: space.mesh.topology.index_map(2).size_local, :3]
-    return field.x.array.reshape(-1, *field.ufl_shape)[np.broadcast_to(dofs, (len(dofs), 3))]
-
-
-def _scalar(values: Floats, name: str, component: Any) -> tuple[Floats, str]:
-    label, order = name.replace("_", " ").replace("mises", "Mises stress"), values.ndim - 2
-    if component is None:
-        if order == 0:
-            return values, label
-        return np.sqrt(np.sum(values**2, axis=tuple(range(2, values.ndim)))), f"|{label}|"
-    index = np.atleast_1d(component)
-    if index.shape != (order,) or index.dtype.kind not in "iu" or not np.isin(index, (0, 1)).all():
-        raise ValueError(f"A component of {name} is {order} indices, each 0 or 1, not {component}.")
-    return values[:, :, *index], f"{label} {''.join('xy'[i] for i in index)}"
-
-
-def _draw(corners: Floats, values: Floats, label: str, title: str | None, ax: Any) -> Any:
+def _draw(corners: Floats, values: Floats, style: Style) -> Any:
     from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
 
-    if ax is None:
-        ax = Figure(figsize=(6.4, 4.8), dpi=150, layout="constrained").subplots()
-    x, y = corners.reshape(-1, 2).T
-    triangles = np.arange(len(x)).reshape(-1, 3)
-    colours = ax.tripcolor(x, y, triangles, values.ravel(), shading="gouraud", rasterized=True)
-    ax.figure.colorbar(colours, ax=ax, label=label)
-    ax.set(aspect="equal", xlabel="x", ylabel="y")
-    if title is not None:
-        ax.set_title(title, parse_math=False)
+    is_solid = corners.shape[2] == 3
+    width, height = np.ptp((corners @ _screen() if is_solid else corners)[..., :2], axis=(0, 1))
+    shown = (
+        height / width if is_solid else np.clip(height / width, 1 / _MOST_SLENDER, _MOST_SLENDER)
+    )
+    if (ax := style.ax) is None:
+        size = (min(8, 5 / shown) + 2, min(5, 8 * shown) + 1.6)
+        ax = Figure(figsize=size, dpi=150, layout="constrained").subplots()
+    if is_solid:
+        colours = _draw_surface(ax, corners, values, style.edges)
+    else:
+        colours = _draw_plane(ax, corners, values, style.edges, shown * width / height)
+    # An inset follows the picture's own box, whatever its shape.
+    if shown < 0.4:
+        below = 0.05 if is_solid else 0.11
+        bar = ax.inset_axes([0.1, -below / shown, 0.8, 0.025 / shown])
+    else:
+        bar = ax.inset_axes([1 + 0.04 * max(shown, 1), 0, 0.04 * max(shown, 1), 1])
+    orientation = "horizontal" if shown < 0.4 else "vertical"
+    ax.figure.colorbar(colours, cax=bar, label=style.label, orientation=orientation)
+    if style.title is not None:
+        ax.set_title(style.title, parse_math=False)
     return ax.figure
 
 
-def _save(comm: MPI.Comm, figure: Any, path: Path) -> None:
-    with staged(comm, path) as scratch, writing(comm, path):
-        if figure is not None:
-            figure.savefig(scratch)
+def _draw_plane(ax: Any, corners: Floats, values: Floats, edges: bool, stretch: float) -> Any:
+    x, y = corners.reshape(-1, 2).T
+    triangles = np.arange(len(x)).reshape(-1, 3)
+    colours = ax.tripcolor(x, y, triangles, values.ravel(), shading="gouraud", rasterized=True)
+    if edges:
+        ax.triplot(x, y, triangles, color="white", linewidth=0.25, alpha=0.6, rasterized=True)
+    notes = [f", stretched {f:.2g} times" if f > 1.05 else "" for f in (1 / stretch, stretch)]
+    ax.set(aspect=stretch, xlabel="x" + notes[0], ylabel="y" + notes[1].replace(", ", "\n"))
+    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    return colours
+
+
+def _screen() -> Floats:
+    """The directions to the right, up and towards the eye, as columns."""
+    eye = _VIEW / np.linalg.norm(_VIEW)
+    right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
+    return np.column_stack([right, np.cross(eye, right), eye])
+
+
+def _draw_surface(ax: Any, corners: Floats, values: Floats, edges: bool) -> Any:
+    """Paint the triangles that face the eye from back to front, lit from above."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import Normalize
+
+    colours = ScalarMappable(Normalize(float(values.min()), float(values.max())))
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    seen = corners @ _screen()
+    order = np.flatnonzero(normals @ _VIEW > 0)
+    order = order[np.argsort(seen[order, :, 2].mean(axis=1))]
+    parts = _subdivision(int(np.clip(np.sqrt(_SMALL_TRIANGLES / len(order)), 1, 8)))
+    parts = np.concatenate([parts, np.eye(3)[None]])  # the last is the outline
+    faces = colours.to_rgba((values[order] @ parts.mean(axis=1).T).ravel()).reshape(
+        -1, len(parts), 4
+    )
+    faces[..., :3] *= 0.7 + 0.3 * np.clip(normals[order] @ _LIGHT, 0, 1)[:, None, None]
+    lines = faces.copy()
+    faces[:, -1], lines[:, -1] = 0, (1, 1, 1, 0.6 * edges)
+    polygons = (parts @ seen[order, None, :, :2]).reshape(-1, 3, 2)
+    paint: dict[str, Any] = {"facecolors": faces.reshape(-1, 4), "edgecolors": lines.reshape(-1, 4)}
+    ax.add_collection(PolyCollection(list(polygons), linewidths=0.3, rasterized=True, **paint))
+
+    low, high = seen[..., :2].min(axis=(0, 1)), seen[..., :2].max(axis=(0, 1))
+    step = 0.07 * (high - low).max()
+    origin = low - (1.1 * step, 0)
+    for name, axis in zip("xyz", step * _screen()[:, :2], strict=True):
+        ax.plot(*np.column_stack([origin, origin + 0.7 * axis]), color="grey", linewidth=0.8)
+        ax.text(*(origin + axis), name, color="grey", ha="center", va="center")
+    ax.set(aspect="equal", xlim=(origin[0] - step / 4, high[0]), ylim=(low[1] - step / 2, high[1]))
+    ax.set_axis_off()
+    return colours
+
+
+def _subdivision(n: int) -> Floats:
+    """The barycentric corners of n² equal triangles."""
+    grid = [(i, j) for i in range(n) for j in range(n - i)]
+    upright = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in grid]
+    inverted = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in grid if i + j < n - 1]
+    points = np.array(upright + inverted) / n
+    return np.dstack([1 - points.sum(axis=2), points])

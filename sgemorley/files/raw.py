@@ -59,6 +59,7 @@ class FileMesh:
     elements: list[Elements] = field(default_factory=list)
     names: dict[Group, str] = field(default_factory=dict)
     node_sets: dict[str, Ints] = field(default_factory=dict)
+    can_remesh: bool = False
 
     def tag_named(self, dim: int, name: str) -> int:
         """The tag of a group that the file only names. They count up from one."""
@@ -78,6 +79,7 @@ class RawMesh:
     cells: Ints
     groups: dict[Group, Ints] = field(default_factory=dict)
     names: dict[Group, str] = field(default_factory=dict)
+    can_remesh: bool = False  # whether it comes from a script that leaves the meshing to us
 
     @property
     def dim(self) -> int:

@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from sgemorley.arrays import Floats
 from sgemorley.files.budget import LIMIT, Budget
 from sgemorley.files.raw import FileMesh, RawMesh
 from sgemorley.files.simplices import as_simplices
@@ -41,13 +42,13 @@ class Request:
     Attributes:
         parameters: Values for a script's constants.
         facets: Further files, which hold tags.
-        sizes: For a script, a mesh and the cell size that is wanted at each of its points.
+        sizes: For a script, simplices with the cell size that is wanted, (cells, d + 1, d + 1).
     """
 
     path: Path
     parameters: Mapping[str, float]
     facets: tuple[Path, ...] = ()
-    sizes: tuple[RawMesh, object] | None = None
+    sizes: Floats | None = None
 
     def check(self) -> None:
         """Raise what can be told without reading."""

@@ -58,7 +58,7 @@ def as_simplices(mesh: FileMesh) -> RawMesh:
             parts[elements.dim, tag].append(entities[~collapsed])
     groups = {group: np.vstack(rows) for group, rows in parts.items()}
     names = {group: name for group, name in mesh.names.items() if group in groups}
-    raw = RawMesh(points[used, :dim], cells[np.sort(first)], groups, names)
+    raw = RawMesh(points[used, :dim], cells[np.sort(first)], groups, names, mesh.can_remesh)
     for entity_dim in range(1, dim):
         _require_attached(raw, entity_dim)
     _require_manifold(raw)

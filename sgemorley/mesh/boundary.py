@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.geometry import Geometry, diameters, entity_vertices
-from sgemorley.mesh.quadrature import entity_rule
+from sgemorley.mesh.quadrature import entity_rule, simplex_rule
 
 # High, because λ multiplies any error in the volume that prescribed displacements sweep.
 DATA_DEGREE = 10
@@ -31,6 +32,11 @@ class Boundary:
         self.heights = geometry.heights[cells, sides]
         self.areas = geometry.areas[cells, sides]
         self.points, self.weights = entity_rule(dim, dim - 1, DATA_DEGREE)
+
+    def arms(self, facets: Ints | slice = slice(None)) -> Floats:
+        """From some facets' centres to their quadrature points, (facets, points, d)."""
+        own = simplex_rule(self.corners.shape[1] - 1, DATA_DEGREE)[0]
+        return own @ (self.corners[facets] - self.centres[facets, None])
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -33,13 +33,13 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:
     members: Members = {}
     for entity_dim in sorted({group[0] for group in groups}):
         listed = {group: raw.groups[group] for group in groups if group[0] == entity_dim}
-        members |= locate_groups(mesh, entity_dim, listed)
+        members |= _locate(mesh, entity_dim, listed)
     data = with_groups(mesh, members, names)
     _warn_of_bare_cells(data, dim)
     return data
 
 
-def locate_groups(mesh: dolfinx_mesh.Mesh, dim: int, groups: dict[Group, Ints]) -> Members:
+def _locate(mesh: dolfinx_mesh.Mesh, dim: int, groups: dict[Group, Ints]) -> Members:
     """The local entities of each group, in one exchange: each set of groups travels as one tag."""
     listed = np.vstack(list(groups.values()))
     numbers = row_numbers(listed)
@@ -52,17 +52,26 @@ def locate_groups(mesh: dolfinx_mesh.Mesh, dim: int, groups: dict[Group, Ints]) 
         next_code += len(old)
     codes_of_groups = mesh.comm.bcast([np.unique(codes[part]) for part in parts])
 
+    tagged, local_codes = _send_tags(mesh, dim, entities, codes)
+    return {
+        group: tagged[np.isin(local_codes, group_codes)]
+        for group, group_codes in zip(groups, codes_of_groups, strict=True)
+    }
+
+
+def locate_group(mesh: dolfinx_mesh.Mesh, dim: int, entities: Ints) -> Ints:
+    """The local entities of one group, which any ranks give by the input numbers of vertices."""
+    return _send_tags(mesh, dim, entities, np.ones(len(entities), dtype=np.int32))[0]
+
+
+def _send_tags(mesh: dolfinx_mesh.Mesh, dim: int, entities: Ints, codes: Ints) -> tuple[Ints, Ints]:
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
     local, values = io.distribute_entity_data(mesh, dim, entities.astype(np.int64), codes)
     tags = dolfinx_mesh.meshtags_from_entities(mesh, dim, graph.adjacencylist(local), values)
     pairs = np.column_stack([tags.values, np.ones(len(tags.values))])
     sums = sum_into(mesh.topology.index_map(dim), tags.indices, pairs)  # fills in the ghosts
     tagged = np.flatnonzero(sums[:, 1])
-    local_codes = np.rint(sums[tagged, 0] / sums[tagged, 1])
-    return {
-        group: tagged[np.isin(local_codes, group_codes)]
-        for group, group_codes in zip(groups, codes_of_groups, strict=True)
-    }
+    return tagged, np.rint(sums[tagged, 0] / sums[tagged, 1]).astype(np.int64)
 
 
 def _warn_of_bare_cells(data: MeshData, dim: int) -> None:

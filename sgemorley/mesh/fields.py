@@ -12,10 +12,11 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 from dolfinx import fem
+from scipy.sparse import csr_array
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.geometry import SIMPLEX, Geometry
-from sgemorley.parallel import sum_into
+from sgemorley.parallel import local_size, sum_shared
 
 
 @cache
@@ -50,26 +51,37 @@ def facet_means(vertex_values: Floats) -> Floats:
 def gradient(geometry: Geometry, facet_means: Floats) -> Floats:
     """A linear field's gradient, with the derivative's index last."""
     # The basis function of facet f is 1 - d λ_f, with λ_f a barycentric coordinate.
-    return -geometry.dim * np.einsum("cf...,cfk->c...k", facet_means, geometry.gradients)
+    flat = facet_means.reshape(*facet_means.shape[:2], int(np.prod(facet_means.shape[2:])))
+    slopes = -geometry.dim * (flat.transpose(0, 2, 1) @ geometry.gradients)
+    return slopes.reshape(len(flat), *facet_means.shape[2:], geometry.dim)
+
+
+def vertex_means(geometry: Geometry, values: Floats, regions: Ints) -> Floats:
+    """At each vertex, the mean of its cells' values there, region by region.
+
+    Cells count by their volume. Those of a negative region keep their own values.
+
+    Args:
+        values: At the vertices of each cell, (cells, d + 1, ...).
+    """
+    vertex_map, corners = geometry.mesh.geometry.index_map(), geometry.dim + 1
+    flat = values.reshape(len(values) * corners, int(np.prod(values.shape[2:]))).copy()
+    owned = np.arange(len(values)) < geometry.num_owned
+    for region in range(geometry.comm.allreduce(regions.max(initial=-1), MPI.MAX) + 1):
+        rows = np.flatnonzero((regions == region).repeat(corners))
+        vertices, weights = (
+            geometry.vertices.ravel()[rows],
+            (geometry.volumes * owned)[rows // corners],
+        )
+        adding = csr_array((weights, (vertices, rows)), (local_size(vertex_map), len(flat)))
+        sums = sum_shared(vertex_map, np.column_stack([adding @ flat, adding.sum(axis=1)]))
+        flat[rows] = (sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1))[vertices]
+    return flat.reshape(values.shape)
 
 
 def made_continuous(geometry: Geometry, means: Floats, regions: Ints) -> Floats:
-    """The linear field with the mean of the cells' values at each vertex, region by region.
-
-    Cells count by their volume. Those of a negative region are left as they are.
-    """
-    owned, values = slice(geometry.num_owned), at_vertices(means)
-    flat = values.reshape(*values.shape[:2], int(np.prod(values.shape[2:])))
-    weighted = geometry.volumes[:, None, None] * np.dstack([flat, np.ones(values.shape[:2])])
-    for region in range(geometry.comm.allreduce(regions.max(initial=-1), MPI.MAX) + 1):
-        inside = regions == region
-        vertices = geometry.vertices[owned][inside[owned]]
-        sums = sum_into(
-            geometry.mesh.geometry.index_map(), vertices, weighted[owned][inside[owned]]
-        )
-        sums = sums[geometry.vertices[inside]]
-        flat[inside] = sums[..., :-1] / sums[..., -1:]
-    return facet_means(flat.reshape(values.shape))
+    """The same for a linear field that is held by its facet means."""
+    return facet_means(vertex_means(geometry, at_vertices(means), regions))
 
 
 def as_function(geometry: Geometry, degree: int, values: Floats, name: str = "f") -> fem.Function:

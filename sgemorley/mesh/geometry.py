@@ -36,6 +36,12 @@ def diameters(corners: Floats) -> Floats:
     return np.sqrt(np.einsum("...i,...i->...", edges, edges).max(axis=-1))
 
 
+def cross(first: Floats, second: Floats) -> Floats:
+    """The cross product of vectors with two or three components, with three."""
+    padding = np.eye(first.shape[-1], 3)
+    return np.cross(first @ padding, second @ padding)
+
+
 class Geometry:
     """Arrays over the cells of this rank, the owned ones first and then the ghosts.
 

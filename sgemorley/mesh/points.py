@@ -68,20 +68,25 @@ def cells_holding(geometry: Geometry, points: Floats) -> tuple[Ints, Ints, Float
     return indices[inside], cells[inside], barycentric[inside]
 
 
-def vertex_at(geometry: Geometry, point: Any) -> Mask:
-    """Which vertices of the owned cells lie at a point."""
-    comm, owned = geometry.comm, slice(geometry.num_owned)
-    with errors_on_every_rank(comm):
+def one_point(geometry: Geometry, point: Any) -> Floats:
+    """A point that is the same on every rank, (d,)."""
+    with errors_on_every_rank(geometry.comm):
         if len(points := _as_points(point, geometry.dim)) != 1:
-            raise ValueError(f"A place is one point, not {len(points)}. Use a marker for several.")
-    require_same(comm, points.tobytes(), "The points")
-    distances = np.linalg.norm(geometry.corners[owned] - points[0], axis=2)
+            raise ValueError(f"Expected one point, not {len(points)}.")
+    require_same(geometry.comm, points.tobytes(), "The points")
+    return points[0]
+
+
+def vertex_at(geometry: Geometry, where: Any) -> Mask:
+    """Which vertices of the owned cells lie at a point."""
+    comm, owned, point = geometry.comm, slice(geometry.num_owned), one_point(geometry, where)
+    distances = np.linalg.norm(geometry.corners[owned] - point, axis=2)
     least = -largest(comm, -distances)
     nearest = distances == least
     reject_at(
         comm,
         geometry.corners[owned][nearest & (distances > 1e-3 * geometry.diameters[owned, None])],
-        f"The mesh has no vertex at {format_point(points[0])}. The nearest is at {{where}}.",
+        f"The mesh has no vertex at {format_point(point)}. The nearest is at {{where}}.",
     )
     return nearest
 

@@ -48,6 +48,17 @@ def read_mesh(
         ValueError: If it is damaged, lacks part of the domain or has unsuitable cells.
         ImportError: If the library that reads it is missing.
     """
+    return read_requested(checked_request(path, comm, scale, parameters, facets), comm, scale)[0]
+
+
+def checked_request(
+    path: FileName,
+    comm: MPI.Comm,
+    scale: float,
+    parameters: Mapping[str, float] | None,
+    facets: FileName | Sequence[FileName] | None,
+) -> Request:
+    """The arguments of `read_mesh`."""
     arguments = (str(path), repr(scale), repr(parameters), repr(facets))
     require_same(comm, arguments, f"The arguments for {path}")
     with errors_on_every_rank(comm):
@@ -59,11 +70,11 @@ def read_mesh(
         further = [facets] if isinstance(facets, str | os.PathLike) else facets or []
         values = {name: float(value) for name, value in (parameters or {}).items()}
         request = Request(Path(path), values, tuple(map(Path, further)))
-    return read_requested(request, comm, scale)
+    return request
 
 
-def read_requested(request: Request, comm: MPI.Comm, scale: float) -> MeshData:
-    """Read on rank 0, and raise its errors and warnings on every rank."""
+def read_requested(request: Request, comm: MPI.Comm, scale: float) -> tuple[MeshData, bool]:
+    """The mesh, and whether other sizes can be asked for. Errors and warnings reach all ranks."""
     raw, path = None, request.path
     messages: list[str] = []
     with errors_on_every_rank(comm):
@@ -81,4 +92,4 @@ def read_requested(request: Request, comm: MPI.Comm, scale: float) -> MeshData:
         warnings.warn(f"{path}: {message}", stacklevel=3)
     data = distribute(raw, comm)
     Domain(data)  # rejects degenerate and overlapping cells, and warns of pieces that touch
-    return data
+    return data, comm.bcast(raw is not None and raw.can_remesh)

@@ -60,6 +60,17 @@ class Symmetry:
 
 
 @dataclass(frozen=True, eq=False)
+class Sliding:
+    """A rigid, frictionless wall of any shape, which the body cannot leave: u·n = 0.
+
+    n is the normal of the smooth surface that the facets stand for, so a shaft turns freely in its
+    sleeve. ∂ₙu is free.
+    """
+
+    where: Where
+
+
+@dataclass(frozen=True, eq=False)
 class Traction:
     """A force t per unit area, which does the work ∫ t·v."""
 
@@ -99,7 +110,7 @@ class PointForce:
     value: Value
 
 
-Support = Clamped | Displacement | NormalDerivative | Symmetry
+Support = Clamped | Displacement | NormalDerivative | Symmetry | Sliding
 Load = Traction | Pressure | DoubleTraction | LineForce | PointForce
 Condition = Support | Load
 

@@ -8,10 +8,11 @@ import numpy as np
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.boundary import DATA_DEGREE
-from sgemorley.mesh.geometry import diameters, entity_vertices
+from sgemorley.mesh.geometry import cross, diameters, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import entity_rule, simplex_rule
 from sgemorley.mesh.sampling import Value, sample
+from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import (
     DoubleTraction,
     LineForce,
@@ -40,7 +41,9 @@ class Work:
         body_forces: The mean body force in each owned cell.
         absorbed: The force applied to each boundary facet in held directions. The support takes
             it directly: Morley fields do not vanish on held facets, so it would otherwise do work.
-        double_forces: The integral of the double traction over each boundary facet.
+        absorbed_couples: Its moment about the facet's centre, double tractions included.
+        forces, double_forces: The integrals of the other parts over each boundary facet.
+        concentrated: Points where forces act.
     """
 
     def __init__(self, model: Model, smooth: bool = False):
@@ -50,7 +53,21 @@ class Work:
         self._geometry, self._smooth = domain.geometry, smooth
         self.body_forces = np.zeros((domain.geometry.num_owned, domain.dim))
         self._by_cell = np.zeros((domain.geometry.num_owned, nodes.of_cells.shape[1], domain.dim))
-        self.absorbed, self.double_forces = np.zeros((2, len(domain.boundary), domain.dim))
+        self.absorbed, self.forces, self.double_forces = np.zeros(
+            (3, len(domain.boundary), domain.dim)
+        )
+        self.absorbed_couples = np.zeros((len(domain.boundary), 3))
+        self.concentrated = [np.zeros((0, domain.dim))]
+
+    def applied(self, eigenstrain: Floats | None = None) -> Applied:
+        """What results need to know of the loads."""
+        supports, boundary = self._supports, self._domain.boundary
+        pins = [p for p in supports.prescriptions if not p.derivative]
+        centres = self._nodes.ridge_centres()
+        points = np.vstack([*self.concentrated, *(centres[p.nodes[p.facets < 0]] for p in pins)])
+        single, double = (f / boundary.areas[:, None] for f in (self.forces, self.double_forces))
+        held = supports.held_values, supports.held_derivatives
+        return Applied(self.body_forces, single, double, *held, points, eigenstrain)
 
     def on_nodes(self) -> Floats:
         """The work on each owned node, (nodes, d)."""
@@ -120,6 +137,9 @@ class Work:
             traction = -traction * boundary.normals[facets, None]
         free = self._free_part(load, traction, self._supports.held_values[facets])
         self.add_traction(facets, free)
+        self.forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
+        couples = cross(boundary.arms(facets), traction - free)
+        self.absorbed_couples[facets] += boundary.areas[facets, None] * (boundary.weights @ couples)
         self.absorbed[facets] += boundary.areas[facets, None] * (
             boundary.weights @ (traction - free)
         )
@@ -135,6 +155,8 @@ class Work:
                 "Remove it, or give the material a length."
             )
         free = self._free_part(load, values, self._supports.held_derivatives[facets])
+        couples = cross(boundary.normals[facets], boundary.weights @ (values - free))
+        self.absorbed_couples[facets] += boundary.areas[facets, None] * couples
         idle = free @ self._materials.unresisted(cells, boundary.normals[facets])
         # A polygon's normals differ a little from those that the load was written for.
         if largest(self._domain.comm, np.abs(idle)) > 0.2 * largest(
@@ -166,6 +188,7 @@ class Work:
         node = self._nodes.of_cells[cells, ridges]
         sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
         self._by_cell[cells, ridges] += force / sharing[:, None]
+        self.concentrated.append(self._nodes.ridge_centres()[node])
         self._warn_if_classical(load, cells)
 
     def _add_point_force(self, load: PointForce) -> None:
@@ -181,6 +204,7 @@ class Work:
         force = geometry.comm.bcast(force, root)[0]
         basis = located.shares[:, None] * tabulate(located.barycentric)
         self._by_cell[located.cells] += basis[..., None] * force
+        self.concentrated.append(located.points)
         self._warn_if_classical(load, located.cells)
 
     def _sample_on_facets(self, load: Traction | Pressure | DoubleTraction) -> tuple[Ints, Floats]:

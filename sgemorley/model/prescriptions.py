@@ -15,7 +15,6 @@ from sgemorley.model.conditions import (
     Clamped,
     Displacement,
     NormalDerivative,
-    Support,
     Symmetry,
     describe,
 )
@@ -71,7 +70,10 @@ class Prescription:
 
 
 def prescribe(
-    support: Support, domain: Domain, nodes: Nodes, materials: CellMaterials
+    support: Clamped | Displacement | NormalDerivative | Symmetry,
+    domain: Domain,
+    nodes: Nodes,
+    materials: CellMaterials,
 ) -> list[Prescription]:
     """What a support holds."""
     boundary, dim, name = domain.boundary, domain.dim, describe(support)

@@ -20,8 +20,21 @@ def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Float
     count, piece_of_cell = domain.pieces
     held = supports.held_nodes.any(axis=(1, 2))
     cells, entities = np.nonzero(held[nodes.of_cells[: domain.geometry.num_owned]])
-    node, piece = nodes.of_cells[cells, entities], piece_of_cell[cells]
-    ridge = entities < nodes.num_ridges
+    node, ridge = nodes.of_cells[cells, entities], entities < nodes.num_ridges
+    arms = domain.geometry.normals[cells, np.maximum(entities - nodes.num_ridges, 0)]
+    # A sliding facet counts like a ridge at its centre.
+    walls, boundary = supports.sliding, domain.boundary
+    x = np.vstack([nodes.ridge_centres()[node], boundary.centres[walls.facets]])
+    squares = np.einsum("fi,fj->fij", walls.normals, walls.normals)
+    projectors, arms = (
+        np.vstack([supports.held_nodes[node], squares]),
+        np.vstack([arms, walls.normals]),
+    )
+    cells, ridge = (
+        np.append(cells, boundary.cells[walls.facets]),
+        np.append(ridge, walls.facets >= 0),
+    )
+    piece = piece_of_cell[cells]
 
     def by_piece(values: Floats) -> Floats:
         sums = np.zeros((count, *values.shape[1:]))
@@ -29,17 +42,15 @@ def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Float
         return total(comm, sums)
 
     # Measure x from the supports' centre and in their extent, so that units do not matter.
-    x = nodes.ridge_centres()[node]
     weights = ridge / np.maximum(by_piece(1.0 * ridge), 1)[piece]
     centres = by_piece(weights[:, None] * x)
     x = x - centres[piece]
     extents = np.sqrt(by_piece(weights * np.sum(x**2, axis=1)))
     extents = np.maximum(extents, by_piece(weights * domain.geometry.diameters[cells]))
-    arms = domain.geometry.normals[cells, np.maximum(entities - nodes.num_ridges, 0)]
     arms[ridge] = x[ridge] / extents[piece[ridge], None]
 
     motions = _motions(arms, ridge)
-    resistance = by_piece(motions.transpose(0, 2, 1) @ supports.held_nodes[node] @ motions)
+    resistance = by_piece(motions.transpose(0, 2, 1) @ projectors @ motions)
     return resistance, centres, extents
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.conditions import Support
+from sgemorley.model.conditions import Sliding, Support
 from sgemorley.model.prescriptions import PARALLEL, Prescription, prescribe
 from sgemorley.model.regions import CellMaterials
+from sgemorley.model.sliding import SlidingWalls
 from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import largest, reject_at, sum_into
 
@@ -25,6 +26,7 @@ class Supports:
     Attributes:
         held_nodes: The projector on the held directions of each local node.
         held_values, held_derivatives: The same for u and ∂ₙu on each boundary facet.
+        sliding: Those facets hold no node.
     """
 
     def __init__(
@@ -32,7 +34,9 @@ class Supports:
     ):
         self._domain, self._nodes = domain, nodes
         self.prescriptions: list[Prescription] = []
-        self.add([p for s in supports for p in prescribe(s, domain, nodes, materials)])
+        self.sliding = SlidingWalls(domain, [s for s in supports if isinstance(s, Sliding)])
+        others = [s for s in supports if not isinstance(s, Sliding)]
+        self.add([p for s in others for p in prescribe(s, domain, nodes, materials)])
 
     def add(self, prescriptions: list[Prescription]) -> None:
         """Hold more."""
@@ -44,6 +48,14 @@ class Supports:
             at_nodes += sum_into(nodes.index_map, held.nodes, held.projectors)
             rows = self._one_row_per_facet(held)
             on_facets[held.facets[rows]] += held.projectors[rows]
+        sliding, normals = self.sliding.facets, domain.boundary.normals[self.sliding.facets]
+        reject_at(
+            domain.comm,
+            domain.boundary.centres[sliding][on_facets[sliding].any(axis=(1, 2))],
+            "Sliding and another condition on the displacement share the facet at {where}. Keep "
+            "them apart.",
+        )
+        on_facets[sliding] = np.einsum("fi,fj->fij", normals, normals)
         self.held_nodes, self.node_inverses = range_and_inverse(at_nodes)
         self.held_values, self._facet_inverses = range_and_inverse(on_facets)
         slots = nodes.of_cells[domain.boundary.cells, nodes.num_ridges + domain.boundary.sides]

@@ -2,39 +2,57 @@
 
 import numpy as np
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.domain import Where
+from sgemorley.mesh.geometry import cross
 from sgemorley.model.model import Model
 from sgemorley.parallel import total, with_ghosts
 from sgemorley.schemes.interface import SupportForces
 
 
 class Reactions:
-    """The force on each boundary facet, its ridges' shares included, and on each pin."""
+    """The force and moment on each boundary facet, its ridges' shares included, and on each pin."""
 
     def __init__(self, model: Model, forces: SupportForces):
-        self._domain = model.domain
+        self._domain, self._ridges_per_cell = model.domain, model.nodes.num_ridges
         # Supports that hold the same direction of a ridge get equal shares of its force.
         residual = with_ghosts(model.nodes.index_map, forces.on_nodes)
         shares = np.einsum("nij,nj->ni", model.supports.node_inverses, residual)
-        self._on_facets = forces.on_facets.copy()
-        self._ridges_per_cell = model.nodes.num_ridges
-        pins, on_pins = [np.zeros(0, dtype=np.int64)], [np.zeros((0, model.dim))]
+        ridges, centres = model.nodes.ridge_centres(), model.boundary.centres
+        self._on_facets, self._couples = forces.on_facets.copy(), forces.couples.copy()
+        pins, on_pins = [np.zeros(0, dtype=np.int64)], [np.zeros((0, 2, model.dim))]
         for held in model.supports.prescriptions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
-                pinned = held.facets < 0
-                np.add.at(self._on_facets, held.facets[~pinned], force[~pinned])
+                pinned, x = held.facets < 0, ridges[held.nodes]
+                facets = held.facets[~pinned]
+                np.add.at(self._on_facets, facets, force[~pinned])
+                np.add.at(
+                    self._couples, facets, cross(x[~pinned] - centres[facets], force[~pinned])
+                )
                 pins.append((held.cells * self._ridges_per_cell + held.entities)[pinned])
-                on_pins.append(force[pinned])
+                on_pins.append(np.stack([x, force], axis=1)[pinned])
         self._pins, self._on_pins = np.concatenate(pins), np.concatenate(on_pins)
 
-    def on(self, where: Where) -> Floats:
+    def force(self, where: Where) -> Floats:
         """The resultant on a part of the boundary, or on a group of ridges that are held."""
-        domain = self._domain
+        return total(self._domain.comm, self._chosen(where)[1].sum(axis=0))
+
+    def moment(self, where: Where, about: Floats) -> Floats:
+        """The moment of the same forces about a point, with three components."""
+        points, forces, couples = self._chosen(where)
+        moment = cross(points - about, forces).sum(axis=0) + couples.sum(axis=0)
+        return total(self._domain.comm, moment)
+
+    def _chosen(self, where: Where) -> tuple[Floats, Floats, Floats]:
+        """Points, the forces there, and couples."""
+        domain, pins = self._domain, np.full(len(self._pins), where is None)
+        facets: Ints = np.zeros(0, dtype=np.int64)
         if domain.names_ridges(where):
             cells, ridges = domain.pinned_ridges(where)
-            chosen = np.isin(self._pins, cells * self._ridges_per_cell + ridges)
-            return total(domain.comm, self._on_pins[chosen].sum(axis=0))
-        force = self._on_facets[domain.boundary_facets(where)].sum(axis=0)
-        return total(domain.comm, force + (where is None) * self._on_pins.sum(axis=0))
+            pins = np.isin(self._pins, cells * self._ridges_per_cell + ridges)
+        else:
+            facets = domain.boundary_facets(where)
+        points = np.vstack([domain.boundary.centres[facets], self._on_pins[pins, 0]])
+        forces = np.vstack([self._on_facets[facets], self._on_pins[pins, 1]])
+        return points, forces, self._couples[facets]

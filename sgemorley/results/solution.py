@@ -1,25 +1,39 @@
 """What a solve returns."""
 
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
 from sgemorley.arrays import Floats
 from sgemorley.files.paraview import write_fields
-from sgemorley.files.picture import draw_field
+from sgemorley.files.picture import Style, draw
 from sgemorley.mesh.domain import Domain, Where
-from sgemorley.mesh.fields import as_function, at_vertices, lagrange_basis
-from sgemorley.mesh.points import LocatedPoints
+from sgemorley.mesh.fields import as_function, lagrange_basis
+from sgemorley.mesh.points import LocatedPoints, one_point
 from sgemorley.mesh.sampling import Value
+from sgemorley.model.model import Model
+from sgemorley.parallel import errors_on_every_rank, require_same, total, with_ghosts
+from sgemorley.results.body import Body
+from sgemorley.results.drawing import visible_triangles
 from sgemorley.results.errors import Errors, error_norms
+from sgemorley.results.estimate import Estimate, cell_errors
+from sgemorley.results.fracture import j_integral
+from sgemorley.results.quantities import (
+    DEGREES,
+    Maximum,
+    lagrange_values,
+    maximum,
+    scalar,
+    von_mises,
+)
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.residency import Resident
-from sgemorley.schemes.interface import Fields
-
-_DEGREES = {"displacement": 2, "strain": 1, "stress": 1, "von_mises": 1, "double_stress": 0}
+from sgemorley.schemes.interface import Fields, SupportForces
 
 
 @dataclass(frozen=True)
@@ -45,7 +59,7 @@ class SolveInfo:
 
 @dataclass(frozen=True)
 class StrainEnergy:
-    """The stored energy: `classical` is (σ, ε) / 2 and `gradient` is ι² (∇σ, ∇ε) / 2."""
+    """The stored energy: `classical` is (σ, ε - ε*)/2 and `gradient` is (τ, ∇ε)/2."""
 
     classical: float
     gradient: float
@@ -56,6 +70,13 @@ class StrainEnergy:
         return self.classical + self.gradient
 
 
+class Step(NamedTuple):
+    """One mesh of an adaptive solve."""
+
+    unknowns: int
+    estimate: float
+
+
 class Solution:
     """The displacement and the results that follow from it.
 
@@ -63,19 +84,18 @@ class Solution:
     discontinuous DOLFINx Functions; at a point that several cells share, the methods `*_at` give
     the mean of those cells' values.
 
-    The stress is the Cauchy-type σ = 2με + λ tr(ε) I, not the total stress σ - ι²Δσ.
+    The stress is the Cauchy-type σ = C : (ε - ε*), not the total stress σ - div τ.
 
     Attributes:
         info: Figures about the solve.
+        history: After `solve_adaptively`, the unknowns and the estimate on each mesh.
     """
 
-    def __init__(
-        self, domain: Domain, iota: Floats, fields: Fields, reactions: Reactions, info: SolveInfo
-    ):
-        self._sleeping_domain, self._iota = domain, iota
-        self._resident = Resident(domain.geometry)
-        self._fields, self._reactions = fields, reactions
+    def __init__(self, model: Model, fields: Fields, forces: SupportForces, info: SolveInfo):
+        self._sleeping, self._resident = Body.of(model), Resident(model.geometry)
+        self._fields, self._reactions = fields, Reactions(model, forces)
         self.info = info
+        self.history: list[Step] = []
         self._kept("displacement")
 
     @property
@@ -90,12 +110,12 @@ class Solution:
 
     @property
     def stress(self) -> fem.Function:
-        """σ = 2με + λ tr(ε) I, of shape (d, d)."""
+        """σ = C : (ε - ε*), of shape (d, d)."""
         return self._kept("stress")
 
     @property
     def double_stress(self) -> fem.Function:
-        """ι² ∇σ, whose entry (i, j, k) is ι² ∂ₖσᵢⱼ. It is constant on each cell."""
+        """τ = D ⋮ ∇ε, constant on each cell. With one length, entry (i, j, k) is ι² ∂ₖσᵢⱼ."""
         return self._kept("double_stress")
 
     @property
@@ -111,11 +131,69 @@ class Solution:
     def reaction(self, where: Where = None) -> Floats:
         """The force, (d,), that the supports on a part of the boundary exert on the body."""
         self._resident.wake()
-        return self._reactions.on(where)
+        return self._reactions.force(where)
+
+    def reaction_moment(self, where: Where = None, about: Any = None) -> Floats | float:
+        """The moment of those forces and of the supports' double tractions.
+
+        It is taken about a point, by default the origin. In 2D it is a number, and positive
+        counterclockwise.
+        """
+        domain = self._domain
+        centre = (
+            np.zeros(domain.dim)
+            if about is None
+            else one_point(domain.geometry, domain.points(about))
+        )
+        moment = self._reactions.moment(where, centre)
+        return moment if domain.dim == 3 else float(moment[2])
+
+    @property
+    def external_work(self) -> float:
+        """The loads and the reactions times their displacements.
+
+        Without an eigenstrain that is twice the strain energy.
+        """
+        return self._fields.external_work
+
+    def maximum(
+        self, field: str = "von_mises", component: int | tuple[int, ...] | None = None
+    ) -> Maximum:
+        """The largest `.value` of a field's component or magnitude, and its `.point`.
+
+        The fields are those of `plot`. Strain and stress are averaged at the vertices, within each
+        material. Where the exact field is infinite, the value grows as the mesh is refined.
+        """
+        is_von_mises = self._known(field) == "von_mises"
+        values = self._values("stress", rows=3) if is_von_mises else self._values(field)
+        return maximum(self._body, values, field, component)
+
+    def j_integral(self, tip: Any, direction: Any, radius: float) -> float:
+        """The energy release rate of a straight crack in 2D, with the gradient terms.
+
+        If the model is one half, with a mirror ahead of the tip, this is the whole crack's J.
+
+        Args:
+            tip: The tip's coordinates, or its name.
+            direction: The way that the crack would grow.
+            radius: Of a disc that holds one material, and no boundary but the crack's own line.
+        """
+        return j_integral(self._body, self._fields, tip, direction, radius)
+
+    def estimate(self) -> Estimate:
+        """The relative L² error of the stress, as `.stress`, and its share by cell, as `.cells`."""
+        if self._fields.hidden_error is None:
+            warnings.warn(
+                "The estimate does not see the slip and the unresolved layers of a flux scheme, so "
+                'it can be far too low. Use scheme="lifted".',
+                stacklevel=2,
+            )
+        owned = self._errors[: self._domain.geometry.num_owned]
+        return Estimate(float(np.sqrt(total(self._domain.comm, owned @ owned))), self)
 
     def errors(self, exact: Value) -> Errors:
         """Norms of the difference from an exact displacement, given as a UFL expression."""
-        return error_norms(self._domain, self._iota, self.u, exact)
+        return error_norms(self._domain, self._body.iota, self.u, exact)
 
     def displacement_at(self, points: Any) -> Floats:
         """The displacement, (n, d), at points of shape (n, d) that are the same on every rank."""
@@ -143,7 +221,7 @@ class Solution:
         Tensors have three rows and columns there, with their zz entries in 2D.
         """
         # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
-        write_fields([self._function(name, rows=3) for name in _DEGREES], path)
+        write_fields([self._function(name, rows=3) for name in DEGREES], path)
 
     def plot(
         self,
@@ -154,54 +232,60 @@ class Solution:
         deformation: float = 0.0,
         title: str | None = None,
         ax: Any = None,
+        edges: bool = False,
     ) -> Any:
-        """Draw a field of a 2D solution with matplotlib.
+        """Draw a field with matplotlib: in 3D on the body's surface. No display is needed.
 
         Args:
-            field: "von_mises", "displacement", "strain", "stress" or "double_stress".
+            field: "von_mises", "displacement", "strain", "stress", "double_stress" or "error".
             path: A picture file to write.
             component: An index such as 0 or (0, 1). Default: the magnitude.
             deformation: Draw the body displaced by this multiple of u.
             title: Plain text above the picture.
-            ax: Axes to draw in, on rank 0.
+            ax: Plain 2D axes to draw in, on rank 0.
+            edges: Draw the mesh too.
 
         Returns:
             The matplotlib Figure on rank 0, and None on the others.
         """
-        if field not in _DEGREES:
-            raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(_DEGREES)}.")
-        return draw_field(self._function(field), component, self.u, deformation, title, ax, path)
+        domain, values = self._domain, self._values(self._known(field))
+        with errors_on_every_rank(domain.comm):
+            values, label = scalar(values, field, component, domain.dim)
+            triangles = visible_triangles(domain, values, deformation * self._fields.displacement)
+        return draw(domain.comm, *triangles, Style(label, title, edges, ax), path)
+
+    @property
+    def _body(self) -> Body:
+        self._resident.wake()
+        return self._sleeping
 
     @property
     def _domain(self) -> Domain:
-        self._resident.wake()
-        return self._sleeping_domain
+        return self._body.domain
+
+    @cached_property
+    def _errors(self) -> Floats:
+        return with_ghosts(self._domain.geometry.cell_map, cell_errors(self._body, self._fields))
+
+    def _known(self, field: str) -> str:
+        require_same(self._domain.comm, field, "The fields")
+        if field not in DEGREES:
+            raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(DEGREES)}.")
+        return field
 
     def _kept(self, name: str) -> fem.Function:
         return self._resident.function(name, lambda: self._function(name))
 
-    def _values(self, name: str, rows: int | None, cells: Any = slice(None)) -> Floats:
-        """A field at the Lagrange points of some cells, with that many rows in a tensor."""
-        fields, kept = self._fields, slice(rows or self._domain.dim)
-        if name == "displacement":
-            return fields.displacement[cells]
-        if name == "double_stress":
-            return fields.double_stress[cells, None, kept, kept]
-        if name == "von_mises":
-            return von_mises(at_vertices(fields.stress[cells]))
-        return at_vertices(getattr(fields, name)[cells][..., kept, kept])
+    def _values(self, name: str, rows: int | None = None, cells: Any = slice(None)) -> Floats:
+        if name == "error":
+            return self._errors[cells, None]
+        return lagrange_values(self._fields, name, rows or self._domain.dim, cells)
 
     def _at(self, name: str, points: Any, rows: int | None = None) -> Floats:
         located = LocatedPoints(self._domain.geometry, self._domain.points(points))
-        basis = lagrange_basis(_DEGREES[name], located.barycentric)
+        basis = lagrange_basis(DEGREES[name], located.barycentric)
         values = self._values(name, rows, located.cells)
         return located.average(np.einsum("nk,nk...->n...", basis, values))
 
     def _function(self, name: str, rows: int | None = None) -> fem.Function:
-        return as_function(self._domain.geometry, _DEGREES[name], self._values(name, rows), name)
-
-
-def von_mises(stress: Floats) -> Floats:
-    """√(3/2 s : s), with s the deviator of stresses of shape (..., 3, 3)."""
-    deviator = stress - np.einsum("...ii,jk->...jk", stress, np.eye(3) / 3)
-    return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
+        return as_function(self._domain.geometry, DEGREES[name], self._values(name, rows), name)

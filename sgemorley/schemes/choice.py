@@ -6,7 +6,7 @@ from typing import Any
 
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
-from sgemorley.model.conditions import Support
+from sgemorley.model.conditions import Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.material import Law, Material, is_finite
 from sgemorley.model.model import Model
@@ -62,10 +62,11 @@ def discretize(
             Model(domain, materials, supports, materials.interfaces(), free)
         )
     extras = [type(law).__name__ for law in materials.laws if not isinstance(law, Material)]
+    extras += ["Sliding" for support in supports if isinstance(support, Sliding)]
     if extras := extras + ["eigenstrain"] * (free is not None):
         raise ValueError(
-            f"The flux scheme {choice.name!r} takes Material and loads only, not {extras[0]}. Use "
-            'scheme="lifted".'
+            f"The flux scheme {choice.name!r} is for the plain one-length model, not {extras[0]}. "
+            'Use scheme="lifted".'
         )
     length = choice.penalty_length or domain.geometry.length
     variant = Variant(choice.name, choice.penalty_exponent, length, choice.conserve_volume)

@@ -12,6 +12,7 @@ from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import System
 from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
+from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import Load
 from sgemorley.model.model import Model
 from sgemorley.schemes.effort import vertex_cost
@@ -26,6 +27,10 @@ class Fields:
         strain, stress: Facet means, (cells, d + 1, 3, 3).
         double_stress: Constants, (cells, 3, 3, d).
         energies: The classical and the gradient part of the stored energy, over all ranks.
+        external_work: What the loads and the supports' forces do on the displacement.
+        hidden_error: The square of the L² error of the stress in each owned cell that the scheme
+            knows of and the stress does not show. None if it cannot tell.
+        applied: The loads, or None if they include inertia.
     """
 
     displacement: Floats
@@ -33,6 +38,9 @@ class Fields:
     stress: Floats
     double_stress: Floats
     energies: tuple[float, float]
+    external_work: float
+    hidden_error: Floats | None
+    applied: Applied | None
 
 
 @dataclass(frozen=True)
@@ -42,10 +50,13 @@ class SupportForces:
     Attributes:
         on_nodes: The residual at the owned nodes, (nodes, d). Only that at held ridges counts.
         on_facets: What the scheme's facet terms add on each boundary facet, (facets, d).
+        couples: The moment that each boundary facet's support exerts beyond that of those forces at
+            the centres of the ridges and the facet, (facets, 3).
     """
 
     on_nodes: Floats
     on_facets: Floats
+    couples: Floats
 
 
 @dataclass(frozen=True)

@@ -114,9 +114,10 @@ class _System(SchemeSystem):
         state = self._equations.state(y, loading)
         warn_of_leakage(self._terms, state)
         results = Results(self._terms, state, self._recovery)
-        fields = results.fields()
+        forces = results.support_forces()
+        fields = results.fields(forces)
         warn_of_slip(self._terms.model, fields)
-        return fields, results.support_forces()
+        return fields, forces
 
     @cached_property
     def _recovery(self) -> Recovery:

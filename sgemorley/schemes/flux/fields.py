@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import gradient
+from sgemorley.mesh.geometry import cross
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.morley.space import quadratic_values
 from sgemorley.parallel import total
@@ -33,7 +34,7 @@ class Results:
         self._dilatation = theta + delta
         self._pressure = materials.lmbda[:, None] * theta + materials.modulus[:, None] * delta
 
-    def fields(self) -> Fields:
+    def fields(self, forces: SupportForces) -> Fields:
         """σ = 2με + pI. In plane strain σ_zz = p, and in plane stress ε_zz = -p / 2μ."""
         model, materials, dim = self._model, self._model.materials, self._model.dim
         stress = self._pressure[..., None, None] * np.diag([1, 1, not materials.plane_stress])
@@ -44,7 +45,15 @@ class Results:
             strain[..., 2, 2] = -self._pressure / (2 * materials.mu[:, None])
         double_stress = materials.iota[:, None, None, None] ** 2 * gradient(model.geometry, stress)
         u = quadratic_values(model.nodes, self._state.u.array_r, (dim,))
-        return Fields(u, strain, stress, double_stress, self._energies())
+        work, applied = self._external_work(forces), self._state.loading.applied
+        return Fields(u, strain, stress, double_stress, self._energies(), work, None, applied)
+
+    def _external_work(self, forces: SupportForces) -> float:
+        model, loading = self._model, self._state.loading
+        g = model.boundary.weights @ loading.boundary_values
+        work = np.vdot(loading.loads, self._state.u.array_r)
+        work += np.vdot(forces.on_nodes, loading.prescribed[: len(forces.on_nodes)])
+        return float(total(model.comm, work + np.vdot(forces.on_facets + loading.absorbed, g)))
 
     def support_forces(self) -> SupportForces:
         """Testing the equations with a translation splits the support force in two parts.
@@ -66,7 +75,11 @@ class Results:
             traction = self._flux_traction(p.array_r)
         held = np.einsum("fij,fj->fi", model.supports.held_values, traction)
         on_facets = model.boundary.areas[:, None] * held - state.loading.absorbed
-        return SupportForces(residual.array_r.reshape(-1, model.dim).copy(), on_facets)
+        on_nodes, boundary = residual.array_r.reshape(-1, model.dim).copy(), model.boundary
+        slots = model.nodes.of_cells[boundary.cells, model.nodes.num_ridges + boundary.sides]
+        double = np.einsum("fij,fj->fi", model.supports.held_derivatives, on_nodes[slots])
+        couples = cross(boundary.normals, double) - state.loading.absorbed_couples
+        return SupportForces(on_nodes, on_facets, couples)
 
     def _energies(self) -> tuple[float, float]:
         """(σ, ε) / 2 and ι² (∇σ, ∇ε) / 2."""

@@ -30,7 +30,7 @@ class Loading:
     Attributes:
         prescribed: The prescribed degrees of freedom, on the local nodes.
         boundary_values: g at the boundary's quadrature points.
-        force: The work on the nodes of v.
+        loads, force: The work on the nodes of v, without and with the terms in g.
         inflow: b(q, g), for each basis function q of the pressure.
         absorbed: The applied force that each boundary facet's support takes directly.
     """
@@ -42,10 +42,12 @@ class Loading:
         work = Work(model)
         work.add_loads(loads)
         work.add_body_force(body_force)
-        self.absorbed = work.absorbed
+        self.absorbed, self.absorbed_couples = work.absorbed, work.absorbed_couples
+        self.applied, self.loads = work.applied(), work.on_nodes()
+        self.force = sparse.vector(model.comm, self.loads)
         if model.scheme.penalised:
             work.add_traction(np.arange(len(g)), boundary_stiffness(model)[:, None, None] * g)
-        self.force = sparse.vector(model.comm, work.on_nodes())
+            self.force = sparse.vector(model.comm, work.on_nodes())
         self.inflow = sparse.vector(model.comm, np.zeros(terms.pressure_space.dofs.size))
         if not model.scheme.penalised:
             shear = self._flux(terms.shear_space, symmetric_basis(model.dim))

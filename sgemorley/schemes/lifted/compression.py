@@ -159,6 +159,10 @@ class Compression:
         kinks.array *= self._stiffness
         return self._bulk @ q + self._kinks.T(kinks)
 
+    def spring_forces(self, q: PETSc.Vec, offsets: PETSc.Vec) -> Floats:
+        """What the excess adds to each spring's force along its axis."""
+        return self._stiffness * (self._kinks(q) - offsets).array_r
+
     def parts(self, q: PETSc.Vec, offsets: PETSc.Vec, swelling: Swelling | None) -> Floats:
         """The classical and the gradient energy, as in Energy.parts."""
         model, laws = self._model, self._energy.laws

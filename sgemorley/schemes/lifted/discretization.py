@@ -26,7 +26,8 @@ from sgemorley.schemes.lifted.compression import Compression, compile_dilatation
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
-from sgemorley.schemes.lifted.fields import fields, strain_and_stress, support_forces
+from sgemorley.schemes.lifted.fields import fields, strain_and_stress
+from sgemorley.schemes.lifted.forces import Forces
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.preconditioner import (
     CyclePreconditioner,
@@ -153,4 +154,5 @@ class LiftedSystem(SchemeSystem):
 
     def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
         equations, state = self.equations, self.equations.state(y, loading)
-        return fields(equations, state, loading), support_forces(equations, state, loading)
+        forces = Forces(equations, state, loading)
+        return fields(equations, state, loading, forces), forces.of_supports()

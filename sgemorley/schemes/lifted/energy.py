@@ -9,14 +9,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor, Operator, Pointwise
+from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor, Pointwise
 from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import diameters, entity_vertices
 from sgemorley.model.model import Model
-from sgemorley.parallel import on_any_rank, total
+from sgemorley.parallel import total
 from sgemorley.schemes.lifted.law import split_laws
 from sgemorley.schemes.lifted.springs import Springs
 from sgemorley.schemes.lifted.strain import Lifting, jump_gram, linear_mass
+from sgemorley.schemes.lifted.walls import Walls
 
 GAMMA = {2: 30, 3: 100}  # weighs the fourth-order penalty, by dimension
 
@@ -26,8 +27,6 @@ class Energy:
 
     Attributes:
         traces: From the nodes to the traces. On the boundary only held directions have a jump.
-        scalar_traces: The same for one component, but with the jumps of `partly_held` whole.
-        partly_held: The slots of the boundary facets that are held in some directions only.
         slot_gradient, kinks: From the traces to Γ, and from Γ to the springs' kinks.
         cell_gradient, hessian: See Lifting.
         tables: The weights of those two for each material.
@@ -40,7 +39,8 @@ class Energy:
         self.laws = laws = split_laws(model.materials, dim)
         self.lifting = lifting = Lifting(model)
         self.springs = Springs(model, laws, lifting)
-        self._set_traces()
+        self.walls = Walls(model, lifting)
+        self.traces = self.walls.hold(Componentwise(self.walls.scalar_traces, dim))
         self.slot_gradient = L = Componentwise(lifting.slot_gradient(), dim)
         self.kinks = N = Componentwise(self.springs.kinks(), dim)
         self.spring_stiffness = Factor(sparse.block_diagonal(comm, self.springs.stiffness))
@@ -63,10 +63,6 @@ class Energy:
         )
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
         self.stiffness = R.T @ (self._elastic @ R) + L.T @ (on_slots @ L) + self._penalty
-
-    def hold(self, traces: Operator) -> Operator:
-        """The traces, without the jumps in the free directions of partly held facets."""
-        return traces if self._hold is None else self._hold @ traces
 
     def forces(
         self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: PETSc.Vec | None
@@ -113,21 +109,6 @@ class Energy:
         second = GAMMA[dim] * sides / geometry.sum_over_sides(inverse) / size**3
         weights = np.stack([first, second], axis=-1) * (geometry.areas / sides)[..., None]
         return self.lifting.slot_sums(weights)[: self.lifting.num_slots].T
-
-    def _set_traces(self) -> None:
-        model, lifting, dim = self.model, self.lifting, self.model.dim
-        held = model.supports.held_values
-        count = np.rint(np.einsum("fii->f", held))
-        moments = lifting.width * lifting.boundary_slots[:, None] + np.arange(dim, lifting.width)
-        kept = np.ones(lifting.width * lifting.num_slots)
-        kept[moments[count == 0]] = 0
-        self.scalar_traces = sparse.scale_rows(lifting.traces(), kept)
-        partly = (count > 0) & (count < dim)
-        self.partly_held, self._hold = lifting.boundary_slots[partly], None
-        if on_any_rank(model.comm, partly):
-            blocks = held[partly].repeat(lifting.num_moments, axis=0)
-            self._hold = Pointwise(model.comm, kept, moments[partly].ravel(), blocks)
-        self.traces = self.hold(Componentwise(self.scalar_traces, dim))
 
 
 def elastic_table(elastic: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Strain, stress, energy and support forces of the lifted scheme's solution."""
+"""Strain, stress and energy of the lifted scheme's solution."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -6,8 +6,10 @@ from petsc4py import PETSc
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import gradient, made_continuous
 from sgemorley.morley.space import quadratic_values
-from sgemorley.schemes.interface import Fields, SupportForces
+from sgemorley.schemes.interface import Fields
 from sgemorley.schemes.lifted.equations import Equations, State
+from sgemorley.schemes.lifted.forces import Forces
+from sgemorley.schemes.lifted.hidden import hidden_error
 from sgemorley.schemes.lifted.law import contract
 from sgemorley.schemes.lifted.loading import Loading
 
@@ -53,7 +55,7 @@ def _double_stress(equations: Equations, state: State, loading: Loading, strain:
     return result
 
 
-def fields(equations: Equations, state: State, loading: Loading) -> Fields:
+def fields(equations: Equations, state: State, loading: Loading, forces: Forces) -> Fields:
     """All fields. The energy includes that of the penalties and the springs."""
     model = equations.model
     strain, stress = strain_and_stress(equations, state, loading)
@@ -64,19 +66,6 @@ def fields(equations: Equations, state: State, loading: Loading) -> Fields:
         energies += equations.compression.parts(state.q, state.offsets, loading.swelling)
     moved = state.u if loading.drift is None else state.u + loading.drift
     u = quadratic_values(model.nodes, moved.array_r, (model.dim,))
-    return Fields(u, strain, stress, double_stress, (float(energies[0]), float(energies[1])))
-
-
-def support_forces(equations: Equations, state: State, loading: Loading) -> SupportForces:
-    """The derivatives of the potential energy with respect to the prescribed displacements.
-
-    These enter at the held ridges, and through the jumps u - g on held facets.
-    """
-    energy, dim = equations.energy, equations.model.dim
-    forces = equations.trace_forces(state, loading, with_level=True)
-    on_nodes = (energy.traces.T(forces) - loading.force).array_r.reshape(-1, dim).copy()
-    by_slot = forces.array_r.reshape(-1, energy.lifting.width, dim)
-    # A unit translation has moments that are equal and add up to one.
-    on_facets = -by_slot[energy.lifting.boundary_slots, dim:].mean(axis=1)
-    on_facets = np.einsum("fij,fj->fi", equations.model.supports.held_values, on_facets)
-    return SupportForces(on_nodes, on_facets - loading.absorbed)
+    hidden = hidden_error(equations.energy, state, loading, forces.of_springs, double_stress)
+    parts = float(energies[0]), float(energies[1])
+    return Fields(u, strain, stress, double_stress, parts, forces.work(), hidden, loading.applied)

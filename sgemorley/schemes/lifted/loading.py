@@ -9,6 +9,7 @@ from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import facet_means
 from sgemorley.mesh.sampling import Value
+from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import Load
 from sgemorley.model.loads import Work
 from sgemorley.model.tensors import in_plane_inverse
@@ -28,7 +29,7 @@ class Loading:
         kinks: The prescribed normal derivative at each spring.
         volumes: ∮ g·n for each piece of the mesh.
         force, trace_force: The work of the loads on the nodes, and on the traces.
-        absorbed: The applied force that each boundary facet's support takes directly.
+        absorbed, absorbed_couples, applied: See Work.
         eigenstrain: ε* as facet means, (cells, d + 1, 3, 3). It and the next two may be None.
         rest: The strain of least energy, as rows of the cell gradient.
         swelling: See Swelling.
@@ -66,6 +67,7 @@ class Loading:
             force[:, dim:] += _hydrostatic_correction(energy, work.body_forces)
         self.wall, self.trace_force = sparse.vector(comm, wall), sparse.vector(comm, force)
 
+        self.absorbed_couples = work.absorbed_couples
         self.eigenstrain: Floats | None = None
         self.rest: PETSc.Vec | None = None
         self.drift: PETSc.Vec | None = None
@@ -77,6 +79,7 @@ class Loading:
             if compression is not None:
                 self.swelling = compression.swelling(np.einsum("cfii->cf", self.eigenstrain))
                 self.volumes = self.volumes - self.swelling.volumes
+        self.applied: Applied | None = work.applied(self.eigenstrain)
 
 
 def _strain_at_rest(energy: Energy, eigenstrain: Floats) -> tuple[PETSc.Vec, float]:

@@ -67,7 +67,7 @@ def _coupled(energy: Energy, basis: Basis) -> list[PETSc.Mat]:
     """The unknowns that each cell's energy depends on, and each spring's between materials."""
     lifting, springs, comm = energy.lifting, energy.springs, energy.model.comm
     ones = sparse.block_diagonal(comm, np.ones((lifting.num_slots, 1, lifting.width)))
-    of_nodes = sparse.multiply(ones, sparse.pattern(energy.scalar_traces))
+    of_nodes = sparse.multiply(ones, sparse.pattern(energy.walls.scalar_traces))
     of_slots = sparse.multiply(of_nodes, sparse.pattern(basis.scalar))
     pairs = np.column_stack([springs.slots, springs.partners])[springs.slots != springs.partners]
     return [
@@ -94,7 +94,9 @@ def nodal_matrix(
     def cells(chosen: Mask) -> Groups:
         return Groups(rows[np.flatnonzero(chosen.repeat(height))], tables, kinds[chosen])
 
-    add_gram(matrix, cells(~special), sparse.multiply(energy.scalar_traces, basis.scalar), True)
+    add_gram(
+        matrix, cells(~special), sparse.multiply(energy.walls.scalar_traces, basis.scalar), True
+    )
     stiffness = springs.stiffness
     if excess is not None:
         axes = np.einsum("si,sj->sij", springs.axes, springs.axes)
@@ -161,18 +163,23 @@ def _cell_rows(energy: Energy, excess: Bulk | None) -> tuple[scipy.sparse.csr_ar
 def _special_cells(energy: Energy, basis: Basis) -> Mask:
     """The owned cells whose traces mix the components."""
     model, lifting = energy.model, energy.lifting
-    touched = sparse.pattern(energy.scalar_traces) @ sparse.vector(model.comm, basis.irregular)
+    touched = sparse.pattern(energy.walls.scalar_traces) @ sparse.vector(
+        model.comm, basis.irregular
+    )
     slots = touched.array_r.reshape(-1, lifting.width).sum(axis=1)
-    slots[energy.partly_held] = 1
+    slots[energy.walls.partly_held] = 1
     return model.nodes.slot_values_by_cell(slots)[: model.geometry.num_owned].any(axis=1)
 
 
 def some_traces(energy: Energy, users: list[scipy.sparse.csr_array], basis: Operator) -> PETSc.Mat:
     """From the unknowns of a basis to those traces of all components that some rows use."""
     comm, dim = energy.model.comm, energy.model.dim
-    size = energy.scalar_traces.getLocalSize()[0]
+    size = energy.walls.scalar_traces.getLocalSize()[0]
     columns = np.unique(np.concatenate([rows.indices for rows in users]))
     uses = sparse.from_stencils(comm, size, columns[:, None], 1.0)
     needed = Factor(uses).T(sparse.vector(comm, np.ones(len(columns)))).array_r > 0
-    some = Componentwise(sparse.multiply(sparse.diagonal(comm, needed), energy.scalar_traces), dim)
-    return (energy.hold(some) @ basis).assemble()
+    needed = needed.reshape(-1, energy.lifting.width).any(axis=1).repeat(energy.lifting.width)
+    some = Componentwise(
+        sparse.multiply(sparse.diagonal(comm, needed), energy.walls.scalar_traces), dim
+    )
+    return (energy.walls.hold(some) @ basis).assemble()

@@ -85,11 +85,11 @@ def _coarse_basis(equations: Equations) -> Basis:
     traces = Factor(some_traces(energy, [sparse.local_rows(kinks)], whole))
     directions = Factor(sparse.block_diagonal(comm, springs.acting()))
     whole = whole - spread @ (directions @ (Componentwise(kinks, dim) @ traces))
-    kinks = sparse.multiply(kinks, energy.scalar_traces)
+    kinks = sparse.multiply(kinks, energy.walls.scalar_traces)
     sparse.add_to(scalar, sparse.multiply(spread.matrix, sparse.multiply(kinks, scalar)), -1.0)
     mixes = (sparse.pattern(kinks) @ sparse.vector(comm, irregular)).array_r > 0
     mixes |= np.einsum("sii->s", springs.acting()) < dim - 0.5
-    mixes |= np.isin(nodes.slots_of_cells[springs.cells, springs.sides], energy.partly_held)
+    mixes |= np.isin(nodes.slots_of_cells[springs.cells, springs.sides], energy.walls.partly_held)
     irregular |= (spread.matrix @ sparse.vector(comm, mixes)).array_r > 0
     return Basis(Factor(sparse.detach(whole.assemble())), scalar, irregular, held)
 

@@ -47,25 +47,25 @@ class _Side:
         self.modulus, normal = (np.sum(tensor * square, axis=(1, 2)) for tensor in (A, B))
         shear, trace = np.einsum("sii->s", A) - self.modulus, np.einsum("sii->s", B)
         sheared = np.where(trace - normal > _ZERO * trace, trace - normal, 0)
-        self.across = _c(sheared / shear, heights) * (dim - 1) / shear
+        self.across = layer_compliance(sheared / shear, heights) * (dim - 1) / shear
         self.cell = 1 / (dim * (shear * heights / 20 + sheared / heights) / (dim - 1))
 
         # The moderate spring gets the ℓ that all of λ gives, so that the excess only scales it.
         share = self.modulus / (self.modulus + laws.excess.value[kinds])
         extra = share * laws.excess.gradient[kinds]
         squares = (share * normal * (normal > _ZERO * trace) + extra) / self.modulus
-        self.c = _c(squares, heights)
+        self.c = layer_compliance(squares, heights)
         scaling = np.eye(dim) + (np.sqrt(share) - 1)[:, None, None] * square
         B = scaling @ B @ scaling + extra[:, None, None] * square
         root = np.linalg.cholesky(A)
         inverse = np.linalg.inv(root)
         squares, modes = np.linalg.eigh(inverse @ B @ inverse.transpose(0, 2, 1))
         squares = np.where(squares > _ZERO * squares[:, -1:], squares, 0)
-        forces, weights = root @ modes, (squares > 0) / _c(squares, heights[:, None])
+        forces, weights = root @ modes, (squares > 0) / layer_compliance(squares, heights[:, None])
         self.stiffness = np.einsum("sik,sk,sjk->sij", forces, weights, forces)
 
 
-def _c(squares: Floats, heights: Floats) -> Floats:
+def layer_compliance(squares: Floats, heights: Floats) -> Floats:
     """c from ℓ², without cancellation."""
     length = np.maximum(np.sqrt(squares), _NO_LENGTH * heights)
     seen = np.sqrt(length**2 + heights**2 / 12)

@@ -61,6 +61,7 @@ class Vibration:
         for data in (self._at_rest.lift, self._at_rest.wall, self._at_rest.kinks):
             data.zeroEntries()
         self._at_rest.volumes[:] = 0
+        self._at_rest.applied = None
 
     def elastic_part(self, u: PETSc.Vec) -> PETSc.Vec:
         """u without its rigid part."""

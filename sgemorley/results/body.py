@@ -1,0 +1,24 @@
+"""What results need to know of a model. Unlike the model, it holds no matrix or communicator."""
+
+from dataclasses import dataclass
+
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.domain import Domain
+from sgemorley.model.model import Model
+
+
+@dataclass(frozen=True)
+class Body:
+    """The domain, and for each cell its material's number and constants."""
+
+    domain: Domain
+    regions: Ints
+    mu: Floats
+    iota: Floats
+    rubbery: Mask
+
+    @classmethod
+    def of(cls, model: Model) -> "Body":
+        """The part of a model."""
+        materials = model.materials
+        return cls(model.domain, materials.index, materials.mu, materials.iota, materials.rubbery)

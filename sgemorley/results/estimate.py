@@ -1,0 +1,97 @@
+"""The estimate of the stress's L² error. In each cell its square is
+
+    w² (‖σ - σ̄‖² + 4 ‖σ₂‖²) + what the scheme knows to be hidden.
+
+σ̄ is the mean at the vertices within each material, and σ₂ the quadratic part of the stress, from
+the change of σ̄'s recovered gradient along the edges. Neither changes if the mesh is stretched
+together with the field. The weights are fitted to problems with known solutions.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.fields import at_vertices, facet_means, gradient, vertex_means
+from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.mesh.quadrature import simplex_rule
+from sgemorley.parallel import total
+from sgemorley.results.body import Body
+from sgemorley.schemes.interface import Fields
+
+# By dimension, for a moderate and a large λ. The pressure of the latter has no jumps to show.
+_WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
+_NO_STRESS = 1e-7  # a stress below this fraction of μ ∇u is round-off, or the solver's tolerance
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The estimated error of a solution.
+
+    Attributes:
+        stress: The L² norm of the stress's error, over that of the stress.
+    """
+
+    stress: float
+    _solution: Any
+
+    def __repr__(self) -> str:
+        return f"Estimate(stress={self.stress:.3g})"
+
+    @property
+    def cells(self) -> fem.Function:
+        """Each cell's share. Their squares add up to the square of `stress`."""
+        return self._solution._kept("error")
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the solution, whose field "error" is `cells`."""
+        self._solution.write(path)
+
+    def plot(self, path: str | PathLike[str] | None = None, **options: Any) -> Any:
+        """Draw `cells`, with the options of Solution.plot."""
+        return self._solution.plot("error", path, **options)
+
+
+def cell_errors(body: Body, fields: Fields) -> Floats:
+    """The share of each owned cell."""
+    geometry, dim = body.domain.geometry, body.domain.dim
+    owned, (i, j) = slice(geometry.num_owned), np.triu_indices(dim)
+    values = at_vertices(fields.stress[..., i, j] * np.where(i == j, 1, np.sqrt(2)))
+    smooth = vertex_means(geometry, values, body.regions)
+    slopes = gradient(geometry, facet_means(smooth))[:, None].repeat(dim + 1, axis=1)
+    slopes, corners = vertex_means(geometry, slopes, body.regions)[owned], geometry.corners[owned]
+    # A quadratic rises above its chord by an eighth of the change of its slope times the length.
+    a, b = entity_vertices(dim, 1).T
+    rises = ((slopes[:, a] - slopes[:, b]) @ (corners[:, b] - corners[:, a])[..., None])[..., 0] / 8
+    curved = np.sum(rises * (_bubble_gram(dim) @ rises), axis=(1, 2))
+    weights = np.take(_WEIGHTS[dim], body.rubbery[owned].astype(np.int64)) ** 2
+    volumes = geometry.volumes[owned]
+    squares = weights * volumes * (_mean_squares((values - smooth)[owned]) + 4 * curved)
+    if fields.hidden_error is not None:
+        squares += fields.hidden_error
+    slope = gradient(geometry, facet_means(fields.displacement[:, : dim + 1]))[owned]
+    floor = (_NO_STRESS * body.mu[owned]) ** 2 * np.sum(slope**2, axis=(1, 2))
+    floor += (_NO_STRESS * body.mu[owned] / geometry.length) ** 2 * np.sum(
+        fields.displacement[owned, 0] ** 2, axis=1
+    )
+    whole = total(geometry.comm, volumes @ (_mean_squares(values[owned]) + floor))
+    return np.sqrt(squares / max(float(whole), np.finfo(float).tiny))
+
+
+def _mean_squares(values: Floats) -> Floats:
+    """Of linear fields, from their values at the vertices."""
+    count = values.shape[1]
+    return (np.sum(values**2, axis=(1, 2)) + np.sum(values.sum(1) ** 2, 1)) / (count * (count + 1))
+
+
+@cache
+def _bubble_gram(dim: int) -> Floats:
+    """The mean products of the edges' quadratic bubbles, less their linear parts."""
+    (points, weights), (a, b) = simplex_rule(dim, 4), entity_vertices(dim, 1).T
+    bubbles, tests = 4 * points[:, a] * points[:, b], points.T * weights
+    bubbles -= points @ np.linalg.solve(tests @ points, tests @ bubbles)
+    return (bubbles.T * weights) @ bubbles

@@ -1,0 +1,198 @@
+"""The J-integral in 2D, as an integral over a disc around the tip.
+
+Let the crack advance along x, and let q fall smoothly from 1 near the tip to 0 at the disc's rim.
+With w = ∂u/∂x, τ the double stress and W the energy density, the energy release rate is
+
+    ∫ (σ_ij w_i q_,j + τ_ijk (w_i q_,jk + w_i,j q_,k + w_i,k q_,j) - W q_,x)
+    + ∫ (σ : ∂ε*/∂x - f·w) q - ∫ t·w q over the crack's faces.
+
+All second derivatives of u come from the gradient of the strain.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.fields import at_vertices, gradient, lagrange_basis
+from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.mesh.points import LocatedPoints
+from sgemorley.mesh.quadrature import simplex_rule
+from sgemorley.model.applied import Applied
+from sgemorley.model.material import is_finite
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
+from sgemorley.results.body import Body
+from sgemorley.schemes.interface import Fields
+
+_PLATEAU = 0.3  # the fraction of the radius within which q = 1
+_STRAIGHT = 0.02  # the largest angle between a face and the crack's line
+
+
+def j_integral(body: Body, fields: Fields, tip: Any, direction: Any, radius: float) -> float:
+    """See Solution.j_integral."""
+    domain = body.domain
+    with errors_on_every_rank(domain.comm):
+        if domain.dim != 2:
+            raise ValueError("j_integral is for 2D problems.")
+        if fields.applied is None:
+            raise ValueError("j_integral is for static solutions, not for modes.")
+        if not (is_finite(radius) and radius > 0):
+            raise ValueError(f"The radius must be positive and finite, not {radius!r}.")
+        along = _unit(direction)
+    require_same(domain.comm, (along.tolist(), radius), "The directions or radii")
+    points = LocatedPoints(domain.geometry, domain.points(tip)).points
+    if len(points) != 1:
+        raise ValueError(f"The tip is one point, not {len(points)}.")
+    disc = _Disc(body, fields.applied, points[0], along, radius)
+    return disc.sides * disc.integral(fields)
+
+
+def _unit(direction: Any) -> Floats:
+    try:
+        vector = np.asarray(direction, dtype=np.float64)
+    except (TypeError, ValueError):
+        vector = np.zeros(2)
+    if vector.shape != (2,) or not 0 < np.linalg.norm(vector) < np.inf:
+        raise ValueError(f"The direction must be two numbers, not both zero, not {direction!r}.")
+    return vector / np.linalg.norm(vector)
+
+
+class _Disc:
+    """The cells and boundary facets within the radius, checked.
+
+    Attributes:
+        sides: 2 if the crack's line is a mirror, beyond which the model is left out, and else 1.
+    """
+
+    def __init__(self, body: Body, applied: Applied, tip: Floats, along: Floats, radius: float):
+        self._domain = domain = body.domain
+        self._applied = applied
+        self._tip, self._along, self._radius = tip, along, radius
+        geometry, comm = domain.geometry, domain.comm
+        edges = geometry.corners[: geometry.num_owned, entity_vertices(2, 1)]
+        self._cells = cells = np.flatnonzero(self._within(edges).any(axis=1))
+        self._facets = np.flatnonzero(self._within(domain.boundary.corners))
+        first = min(comm.allgather(body.regions[cells].min(initial=np.iinfo(np.int32).max)))
+        self._reject(geometry.centres[cells[body.regions[cells] != first]], "another material")
+        forces = applied.concentrated
+        self._reject(forces[np.linalg.norm(forces - tip, axis=1) < radius], "a point force or pin")
+        self.sides = self._check_faces()
+        if on_any_rank(comm, geometry.diameters[cells] > radius / 2):
+            warnings.warn(
+                "The cells around the tip are larger than half the radius, so J is rough. Refine "
+                "them, or take a larger radius.",
+                stacklevel=4,
+            )
+
+    def _within(self, segments: Floats) -> Any:
+        start, step = segments[..., 0, :] - self._tip, segments[..., 1, :] - segments[..., 0, :]
+        share = np.clip(-np.sum(start * step, axis=-1) / np.sum(step**2, axis=-1), 0, 1)
+        return np.linalg.norm(start + share[..., None] * step, axis=-1) < (1 - 1e-9) * self._radius
+
+    def _reject(self, points: Floats, what: str) -> None:
+        reject_at(
+            self._domain.comm,
+            points,
+            f"The contour of radius {self._radius:g} meets {what} at {{where}}. Take a smaller "
+            "radius, and check the tip and the direction.",
+        )
+
+    def _check_faces(self) -> int:
+        boundary, comm, facets = self._domain.boundary, self._domain.comm, self._facets
+        centres, normals = boundary.centres[facets], boundary.normals[facets]
+        x, y = (centres - self._tip) @ self._along, np.sum((centres - self._tip) * normals, axis=1)
+        on_line = (np.abs(normals @ self._along) < _STRAIGHT) & (np.abs(y) < _STRAIGHT * np.abs(x))
+        held = np.einsum("fii->f", self._applied.held_values[facets]) > 0.5
+        self._reject(centres[~on_line | (held != (x > 0))], "another boundary")
+        self._reject(
+            centres[self._applied.double_tractions[facets].any(axis=1)], "a double traction"
+        )
+        # The faces, and a ligament if there is one, must reach from the tip to the rim.
+        ends = np.clip((boundary.corners[facets] - self._tip) @ self._along / self._radius, -1, 1)
+        behind, ahead = total(comm, np.array([x < 0, x > 0]) @ np.ptp(ends, axis=1))
+        if min(abs(behind - 2) + ahead, abs(behind - 1) + abs(ahead - 1)) > 1e-3:
+            raise ValueError(
+                f"No straight crack runs from the tip to the contour of radius {self._radius:g}. "
+                "Check the tip and the direction, and keep the radius below the crack's length."
+            )
+        slides = np.einsum(
+            "i,fij,j->f", self._along, self._applied.held_values[facets], self._along
+        )
+        return 2 if ahead > 0.5 and not on_any_rank(comm, slides > 0.5) else 1
+
+    def _weight(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """q, with its first and second derivatives."""
+        r, width = np.linalg.norm(x - self._tip, axis=-1), (1 - _PLATEAU) * self._radius
+        s, e = np.clip((self._radius - r) / width, 0, 1), (x - self._tip) / r[..., None]
+        slope, bend = -140 * (s * (1 - s)) ** 3 / width, 420 * (s * (1 - s)) ** 2 * (1 - 2 * s)
+        radial = e[..., None] * e[..., None, :]
+        second = (bend / width**2)[..., None, None] * radial
+        second += (slope / r)[..., None, None] * (np.eye(2) - radial)
+        return s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3), slope[..., None] * e, second
+
+    def integral(self, fields: Fields) -> float:
+        """Over the part of the disc that the mesh covers."""
+        geometry, cells, along, applied = (
+            self._domain.geometry,
+            self._cells,
+            self._along,
+            self._applied,
+        )
+        points, weights = simplex_rule(2, 10)
+        weights = geometry.volumes[cells, None] * weights
+        q, dq, ddq = self._weight(points @ geometry.corners[cells])
+        free = 0 * fields.strain if applied.eigenstrain is None else applied.eigenstrain
+        stress, strain, elastic = (
+            np.einsum("pv,cvij->cpij", points, at_vertices(means[cells]))
+            for means in (fields.stress, fields.strain, fields.strain - free)
+        )
+        tau, slopes = fields.double_stress[cells], gradient(geometry, fields.strain)[cells]
+        energy = (
+            np.sum(stress * elastic, axis=(2, 3)) + np.sum(tau * slopes, axis=(1, 2, 3))[:, None]
+        )
+        tau, slopes = tau[:, :2, :2], slopes[:, :2, :2]
+        # u_i,jk = ε_ij,k + ε_ik,j - ε_jk,i
+        dw = (slopes + slopes.transpose(0, 1, 3, 2) - slopes.transpose(0, 3, 1, 2)) @ along
+        turn = self._rotation(fields, cells, points)
+        # A rigid rotation adds nothing to J, but would add its share of the stress's error.
+        sums = total(geometry.comm, [np.sum(weights * q * turn), np.sum(weights * q)])
+        mean = sums[0] / sums[1] * (self.sides == 1)
+        across = np.array([-along[1], along[0]])
+        w = strain[..., :2, :2] @ along + (turn - mean)[..., None] * across
+        density = (
+            np.einsum("cpij,cpi,cpj->cp", stress[..., :2, :2], w, dq)
+            + np.einsum("cijk,cpi,cpjk->cp", tau, w, ddq)
+            + np.einsum("cijk,cij,cpk->cp", tau + tau.transpose(0, 1, 3, 2), dw, dq)
+            - energy / 2 * (dq @ along)
+            + q * np.einsum("cpij,cij->cp", stress, gradient(geometry, free)[cells] @ along)
+            - q * np.einsum("ci,cpi->cp", applied.body_forces[cells], w)
+        )
+        on_faces = self._face_work(fields, mean * across)
+        return float(total(geometry.comm, np.sum(weights * density) - on_faces))
+
+    def _rotation(self, fields: Fields, cells: Ints, points: Floats) -> Floats:
+        geometry = self._domain.geometry
+        # A central difference is exact for a quadratic.
+        steps = np.eye(3)[1:] - np.eye(3)[0]
+        basis = [
+            lagrange_basis(2, points + s / 2) - lagrange_basis(2, points - s / 2) for s in steps
+        ]
+        slopes = np.einsum(
+            "kpn,cni,ckj->cpij", basis, fields.displacement[cells], geometry.gradients[cells, 1:]
+        )
+        return (slopes[..., 1, 0] - slopes[..., 0, 1]) / 2
+
+    def _face_work(self, fields: Fields, rigid: Floats) -> float:
+        """∫ t·w q, with w from the values at each facet's ends."""
+        boundary, facets = self._domain.boundary, self._facets
+        ends = entity_vertices(2, 1)[boundary.sides[facets]]
+        rises = np.diff(fields.displacement[boundary.cells[facets, None], ends], axis=1)[:, 0]
+        w = rises / (np.diff(boundary.corners[facets], axis=1) @ self._along) - rigid
+        q = (
+            self._weight(boundary.centres[facets, None] + boundary.arms(facets))[0]
+            @ boundary.weights
+        )
+        return float(
+            (boundary.areas[facets] * q) @ np.sum(self._applied.tractions[facets] * w, axis=1)
+        )

@@ -1,0 +1,89 @@
+"""The fields that users name, their scalars, and where those are largest."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.fields import at_vertices, lagrange_points, vertex_means
+from sgemorley.parallel import errors_on_every_rank, largest
+from sgemorley.results.body import Body
+from sgemorley.schemes.interface import Fields
+
+DEGREES = {
+    "displacement": 2,
+    "strain": 1,
+    "stress": 1,
+    "von_mises": 1,
+    "double_stress": 0,
+    "error": 0,
+}
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The largest value of a field, and the point, (d,), that has it."""
+
+    value: float
+    point: Floats
+
+
+def lagrange_values(fields: Fields, name: str, rows: int, cells: Any = slice(None)) -> Floats:
+    """A field at the Lagrange points of some cells, with that many rows in a tensor."""
+    kept = slice(rows)
+    if name == "displacement":
+        return fields.displacement[cells]
+    if name == "double_stress":
+        return fields.double_stress[cells, None, kept, kept]
+    if name == "von_mises":
+        return von_mises(at_vertices(fields.stress[cells]))
+    return at_vertices(getattr(fields, name)[cells][..., kept, kept])
+
+
+def von_mises(stress: Floats) -> Floats:
+    """√(3/2 s : s), with s the deviator of stresses of shape (..., 3, 3)."""
+    deviator = stress - np.einsum("...ii,jk->...jk", stress, np.eye(3) / 3)
+    return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
+
+
+def scalar(values: Floats, name: str, component: Any, dim: int) -> tuple[Floats, str]:
+    """One component of values at points of cells, or else their magnitude, and a label for it."""
+    label, order = name.replace("_", " ").replace("mises", "Mises stress"), values.ndim - 2
+    if component is None:
+        if order == 0:
+            return values, label
+        return np.sqrt(np.sum(values**2, axis=tuple(range(2, values.ndim)))), f"|{label}|"
+    index = np.atleast_1d(component)
+    if (
+        index.shape != (order,)
+        or index.dtype.kind not in "iu"
+        or not np.isin(index, range(dim)).all()
+    ):
+        raise ValueError(
+            f"A component of {name} is {order} indices, each from 0 to {dim - 1}, not {component}."
+        )
+    return values[:, :, *index], f"{label} {''.join('xyz'[i] for i in index)}"
+
+
+def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
+    """From values at the Lagrange points. For "von_mises" those are the whole stress.
+
+    A linear field is first averaged at the vertices within each material, since one cell's corner
+    alone is its least accurate value.
+    """
+    geometry, degree = body.domain.geometry, DEGREES[name]
+    if degree == 1:
+        values = vertex_means(geometry, values, body.regions)
+    with errors_on_every_rank(geometry.comm):
+        values = von_mises(values) if name == "von_mises" else values
+        values = scalar(values, name, component, geometry.dim)[0]
+    top, size = largest(geometry.comm, values), largest(geometry.comm, np.abs(values))
+    # Of values that are equal but for round-off, every partition picks the same one.
+    points = (lagrange_points(geometry.dim, degree) @ geometry.corners)[values >= top - 1e-9 * size]
+    first = np.vstack(geometry.comm.allgather(_lowest(points, geometry.length)))
+    return Maximum(top, _lowest(first, geometry.length)[0])
+
+
+def _lowest(points: Floats, length: float) -> Floats:
+    return points[np.lexsort(np.round(points / length, 12).T[::-1])[:1]]

@@ -1,0 +1,54 @@
+"""From the cells' errors to the sizes of a better mesh."""
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.geometry import Geometry
+from sgemorley.parallel import largest, sum_into, total
+
+_ORDER = 2  # of the stress's error where it is smooth
+_SINGULAR_ORDER = 0.6  # of the error in the cells at a peak. At a crack's tip it is 1/2.
+_SMALLEST = 1 / 300  # the least ratio of a new size to the old one
+
+
+def size_ratios(
+    geometry: Geometry, errors: Floats, target: float, most_cells: float, coarsest: float
+) -> Floats:
+    """New sizes over old ones at the vertices of the owned cells, so that all cells err alike.
+
+    Args:
+        errors: Those of the owned cells.
+        target: The root sum of their squares on the new mesh, unless that takes over `most_cells`.
+        coarsest: The largest ratio.
+    """
+    comm, dim, vertex_map = geometry.comm, geometry.dim, geometry.mesh.geometry.index_map()
+    top = largest(comm, errors)
+    errors = np.maximum(errors, 1e-12 * top)
+
+    def ratios(level: float) -> Floats:
+        # A cell's error goes with its size to the power of the order plus d/2.
+        return np.minimum((level / errors) ** (1 / (_ORDER + dim / 2)), coarsest)
+
+    low, high = 1e-12 * top, top
+    for _ in range(30):
+        level = np.sqrt(low * high)
+        own = ratios(level)
+        squares, cells = total(comm, [np.sum((errors * own**_ORDER) ** 2), np.sum(own**-dim)])
+        low, high = (level, high) if squares < target**2 or cells > most_cells else (low, level)
+
+    vertices = geometry.vertices[: geometry.num_owned]
+    columns = np.column_stack([np.log(own), errors, np.ones(len(errors))])[:, None].repeat(
+        dim + 1, 1
+    )
+    sums = sum_into(vertex_map, vertices, columns)
+    logarithms, means = (sums[:, :2] / np.maximum(sums[:, 2:], 1)).T
+    # At a singularity the error falls far more slowly. Sizes that grow linearly from such a vertex
+    # grade the mesh geometrically, so it costs few cells to treat every peak as one.
+    is_lower = means[vertices] < (1 - 1e-9) * means[vertices].max(axis=1, keepdims=True)
+    is_peak = sum_into(vertex_map, vertices, is_lower) == 0
+    excess = np.maximum(means, 1e-12 * top) / level
+    typical = total(comm, errors @ errors) / geometry.cell_map.size_global
+    steep = -np.log(excess) / (_SINGULAR_ORDER + (dim - 2) / 2)
+    is_peak &= means**2 > 4 * typical
+    logarithms = np.where(is_peak, np.minimum(steep, logarithms), logarithms)
+    return np.maximum(np.exp(logarithms), _SMALLEST)[vertices]
