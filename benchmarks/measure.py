@@ -1,69 +1,47 @@
-"""One timed solve of the `smooth` example, from mesh to displacement, in a process of its own."""
+"""One timed solve, from mesh to stress, in a process of its own and with its forms compiled."""
 
 import json
-import os
 import resource
-import shutil
-import subprocess
 import sys
 import time
-import warnings
-from pathlib import Path
+
+import tables  # noqa: F401  # isort: skip  (finds the tests' modules)
+from launch import python
 
 
-def measure(method, dim, n, lmbda=1.5, iota=0.1, scheme="stabilized", ranks=1, cache=None) -> dict:
-    """Run `method` ("auto", "iterative", "baseline", "P2" or "P3") and return its figures.
+def measure(problem: str, n: int, ranks: int = 1, **options) -> dict:
+    """The figures of one of the problems below. The options are its own, and `solver`."""
+    arguments = json.dumps([problem, n, options])
+    output = python(
+        __file__,
+        arguments,
+        ranks=ranks,
+        timeout=3600,
+        MPIR_CVAR_CH4_PROGRESS_THROTTLE="0",
+        MPIEXEC_TIMEOUT="3600",
+    )
+    return json.loads(next(line for line in output.splitlines() if line.startswith("{")))
 
-    A first solve on a tiny mesh compiles the forms, into the folder `cache` if one is given.
-    """
-    mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    arguments = json.dumps([method, dim, n, lmbda, iota, scheme])
-    environment = {**os.environ, "OMP_NUM_THREADS": "1"}
-    if cache is not None:
-        environment["XDG_CACHE_HOME"] = cache
-    command = [mpirun, "-n", str(ranks), sys.executable, __file__, arguments]
-    output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
-    return json.loads(output.splitlines()[-1])
 
-
-def _run(method, dim, n, lmbda, iota, scheme) -> None:
+def _run(name: str, n: int, options: dict) -> None:
     from mpi4py import MPI
 
-    import ufl
-    from baseline import solve_literally
-    from dolfinx import fem, mesh
-    from interior_penalty import solve_with_penalty
+    import bodies
 
-    import sgemorley as sge
-
-    warnings.simplefilter("ignore")  # unresolved layers, and the tiny first mesh
-    comm, material, figures = MPI.COMM_WORLD, sge.Material(1.0, lmbda, iota), {}
-    for size, label in ((2, "first_seconds"), (n, "seconds")):
+    comm, solver = MPI.COMM_WORLD, options.pop("solver", "auto")
+    for size in (2, n):
         comm.barrier()
         start = time.perf_counter()
-        msh = (mesh.create_unit_square if dim == 2 else mesh.create_unit_cube)(comm, *[size] * dim)
-        example = sge.examples.smooth(msh, material)
-        if method == "baseline":
-            u = solve_literally(msh, material, example.f, scheme)
-        elif method in ("P2", "P3"):
-            u = solve_with_penalty(msh, material, example.f, int(method[1]))
-        else:
-            problem = sge.Problem(msh, material, example.f, [sge.Clamped()], scheme)
-            solution = problem.solve(method)
-            u = solution.u
-            figures |= {"unknowns": solution.info.unknowns, "iterations": solution.info.iterations}
-        figures[label] = comm.allreduce(time.perf_counter() - start, op=MPI.MAX)
-    figures["gigabytes"] = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6
-    if method == "auto" and figures["unknowns"] < 300_000:
-        figures["again_seconds"] = problem.solve(body_force=[1.0] * dim).info.seconds
-    slope = ufl.grad(u - example.u)
-    length = fem.Constant(msh, float(iota))
-    density = ufl.inner(slope, slope) + length**2 * ufl.inner(ufl.grad(slope), ufl.grad(slope))
-    figures["error"] = (
-        comm.allreduce(fem.assemble_scalar(fem.form(density * ufl.dx(degree=6)))) ** 0.5
-    )
+        problem = getattr(bodies, name)(size, **options)
+        solution = problem if hasattr(problem, "info") else problem.solve(solver)
+        assert solution.stress is not None
+        seconds = comm.allreduce(time.perf_counter() - start, MPI.MAX)
+    memory = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6
+    start = time.perf_counter()
+    solution.estimate()
+    figures = {"seconds": seconds, "gigabytes": memory, "estimate": time.perf_counter() - start}
     if comm.rank == 0:
-        print(json.dumps(figures))
+        print(json.dumps(vars(solution.info) | figures))
 
 
 if __name__ == "__main__":

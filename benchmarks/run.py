@@ -1,137 +1,100 @@
-"""Print the tables of docs/performance.md. Run it with python: it starts mpirun by itself."""
+"""Print the solvers' tables in docs/performance.md. It starts mpirun by itself."""
 
-import argparse
-import tempfile
+import itertools
 
 from measure import measure
-
-SCHEMES = ("stabilized", "consistent")
-
-
-def row(*cells) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*cells) -> None:
-    row(*cells)
-    row(*["---"] * len(cells))
+from tables import header, main, row
 
 
 def cost(figures: dict) -> str:
-    return f"{figures['seconds']:.1f} s, {figures['gigabytes']:.2f} GB"
+    steps = f"{figures['iterations']} iterations" if figures["solver"] == "iterative" else "direct"
+    return f"{figures['seconds']:.0f} s, {figures['gigabytes']:.1f} GB, {steps}"
 
 
-def baseline(options: argparse.Namespace) -> None:
-    """Time and memory against the literal form with LU."""
-    header("mesh", "λ", "scheme", "baseline", "auto", "times faster", "share of memory")
-    for dim, n in ((3, 12), (2, 256)):
-        for lmbda in (1.5, 1e5):
-            for scheme in options.schemes:
-                if dim in options.dims:
-                    case = {"lmbda": lmbda, "scheme": scheme, "ranks": options.ranks}
-                    old, new = measure("baseline", dim, n, **case), measure("auto", dim, n, **case)
-                    speed, memory = (
-                        old["seconds"] / new["seconds"],
-                        new["gigabytes"] / old["gigabytes"],
-                    )
-                    row(
-                        f"{dim}D, n = {n}",
-                        f"{lmbda:g}",
-                        scheme,
-                        cost(old),
-                        cost(new),
-                        f"{speed:.1f}",
-                        f"{memory:.2f}",
-                    )
+def ratio(new: dict, old: dict, key: str = "seconds") -> str:
+    return f"{new[key] / old[key]:.2f}"
 
 
-def scaling(options: argparse.Namespace) -> None:
-    """Growth with the size, and gain from a second rank, in 3D."""
-    runs = [("stabilized", n, 1.5, 1) for n in (12, 26)]
-    runs += [(scheme, 16, 1.5, ranks) for scheme in SCHEMES for ranks in (1, 2)]
-    # Rounds spread a drift in the machine's speed over all the runs that are compared.
-    _fastest([run for run in runs if run[0] in options.schemes], rounds=3)
+def cube() -> None:
+    """Against the paper's scheme."""
+    header("λ", "ι", "lifted", "time over stabilized", "memory", "estimate over solve")
+    for lmbda, iota in itertools.product((1.5, 1e8), (1e-3, 0.1, 1)):
+        new, old = (
+            measure("box", 16, iota=iota, lmbda=lmbda, scheme=s) for s in ("lifted", "stabilized")
+        )
+        share = f"{new['estimate'] / new['seconds']:.3f}"
+        row(f"{lmbda:g}", iota, cost(new), ratio(new, old), ratio(new, old, "gigabytes"), share)
 
 
-def large(_: argparse.Namespace) -> None:
-    """Over a million unknowns in 3D, on two ranks."""
-    sizes = ((28, 1.5), (28, 1e5), (28, 1e8), (32, 1e5))
-    _fastest([("stabilized", n, lmbda, 2) for n, lmbda in sizes], rounds=1)
+def square() -> None:
+    header("λ", "ι = 0.001", "ι = 0.1", "ι = 1")
+    for lmbda in (1.5, 1e8):
+        row(
+            f"{lmbda:g}",
+            *(cost(measure("box", 256, dim=2, iota=i, lmbda=lmbda)) for i in (1e-3, 0.1, 1)),
+        )
 
 
-def _fastest(runs: list[tuple[str, int, float, int]], rounds: int) -> None:
-    header("n", "λ", "ranks", "scheme", "unknowns", "iterations", "cost", "second load")
-    results = [
-        [
-            measure("auto", 3, n, lmbda, scheme=scheme, ranks=ranks)
-            for scheme, n, lmbda, ranks in runs
-        ]
-        for _ in range(rounds)
-    ]
-    for (scheme, n, lmbda, ranks), *tries in zip(runs, *results, strict=True):
-        new = min(tries, key=lambda figures: figures["seconds"])
-        again = f"{new['again_seconds']:.1f} s" if "again_seconds" in new else ""
-        unknowns = f"{new['unknowns']:,}"
-        row(n, f"{lmbda:g}", ranks, scheme, unknowns, new["iterations"], cost(new), again)
+def _list(runs: dict[str, dict]) -> None:
+    header("case", "unknowns", "cost", "time over the first")
+    first = None
+    for name, options in runs.items():
+        figures = measure(**options)
+        first = first or figures
+        row(name, f"{figures['unknowns']:,}", cost(figures), ratio(figures, first))
 
 
-def iterations(options: argparse.Namespace) -> None:
-    """GMRES iterations, corrections included, over ι and λ."""
-    iotas = (1e-4, 1e-3, 1e-2, 0.1, 1)
-    header("mesh", "λ", "scheme", *(f"ι = {iota:g}" for iota in iotas))
-    for dim, n in ((2, options.size or 256), (3, options.size or 16)):
-        for scheme in options.schemes if dim in options.dims else ():
-            for lmbda in options.lambdas:
-                runs = (
-                    measure("iterative", dim, n, lmbda, iota, scheme, options.ranks)
-                    for iota in iotas
-                )
-                row(f"{dim}D, n = {n}", f"{lmbda:g}", scheme, *(run["iterations"] for run in runs))
+def growth() -> None:
+    _list({f"n = {n}": {"problem": "box", "n": n} for n in (12, 26)})
 
 
-def compilation(options: argparse.Namespace) -> None:
-    """The first solve in 3D, from an empty form cache."""
-    header("scheme", "first solve", "next, on another mesh")
-    for scheme in options.schemes:
-        with tempfile.TemporaryDirectory() as cache:
-            new = measure("auto", 3, 3, scheme=scheme, cache=cache)
-        row(scheme, f"{new['first_seconds']:.1f} s", f"{new['seconds']:.1f} s")
+def ranks() -> None:
+    _list({f"{ranks} ranks": {"problem": "box", "n": 16, "ranks": ranks} for ranks in (1, 2)})
 
 
-def rivals(options: argparse.Namespace) -> None:
-    """Energy error and time against interior penalty methods."""
-    sizes = {
-        2: {"auto": (64, 128), "P2": (64, 128), "P3": (32, 64)},
-        3: {"auto": (6, 12), "P2": (6, 12), "P3": (4, 8)},
+def large() -> None:
+    _list({"n = 28, λ = 1e8, 2 ranks": {"problem": "box", "n": 28, "lmbda": 1e8, "ranks": 2}})
+
+
+def plates() -> None:
+    thin = {f"plate, {s}:1": {"problem": "plate", "n": 37, "stretch": s} for s in (1, 3, 10)}
+    _list({"cube": {"problem": "cube", "n": 16}, **thin})
+
+
+def hard() -> None:
+    """Iterations on stretched cells and at a high contrast."""
+    strips = {f"strip, ι = {i}": {"problem": "strip", "n": 32, "iota": i} for i in (1e-3, 0.1, 1)}
+    composites = {
+        f"composite, ι = {i}, λ = {lmbda:g}": {
+            "problem": "composite",
+            "n": 10,
+            "iota": i,
+            "lmbda": lmbda,
+        }
+        for i, lmbda in ((1e-3, 1.5), (0.1, 1.5), (0.1, 1e8))
     }
-    header("dimension", "λ", "method", "n: error, time", "n: error, time")
-    methods = [("auto", scheme) for scheme in options.schemes] + [("P2", ""), ("P3", "")]
-    for dim in options.dims:
-        for lmbda in (1.5, 1e5):
-            for method, scheme in methods:
-                runs = {
-                    n: measure(method, dim, n, lmbda, scheme=scheme, ranks=options.ranks)
-                    for n in sizes[dim][method]
+    _list(
+        {
+            name: {**options, "solver": "iterative"}
+            for name, options in (strips | composites).items()
+        }
+    )
+
+
+def modes() -> None:
+    for lmbda in (1.5, 1e8):
+        _list(
+            {
+                f"λ = {lmbda:g}, {k} modes": {
+                    "problem": "block",
+                    "n": 15,
+                    "lmbda": lmbda,
+                    "modes": k,
                 }
-                cells = (
-                    f"{n}: {run['error']:.3g}, {run['seconds']:.1f} s" for n, run in runs.items()
-                )
-                row(f"{dim}D", f"{lmbda:g}", scheme or f"{method} penalty", *cells)
+                for k in (0, 6)
+            }
+        )
 
 
 if __name__ == "__main__":
-    tables = {
-        table.__name__: table
-        for table in (baseline, scaling, large, iterations, compilation, rivals)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=tables)
-    parser.add_argument("--schemes", nargs="+", choices=SCHEMES, default=SCHEMES)
-    parser.add_argument("--dims", nargs="+", type=int, choices=(2, 3), default=(2, 3))
-    parser.add_argument(
-        "--lambdas", nargs="+", type=float, default=(1.5, 50, 1e5, 1e8), help="for iterations"
-    )
-    parser.add_argument("--size", type=int, help="n, for iterations")
-    parser.add_argument("--ranks", type=int, default=1, help="for baseline, iterations and rivals")
-    arguments = parser.parse_args()
-    tables[arguments.table](arguments)
+    main(__doc__, cube, square, growth, ranks, large, plates, hard, modes)

@@ -23,7 +23,7 @@ ENVIRONMENT = {
 }
 
 
-def python(*arguments, ranks=1, cwd=ROOT, succeeds=True, **variables):
+def python(*arguments, ranks=1, cwd=ROOT, succeeds=True, timeout=420, **variables):
     """Run Python and return what it printed. A hang ends in a timeout."""
     command = [sys.executable, *map(str, arguments)]
     if ranks > 1:
@@ -31,7 +31,7 @@ def python(*arguments, ranks=1, cwd=ROOT, succeeds=True, **variables):
         command = [shutil.which("mpirun", path=search), "-n", str(ranks), *command]
     environment = {**os.environ, **ENVIRONMENT, **variables}
     run = subprocess.run(
-        command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=420
+        command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout
     )
     assert (run.returncode == 0) == succeeds, run.stdout + run.stderr
     return run.stdout + run.stderr

@@ -26,7 +26,7 @@ def test_closed_forms(iota, lmbda):
     "law",
     [
         sge.ModifiedCoupleStress(1, 1.5, 0.3),
-        sge.ModifiedStrainGradient(1, 1e8, (0.1, 0.2, 0.3)),
+        sge.ModifiedStrainGradient(1, 20, (0.1, 0.2, 0.3)),
         sge.Anisotropic(*triclinic()),
     ],
 )

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from cases import relative
+import ufl
+from cases import norm, relative
 from meshing import MESHES, distorted_box, plane, rotation, with_regions
 from parts import layered, twisted_wire
 from scipy.special import k0, k1
@@ -187,6 +188,22 @@ def test_bending_of_a_plate(law, nu, length, exact):
         plate_rigidity(law.from_young(1, nu, length), nu, k) / exact - 1 for k in (1, 2)
     )
     assert abs(fine) < min(0.005, 0.6 * abs(coarse))
+
+
+@pytest.mark.parametrize(
+    "law", [sge.ModifiedCoupleStress(1, 1e8, 0.3), sge.ModifiedStrainGradient(1, 1e8, [0.3] * 3)]
+)
+def test_the_pressure_converges_where_no_length_smooths_it(law):
+    """A field without divergence feels only the stiffness against shear waves."""
+    twin, errors = sge.Material(1, 1, np.sqrt(law._tensors().whole()[1][1, 0, 0, 1, 0, 0])), []
+    for n in (16, 32):
+        msh = distorted_box(2, n)
+        exact = sge.examples.smooth(msh, twin)
+        solution = sge.Problem(msh, law, exact.f, [sge.Clamped()]).solve()
+        stress = 2 * ufl.sym(ufl.grad(exact.u))
+        errors.append(norm(solution.stress - stress, msh) / norm(stress, msh))
+        assert 0.5 < solution.estimate().stress / errors[-1] < 2.5
+    assert errors[1] < min(0.07, errors[0] / 2.5)
 
 
 def test_lams_law_does_not_lock():

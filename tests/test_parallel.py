@@ -76,6 +76,9 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
         "parts",
         "eigenstrain",
         "modes",
+        "reports",
+        "sliding",
+        "adaptivity",
     ],
 )
 def test_on_two_ranks(name, tmp_path):

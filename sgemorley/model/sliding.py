@@ -37,8 +37,8 @@ class SlidingWalls:
             numbers = np.asarray(domain.geometry.mesh.geometry.input_global_indices)
             numbers, flat = numbers[boundary.vertices[facets]], self.normals
             self.normals, steps = fit_surface(domain.comm, numbers, corners, flat)
-            # A sliver is a parabolic segment. Its normal points into the triangle if it bulges out.
+            # A sliver is a parabolic segment, and closes the gap between two neighbours.
             edges = np.roll(corners, -1, axis=1) - np.roll(corners, 1, axis=1)
-            inward = -np.sign(np.sum(np.cross(flat[:, None], edges) * self.arms, axis=2))
-            areas = 2 / 3 * inward[..., None] * np.cross(steps, edges)
+            outward = np.sign(np.sum(np.cross(flat[:, None], edges) * self.arms, axis=2))
+            areas = 2 / 3 * outward[..., None] * np.cross(steps, edges)
             self.slivers = -areas / boundary.areas[facets, None, None]

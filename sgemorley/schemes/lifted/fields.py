@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import gradient, made_continuous
+from sgemorley.mesh.fields import gradient
 from sgemorley.morley.space import quadratic_values
 from sgemorley.schemes.interface import Fields
 from sgemorley.schemes.lifted.equations import Equations, State
@@ -12,6 +12,7 @@ from sgemorley.schemes.lifted.forces import Forces
 from sgemorley.schemes.lifted.hidden import hidden_error
 from sgemorley.schemes.lifted.law import contract
 from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.smoothing import smoothed
 
 
 def strain_and_stress(
@@ -33,13 +34,20 @@ def strain_and_stress(
     return strain, stress
 
 
-def _smooth_dilatation(equations: Equations, q: PETSc.Vec) -> Floats:
-    # On stretched cells θ oscillates from facet to facet, at little cost in energy. Times a large λ
-    # that would swamp the stress, and the mean at the vertices is free of it.
+def _smooth_dilatation(equations: Equations, q: PETSc.Vec, effort: float = 1.0) -> Floats:
     assert equations.compression is not None
-    geometry, materials = equations.model.geometry, equations.model.materials
-    regions = np.where(materials.rubbery, materials.index, -1)
-    return made_continuous(geometry, equations.compression.dilatation(q), regions)
+    theta = equations.compression.dilatation(q)
+    return smoothed(equations.model, equations.energy.laws, theta, effort)
+
+
+def _pressure_doubt(equations: Equations, state: State) -> Floats | float:
+    """The squared change of the stress in each owned cell, if θ is smoothed half as far."""
+    model, laws = equations.model, equations.energy.laws
+    if equations.compression is None or laws.has_one_length:
+        return 0.0
+    change = _smooth_dilatation(equations, state.q) - _smooth_dilatation(equations, state.q, 0.25)
+    squares = laws.excess.value[model.materials.index] ** 2 * np.mean(change**2, axis=1)
+    return (2 * model.dim * model.geometry.volumes * squares)[: model.geometry.num_owned]
 
 
 def _double_stress(equations: Equations, state: State, loading: Loading, strain: Floats) -> Floats:
@@ -67,5 +75,6 @@ def fields(equations: Equations, state: State, loading: Loading, forces: Forces)
     moved = state.u if loading.drift is None else state.u + loading.drift
     u = quadratic_values(model.nodes, moved.array_r, (model.dim,))
     hidden = hidden_error(equations.energy, state, loading, forces.of_springs, double_stress)
+    hidden += _pressure_doubt(equations, state)
     parts = float(energies[0]), float(energies[1])
     return Fields(u, strain, stress, double_stress, parts, forces.work(), hidden, loading.applied)

@@ -26,9 +26,13 @@ class Forces:
         self._on_nodes = energy.traces.T(self._on_traces) - loading.force
         kinks = energy.kinks(energy.slot_gradient(state.traces)) - loading.kinks
         self.of_springs = energy.spring_stiffness(kinks).array_r.reshape(-1, dim).copy()
+        self._on_stretch = 0.0
         if equations.compression is not None:
             excess = equations.compression.spring_forces(state.q, state.offsets)
             self.of_springs += excess[:, None] * energy.springs.axes
+            # The work on a rigid wall's own stretch: see Compression.offsets.
+            stretch = equations.compression.offsets(energy.traces(loading.lift), 0 * loading.kinks)
+            self._on_stretch = float(total(energy.model.comm, excess @ stretch.array_r))
 
     def of_supports(self) -> SupportForces:
         """By node and by facet."""
@@ -57,4 +61,4 @@ class Forces:
         of_loads = loading.force.dot(state.u) + loading.trace_force.dot(state.traces)
         of_springs = total(self._energy.model.comm, np.vdot(self.of_springs, loading.kinks.array_r))
         of_supports = self._on_nodes.dot(loading.lift) - self._on_traces.dot(loading.wall)
-        return float(of_loads + of_supports - of_springs)
+        return float(of_loads + of_supports - of_springs - self._on_stretch)

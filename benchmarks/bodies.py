@@ -1,0 +1,52 @@
+"""The problems that are timed, each for a number n of cells along an edge."""
+
+import numpy as np
+from meshing import distorted_box, plane, with_regions
+
+import sgemorley as sge
+
+
+def box(n, dim=3, iota=0.1, lmbda=1.5, scheme="lifted"):
+    msh, material = distorted_box(dim, n), sge.Material(1, lmbda, iota)
+    return sge.Problem(
+        msh, material, sge.examples.pressure(msh, material).f, [sge.Clamped()], scheme
+    )
+
+
+def _held_at_one_end(counts, lengths, iota):
+    msh = distorted_box(len(counts), counts, transform=lambda p: p * lengths)
+    material, weight = sge.Material(1, 1.5, iota), -np.eye(len(counts))[-1]
+    return sge.Problem(msh, material, weight, [sge.Displacement(plane(0, 0))])
+
+
+def plate(n, stretch):
+    """Three cells through the thickness, each `stretch` times as wide as it is high."""
+    return _held_at_one_end((n, n, 3), (n * stretch, n * stretch, 3), iota=0.3)
+
+
+def cube(n):
+    return _held_at_one_end((n, n, n), (n, n, n), iota=0.3)
+
+
+def strip(n, iota):
+    return _held_at_one_end((n, n), (20, 1), iota)
+
+
+def composite(n, iota, lmbda):
+    """A stiff eighth, with 1e4 times the modulus, in a cube."""
+    data = with_regions(
+        distorted_box(3, n), stiff=lambda x: x.min(0) > 0.5, soft=lambda x: x.min(0) < 0.5
+    )
+    materials = {"stiff": sge.Material(1e4, 1.5e4, iota), "soft": sge.Material(1, lmbda, iota)}
+    return sge.Problem(
+        data, materials, bcs=[sge.Displacement(plane(0, 0)), sge.Pressure(plane(1, 1), 1.0)]
+    )
+
+
+def block(n, lmbda, modes):
+    """Its static deflection, or the last of its lowest modes."""
+    msh = distorted_box(3, n, transform=lambda p: p * (1.5, 1, 0.8))
+    material, bcs = sge.Material(1, lmbda, 0.02, density=1), [sge.Displacement(plane(0, 0))]
+    if modes:
+        return sge.natural_modes(msh, material, bcs, modes)[-1]
+    return sge.Problem(msh, material, (0, 0, -1), bcs)
