@@ -11,6 +11,8 @@ from meshing import MESHES, distorted_box, plane, unit_box
 from petsc4py import PETSc
 
 import sgemorley as sge
+from sgemorley.schemes.lifted import preconditioner
+from sgemorley.solver import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
 
@@ -90,10 +92,48 @@ def test_iterations_are_bounded(dim, n, iota, lmbda):
     assert 1 < clamped_box(dim, n, lmbda, iota).solve("iterative").info.iterations <= 90
 
 
-def test_auto_uses_algebraic_multigrid_on_a_larger_3d_mesh():
-    msh = distorted_box(3, 10)
+@pytest.mark.parametrize(("iota", "lmbda"), [(1e-3, 1.5), (1, 1.5), (0.1, 1e5)])
+def test_iterations_on_stretched_triangles(iota, lmbda):
+    msh, bcs = (
+        distorted_box(2, (40, 16), transform=lambda p: p * [50, 1]),
+        [sge.Clamped(plane(0, 0))],
+    )
+    problem = sge.Problem(msh, sge.Material(1, lmbda, iota), (0, 1), bcs)
+    assert_solvers_agree(problem)
+    assert problem.solve("iterative").info.iterations <= 150
+
+
+def test_auto_factors_a_slender_body_but_not_a_cube_of_its_size():
+    for counts, solver in (((60, 2, 2), "direct"), ((6, 6, 7), "iterative")):
+        msh = distorted_box(3, counts, transform=lambda p, counts=counts: p * counts)
+        problem = sge.Problem(
+            msh, sge.Material(1, 1, 0.1), (0, 0, 1), [sge.Displacement(plane(0, 0))]
+        )
+        assert problem.solve().info.solver == solver
+
+
+@pytest.mark.parametrize("free", [1e6, 5e7])
+def test_a_factorisation_that_cannot_fit_is_refused(free, monkeypatch):
+    """The first by the rough estimate, the second by that for the real matrix."""
+    monkeypatch.setattr(driver, "available_memory", lambda _: free)
+    problem = clamped_box(3, 4)
+    with pytest.raises(sge.SolverError, match=r"would need about .* GB.*iterative"):
+        problem.solve("direct")
+    assert problem.solve().info.solver == "iterative"
+
+
+def test_the_coarse_level_can_be_left_to_algebraic_multigrid(monkeypatch):
+    monkeypatch.setattr(preconditioner, "_COARSE_FLOPS", 0)
+    assert_solvers_agree(clamped_box(3, 4, lmbda=50))
+
+
+@pytest.mark.parametrize("scheme", ["lifted", "stabilized"])
+def test_auto_iterates_on_a_larger_3d_mesh(scheme):
+    msh = distorted_box(3, 10 if scheme == "stabilized" else 7)
     bcs = [*(sge.Symmetry(plane(i, 0)) for i in range(3)), sge.Pressure(plane(0, 1), -1.0)]
-    solution = sge.Problem(msh, sge.Material.from_young(1.0, 0.25, 0.1), bcs=bcs).solve()
+    solution = sge.Problem(
+        msh, sge.Material.from_young(1.0, 0.25, 0.1), bcs=bcs, scheme=scheme
+    ).solve()
     assert solution.info.solver == "iterative"
     assert solution.info.iterations <= 150
     assert relative(solution.displacement_at([1, 1, 1]), np.array([1, -0.25, -0.25])) < 1e-6

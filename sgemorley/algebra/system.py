@@ -22,12 +22,14 @@ class Block:
         options: The default options of its KSP.
         coarse_level: Makes the prolongation and the coarse matrix, if the options ask for "mg".
         smoother: What the fine level's smoother takes in place of the matrix.
+        subdomains: For a smoother of the type "asm".
     """
 
     matrix: PETSc.Mat
     options: Options
     coarse_level: Callable[[], tuple[PETSc.Mat, PETSc.Mat]] | None = None
     smoother: PETSc.Mat | None = None
+    subdomains: list[PETSc.IS] | None = None
 
 
 @dataclass(frozen=True)

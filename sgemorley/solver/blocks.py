@@ -35,3 +35,7 @@ def _add_levels(pc: PETSc.PC, block: Block, prolongation: PETSc.Mat, coarse: PET
     pc.setMGInterpolation(1, prolongation)
     pc.getMGCoarseSolve().setOperators(coarse)
     pc.getMGSmoother(1).setOperators(block.matrix, block.smoother)
+    if block.subdomains is not None:
+        smoother = pc.getMGSmoother(1).pc
+        smoother.setType("asm")
+        smoother.setASMLocalSubdomains(len(block.subdomains), block.subdomains)

@@ -63,7 +63,10 @@ class LiftedDiscretization(Discretization):
     def iterating_flops(self) -> float:
         if self._needs_pivoting:
             return math.inf
-        factor = stretch(self.model.geometry) * (1 + self.model.materials.nearly_incompressible)
+        aspect = stretch(self.model.geometry)
+        factor = (min(aspect, 5) if self.dim == 2 else aspect**1.75) * (
+            1 + self.model.materials.nearly_incompressible
+        )
         if not self._energy.laws.resists_compression:
             # Multigrid knows nothing of the many fields without gradient energy.
             factor *= 1 + largest(

@@ -13,6 +13,7 @@ moderate moduli. With one length that is (1 + λ/μ) I, and ρ is diagonal.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -25,6 +26,7 @@ from sgemorley.schemes.coarse import AGGREGATION
 from sgemorley.schemes.lifted.compression import Compression
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.law import Bulk
+from sgemorley.schemes.lifted.lines import line_subdomains
 from sgemorley.schemes.lifted.matrices import full_pattern, nodal_matrix
 from sgemorley.schemes.lifted.multigrid import coarse_level, nodal_basis, patch_smoother
 
@@ -32,6 +34,13 @@ _FACTORED = 1e5
 _RTOL = 1e-7  # the corrections that follow take the residual two orders further
 _COARSE_LAYERS = 3  # the thickness of the coarse matrix's separators, in vertices
 _COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
+_ON_LINES = {
+    "pc_type": "asm",
+    "pc_asm_type": "basic",
+    "pc_asm_overlap": 1,
+    "sub_pc_type": "cholesky",
+    "sub_pc_factor_mat_ordering_type": "nd",
+}
 
 
 class Preconditioner(ABC):
@@ -42,7 +51,7 @@ class Preconditioner(ABC):
         blocks: The matrices that it inverts, the nodal one first.
     """
 
-    options: ksp.Options
+    options: dict[str, Any]
     blocks: dict[str, Block]
     _equations: Equations
     _augmented: PETSc.Mat | None = None
@@ -112,7 +121,7 @@ class CyclePreconditioner(Preconditioner):
         self._equations, model = equations, equations.model
         self.options = {**ksp.GMRES, "ksp_rtol": _RTOL}
         if not equations.is_mixed:
-            self.options["ksp_type"] = "cg"
+            self.options |= {"ksp_type": "cg", "ksp_max_it": 5000}
         size = total(model.comm, equations.num_nodal)
         factors = vertex_cost.widened(_COARSE_LAYERS * model.dim).flops < _COARSE_FLOPS * size
         coarse = ksp.blocked_cholesky_options(model.dim) if factors else AGGREGATION
@@ -130,6 +139,9 @@ class CyclePreconditioner(Preconditioner):
         if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
             # The user's own smoother or preconditioner needs the entries.
             block = Block(self._whole_matrix(False).convert("aij"), defaults, level)
+        elif (lines := line_subdomains(model)) is not None:
+            defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
+            block = Block(self._whole_matrix(False).convert("aij"), defaults, level, None, lines)
         else:
             matrix = ksp.shell_matrix(equations.stiffness(), equations.num_nodal, model.comm)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
