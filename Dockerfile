@@ -2,7 +2,8 @@ FROM ghcr.io/fenics/dolfinx/dolfinx:v0.11.0
 
 COPY . /opt/sgemorley
 RUN python3 -m pip install --no-cache-dir /opt/sgemorley \
-    && sh /opt/sgemorley/scripts/ensure-gmsh.sh python3
+    && sh /opt/sgemorley/scripts/ensure-gmsh.sh python3 \
+    && python3 -c "import h5py, meshio, slepc4py"
 
 # The caches go where any --user can write. Open MPI, if the base has it, must be told to allow root.
 ENV XDG_CACHE_HOME=/tmp/cache \

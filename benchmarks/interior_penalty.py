@@ -54,6 +54,7 @@ def solve_with_penalty(msh, material: sge.Material, force, degree: int) -> fem.F
             "pc_type": "cholesky",
             "pc_factor_mat_solver_type": "mumps",
             "mat_mumps_cntl_1": 0.0,
+            "mat_mumps_icntl_35": 2,  # as in the package
             "ksp_error_if_not_converged": True,
         },
     ).solve()

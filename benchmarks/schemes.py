@@ -1,20 +1,14 @@
 """Print the tables of docs/verification.md that compare the schemes."""
 
-import argparse
-import sys
-import warnings
 from functools import partial
-from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
-sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "demos")]
+from tables import header, main, row  # isort: skip  (finds the tests' modules)
 
-import sgemorley as sge  # noqa: E402  # isort: skip  (loads MPI before DOLFINx)
+import sgemorley as sge  # isort: skip  (loads MPI before DOLFINx)
 
-import cases  # noqa: E402
-import numpy as np  # noqa: E402
-import parts  # noqa: E402
-from run import header, row  # noqa: E402
+import cases
+import numpy as np
+import parts as ordinary_parts
 
 
 def percent(errors) -> str:
@@ -24,8 +18,8 @@ def percent(errors) -> str:
 def stress(dim: int, sizes: tuple[int, int]) -> None:
     """The relative L² error of the stress on the finer mesh, with the rate from the coarser."""
     header("ι", "λ", *cases.SCHEMES)
-    for iota in (1, 0.1, 1e-3):
-        for lmbda in (1, 1e5, 1e10):
+    for iota in (1, 1e-3):
+        for lmbda in (1, 1e10):
             pairs = (
                 [cases.pressure_example(dim, n, iota, lmbda, s) for n in sizes]
                 for s in cases.SCHEMES
@@ -43,59 +37,55 @@ def problems() -> None:
     gel, solid = sge.Material(1, 1e8, 0.2), sge.Material(10, 10, 0.1)
     embedded = partial(cases.inclusion, fibre=glass, matrix=rubber)
     studies = [
-        ("tube, ι = 0.1, λ = 1.5", "n", (32, 64), partial(cases.tube, iota=0.1, lmbda=1.5)),
-        ("tube, ι = 0.1, λ = 1e4", "n", (32, 64), partial(cases.tube, iota=0.1, lmbda=1e4)),
-        ("shell, ι = 0.3, λ = 1.5", "h", (0.3, 0.15), partial(cases.shell, iota=0.3, lmbda=1.5)),
-        ("shell, ι = 0.3, λ = 1e4", "h", (0.3, 0.15), partial(cases.shell, iota=0.3, lmbda=1e4)),
+        ("tube, ι = 0.1, λ = 1.5", "n", 64, partial(cases.tube, iota=0.1, lmbda=1.5)),
+        ("tube, ι = 0.1, λ = 1e4", "n", 64, partial(cases.tube, iota=0.1, lmbda=1e4)),
+        ("shell, ι = 0.3, λ = 1.5", "h", 0.15, partial(cases.shell, iota=0.3, lmbda=1.5)),
+        ("shell, ι = 0.3, λ = 1e4", "h", 0.15, partial(cases.shell, iota=0.3, lmbda=1e4)),
         (
             "two shear layers",
             "n",
-            (16, 32),
+            32,
             partial(cases.bonded_layers, 2, lower=gel, upper=solid),
         ),
-        ("soft inclusion", "h", (0.1, 0.05), partial(cases.inclusion, fibre=gel, matrix=solid)),
-        ("glass in rubber", "h", (0.1, 0.05), embedded),
-        ("the same, leaking", "h", (0.1, 0.05), partial(embedded, conserve_volume=False)),
+        ("soft inclusion", "h", 0.05, partial(cases.inclusion, fibre=gel, matrix=solid)),
+        ("glass in rubber", "h", 0.05, embedded),
+        ("the same, leaking", "h", 0.05, partial(embedded, conserve_volume=False)),
         (
             "hole, ι = 0",
             "h",
-            (0.08, 0.04),
+            0.04,
             lambda h, scheme: abs(cases.hole(h, 0, 1.5, scheme) / 3 - 1),
         ),
     ]
-    header("problem", "mesh", *cases.SCHEMES)
-    for name, symbol, sizes, errors in studies:
-        for size in sizes:
-            cells = (percent(errors(size, scheme=scheme)) for scheme in cases.SCHEMES)
-            row(name if size == sizes[0] else "", f"{symbol} = {size}", *cells)
+    header("problem", *cases.SCHEMES)
+    for name, symbol, size, errors in studies:
+        row(f"{name}, {symbol} = {size}", *(percent(errors(size, scheme=s)) for s in cases.SCHEMES))
 
 
 def ordinary(columns: dict[str, dict]) -> None:
     """Computed / right for the parts of tests/parts.py, with each column's options."""
     header("problem", *columns)
-    for name, (part, _) in parts.REFERENCE.items():
+    for name, (part, _) in ordinary_parts.REFERENCE.items():
         results = (part(**options) for options in columns.values())
         row(name, *(" / ".join(f"{ratio:.3f}" for ratio in ratios) for ratios in results))
 
 
+def parts() -> None:
+    ordinary({scheme: {"scheme": scheme} for scheme in ("lifted", "stabilized", "consistent")})
+
+
+def meshes() -> None:
+    kinds = (("mirrored", 1), ("unstructured", 1), ("unstructured", 2))
+    ordinary({f"{cells} × {refine}": {"cells": cells, "refine": refine} for cells, refine in kinds})
+
+
+def stress2d() -> None:
+    stress(2, (32, 64))
+
+
+def stress3d() -> None:
+    stress(3, (4, 8))
+
+
 if __name__ == "__main__":
-    tables = {
-        "stress2d": partial(stress, 2, (32, 64)),
-        "stress3d": partial(stress, 3, (4, 8)),
-        "problems": problems,
-        "parts": partial(
-            ordinary, {s: {"scheme": s} for s in ("lifted", "stabilized", "consistent")}
-        ),
-        "meshes": partial(
-            ordinary,
-            {
-                f"{cells}, × {refine}": {"cells": cells, "refine": refine}
-                for cells in ("mirrored", "unstructured")
-                for refine in (1, 2)
-            },
-        ),
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=tables)
-    warnings.simplefilter("ignore")
-    tables[parser.parse_args().table]()
+    main(__doc__, parts, meshes, problems, stress2d, stress3d)

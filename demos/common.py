@@ -11,19 +11,24 @@ from matplotlib.figure import Figure
 
 MESHES = Path(__file__).parent.parent / "meshes"
 SCHEMES = ("lifted", "stabilized", "stabilized-div", "consistent", "superpenalty")
+# On the cube's axes: c11 = 165.6, c12 = 63.9 and c44 = 79.5 GPa.
+SILICON = 1e9 * (np.diag([101.7] * 3 + [79.5] * 3) + np.pad(np.full((3, 3), 63.9), (0, 3)))
 
 
-def new_parser(description: str | None, scheme: str = "lifted") -> argparse.ArgumentParser:
+def new_parser(description: str | None, scheme: str | None = "lifted") -> argparse.ArgumentParser:
     """A parser with the flags that every demo has."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--scheme", choices=SCHEMES, default=scheme, help="default: %(default)s")
+    if scheme:
+        parser.add_argument(
+            "--scheme", choices=SCHEMES, default=scheme, help="default: %(default)s"
+        )
     parser.add_argument("--output", type=Path, default=Path("results"), help="default: results")
     return parser
 
 
-def parse_arguments(description: str | None) -> argparse.Namespace:
+def parse_arguments(description: str | None, takes_scheme: bool = True) -> argparse.Namespace:
     """The arguments of an engineering demo, whose output folder then exists."""
-    parser = new_parser(description)
+    parser = new_parser(description, "lifted" if takes_scheme else None)
     parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
     arguments = parser.parse_args()
     make_folder(arguments.output)

@@ -80,12 +80,16 @@ def natural_modes(
             f"The mesh has {discretization.size} unknowns, too few for {count} modes. Refine it."
         )
 
-    def find(system: Any, linear: LinearSolver) -> list[Pair]:
+    def find(system: Any, linear: LinearSolver) -> tuple[list[Pair], int]:
         wanted = count - len(rigid)
-        return lowest_pairs(vibration.pencil(system.equations), linear, wanted) if wanted else []
+        return (
+            lowest_pairs(vibration.pencil(system.equations), linear, wanted) if wanted else ([], 0)
+        )
 
     driver = Driver(discretization, solves=count)
-    system, pairs, figures = driver.run(find, solver, options, _PREFIX, lambda _: None)
+    system, (pairs, iterations), figures = driver.run(
+        find, solver, options, _PREFIX, lambda _: None
+    )
     still = sparse.vector(comm, np.zeros(system.equations.size))
     states = [(vibration.rigid_mode(motion), still) for motion in rigid]
     states += [vibration.mode(system.equations, y, square) for square, y in pairs]
@@ -97,7 +101,7 @@ def natural_modes(
             if inertia
             else 0.0
         )
-        info = SolveInfo(iterations=1, residual=residual, seconds=seconds, **figures)
+        info = SolveInfo(iterations=iterations, residual=residual, seconds=seconds, **figures)
         fields, forces = system.results(loading, y)
         shapes.append(Solution(model, fields, forces, info))
     sparse.release(comm)

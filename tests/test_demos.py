@@ -11,7 +11,20 @@ from meshing import MESHES, ROOT
 DEMOS = ROOT / "demos"
 
 
-@pytest.mark.parametrize("name", ["tube", "plate_with_hole", "crack", "cantilever", "fibre"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tube",
+        "plate_with_hole",
+        "crack",
+        "cantilever",
+        "fibre",
+        "micro_beam",
+        "heated_film",
+        "resonator",
+        "cracked_part",
+    ],
+)
 def test_demo_checks_itself_and_draws(name, tmp_path):
     output = python(DEMOS / f"{name}.py", "--quick", "--output", tmp_path, ranks=2)
     assert "allowed" in output

@@ -40,7 +40,7 @@ def couple_energy(g):
 
 
 def stretch_energy(g):
-    """Lam et al. (2003), equation 20."""
+    """The symmetric part of the strain gradient, less its traces."""
     symmetric = (g + g.transpose(1, 2, 0) + g.transpose(2, 0, 1)) / 3
     trace = np.einsum("ij,k->ijk", EYE, np.einsum("mmk->k", g) + 2 * np.einsum("mkm->k", g))
     return np.sum(

@@ -50,6 +50,7 @@ def draw(
 
 def _draw(corners: Floats, values: Floats, style: Style) -> Any:
     from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+    from matplotlib.transforms import ScaledTranslation
 
     is_solid = corners.shape[2] == 3
     width, height = np.ptp((corners @ _screen() if is_solid else corners)[..., :2], axis=(0, 1))
@@ -65,8 +66,9 @@ def _draw(corners: Floats, values: Floats, style: Style) -> Any:
         colours = _draw_plane(ax, corners, values, style.edges, shown * width / height)
     # An inset follows the picture's own box, whatever its shape.
     if shown < 0.4:
-        below = 0.05 if is_solid else 0.11
-        bar = ax.inset_axes([0.1, -below / shown, 0.8, 0.025 / shown])
+        below = ScaledTranslation(0, -0.1 if is_solid else -0.55, ax.figure.dpi_scale_trans)
+        thickness = 0.025 / shown
+        bar = ax.inset_axes([0.1, -thickness, 0.8, thickness], transform=ax.transAxes + below)
     else:
         bar = ax.inset_axes([1 + 0.04 * max(shown, 1), 0, 0.04 * max(shown, 1), 1])
     orientation = "horizontal" if shown < 0.4 else "vertical"
@@ -84,6 +86,7 @@ def _draw_plane(ax: Any, corners: Floats, values: Floats, edges: bool, stretch: 
         ax.triplot(x, y, triangles, color="white", linewidth=0.25, alpha=0.6, rasterized=True)
     notes = [f", stretched {f:.2g} times" if f > 1.05 else "" for f in (1 / stretch, stretch)]
     ax.set(aspect=stretch, xlabel="x" + notes[0], ylabel="y" + notes[1].replace(", ", "\n"))
+    ax.ticklabel_format(scilimits=(-2, 4))
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     return colours
 

@@ -49,6 +49,9 @@ def size_ratios(
     excess = np.maximum(means, 1e-12 * top) / level
     typical = total(comm, errors @ errors) / geometry.cell_map.size_global
     steep = -np.log(excess) / (_SINGULAR_ORDER + (dim - 2) / 2)
-    is_peak &= means**2 > 4 * typical
+    around = sum_into(
+        vertex_map, vertices, means[vertices].mean(axis=1, keepdims=True).repeat(dim + 1, 1)
+    )
+    is_peak &= (means**2 > 4 * typical) & (means * sums[:, 2] > 1.25 * around)
     logarithms = np.where(is_peak, np.minimum(steep, logarithms), logarithms)
     return np.maximum(np.exp(logarithms), _SMALLEST)[vertices]

@@ -15,9 +15,10 @@ Pair = tuple[float, PETSc.Vec]
 _HELD_MASS = 1e-10  # makes B definite, and puts the held entries' eigenvalue far above the others
 
 
-def lowest_pairs(pencil: Pencil, solver: LinearSolver, count: int) -> list[Pair]:
-    """Eigenvalues in rising order, each with its vector y."""
-    return _Eigenproblem(pencil, solver).lowest(count)
+def lowest_pairs(pencil: Pencil, solver: LinearSolver, count: int) -> tuple[list[Pair], int]:
+    """Eigenvalues in rising order, each with its vector y, and the number of iterations."""
+    problem = _Eigenproblem(pencil, solver)
+    return problem.lowest(count), max(problem.iterations, solver.iterations)
 
 
 def _import_slepc() -> Any:
@@ -34,6 +35,7 @@ def _import_slepc() -> Any:
 class _Eigenproblem:
     def __init__(self, pencil: Pencil, solver: LinearSolver):
         self._pencil, self._solver, self._slepc = pencil, solver, _import_slepc()
+        self.iterations = 0
         self._comm = comm = solver.system.comm
         self._random = np.random.default_rng(count_before(comm, pencil.size))
         # A has entries of about one. With B scaled alike, tolerances do not depend on the units.
@@ -101,6 +103,7 @@ class _Eigenproblem:
         eps.setDeflationSpace(known)
         eps.setFromOptions()
         eps.solve()
+        self.iterations += eps.getIterationNumber()
         if eps.getConverged() < count:
             raise SolverError(
                 f"The eigensolver found {eps.getConverged()} of {count} modes in "

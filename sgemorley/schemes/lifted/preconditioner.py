@@ -127,13 +127,17 @@ class CyclePreconditioner(Preconditioner):
         coarse = ksp.blocked_cholesky_options(model.dim) if factors else AGGREGATION
         # Linear fields stand for smooth ones badly in the fourth-order term, most of all in 3D.
         # They are too stiff there, and the mixed form suffers most. So their step is lengthened.
-        resolved = (model.materials.iota > model.geometry.diameters / 4)[: model.geometry.num_owned]
-        share = total(model.comm, resolved.sum()) / model.geometry.cell_map.size_global
-        hard = equations.is_mixed and model.dim == 3 and share > 0.5
+        lengths = (model.materials.iota / model.geometry.diameters)[: model.geometry.num_owned]
+        counts = total(model.comm, [np.sum(lengths > 0.25), np.sum(lengths > 3)])
+        hard, harder = (
+            (2 * counts > model.geometry.cell_map.size_global)
+            & equations.is_mixed
+            & (model.dim == 3)
+        )
         level = partial(coarse_level, equations, 1.5 if hard else 1.0)
         defaults = {
             "pc_type": "mg",
-            **ksp.smoother_options(5 if hard else 2),
+            **ksp.smoother_options(5 if harder else 3 if hard else 2),
             **ksp.prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse}),
         }
         if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
