@@ -58,9 +58,9 @@ class _Eigenproblem:
 
     def _by_inversion(self, count: int) -> list[Pair]:
         def inverse(force: PETSc.Vec) -> PETSc.Vec:
-            return sparse.vector(self._comm, self._solve(force).array_r[: self._pencil.size])
+            return self._first_part(self._solve(force, tolerance / 10))
 
-        tolerance = 1e-9 if self._solver.is_direct else 1e-5
+        tolerance = 1e-9 if self._solver.is_direct else 1e-4
         pairs = self._run("krylovschur", inverse, count, tolerance, [])
         # One starting vector shows only one mode of a repeated eigenvalue, so look for others.
         while True:
@@ -71,7 +71,20 @@ class _Eigenproblem:
             pairs = sorted(pairs + found, key=lambda pair: pair[0])
             if found[0][0] > top:
                 break
-        return [(value, self._solve(self._mass(x) * value)) for value, x in pairs[:count]]
+        polished = (self._polished(*pair, tolerance / 100) for pair in pairs[:count])
+        return sorted(polished, key=lambda pair: pair[0])
+
+    def _polished(self, value: float, x: PETSc.Vec, rtol: float) -> Pair:
+        """One more accurate step of inverse iteration, which gives y and checks the pair."""
+        force = self._mass(x)
+        y = self._solve(force * value, rtol)
+        change = self._first_part(y) - x
+        if (size := np.sqrt(change.dot(self._mass(change)) / x.dot(force))) > 1e-2:
+            raise SolverError(f"A mode is not accurate: one more step changes it by {size:.0%}.")
+        return value / (1 + change.dot(force) / x.dot(force)), y
+
+    def _first_part(self, y: PETSc.Vec) -> PETSc.Vec:
+        return sparse.vector(self._comm, y.array_r[: self._pencil.size])
 
     def _run(
         self, method: str, inverse: Inverse, count: int, tolerance: float, known: list[PETSc.Vec]
@@ -117,13 +130,13 @@ class _Eigenproblem:
     def _mass(self, x: PETSc.Vec) -> PETSc.Vec:
         return self._pencil.mass(x) / self._unit + _HELD_MASS * self._pencil.held(x)
 
-    def _solve(self, force: PETSc.Vec) -> PETSc.Vec:
+    def _solve(self, force: PETSc.Vec, rtol: float) -> PETSc.Vec:
         padding = self._pencil.whole_size - self._pencil.size
         b = sparse.vector(self._comm, np.pad(force.array_r, (0, padding)))
+        if not self._solver.is_direct:
+            return self._solver.apply_inverse(b, rtol)
         y = self._solver.apply_inverse(b)
-        if self._solver.is_direct:
-            y += self._solver.apply_inverse(b - self._solver.system.operator(y), rtol=1e-3)
-        return y
+        return y + self._solver.apply_inverse(b - self._solver.system.operator(y), rtol=1e-3)
 
     def _noise(self) -> PETSc.Vec:
         noise = sparse.vector(self._comm, self._random.normal(size=self._pencil.size))
