@@ -137,7 +137,7 @@ class CyclePreconditioner(Preconditioner):
         level = partial(coarse_level, equations, 1.5 if hard else 1.0)
         defaults = {
             "pc_type": "mg",
-            **ksp.smoother_options(5 if harder else 3 if hard else 2),
+            **ksp.smoother_options(5 if harder else 4 if hard else 2),
             **ksp.prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse}),
         }
         if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
