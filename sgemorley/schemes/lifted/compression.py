@@ -54,6 +54,7 @@ class Compression:
         shear_scale: The diagonal of what K would be with the moderate moduli in place of λ.
         yielding: The share of a misfit in q = Q Γ that q, and not the displacement, takes up.
         has_loose_walls: Whether ∂ₙu·n is prescribed on a wall that may stretch.
+        has_mixed_interfaces: Whether a spring joins rubber to a compressible material.
     """
 
     def __init__(self, energy: Energy):
@@ -101,10 +102,22 @@ class Compression:
         self._bulk = self._bulk_matrix(laws.excess)
         self.matrix = self._with_springs(self._bulk, self._stiffness)
         moderate = self._slot_matrix(laws.longitudinal).getDiagonal().array
+        # At an interface the kink is the jump of θ, so with the rubber's θ it gives the other side's.
+        beside = (self._rubbery[own] != self._rubbery[other]) & (self._stiffness > 0)
+        self.has_mixed_interfaces = on_any_rank(comm, beside)
+        signs = beside[:, None] * np.array([1.0, -1.0])
+        of_rubber = Factor(sparse.from_stencils(comm, lifting.num_slots, pairs, signs)) @ Theta
         series = 1 / with_ghosts(nodes.slot_map, moderate)
-        self._own_scale = 1 / (series[own] + ~on_wall * series[other])[separate]
-        self.shear_scale = np.append(moderate[self._slots], self._own_scale)
-        self.shear_scale += self._with_springs(None, springs.axial).getDiagonal().array
+        yields = ~(beside & self._rubbery[[own, other]])
+        compliance = yields[0] * series[own] + yields[1] * ~on_wall * series[other]
+        weights = np.zeros(len(own))
+        weights[separate] = 1 / compliance[separate]
+        self._beside_springs = sparse.reduce(
+            sparse.diagonal(comm, weights), (Own - of_rubber).assemble()
+        )
+        self.shear_scale = np.pad(moderate[self._slots], (0, len(separate)))
+        for matrix in (self._beside_springs, self._with_springs(None, springs.axial)):
+            self.shear_scale += matrix.getDiagonal().array
         self.yielding = 1 / (1 + self.matrix.getDiagonal().array / self.shear_scale)
         self._find_sealed_pieces()
 
@@ -116,8 +129,9 @@ class Compression:
     def moderate_matrix(self) -> PETSc.Mat:
         """Roughly how the moderate energy resists the dilatations. See `shear_scale`."""
         bulk = self._bulk_matrix(self._energy.laws.longitudinal)
-        own = sparse.diagonal(self._model.comm, np.pad(self._own_scale, (len(self._slots), 0)))
-        return sparse.add_to(self._with_springs(bulk, self._energy.springs.axial), own)
+        return sparse.add_to(
+            self._with_springs(bulk, self._energy.springs.axial), self._beside_springs
+        )
 
     def swelling(self, by_cell: Floats) -> Swelling:
         """From the facet means of tr ε* in each cell."""

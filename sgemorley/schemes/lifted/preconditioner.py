@@ -152,10 +152,13 @@ class CyclePreconditioner(Preconditioner):
             defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
             block = Block(matrix, defaults, level, patch_smoother(equations))
         self.blocks = {"displacement_": block}
-        if equations.compression is not None and not equations.energy.laws.has_one_length:
-            self._moderate = equations.compression.moderate_matrix()
+        compression, laws = equations.compression, equations.energy.laws
+        if compression is not None and (
+            compression.has_mixed_interfaces or not laws.has_one_length
+        ):
+            self._moderate = compression.moderate_matrix()
             self._moderate.scale(1 / 3)
-            matrix = sparse.add_to(self._moderate.copy(), equations.compression.matrix)
+            matrix = sparse.add_to(self._moderate.copy(), compression.matrix)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
             self.blocks["pressure_"] = Block(matrix, _pressure_options(model.dim))
 
