@@ -7,8 +7,10 @@ RUN := $(VENV)/bin/python
 demo: $(VENV)/.has-base
 	$(RUN) demos/convergence.py
 
+# Waiting ranks keep a core busy, so their tests run after the others, one at a time.
 test: $(VENV)/.has-test
-	$(RUN) -m pytest --numprocesses 2
+	$(RUN) -m pytest --numprocesses 2 --dist worksteal -m "not mpi and not slow"
+	$(RUN) -m pytest -m "mpi and not slow"
 
 test-all: $(VENV)/.has-test
 	$(RUN) -m pytest -m ""

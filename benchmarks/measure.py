@@ -17,7 +17,6 @@ def measure(problem: str, n: int, ranks: int = 1, **options) -> dict:
         arguments,
         ranks=ranks,
         timeout=3600,
-        MPIR_CVAR_CH4_PROGRESS_THROTTLE="0",
         MPIEXEC_TIMEOUT="3600",
     )
     return json.loads(next(line for line in output.splitlines() if line.startswith("{")))

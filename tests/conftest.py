@@ -12,3 +12,8 @@ import pytest
 def folder(tmp_path):
     """A scratch folder that all ranks share."""
     return MPI.COMM_WORLD.bcast(tmp_path)
+
+
+def pytest_runtest_setup(item):
+    if MPI.COMM_WORLD.size > 1 and item.get_closest_marker("serial"):
+        pytest.skip("the other tests cover several ranks")

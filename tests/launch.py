@@ -14,8 +14,6 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # waiting ranks leave the cores to other tests
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
     "MPIEXEC_TIMEOUT": "400",
     "PYTHONPATH": os.pathsep.join(
         [str(ROOT), str(ROOT / "tests"), str(ROOT / "demos"), os.environ.get("PYTHONPATH", "")]
@@ -30,6 +28,9 @@ def python(*arguments, ranks=1, cwd=ROOT, succeeds=True, timeout=420, **variable
         search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         command = [shutil.which("mpirun", path=search), "-n", str(ranks), *command]
     environment = {**os.environ, **ENVIRONMENT, **variables}
+    if ranks > os.cpu_count():  # MPICH's waiting ranks must then leave their cores to the others
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "100"
     run = subprocess.run(
         command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout
     )

@@ -25,6 +25,7 @@ DEMOS = ROOT / "demos"
         "cracked_part",
     ],
 )
+@pytest.mark.mpi
 def test_demo_checks_itself_and_draws(name, tmp_path):
     output = python(DEMOS / f"{name}.py", "--quick", "--output", tmp_path, ranks=2)
     assert "allowed" in output
@@ -33,6 +34,7 @@ def test_demo_checks_itself_and_draws(name, tmp_path):
 
 
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (8, 16)), (3, (2, 3))])
+@pytest.mark.mpi
 def test_convergence_prints_once_and_gives_the_serial_numbers(dim, sizes, tmp_path):
     flags = ("--dim", dim, "--sizes", *sizes, "--example", "layer", "--iota", 1, "--lambda", 1e5)
     tables = []
@@ -54,6 +56,7 @@ def test_paper_flag_makes_four_figures(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 4
 
 
+@pytest.mark.mpi
 def test_convergence_reports_bad_input_once(tmp_path):
     output = python(DEMOS / "convergence.py", "--iota", -1, ranks=2, cwd=tmp_path, succeeds=False)
     assert output.count("iota must be zero or positive") == 1

@@ -31,6 +31,7 @@ def box_modes(sides, n, lmbda, iota, g, count, **options):
 
 @pytest.mark.parametrize(("iota", "g"), [(0, 0), (0, 0.2), (0.02, 0.2), (0.3, 0.05)])
 @pytest.mark.parametrize("lmbda", [1.5, 1e10])
+@pytest.mark.serial
 def test_plane_waves_and_no_others(lmbda, iota, g):
     exact = box_frequencies((1, 0.8), lmbda, iota, g, 8)
     coarse, fine = (

@@ -9,7 +9,6 @@ import pytest
 from meshing import ROOT, box_arrays
 from samples import (
     BODY,
-    COMM,
     GEOMETRY,
     SIDES,
     measures,
@@ -71,6 +70,7 @@ def test_one_file_with_all_kinds_of_elements(folder, name, more):
 
 
 @pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended"])
+@pytest.mark.serial
 def test_pieces_that_vtk_writes(folder, mode):
     def write_pieces():
         from vtkmodules import vtkFiltersParallel, vtkIOParallelXML, vtkIOXML
@@ -162,6 +162,7 @@ def test_abaqus_user_elements_under_an_overlay_and_a_collapsed_cell(folder):
         ("*Heading", "*Include, input=a.inp", "includes itself"),
     ],
 )
+@pytest.mark.serial
 def test_abaqus_files_that_cannot_be_used(folder, old, new, pattern):
     with pytest.raises(ValueError, match=pattern):
         sge.read_mesh(write(folder / "a.inp", BRACKET.read_text().replace(old, new)))
@@ -186,7 +187,7 @@ def test_claims_beyond_the_limit_are_refused(folder):
             sge.read_mesh(folder / name)
 
 
-@pytest.mark.skipif(COMM.size > 1, reason="only rank 0 reads")
+@pytest.mark.serial
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["a.msh", "b.msh", "a.xdmf", "a.h5", "a.vtu", "a.med", "a.inp"])
 def test_damage_gives_a_mesh_or_a_clear_error(folder, name):

@@ -8,6 +8,7 @@ from cases import relative
 from launch import python
 from meshing import ROOT
 
+pytestmark = pytest.mark.mpi
 RUNS = {
     "1 rank": (1,),
     "2 ranks": (2,),
@@ -65,23 +66,14 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
 
 
 @pytest.mark.parametrize(
-    "name",
+    "names",
     [
-        "bad_input",
-        "mesh_files",
-        "other_formats",
-        "scripts",
-        "places",
-        "output",
-        "parts",
-        "eigenstrain",
-        "modes",
-        "reports",
-        "sliding",
-        "adaptivity",
+        "bad_input output places",
+        "mesh_files other_formats scripts",
+        "parts eigenstrain modes reports sliding adaptivity",
     ],
 )
-def test_on_two_ranks(name, tmp_path):
-    file = f"test_{name}.py"
-    arguments = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", ROOT / "tests" / file)
+def test_on_two_ranks(names, tmp_path):
+    files = (ROOT / "tests" / f"test_{name}.py" for name in names.split())
+    arguments = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", *files)
     assert python(*arguments, ranks=2, PYTEST_DEBUG_TEMPROOT=str(tmp_path)).count(" passed") == 2

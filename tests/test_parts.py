@@ -2,14 +2,11 @@
 
 from functools import partial
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from parts import REFERENCE, beam, film, glue, rubber_ring, rubber_strip, slab
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
-serial = pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="the reference rows suffice there")
 ALMOST_HALF = 0.5 - 5e-13  # λ = 1e12 μ
 
 
@@ -23,7 +20,7 @@ def test_the_default_is_right(name):
     assert error(part()) < bound
 
 
-@serial
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("part", "bound"),
     [
@@ -42,7 +39,7 @@ def test_more_of_each_kind(part, bound):
     assert error(part()) < bound
 
 
-@serial
+@pytest.mark.serial
 @pytest.mark.parametrize("cells", ["mirrored", "unstructured"])
 @pytest.mark.parametrize(
     "part",
@@ -54,7 +51,7 @@ def test_no_error_stalls_on_other_meshes(part, cells):
     assert fine < min(0.6 * coarse, 0.07)
 
 
-@serial
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("part", "scheme", "pattern"),
     [
@@ -72,7 +69,7 @@ def test_a_flux_scheme_warns_where_it_is_wrong(part, scheme, pattern):
         assert error(part(scheme=scheme)) > 0.1
 
 
-@serial
+@pytest.mark.serial
 @pytest.mark.filterwarnings("error")
 def test_a_flux_scheme_is_quiet_where_it_is_right():
     assert error(film(1e3, 0.3, 40, scheme="consistent")) < 0.02

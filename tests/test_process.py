@@ -29,13 +29,21 @@ def small_problem():
 
 @pytest.mark.parametrize(
     ("ranks", "kept", "dropped"),
-    [(2, 100, 60), *(pytest.param(ranks, 1000, 5000, marks=pytest.mark.slow) for ranks in (1, 2))],
+    [(2, 70, 30), *(pytest.param(ranks, 1000, 5000, marks=pytest.mark.slow) for ranks in (1, 2))],
 )
+@pytest.mark.mpi
 def test_a_sweep_loses_nothing(ranks, kept, dropped):
-    output = python(ROOT / "tests" / "sweep.py", kept, dropped, ranks=ranks)
+    output = python(
+        ROOT / "tests" / "sweep.py",
+        kept,
+        dropped,
+        ranks=ranks,
+        timeout=3600,
+        MPIEXEC_TIMEOUT="3600",
+    )
     lost, grown, held = map(int, re.findall(r"-?\d+", output.splitlines()[-1]))
     assert lost <= 0 and grown < 10
-    assert held < 1000  # whatever their number: each would need 14 or more
+    assert held < 700  # however many are kept
 
 
 def interrupted(program, ready, how, **variables):

@@ -64,6 +64,7 @@ def test_the_work_of_a_flux_scheme_converges():
 @pytest.mark.parametrize(
     ("law", "exact"), [(sge.Material(1, 1, 0.5), 2), (sge.ModifiedCoupleStress(1, 1, 0.5), 2.5)]
 )
+@pytest.mark.serial
 def test_the_torque_of_a_wire(law, exact):
     solution = twisted_wire(law, 3)
     ends = [solution.reaction_moment(plane(2, z))[2] / (np.pi / 2) for z in (0, 0.5)]
@@ -116,6 +117,7 @@ def cracked(data, law, loads=None, **options):
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.49999])
+@pytest.mark.serial
 def test_j_is_the_same_on_all_contours_and_classical_for_a_small_length(quarter, nu):
     solution = cracked(quarter, sge.Material.from_young(1, nu, 0.01))
     values = np.array([solution.j_integral((1, 0), (1, 0), r) for r in (0.03, 0.1, 0.3)])
@@ -138,6 +140,7 @@ def test_j_is_the_same_on_all_contours_and_classical_for_a_small_length(quarter,
         ),
     ],
 )
+@pytest.mark.serial
 def test_j_is_the_rate_at_which_energy_is_released(quarter, law, options):
     j, x = cracked(quarter, law, **options).j_integral((1, 0), (1, 0), 0.6), quarter.mesh.geometry.x
     original, potentials = x.copy(), []

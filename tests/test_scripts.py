@@ -30,6 +30,7 @@ def cells(folder):
         ('Mesh 2;\nSave "plain.msh";\nDelete Model;\nMerge "plain.msh";\nRefineMesh;\n', 4),
     ],
 )
+@pytest.mark.serial
 def test_meshing_saving_and_exiting(folder, cells, ending, factor):
     on_first_rank((folder / "parts").mkdir)
     write(folder / "parts" / "ending.geo", 'Include "../more.geo";\r\nSave "a.msh";\r\nExit;')

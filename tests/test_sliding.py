@@ -55,6 +55,7 @@ def test_a_ring_turns_in_its_sleeve_without_stress(folder, dim, tolerance, lmbda
 
 @pytest.mark.parametrize("lmbda", [1.5, 1e6])
 @pytest.mark.parametrize(("dim", "h", "tolerance"), [(2, 0.1, 0.003), (3, 0.3, 0.02)])
+@pytest.mark.serial
 def test_a_ring_pressed_against_its_sleeve(folder, dim, h, tolerance, lmbda):
     """Lamé's u = A (r - 4/r), with unit pressure in the bore."""
     bcs = [sge.Pressure(circle(1), 1.0), sge.Sliding(circle(2))]

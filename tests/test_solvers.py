@@ -175,6 +175,15 @@ def test_auto_factors_where_iterating_is_known_to_be_slow():
     assert problem.solve().info.solver == "direct"
 
 
+@pytest.mark.mpi
+def test_the_direct_solver_finds_room_on_two_ranks():
+    """With MUMPS's own margin of workspace, this size fails."""
+    program = """import sgemorley as sge, meshing
+msh = meshing.distorted_box(2, 24, transform=lambda p: p * (1, 0.8))
+print(sge.Problem(msh, sge.Material(1, 1.5, 0), (1, 1), [sge.Symmetry(None)]).solve().info)"""
+    assert python("-c", program, ranks=2).count("solver='direct'") == 2
+
+
 def test_options_from_a_dictionary_and_from_the_database():
     problem = clamped_box()
     usual = problem.solve("iterative")

@@ -82,7 +82,8 @@ def cholesky_options(dim: int) -> dict[str, Any]:
     """A sparse Cholesky factorisation."""
     # In 2D, nested dissection takes longer to find than it saves, so order by minimum fill.
     ordering = {"mat_mumps_icntl_7": 2} if dim == 2 else {}
-    return {"pc_type": "cholesky", **MUMPS, **ordering}
+    # In parallel MUMPS schedules as it goes, and can outgrow its usual margin of workspace.
+    return {"pc_type": "cholesky", **MUMPS, **ordering, "mat_mumps_icntl_14": 100}
 
 
 def blocked_cholesky_options(dim: int) -> dict[str, Any]:

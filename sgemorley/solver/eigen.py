@@ -32,6 +32,10 @@ def _import_slepc() -> Any:
     return SLEPc
 
 
+def _first_cause(error: BaseException) -> BaseException:
+    return error if error.__cause__ is None else _first_cause(error.__cause__)
+
+
 class _Eigenproblem:
     def __init__(self, pencil: Pencil, solver: LinearSolver):
         self._pencil, self._solver, self._slepc = pencil, solver, _import_slepc()
@@ -72,7 +76,14 @@ class _Eigenproblem:
             if found[0][0] > top:
                 break
         polished = (self._polished(*pair, tolerance / 100) for pair in pairs[:count])
-        return sorted(polished, key=lambda pair: pair[0])
+        pairs = sorted(polished, key=lambda pair: pair[0])
+        momenta: list[PETSc.Vec] = []
+        for _, y in pairs:  # that step amplifies what a mode holds of the lower ones
+            for (_, lower), momentum in zip(pairs, momenta, strict=False):
+                y.axpy(-self._first_part(y).dot(momentum), lower)
+            force = self._mass(self._first_part(y))
+            momenta.append(force / force.dot(self._first_part(y)))
+        return pairs
 
     def _polished(self, value: float, x: PETSc.Vec, rtol: float) -> Pair:
         """One more accurate step of inverse iteration, which gives y and checks the pair."""
@@ -115,7 +126,10 @@ class _Eigenproblem:
         shell.as_preconditioner(transform.getKSP().pc)
         eps.setDeflationSpace(known)
         eps.setFromOptions()
-        eps.solve()
+        try:
+            eps.solve()
+        except SystemError as error:  # how slepc4py passes on an exception from `inverse`
+            raise _first_cause(error) from None
         self.iterations += eps.getIterationNumber()
         if eps.getConverged() < count:
             raise SolverError(

@@ -102,7 +102,7 @@ class Compression:
         self._bulk = self._bulk_matrix(laws.excess)
         self.matrix = self._with_springs(self._bulk, self._stiffness)
         moderate = self._slot_matrix(laws.longitudinal).getDiagonal().array
-        # At an interface the kink is the jump of θ, so with the rubber's θ it gives the other side's.
+        # At an interface the kink is the jump of θ. Less the rubber's θ, it is the other side's.
         beside = (self._rubbery[own] != self._rubbery[other]) & (self._stiffness > 0)
         self.has_mixed_interfaces = on_any_rank(comm, beside)
         signs = beside[:, None] * np.array([1.0, -1.0])
