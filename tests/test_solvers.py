@@ -112,7 +112,7 @@ def test_auto_factors_a_slender_body_but_not_a_cube_of_its_size():
         assert problem.solve().info.solver == solver
 
 
-@pytest.mark.parametrize("free", [1e6, 5e7])
+@pytest.mark.parametrize("free", [1e6, 3e7])
 def test_a_factorisation_that_cannot_fit_is_refused(free, monkeypatch):
     """The first by the rough estimate, the second by that for the real matrix."""
     monkeypatch.setattr(driver, "available_memory", lambda _: free)
@@ -162,7 +162,7 @@ def test_a_failed_solve_raises(solver, options):
 
 
 def test_auto_falls_back_to_the_direct_solver():
-    problem = clamped_box(n=80)
+    problem = clamped_box(n=100)
     with pytest.warns(UserWarning, match="Falling back"):
         solution = problem.solve(petsc_options={"ksp_max_it": 1})
     assert solution.info.solver == "direct"

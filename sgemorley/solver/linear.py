@@ -87,8 +87,9 @@ class LinearSolver:
 
     def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Any) -> float:
         """Iterative refinement of y in place. Returns the last relative change of u."""
-        for _ in range(_MOST_CORRECTIONS):
-            rtol = _CORRECTION_RTOL ** (3 if self.is_direct else 1)
+        for done in range(_MOST_CORRECTIONS):
+            # In a slender body, a loose correction of round-off in bending disturbs the stress.
+            rtol = _CORRECTION_RTOL ** (3 if self.is_direct or done > 2 else 1)
             step = self.apply_inverse(self.system.residual(loading, b, y), rtol)
             y += step
             changes = self.system.changes(loading, y, step)
