@@ -15,6 +15,7 @@ from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices, linear_fields
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.law import Bulk
 from sgemorley.schemes.lifted.matrices import (
     Basis,
     full_pattern,
@@ -45,11 +46,13 @@ def patch_smoother(equations: Equations) -> PETSc.Mat:
     return matrix
 
 
-def coarse_level(equations: Equations, step: float) -> tuple[PETSc.Mat, PETSc.Mat]:
+def coarse_level(
+    equations: Equations, step: float, excess: Bulk | None = None
+) -> tuple[PETSc.Mat, PETSc.Mat]:
     """The prolongation and the Galerkin matrix, for a correction of the given length."""
     model, energy, dim = equations.model, equations.energy, equations.model.dim
     basis = _coarse_basis(equations)
-    blocks = nodal_matrix(energy, basis, full_pattern(energy, basis), symmetric=False)
+    blocks = nodal_matrix(energy, basis, full_pattern(energy, basis), False, excess)
     matrix = blocks.convert("aij", PETSc.Mat())
     blocks.destroy()
     matrix.scale(1 / step)

@@ -6,8 +6,8 @@ For the mixed form, with residuals r and s, they solve
 
 The direct solver factors that matrix, with K̃ the K of a material whose λ/μ is at most 1e5. It has
 ρ = K⁻¹K̃. This is an augmented Lagrangian, so a few Krylov steps give the full λ. The iterative
-solver has K̃ = 0. Its Schur complement I + Q A⁻¹ Qᵀ K is close to I + Kμ⁻¹ K, where Kμ is K with the
-moderate moduli. With one length that is (1 + λ/μ) I, and ρ is diagonal.
+solver has K̃ = 0, or a small one on stretched triangles. Its Schur complement I + Q A⁻¹ Qᵀ K is close
+to I + Kμ⁻¹ K, where Kμ is K with the moderate moduli. With one length ρ is then diagonal.
 """
 
 from abc import ABC, abstractmethod
@@ -25,12 +25,12 @@ from sgemorley.parallel import total
 from sgemorley.schemes.coarse import AGGREGATION
 from sgemorley.schemes.lifted.compression import Compression
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.law import Bulk
+from sgemorley.schemes.lifted.law import Bulk, Laws
 from sgemorley.schemes.lifted.lines import line_subdomains
 from sgemorley.schemes.lifted.matrices import full_pattern, nodal_matrix
 from sgemorley.schemes.lifted.multigrid import coarse_level, nodal_basis, patch_smoother
 
-_FACTORED = 1e5
+_FACTORED, _ON_SUBDOMAINS = 1e5, 1e3  # the largest λ/μ in K̃
 _RTOL = 1e-7  # the corrections that follow take the residual two orders further
 _COARSE_LAYERS = 3  # the thickness of the coarse matrix's separators, in vertices
 _COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
@@ -91,8 +91,11 @@ class FactoredPreconditioner(Preconditioner):
         compression, laws, dim = equations.compression, equations.energy.laws, equations.model.dim
         blocks, excess = {}, None
         if compression is not None:
-            value, gradient, cap = laws.excess.value, laws.excess.gradient, _FACTORED * laws.mu
-            excess = Bulk(np.minimum(value, cap), np.minimum(gradient, cap * laws.iota**2))
+            excess, value, gradient = (
+                _capped(laws, _FACTORED),
+                laws.excess.value,
+                laws.excess.gradient,
+            )
             self._augmented = compression.matrix
             if np.any(excess.value < value) or np.any(excess.gradient < gradient):
                 self._augmented = compression.matrix_for(excess)
@@ -145,7 +148,12 @@ class CyclePreconditioner(Preconditioner):
             block = Block(self._whole_matrix(False).convert("aij"), defaults, level)
         elif (lines := line_subdomains(model)) is not None:
             defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
-            block = Block(self._whole_matrix(False).convert("aij"), defaults, level, None, lines)
+            excess = None
+            if equations.compression is not None:  # there the pressure has nearly singular modes
+                excess = _capped(equations.energy.laws, _ON_SUBDOMAINS)
+                self._augmented = equations.compression.matrix_for(excess)
+            matrix = self._whole_matrix(False, excess).convert("aij")
+            block = Block(matrix, defaults, partial(level, excess), None, lines)
         else:
             matrix = ksp.shell_matrix(equations.stiffness(), equations.num_nodal, model.comm)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -160,6 +168,8 @@ class CyclePreconditioner(Preconditioner):
             self._moderate.scale(1 / 3)
             matrix = sparse.add_to(self._moderate.copy(), compression.matrix)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
+            if self._augmented is not None:
+                sparse.add_to(self._moderate, self._augmented)
             self.blocks["pressure_"] = Block(matrix, _pressure_options(model.dim))
 
     def _rho(
@@ -169,7 +179,14 @@ class CyclePreconditioner(Preconditioner):
         if "pressure_" in inverses:
             return inverses["pressure_"](self._moderate @ misfit)
         misfit.array *= compression.yielding / (3 - 2 * compression.yielding)
+        if self._augmented is not None:
+            misfit.array *= 1 + 3 * self._augmented.getDiagonal().array / compression.shear_scale
         return misfit
+
+
+def _capped(laws: Laws, ratio: float) -> Bulk:
+    excess, cap = laws.excess, ratio * laws.mu
+    return Bulk(np.minimum(excess.value, cap), np.minimum(excess.gradient, cap * laws.iota**2))
 
 
 def _pressure_options(dim: int) -> ksp.Options:
