@@ -6,6 +6,10 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 from mpi4py import MPI
 
 import pytest
+from dolfinx import jit
+
+# One worker may have to wait while another compiles the same form.
+jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (300, "")
 
 
 @pytest.fixture
