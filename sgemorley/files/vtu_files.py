@@ -59,7 +59,7 @@ def _pieces(path: Path, copy: Path, budget: Budget) -> Iterator[meshio.Mesh]:
     content = path.read_bytes()
     is_raw = re.search(rb"<AppendedData[^>]*raw", content) is not None
     if not is_raw:
-        content = re.sub(rb"^<\?xml.*?\?>", b"", normalised(content).strip())
+        content = re.sub(rb"(?i)^<\?xml[^>]*utf-?16.*?\?>", b"", normalised(content).strip())
     end = content.find(b"</UnstructuredGrid>")
     found = list(re.finditer(rb"(?s)<Piece\b([^>]*[^/])>.*?</Piece>", content[:end]))
     if end < 0:
@@ -78,7 +78,16 @@ def _pieces(path: Path, copy: Path, budget: Budget) -> Iterator[meshio.Mesh]:
         # meshio refuses the versions from 2 on, which differ only in Lagrange hexahedra's edges.
         head = re.sub(rb"(<VTKFile[^>]*?)\sversion=\S+?[\"']", rb"\1", head)
         copy.write_bytes(b"".join([head, *others, piece[0], tail]))
-        mesh = meshio.vtu.read(copy)
+        try:
+            mesh = meshio.vtu.read(copy)
+        except meshio.ReadError as error:
+            if not is_raw and isinstance(
+                error.__context__, (ElementTree.ParseError, AssertionError)
+            ):
+                raise ValueError(
+                    "it is not well-formed XML, or not UTF-8 as it should be"
+                ) from error
+            raise
         if sum(map(len, mesh.cells)) != cells:  # meshio skips what it does not know
             raise ValueError("it has cells of a type that cannot be split into simplices")
         skipped = len(mesh.points) - points
