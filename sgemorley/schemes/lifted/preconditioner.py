@@ -91,13 +91,9 @@ class FactoredPreconditioner(Preconditioner):
         compression, laws, dim = equations.compression, equations.energy.laws, equations.model.dim
         blocks, excess = {}, None
         if compression is not None:
-            excess, value, gradient = (
-                _capped(laws, _FACTORED),
-                laws.excess.value,
-                laws.excess.gradient,
-            )
+            excess, whole = _capped(laws, _FACTORED), laws.excess
             self._augmented = compression.matrix
-            if np.any(excess.value < value) or np.any(excess.gradient < gradient):
+            if np.any(excess.value < whole.value) or np.any(excess.gradient < whole.gradient):
                 self._augmented = compression.matrix_for(excess)
                 compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
                 blocks["pressure_"] = Block(compression.matrix, ksp.cholesky_options(dim))
