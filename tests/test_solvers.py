@@ -11,7 +11,7 @@ from meshing import MESHES, distorted_box, plane, unit_box
 from petsc4py import PETSc
 
 import sgemorley as sge
-from sgemorley.schemes.lifted import preconditioner
+from sgemorley.schemes.lifted import cycle
 from sgemorley.solver import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
@@ -123,7 +123,7 @@ def test_a_factorisation_that_cannot_fit_is_refused(free, monkeypatch):
 
 
 def test_the_coarse_level_can_be_left_to_algebraic_multigrid(monkeypatch):
-    monkeypatch.setattr(preconditioner, "_COARSE_FLOPS", 0)
+    monkeypatch.setattr(cycle, "_COARSE_FLOPS", 0)
     assert_solvers_agree(clamped_box(3, 4, lmbda=50))
 
 

@@ -15,7 +15,7 @@ from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 
 _CHUNK = 1024  # groups for each sparse product
-_BATCH = 16  # groups for each dense product, whose result should stay in the cache
+_BATCH = 5000  # blocks from each dense product, which should stay in the cache
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,7 @@ def add_gram(target: PETSc.Mat, groups: Groups, inner: PETSc.Mat, scalar: bool) 
     """
     dim = target.getBlockSize()
     height, width = groups.tables.shape[1] // dim, 1 if scalar else dim
-    needed, local = np.unique(groups.outer.indices, return_inverse=True)
-    outer = scipy.sparse.csr_array(
-        (groups.outer.data, local, groups.outer.indptr), (groups.outer.shape[0], len(needed))
-    )
+    needed, outer = sparse.without_empty_columns(groups.outer)
     rows = sparse.fetch_rows(inner, (width * needed[:, None] + np.arange(width)).ravel())
     for start in range(0, len(groups.kinds), _CHUNK):
         part = outer[start * height : (start + _CHUNK) * height]
@@ -77,7 +74,8 @@ def _batches(blocks: scipy.sparse.bsr_array) -> Iterator[tuple[Ints, Ints, Float
     lengths = np.diff(blocks.indptr)
     for length in np.unique(lengths[lengths > 0]):
         alike = np.flatnonzero(lengths == length)
-        for members in np.split(alike, range(_BATCH, len(alike), _BATCH)):
+        count = max(_BATCH // length**2, 1)
+        for members in np.split(alike, range(count, len(alike), count)):
             places = blocks.indptr[members, None] + np.arange(length)
             yield members, blocks.indices[places].astype(PETSc.IntType), blocks.data[places]
 
@@ -90,8 +88,7 @@ def _products(factors: Floats, tables: Floats, kinds: Ints, dim: int) -> Floats:
         factors = factors.transpose(0, 1, 3, 2).reshape(count, -1, height)
         return (factors @ weights @ factors.transpose(0, 2, 1)).reshape(count, -1)
     # Entry (a, i, b, j) is Σ F[a, r] W[r, i, s, j] F[b, s].
-    factors, weights = factors[..., 0], weights.reshape(-1, height, dim, height, dim)
-    by_row = weights.transpose(0, 3, 1, 2, 4).reshape(len(weights), height, -1)
-    half = (factors @ by_row).reshape(count, columns, height, dim, dim)
-    half = half.transpose(0, 2, 3, 1, 4).reshape(count, height, -1)
-    return (factors @ half).reshape(count, -1)
+    factors, half = factors[..., 0], np.empty((count, height * dim, columns, dim))
+    for j in range(dim):
+        half[..., j] = weights[:, j::dim].transpose(0, 2, 1) @ factors.transpose(0, 2, 1)
+    return (factors @ half.reshape(count, height, -1)).reshape(count, -1)

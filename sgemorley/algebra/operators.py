@@ -9,15 +9,22 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
+from sgemorley.algebra.columns import Columns, Field, as_columns, as_vector, entries
 from sgemorley.arrays import Floats, Ints
+
+_CHUNK = 1024  # blocks for each dense product, which should stay in the cache
 
 
 class Operator(ABC):
     """A linear map. `+`, `-`, `@` and `.T` build larger ones and compute nothing."""
 
-    @abstractmethod
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         """Apply the map. The result is a new vector."""
+        return as_vector(self._apply(x, False))
+
+    @abstractmethod
+    def _apply(self, x: Field, overwrite: bool) -> Field:
+        """The result, in whichever layout is cheapest. It is x itself only with `overwrite`."""
 
     @abstractmethod
     def assemble(self) -> PETSc.Mat:
@@ -47,10 +54,10 @@ class Factor(Operator):
     def __init__(self, matrix: PETSc.Mat, transposed: bool = False):
         self._matrix, self._transposed = matrix, transposed
 
-    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+    def _apply(self, x: Field, overwrite: bool) -> Field:
         matrix = self._matrix
         y = matrix.createVecRight() if self._transposed else matrix.createVecLeft()
-        (matrix.multTranspose if self._transposed else matrix.mult)(x, y)
+        (matrix.multTranspose if self._transposed else matrix.mult)(as_vector(x), y)
         return y
 
     def assemble(self) -> PETSc.Mat:
@@ -66,23 +73,13 @@ class Componentwise(Operator):
 
     def __init__(self, matrix: PETSc.Mat, components: int):
         self.matrix, self._components = matrix, components
-        self._columns: PETSc.Mat | None = None
+        self._inputs: list[PETSc.Mat] = []
+        self._products: list[PETSc.Mat] = []
 
-    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
-        # All components at once, as columns, so that the matrix is read from memory only once.
-        matrix, count = self.matrix, self._components
-        if self._columns is None:
-            size = (matrix.getSizes()[1], (None, count))
-            self._columns = PETSc.Mat().createDense(size, comm=matrix.comm).setUp()
-            self._columns.assemble()
-            self._product = matrix.matMult(self._columns)
-        self._columns.getDenseArray()[:] = x.array_r.reshape(-1, count)
-        matrix.matMult(self._columns, self._product)
-        result = np.empty((matrix.getLocalSize()[0], count))
-        for component, column in enumerate(self._product.getDenseArray(readonly=True).T):
-            result[:, component] = column
-        size = (result.size, count * matrix.getSize()[0])
-        return PETSc.Vec().createWithArray(result.ravel(), size=size, comm=matrix.comm)
+    def _apply(self, x: Field, overwrite: bool) -> Field:
+        columns = as_columns(x, self._components, self._inputs)
+        spare = self._products.pop() if self._products else None
+        return Columns(self.matrix.matMult(columns.matrix, spare), self._products)
 
     def assemble(self) -> PETSc.Mat:
         return sparse.for_each_component(self.matrix, self._components)
@@ -102,17 +99,18 @@ class Pointwise(Operator):
 
     def __init__(self, comm: MPI.Comm, scales: Floats, places: Ints, blocks: Floats):
         self._comm, self._places, self._blocks = comm, places, blocks
-        self._scales = sparse.vector(comm, scales.repeat(blocks.shape[1]))
+        self._scales = scales
 
-    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
-        y = x * self._scales
-        values = y.array.reshape(-1, self._blocks.shape[1])
+    def _apply(self, x: Field, overwrite: bool) -> Field:
+        y = x if overwrite else _copy(x)
+        values = entries(y, self._blocks.shape[1])
+        for column in values.T:
+            column *= self._scales
         values[self._places] = np.einsum("nij,nj->ni", self._blocks, values[self._places])
         return y
 
     def assemble(self) -> PETSc.Mat:
-        width = self._blocks.shape[1]
-        blocks = self._scales.array_r.reshape(-1, width, 1) * np.eye(width)
+        blocks = self._scales[:, None, None] * np.eye(self._blocks.shape[1])
         blocks[self._places] = blocks[self._places] @ self._blocks
         return sparse.block_diagonal(self._comm, blocks)
 
@@ -125,26 +123,30 @@ class Blocks(Operator):
     """A block diagonal matrix that has few distinct blocks, all symmetric.
 
     Args:
-        tables: The distinct blocks, (kinds, n, n).
+        tables: The distinct blocks, (kinds, n, n), on (row, component).
         kinds: Which of them stands at each of this rank's places.
     """
 
-    def __init__(self, comm: MPI.Comm, tables: Floats, kinds: Ints):
-        self._comm, self._tables, self._kinds = comm, tables, kinds
-        present = np.unique(kinds)
-        self._places = {
-            kind: np.flatnonzero(kinds == kind) if len(present) > 1 else slice(None)
-            for kind in present
-        }
+    def __init__(self, comm: MPI.Comm, tables: Floats, kinds: Ints, components: int):
+        self._comm, self._tables, self._kinds, self._components = comm, tables, kinds, components
+        self._chunks: list[tuple[Floats, Ints | slice]] = []
+        by_component = np.arange(tables.shape[1]).reshape(-1, components).T.ravel()
+        for kind in np.unique(kinds):
+            table, places = (
+                tables[kind][by_component][:, by_component],
+                np.flatnonzero(kinds == kind),
+            )
+            for some in np.split(places, range(_CHUNK, len(places), _CHUNK)):
+                run = slice(some[0], some[-1] + 1)
+                self._chunks.append((table, run if run.stop - run.start == len(some) else some))
 
-    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
-        y = x.duplicate()
-        given, result = (a.reshape(-1, self._tables.shape[1]) for a in (x.array_r, y.array))
-        for kind, places in self._places.items():
-            if isinstance(places, slice):
-                np.matmul(given, self._tables[kind], out=result)
-            else:
-                result[places] = given[places] @ self._tables[kind]
+    def _apply(self, x: Field, overwrite: bool) -> Field:
+        y, count = x if overwrite else _copy(x), self._components
+        values = entries(y, count).reshape(-1, self._tables.shape[1] // count, count)
+        values = values.transpose(0, 2, 1)
+        for table, places in self._chunks:
+            some = values[places]
+            values[places] = (some.reshape(len(some), -1) @ table).reshape(some.shape)
         return y
 
     def assemble(self) -> PETSc.Mat:
@@ -159,8 +161,8 @@ class _Product(Operator):
     def __init__(self, left: Operator, right: Operator):
         self._left, self._right = left, right
 
-    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
-        return self._left(self._right(x))
+    def _apply(self, x: Field, overwrite: bool) -> Field:
+        return self._left._apply(self._right._apply(x, overwrite), True)
 
     def assemble(self) -> PETSc.Mat:
         return sparse.multiply(self._left.assemble(), self._right.assemble())
@@ -174,13 +176,18 @@ class _Sum(Operator):
     def __init__(self, terms: list[tuple[float, Operator]]):
         self._signed = terms
 
-    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+    def _apply(self, x: Field, overwrite: bool) -> Field:
         (sign, first), *rest = self._signed
-        y = first(x)
+        y = first._apply(x, False)
         if sign != 1:
-            y.scale(sign)
+            y.array[:] *= sign
         for sign, term in rest:
-            y.axpy(sign, term(x))
+            z = term._apply(x, False)
+            if isinstance(y, Columns) and isinstance(z, Columns):
+                y.matrix.axpy(sign, z.matrix)
+            else:
+                y = as_vector(y)
+                y.axpy(sign, as_vector(z))
         return y
 
     def assemble(self) -> PETSc.Mat:
@@ -197,6 +204,10 @@ class _Sum(Operator):
 
     def _terms(self) -> list[tuple[float, Operator]]:
         return self._signed
+
+
+def _copy(x: Field) -> PETSc.Vec:
+    return as_vector(x) if isinstance(x, Columns) else x.copy()
 
 
 def _sum(terms: list[tuple[float, Operator]]) -> Operator:

@@ -145,6 +145,17 @@ def local_rows(matrix: PETSc.Mat, spacing: int = 1) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((values, columns * spacing, pointers), shape=shape)
 
 
+def without_empty_columns(rows: scipy.sparse.csr_array) -> tuple[Ints, scipy.sparse.csr_array]:
+    """The columns that have an entry, and the rows on those alone."""
+    used = np.zeros(rows.shape[1], dtype=bool)
+    used[rows.indices] = True
+    kept = np.flatnonzero(used)
+    numbers = np.empty(len(used), dtype=rows.indices.dtype)
+    numbers[kept] = np.arange(len(kept))
+    shape = (rows.shape[0], len(kept))
+    return kept, scipy.sparse.csr_array((rows.data, numbers[rows.indices], rows.indptr), shape)
+
+
 def fetch_rows(matrix: PETSc.Mat, rows: Ints) -> scipy.sparse.csr_array:
     """The rows with these global numbers, as a rank-local matrix."""
     comm = matrix.comm.tompi4py()

@@ -46,33 +46,28 @@ def coarse_level(
 
 def from_vertices(model: Model) -> PETSc.Mat:
     """From the vertex values of a scalar linear field to Morley nodes."""
-    geometry, nodes, materials = model.geometry, model.nodes, model.materials
-    owned = slice(geometry.num_owned)
+    geometry, nodes, owned = model.geometry, model.nodes, slice(model.geometry.num_owned)
     vertex_map = geometry.mesh.geometry.index_map()
-    # Each cell's own degrees of freedom, (cells, nodes, vertices).
     on_ridges = np.eye(model.dim + 1)[entity_vertices(model.dim, model.dim - 2)].mean(axis=1)
     on_facets = (nodes.signs[..., None] * geometry.normals) @ geometry.gradients.transpose(0, 2, 1)
     on_ridges = np.broadcast_to(on_ridges, (len(on_facets), *on_ridges.shape))
     own = np.concatenate([on_ridges, on_facets], axis=1)[owned]
+    vertices = global_indices(vertex_map)[geometry.vertices[owned, None]]
+    return averaged(model, sparse.from_stencils(model.comm, vertex_map.size_local, vertices, own))
+
+
+def averaged(model: Model, by_cell: PETSc.Mat) -> PETSc.Mat:
+    """From a row for each node of each owned cell, to one for each node."""
+    geometry, nodes, materials = model.geometry, model.nodes, model.materials
     # The stiffer cell counts for more in the average, because a kink costs it more.
     stiffness = (
         materials.mu * geometry.volumes * (1 + (10 * materials.iota / geometry.diameters) ** 2)
     )
-    weights = np.broadcast_to(stiffness[owned, None], own.shape[:2])
-    cell_nodes = nodes.of_cells[owned]
+    cell_nodes = nodes.of_cells[: geometry.num_owned]
+    weights = np.broadcast_to(stiffness[: len(cell_nodes), None], cell_nodes.shape)
     weights = weights / sum_into(nodes.index_map, cell_nodes, weights)[cell_nodes]
-    rows = np.arange(weights.size).reshape(weights.shape)
-    vertices = global_indices(vertex_map)[geometry.vertices[owned, None]]
-    by_cell = sparse.from_entries(
-        model.comm, (rows.size, vertex_map.size_local), rows[..., None], vertices, own
-    )
-    average = sparse.from_entries(
-        model.comm,
-        (rows.size, nodes.index_map.size_local),
-        rows,
-        nodes.global_nodes[cell_nodes],
-        weights,
-    )
+    columns, size = nodes.global_nodes[cell_nodes, None], nodes.index_map.size_local
+    average = sparse.from_stencils(model.comm, size, columns, weights[..., None])
     return sparse.multiply(average.transpose(PETSc.Mat()), by_cell)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor, Pointwise
+from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor
 from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import diameters, entity_vertices
 from sgemorley.model.model import Model
@@ -48,19 +48,15 @@ class Energy:
         kinds = model.materials.index[: model.geometry.num_owned]
         self.tables = elastic_table(laws.elastic), gradient_table(laws.gradient)
         self.cell_gradient = R = Componentwise(lifting.cell_gradient(), dim)
-        self._elastic = Blocks(comm, self.tables[0], kinds)
+        self._elastic = Blocks(comm, self.tables[0], kinds, dim)
         self.hessian = H = Componentwise(lifting.hessian(), dim)
         self._gradient = ZERO
         if laws.gradient.any():
-            self._gradient = H.T @ (Blocks(comm, self.tables[1], kinds) @ H)
+            self._gradient = H.T @ (Blocks(comm, self.tables[1], kinds, dim) @ H)
 
         self.penalties = self._penalty_weights()
-        gram = np.kron(np.pad(jump_gram(dim), (dim, 0)), np.eye(dim))[None]
-        weights = self.penalties.sum(axis=0).repeat(lifting.width)
-        none = np.zeros(0, dtype=np.int64)
-        self._penalty = Pointwise(comm, weights, none, np.zeros((0, dim, dim))) @ Blocks(
-            comm, gram, np.zeros(lifting.num_slots, dtype=np.int64)
-        )
+        grams = self.penalties.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
+        self._penalty = Componentwise(sparse.block_diagonal(comm, grams), dim)
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
         self.stiffness = R.T @ (self._elastic @ R) + L.T @ (on_slots @ L) + self._penalty
 

@@ -52,6 +52,11 @@ class Laws:
         """Whether each gradient energy does so about as much as it resists shear."""
         return bool(np.all(self.longitudinal.gradient >= 0.3 * self.mu * self.iota**2))
 
+    def capped(self, ratio: float) -> Bulk:
+        """The excess, but no more than that multiple of μ."""
+        excess, cap = self.excess, ratio * self.mu
+        return Bulk(np.minimum(excess.value, cap), np.minimum(excess.gradient, cap * self.iota**2))
+
 
 def split_laws(materials: CellMaterials, dim: int) -> Laws:
     """The laws of a model."""

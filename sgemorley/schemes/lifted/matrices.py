@@ -16,6 +16,7 @@ from sgemorley.algebra.operators import Componentwise, Factor, Operator
 from sgemorley.arrays import Floats, Mask
 from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.energy import Energy, as_matrices, gradient_table
+from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.law import Bulk
 from sgemorley.schemes.lifted.strain import jump_gram, linear_mass
 
@@ -27,13 +28,25 @@ class Basis:
     Attributes:
         whole: The map.
         scalar: What it does to each component, at all but the `irregular` owned nodes.
-        unused: The projector on the directions that it ignores at each unknown, (unknowns, d, d).
+        unused: Fills in the diagonal blocks for the directions that it ignores, (unknowns, d, d).
     """
 
     whole: Operator
     scalar: PETSc.Mat
     irregular: Mask
     unused: Floats
+
+
+def nodal_basis(equations: Equations) -> Basis:
+    """The map from the first part of y to the nodes."""
+    scalar = sparse.diagonal(equations.model.comm, equations.free_scales)
+    return Basis(equations.basis, scalar, equations.partly_held, equations.held_nodes)
+
+
+def whole_matrix(equations: Equations, symmetric: bool, excess: Bulk | None = None) -> PETSc.Mat:
+    """All entries on the first part of y. See `nodal_matrix`."""
+    energy, basis = equations.energy, nodal_basis(equations)
+    return nodal_matrix(energy, basis, full_pattern(energy, basis), symmetric, excess)
 
 
 def full_pattern(energy: Energy, basis: Basis) -> PETSc.Mat:
@@ -79,7 +92,7 @@ def _coupled(energy: Energy, basis: Basis) -> list[PETSc.Mat]:
 def nodal_matrix(
     energy: Energy, basis: Basis, pattern: PETSc.Mat, symmetric: bool, excess: Bulk | None = None
 ) -> PETSc.Mat:
-    """The entries of basisᵀ A basis in a pattern, with ones for the unused directions.
+    """The entries of basisᵀ A basis in a pattern, with the blocks for the unused directions.
 
     Args:
         symmetric: Store the upper triangle only.

@@ -12,7 +12,6 @@ close to I + Kμ⁻¹ K, where Kμ is K with the moderate moduli. With one lengt
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,26 +20,13 @@ from petsc4py import PETSc
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import Block, Inverse
-from sgemorley.parallel import total
-from sgemorley.schemes.coarse import AGGREGATION
 from sgemorley.schemes.lifted.compression import Compression
+from sgemorley.schemes.lifted.cycle import cycle
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.law import Bulk, Laws
-from sgemorley.schemes.lifted.lines import line_subdomains
-from sgemorley.schemes.lifted.matrices import full_pattern, nodal_matrix
-from sgemorley.schemes.lifted.multigrid import coarse_level, nodal_basis, patch_smoother
+from sgemorley.schemes.lifted.matrices import whole_matrix
 
-_FACTORED, _ON_SUBDOMAINS = 1e5, 1e3  # the largest λ/μ in K̃
+_FACTORED = 1e5  # the largest λ/μ in K̃
 _RTOL = 1e-7  # the corrections that follow take the residual two orders further
-_COARSE_LAYERS = 3  # the thickness of the coarse matrix's separators, in vertices
-_COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
-_ON_LINES = {
-    "pc_type": "asm",
-    "pc_asm_type": "basic",
-    "pc_asm_overlap": 1,
-    "sub_pc_type": "cholesky",
-    "sub_pc_factor_mat_ordering_type": "nd",
-}
 
 
 class Preconditioner(ABC):
@@ -78,10 +64,6 @@ class Preconditioner(ABC):
     ) -> PETSc.Vec:
         """ρ times the misfit."""
 
-    def _whole_matrix(self, symmetric: bool, excess: Bulk | None = None) -> PETSc.Mat:
-        energy, basis = self._equations.energy, nodal_basis(self._equations)
-        return nodal_matrix(energy, basis, full_pattern(energy, basis), symmetric, excess)
-
 
 class FactoredPreconditioner(Preconditioner):
     """The direct solver's."""
@@ -91,13 +73,13 @@ class FactoredPreconditioner(Preconditioner):
         compression, laws, dim = equations.compression, equations.energy.laws, equations.model.dim
         blocks, excess = {}, None
         if compression is not None:
-            excess, whole = _capped(laws, _FACTORED), laws.excess
+            excess, whole = laws.capped(_FACTORED), laws.excess
             self._augmented = compression.matrix
             if np.any(excess.value < whole.value) or np.any(excess.gradient < whole.gradient):
                 self._augmented = compression.matrix_for(excess)
                 compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
                 blocks["pressure_"] = Block(compression.matrix, ksp.cholesky_options(dim))
-        nodal = Block(self._whole_matrix(True, excess), ksp.blocked_cholesky_options(dim))
+        nodal = Block(whole_matrix(equations, True, excess), ksp.blocked_cholesky_options(dim))
         self.blocks = {"": nodal, **blocks}
 
     def _rho(
@@ -121,42 +103,11 @@ class CyclePreconditioner(Preconditioner):
         self.options = {**ksp.GMRES, "ksp_rtol": _RTOL}
         if not equations.is_mixed:
             self.options |= {"ksp_type": "cg", "ksp_max_it": 5000}
-        size = total(model.comm, equations.num_nodal)
-        factors = vertex_cost.widened(_COARSE_LAYERS * model.dim).flops < _COARSE_FLOPS * size
-        coarse = ksp.blocked_cholesky_options(model.dim) if factors else AGGREGATION
-        # Linear fields stand for smooth ones badly in the fourth-order term, most of all in 3D.
-        # They are too stiff there, and the mixed form suffers most. So their step is lengthened.
-        lengths = (model.materials.iota / model.geometry.diameters)[: model.geometry.num_owned]
-        counts = total(model.comm, [np.sum(lengths > 0.25), np.sum(lengths > 3)])
-        hard, harder = (
-            (2 * counts > model.geometry.cell_map.size_global)
-            & equations.is_mixed
-            & (model.dim == 3)
-        )
-        level = partial(coarse_level, equations, 1.5 if hard else 1.0)
-        defaults = {
-            "pc_type": "mg",
-            **ksp.smoother_options(5 if harder else 4 if hard else 2),
-            **ksp.prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse}),
-        }
-        if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
-            # The user's own smoother or preconditioner needs the entries.
-            block = Block(self._whole_matrix(False).convert("aij"), defaults, level)
-        elif (lines := line_subdomains(model)) is not None:
-            defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
-            excess = None
-            if equations.compression is not None:  # there the pressure has nearly singular modes
-                excess = _capped(equations.energy.laws, _ON_SUBDOMAINS)
-                self._augmented = equations.compression.matrix_for(excess)
-            matrix = self._whole_matrix(False, excess).convert("aij")
-            block = Block(matrix, defaults, partial(level, excess), None, lines)
-        else:
-            matrix = ksp.shell_matrix(equations.stiffness(), equations.num_nodal, model.comm)
-            matrix.setOption(PETSc.Mat.Option.SPD, True)
-            defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
-            block = Block(matrix, defaults, level, patch_smoother(equations))
+        block, excess = cycle(equations, vertex_cost, options)
         self.blocks = {"displacement_": block}
         compression, laws = equations.compression, equations.energy.laws
+        if compression is not None and excess is not None:
+            self._augmented = compression.matrix_for(excess)
         if compression is not None and (
             compression.has_mixed_interfaces or not laws.has_one_length
         ):
@@ -178,11 +129,6 @@ class CyclePreconditioner(Preconditioner):
         if self._augmented is not None:
             misfit.array *= 1 + 3 * self._augmented.getDiagonal().array / compression.shear_scale
         return misfit
-
-
-def _capped(laws: Laws, ratio: float) -> Bulk:
-    excess, cap = laws.excess, ratio * laws.mu
-    return Bulk(np.minimum(excess.value, cap), np.minimum(excess.gradient, cap * laws.iota**2))
 
 
 def _pressure_options(dim: int) -> ksp.Options:

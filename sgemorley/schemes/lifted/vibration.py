@@ -47,7 +47,7 @@ class Vibration:
         if length.any():
             tables = np.einsum("a,il,jm->aijlm", density * length**2, np.eye(dim), np.eye(dim))
             kinds, R = materials.index[: model.geometry.num_owned], energy.cell_gradient
-            self._on_traces = R.T @ (Blocks(model.comm, elastic_table(tables), kinds) @ R)
+            self._on_traces = R.T @ (Blocks(model.comm, elastic_table(tables), kinds, dim) @ R)
             self.mass += energy.traces.T @ (self._on_traces @ energy.traces)
 
         self.rigid: list[PETSc.Vec] = []

@@ -1,70 +1,45 @@
-"""The pieces of the multigrid cycle for the nodal block. The fine matrix is never multiplied out.
-
-The smoother solves on the patch of each ridge and its facets. A pointwise one misses the jumps that
-cancel the cell's strain, and fails at stiff springs. Continuous linear fields are the coarse level.
-"""
+"""The cycle's coarse level: smooth fields, fitted to the supports and the springs."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Componentwise, Factor, Operator, Pointwise
-from sgemorley.algebra.patches import invert_patches
+from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices, linear_fields
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.law import Bulk
-from sgemorley.schemes.lifted.matrices import (
-    Basis,
-    full_pattern,
-    narrow_pattern,
-    nodal_matrix,
-    some_traces,
-)
+from sgemorley.schemes.lifted.matrices import Basis, full_pattern, nodal_matrix, some_traces
+from sgemorley.schemes.lifted.quadratics import Quadratics
 
-
-def nodal_basis(equations: Equations) -> Basis:
-    """The map from the first part of y to the nodes."""
-    scalar = sparse.diagonal(equations.model.comm, equations.free_scales)
-    return Basis(equations.basis, scalar, equations.partly_held, equations.held_nodes)
-
-
-def patch_smoother(equations: Equations) -> PETSc.Mat:
-    """The sum of the inverses on the patches."""
-    nodes, comm = equations.model.nodes, equations.model.comm
-    owned = nodes.index_map.size_local
-    ridges = np.flatnonzero(~nodes.is_slot[:owned])
-    rows = np.append(nodes.stencils[:, 0].repeat(nodes.dim), ridges)
-    columns = nodes.global_nodes[np.append(nodes.stencils[:, 1:], ridges)]
-    members = sparse.from_entries(comm, (owned, owned), rows, columns, 1.0)
-    patches = members.transpose(PETSc.Mat())
-    energy, basis = equations.energy, nodal_basis(equations)
-    matrix = nodal_matrix(energy, basis, narrow_pattern(energy, basis, sparse.gram(patches)), False)
-    invert_patches(matrix, patches)
-    return matrix
+_SHIFT = 1e-14  # supports can leave a quadratic without effect, and the matrix singular
 
 
 def coarse_level(
-    equations: Equations, step: float, excess: Bulk | None = None
+    equations: Equations, quadratics: Quadratics | None, step: float, excess: Bulk | None
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
-    """The prolongation and the Galerkin matrix, for a correction of the given length."""
+    """The prolongation and the Galerkin matrix, for a correction of the given length.
+
+    Without quadratics, the fields are continuous and linear.
+    """
     model, energy, dim = equations.model, equations.energy, equations.model.dim
-    basis = _coarse_basis(equations)
+    basis = _quadratic_basis(equations, quadratics) if quadratics else _linear_basis(equations)
     blocks = nodal_matrix(energy, basis, full_pattern(energy, basis), False, excess)
     matrix = blocks.convert("aij", PETSc.Mat())
     blocks.destroy()
     matrix.scale(1 / step)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    matrix.setNearNullSpace(linear_fields(model))
+    if quadratics is None:
+        matrix.setNearNullSpace(linear_fields(model))
     prolongation = sparse.scale_rows(basis.whole.assemble(), 1 / equations.scales.repeat(dim))
     return prolongation, matrix
 
 
-def _coarse_basis(equations: Equations) -> Basis:
-    model, energy, dim = equations.model, equations.energy, equations.model.dim
-    nodes, comm = model.nodes, model.comm
+def _linear_basis(equations: Equations) -> Basis:
+    model, dim, comm = equations.model, equations.model.dim, equations.model.comm
     held, scales = _held_vertices(equations)
     count = np.rint(np.einsum("nii->n", held))
     partly = (count > 0) & (count < dim)
@@ -72,10 +47,27 @@ def _coarse_basis(equations: Equations) -> Basis:
     linear = from_vertices(model)
     scalar = sparse.multiply(linear, sparse.diagonal(comm, scales))
     free = Pointwise(comm, scales, np.flatnonzero(partly), np.eye(dim) - held[partly])
-    whole: Operator = Factor((Componentwise(linear, dim) @ free).assemble())
     irregular = (sparse.pattern(linear) @ sparse.vector(comm, partly)).array_r > 0
+    return _bent(equations, Componentwise(linear, dim) @ free, scalar, irregular, held)
 
-    # A stiff spring would forbid the cells beside it any slope, so bend them to take up its kink.
+
+def _quadratic_basis(equations: Equations, quadratics: Quadratics) -> Basis:
+    comm, scalar, partly = equations.model.comm, quadratics.to_nodes(), equations.partly_held
+    in_energy = sparse.scale_rows(scalar, 1 / equations.scales).transpose(PETSc.Mat())
+    scales = sparse.squared_row_norms(in_energy) ** -0.5
+    scalar.diagonalScale(*(sparse.vector(comm, v) for v in (equations.free_scales > 0, scales)))
+    blocks = np.eye(3) - equations.held_nodes[partly]
+    free = Pointwise(comm, np.ones(len(partly)), np.flatnonzero(partly), blocks)
+    unused = np.broadcast_to(_SHIFT * np.eye(3), (len(scales), 3, 3))
+    return _bent(equations, free @ Componentwise(scalar, 3), scalar, partly.copy(), unused)
+
+
+def _bent(
+    equations: Equations, whole: Operator, scalar: PETSc.Mat, irregular: Mask, unused: Floats
+) -> Basis:
+    """A stiff spring would forbid the cells beside it any slope, so let them take up its kink."""
+    energy, nodes = equations.energy, equations.model.nodes
+    comm, dim, whole = nodes.comm, nodes.dim, Factor(whole.assemble())
     springs = energy.springs
     slots = nodes.of_cells[springs.cells, nodes.num_ridges + springs.sides]
     other = nodes.partners[springs.cells, springs.sides]
@@ -94,7 +86,7 @@ def _coarse_basis(equations: Equations) -> Basis:
     mixes |= np.einsum("sii->s", springs.acting()) < dim - 0.5
     mixes |= np.isin(nodes.slots_of_cells[springs.cells, springs.sides], energy.walls.partly_held)
     irregular |= (spread.matrix @ sparse.vector(comm, mixes)).array_r > 0
-    return Basis(Factor(sparse.detach(whole.assemble())), scalar, irregular, held)
+    return Basis(Factor(sparse.detach(whole.assemble())), scalar, irregular, unused)
 
 
 def _held_vertices(equations: Equations) -> tuple[np.ndarray, np.ndarray]:

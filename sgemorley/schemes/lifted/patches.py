@@ -1,0 +1,59 @@
+"""The smoother of the multigrid cycle. The fine matrix is never multiplied out for it.
+
+It solves on the patch of each ridge and its facets. A pointwise one misses the jumps that cancel
+the cell's strain, and fails at stiff springs.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.patches import invert_patches
+from sgemorley.arrays import Ints
+from sgemorley.mesh.clusters import cluster
+from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.model.model import Model
+from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.matrices import narrow_pattern, nodal_basis, nodal_matrix
+
+_SHORT = 0.3  # an edge's length over its cell's diameter
+_RADIUS = 1.2  # in short edges: four vertices in a line
+
+
+def patch_smoother(equations: Equations) -> PETSc.Mat:
+    """The sum of the inverses on the patches."""
+    model = equations.model
+    nodes, comm, owned = model.nodes, model.comm, model.nodes.index_map.size_local
+    ridges = np.flatnonzero(~nodes.is_slot[:owned])
+    rows = np.append(nodes.stencils[:, 0].repeat(nodes.dim), ridges)
+    columns = nodes.global_nodes[np.append(nodes.stencils[:, 1:], ridges)]
+    members = sparse.from_entries(comm, (owned, owned), rows, columns, 1.0)
+    patches = members.transpose(PETSc.Mat())
+    if model.dim == 3:
+        stacks = np.unique(_stacks(model)[ridges], return_inverse=True)[1]
+        joining = sparse.from_entries(
+            comm, (len(ridges), owned), stacks, nodes.global_nodes[ridges], 1.0
+        )
+        patches = sparse.multiply(joining, patches)
+    energy, basis = equations.energy, nodal_basis(equations)
+    matrix = nodal_matrix(energy, basis, narrow_pattern(energy, basis, sparse.gram(patches)), False)
+    invert_patches(matrix, patches)
+    return matrix
+
+
+def _stacks(model: Model) -> Ints:
+    """A number for each ridge node of a tetrahedral mesh. Those that share one share a patch.
+
+    Where ι exceeds the height of flat cells, the edges above one another are strongly coupled.
+    """
+    geometry, edges = model.geometry, entity_vertices(3, 1)
+    points, ends = geometry.mesh.geometry.x, geometry.vertices[:, edges]
+    lengths = np.linalg.norm(points[ends[..., 1]] - points[ends[..., 0]], axis=2)
+    stiff = model.materials.iota > geometry.heights.min(axis=1)
+    short = (lengths < _SHORT * geometry.diameters[:, None]) & stiff[:, None]
+    longest = np.zeros(len(points))
+    np.maximum.at(longest, ends[short], lengths[short, None])
+    lines = cluster(points, ends[short], _RADIUS * longest)
+    keys = np.zeros(len(model.nodes.is_slot), dtype=np.int64)
+    keys[model.nodes.of_cells[:, :6]] = np.sort(lines[ends], axis=2) @ [len(points), 1]
+    return keys

@@ -1,0 +1,141 @@
+"""The coarse level for stretched tetrahedra: a quadratic on each cluster of nearby vertices.
+
+Linear fields cannot bend such cells without shearing them, so multigrid would hardly move a plate.
+Here each vertex takes a value u and a gradient G from its cluster's quadratic, and the nodes follow
+as for a cubic. On the edge from a to b, and on a facet,
+
+    mean u = (u_a + u_b)/2 + (G_a - G_b)·(x_b - x_a)/12,    mean ∂ₙu = n·(mean of G).
+
+So quadratics are reproduced. Clusters are as wide as a few of the shortest edges, which makes them
+lines across a plate.
+"""
+
+import numpy as np
+import scipy.sparse
+from dolfinx.common import IndexMap
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.cost import Cost, factoring_cost
+from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.clusters import cluster, means
+from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.model.model import Model
+from sgemorley.parallel import (
+    count_before,
+    global_indices,
+    lasting_comm,
+    local_size,
+    repeat_entries,
+    sum_into,
+    with_ghosts,
+)
+from sgemorley.schemes.coarse import averaged
+
+_RADIUS = 1.75  # in shortest edges: six vertices in a line, or some twenty in a regular mesh
+_RANK = 1e-6  # a quadratic that the vertices of a cluster see less of is left out
+_EDGES, _FACETS = entity_vertices(3, 1), entity_vertices(3, 2)
+
+
+class Quadratics:
+    """The space. Its *sites* are the vertices, doubled where materials meet so that u may kink.
+
+    Args:
+        coarsening: Multiplies the radius of the clusters.
+    """
+
+    def __init__(self, model: Model, coarsening: float = 1):
+        self._model, geometry, comm = model, model.geometry, model.comm
+        self._map, self._sites = site_map, sites = _sites(model)
+        owned = sites[: geometry.num_owned]
+        points = np.zeros((local_size(site_map), 3))
+        points[sites] = geometry.corners
+        ends = geometry.corners[: len(owned), _EDGES]
+        lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
+        edges, at_ends = owned[:, _EDGES], lengths[..., None].repeat(2, axis=2)
+        shortest = -_largest_into(site_map, edges, -at_ends)
+        # The rank that clusters a site is not its owner, because owners alternate along a line.
+        mine = _largest_into(site_map, owned, np.full(owned.shape, comm.rank)) == comm.rank
+        self._mine, links = np.flatnonzero(mine), edges[mine[edges].all(axis=2)]
+        radii = coarsening * _RADIUS * shortest[mine]
+        self._labels = cluster(points[mine], (np.cumsum(mine) - 1)[links], radii)
+        self._jets = _jets(
+            points[mine], self._labels, _largest_into(site_map, edges, at_ends)[mine]
+        )
+
+    def cost(self) -> Cost:
+        """Of factoring the coarse matrix, from the graph of the clusters."""
+        geometry, comm = self._model.geometry, self._model.comm
+        count = self._labels.max(initial=-1) + 1
+        labels = sum_into(self._map, self._mine, count_before(comm, count) + self._labels)
+        cells = np.arange(geometry.num_owned)
+        near = labels[self._sites[geometry.neighbours[0][cells]]].astype(np.int64)
+        incidence = sparse.from_entries(comm, (len(cells), count), cells[:, None, None], near, 1.0)
+        graph = sparse.gram(incidence)
+        graph.shift(1.0)
+        graph.setOption(PETSc.Mat.Option.SPD, True)
+        width = 3 * comm.allreduce(self._jets.shape[0]) / graph.getSize()[0]
+        return factoring_cost(graph).widened(width)
+
+    def to_nodes(self) -> PETSc.Mat:
+        """From the coefficients of a scalar field to Morley nodes."""
+        model, geometry, owned = self._model, self._model.geometry, self._model.geometry.num_owned
+        numbers, size = 4 * global_indices(self._map), 4 * self._map.size_local
+        jets, columns = self._jets.tocoo(), (numbers[self._mine, None] + np.arange(4)).ravel()
+        shape = (jets.shape[0], size)
+        by_site = sparse.from_entries(model.comm, shape, jets.row, columns[jets.col], jets.data)
+
+        own, edges = np.zeros((owned, 10, 4, 4)), np.arange(6)
+        tangents = np.diff(geometry.corners[:owned, _EDGES], axis=2)[:, :, 0]
+        for end, sign in zip(_EDGES.T, (1, -1), strict=True):
+            own[:, edges, end, 0], own[:, edges, end, 1:] = 1 / 2, sign * tangents / 12
+        normals = (model.nodes.signs[..., None] * geometry.normals)[:owned]
+        own[:, 6 + np.arange(4)[:, None], _FACETS, 1:] = normals[:, :, None] / 3
+        of_cells = (numbers[self._sites[:owned], None] + np.arange(4)).reshape(owned, 1, 16)
+        by_cell = sparse.from_stencils(model.comm, size, of_cells, own.reshape(owned, 10, 16))
+        return sparse.multiply(averaged(model, by_cell), by_site.transpose(PETSc.Mat()))
+
+
+def _sites(model: Model) -> tuple[IndexMap, Ints]:
+    """The sites, and those of each cell. A vertex's second is for all but its stiffest material."""
+    geometry, materials = model.geometry, model.materials
+    vertex_map, vertices = geometry.mesh.geometry.index_map(), geometry.vertices
+    order = np.argsort(np.argsort(materials.constants[0], kind="stable")).astype(float)
+    grades = np.broadcast_to(order[materials.index, None], vertices.shape)
+    stiffest, softest = (s * _largest_into(vertex_map, vertices, s * grades) for s in (1, -1))
+    site_map, first = repeat_entries(vertex_map, 1 + (softest < stiffest))
+    return site_map, first[vertices] + (grades < stiffest[vertices])
+
+
+def _jets(points: Floats, labels: Ints, sizes: Floats) -> scipy.sparse.csr_array:
+    """A row for each quadratic of a basis on each cluster, with u and G at each site."""
+    sizes = means(labels, sizes[:, None])[labels]
+    x, (i, j) = (points - means(labels, points)[labels]) / sizes, np.triu_indices(3)
+    eye, jets = np.eye(3), np.zeros((len(x), 4, 10))
+    jets[:, 0] = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
+    jets[:, 1:, 1:4], jets[:, 1:, 4:] = eye, eye[:, i] * x[:, None, j] + eye[:, j] * x[:, None, i]
+    counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    values, kept = np.zeros_like(jets), np.zeros((len(counts), 10), dtype=bool)
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        members = order[(np.cumsum(counts) - counts)[alike, None] + np.arange(count)]
+        basis, seen, _ = np.linalg.svd(jets[members].reshape(len(alike), -1, 10), False)
+        values[members, :, : seen.shape[1]] = basis.reshape(len(alike), count, 4, -1)
+        kept[alike, : seen.shape[1]] = seen > _RANK * seen[:, :1]
+    values[:, 1:] /= sizes[..., None]
+    rows, columns = np.broadcast_arrays(
+        10 * labels[:, None, None] + np.arange(10), np.arange(4 * len(x)).reshape(-1, 4, 1)
+    )
+    entries = (values.ravel(), (rows.ravel(), columns.ravel()))
+    return scipy.sparse.csr_array(entries, (kept.size, 4 * len(x)))[np.flatnonzero(kept)]
+
+
+def _largest_into(index_map: IndexMap, rows: Ints, values: Floats) -> Floats:
+    """The largest of the values for each row, over all ranks. The result includes the ghosts."""
+    ghosts, size = index_map.ghosts.astype(PETSc.IntType), (index_map.size_local, None)
+    vector = PETSc.Vec().createGhost(ghosts, size, comm=lasting_comm(index_map.comm))
+    with vector.localForm() as local:
+        local.set(-np.finfo(float).max)
+        np.maximum.at(local.array, rows, values)
+    vector.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+    return with_ghosts(index_map, vector.array_r)
