@@ -22,7 +22,8 @@ from sgemorley.schemes.lifted.quadratics import Quadratics
 _STRETCHED = 1.5  # see `effort.stretch`. From here on quadratics are worth their cost.
 _COARSE_LAYERS = 3  # the thickness of the linear fields' separators, in vertices
 _COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
-_ON_SUBDOMAINS = 1e3  # the largest λ/μ in K̃
+# The largest λ/μ in K̃. On stretched cells the pressure has nearly singular modes without it.
+_ON_SUBDOMAINS, _ON_QUADRATICS = 1e3, 8
 _ON_LINES = {
     "pc_type": "asm",
     "pc_asm_type": "basic",
@@ -59,14 +60,18 @@ def cycle(
         return Block(matrix, defaults, partial(level, None)), None
     if (lines := line_subdomains(model)) is not None:
         defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
-        # There the pressure has nearly singular modes.
         excess = None if equations.compression is None else energy.laws.capped(_ON_SUBDOMAINS)
         matrix = whole_matrix(equations, False, excess).convert("aij")
         return Block(matrix, defaults, partial(level, excess), None, lines), excess
-    matrix = ksp.shell_matrix(equations.stiffness(), equations.num_nodal, model.comm)
+    excess, operator = None, equations.stiffness()
+    if quadratics and equations.compression is not None:
+        excess = energy.laws.capped(_ON_QUADRATICS)
+        operator = equations.stiffness(equations.compression.matrix_for(excess))
+    matrix = ksp.shell_matrix(operator, equations.num_nodal, model.comm)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
-    return Block(matrix, defaults, partial(level, None), patch_smoother(equations)), None
+    smoother = patch_smoother(equations, excess)
+    return Block(matrix, defaults, partial(level, excess), smoother), excess
 
 
 def _affordable_quadratics(equations: Equations, flops: float) -> Quadratics | None:

@@ -14,13 +14,14 @@ from sgemorley.mesh.clusters import cluster
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.law import Bulk
 from sgemorley.schemes.lifted.matrices import narrow_pattern, nodal_basis, nodal_matrix
 
 _SHORT = 0.3  # an edge's length over its cell's diameter
 _RADIUS = 1.2  # in short edges: four vertices in a line
 
 
-def patch_smoother(equations: Equations) -> PETSc.Mat:
+def patch_smoother(equations: Equations, excess: Bulk | None) -> PETSc.Mat:
     """The sum of the inverses on the patches."""
     model = equations.model
     nodes, comm, owned = model.nodes, model.comm, model.nodes.index_map.size_local
@@ -36,7 +37,9 @@ def patch_smoother(equations: Equations) -> PETSc.Mat:
         )
         patches = sparse.multiply(joining, patches)
     energy, basis = equations.energy, nodal_basis(equations)
-    matrix = nodal_matrix(energy, basis, narrow_pattern(energy, basis, sparse.gram(patches)), False)
+    matrix = nodal_matrix(
+        energy, basis, narrow_pattern(energy, basis, sparse.gram(patches)), False, excess
+    )
     invert_patches(matrix, patches)
     return matrix
 

@@ -6,7 +6,7 @@ For the mixed form, with residuals r and s, they solve
 
 The direct solver factors that matrix, with K̃ the K of a material whose λ/μ is at most 1e5. It has
 ρ = K⁻¹K̃. This is an augmented Lagrangian, so a few Krylov steps give the full λ. The iterative
-solver has K̃ = 0, or a small one on stretched triangles. Its Schur complement I + Q A⁻¹ Qᵀ K is
+solver has K̃ = 0, or a small one on stretched cells. Its Schur complement I + Q A⁻¹ Qᵀ K is
 close to I + Kμ⁻¹ K, where Kμ is K with the moderate moduli. With one length ρ is then diagonal.
 """
 
