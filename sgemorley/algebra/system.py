@@ -23,6 +23,7 @@ class Block:
         coarse_level: Makes the prolongation and the coarse matrix, if the options ask for "mg".
         smoother: What the fine level's smoother takes in place of the matrix.
         subdomains: For a smoother of the type "asm".
+        rough_coarse: The options of a rough factorisation of the coarse matrix, to try first.
     """
 
     matrix: PETSc.Mat
@@ -30,6 +31,7 @@ class Block:
     coarse_level: Callable[[], tuple[PETSc.Mat, PETSc.Mat]] | None = None
     smoother: PETSc.Mat | None = None
     subdomains: list[PETSc.IS] | None = None
+    rough_coarse: Options | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The multigrid cycle for the nodal block: which coarse level and smoother suit a mesh."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -22,8 +23,10 @@ from sgemorley.schemes.lifted.quadratics import Quadratics
 _STRETCHED = 1.5  # see `effort.stretch`. From here on quadratics are worth their cost.
 _COARSE_LAYERS = 3  # the thickness of the linear fields' separators, in vertices
 _COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
+_ROUGH_SHARE = 0.05  # of that, from which rough factors are worth a try
 # The largest λ/μ in K̃. On stretched cells the pressure has nearly singular modes without it.
 _ON_SUBDOMAINS, _ON_QUADRATICS = 1e3, 8
+_LOW_RANK: dict[str, Any] = {"mat_mumps_cntl_7": 1e-5, "mat_mumps_icntl_36": 1}
 _ON_LINES = {
     "pc_type": "asm",
     "pc_asm_type": "basic",
@@ -45,7 +48,8 @@ def cycle(
     model, energy = equations.model, equations.energy
     budget = _COARSE_FLOPS * model.comm.allreduce(equations.num_nodal)
     quadratics = _affordable_quadratics(equations, budget)
-    factors = quadratics or vertex_cost.widened(_COARSE_LAYERS * model.dim).flops < budget
+    flops = vertex_cost.widened(_COARSE_LAYERS * model.dim).flops
+    factors = quadratics or flops < budget
     coarse = ksp.blocked_cholesky_options(model.dim) if factors else AGGREGATION
     smoothing, step = _steps(equations)
     level = partial(coarse_level, equations, quadratics, 1.0 if quadratics else step)
@@ -71,7 +75,13 @@ def cycle(
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
     smoother = patch_smoother(equations, excess)
-    return Block(matrix, defaults, partial(level, excess), smoother), excess
+    # A coarse level that is costly to factor belongs to a bulky body, which has few soft modes.
+    rough = None
+    is_ours = not any(name.startswith("displacement_mg_coarse_") for name in options)
+    if is_ours and not quadratics and _ROUGH_SHARE * budget < flops < budget:
+        # GMRES loses more iterations to a preconditioner's round-off than single precision saves.
+        rough = _LOW_RANK | ({} if equations.is_mixed else {"pc_precision": "single"})
+    return Block(matrix, defaults, partial(level, excess), smoother, None, rough), excess
 
 
 def _affordable_quadratics(equations: Equations, flops: float) -> Quadratics | None:
