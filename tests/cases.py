@@ -24,6 +24,18 @@ def relative(values, exact):
     return np.abs(values - exact).max() / np.abs(exact).max()
 
 
+def assert_solvers_agree(problem):
+    """Returns the number of iterations."""
+    direct, iterative = problem.solve("direct"), problem.solve("iterative")
+    assert (direct.info.iterations, iterative.info.solver) == (1, "iterative")
+    for field, tolerance in (("u", 1e-6), ("stress", 1e-4)):
+        exact, values = (getattr(solution, field).x.array for solution in (direct, iterative))
+        sizes = [np.abs(array).max(initial=0) for array in (values - exact, exact)]
+        error, size = np.max(direct.u.function_space.mesh.comm.allgather(sizes), axis=0)
+        assert error < tolerance * size, field
+    return iterative.info.iterations
+
+
 def rates(errors, factor=2):
     errors = np.array(errors)
     return np.log(errors[:-1] / errors[1:]) / np.log(factor)

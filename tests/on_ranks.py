@@ -70,5 +70,13 @@ for dim in (2, 3):
     for suffix in ("bp", "pvd"):
         solution.write(folder / f"R&D <{dim}>.{suffix}")
 
+# Stretched tetrahedra get a coarse level of their own.
+msh = distorted_box(3, (2, 2, 10), seed=COMM.size, idle_rank=idle_rank)
+data = with_regions(msh, a=lambda x: x[2] < 0.5, b=lambda x: x[2] > 0.5)
+materials = {"a": sge.Material(1, 100, 0.2), "b": sge.Material(5, 5, 0.01)}
+problem = sge.Problem(data, materials, ones, [sge.Clamped(plane(0, 0)), sge.Symmetry(plane(1, 0))])
+record("stretched", problem.solve(), 3)
+record("stretched iterative", problem.solve("iterative"), 3)
+
 if COMM.rank == 0:
     np.savez(folder / "results.npz", **results)

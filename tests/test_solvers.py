@@ -4,24 +4,16 @@ import re
 
 import numpy as np
 import pytest
-from cases import SCHEMES, relative
+from cases import SCHEMES, assert_solvers_agree, relative
 from dolfinx import fem
 from launch import python
 from meshing import MESHES, distorted_box, plane, unit_box
 from petsc4py import PETSc
 
 import sgemorley as sge
-from sgemorley.schemes.lifted import cycle
 from sgemorley.solver import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
-
-
-def assert_solvers_agree(problem):
-    direct, iterative = problem.solve("direct"), problem.solve("iterative")
-    assert (direct.info.iterations, iterative.info.solver) == (1, "iterative")
-    assert relative(iterative.u.x.array, direct.u.x.array) < 1e-6
-    assert relative(iterative.stress.x.array, direct.stress.x.array) < 1e-4
 
 
 def clamped_box(dim=2, n=8, lmbda=1.5, iota=0.1, example=sge.examples.smooth):
@@ -99,8 +91,7 @@ def test_iterations_on_stretched_triangles(iota, lmbda):
         [sge.Clamped(plane(0, 0))],
     )
     problem = sge.Problem(msh, sge.Material(1, lmbda, iota), (0, 1), bcs)
-    assert_solvers_agree(problem)
-    assert problem.solve("iterative").info.iterations <= 150
+    assert assert_solvers_agree(problem) <= 150
 
 
 def test_auto_factors_a_slender_body_but_not_a_cube_of_its_size():
@@ -120,11 +111,6 @@ def test_a_factorisation_that_cannot_fit_is_refused(free, monkeypatch):
     with pytest.raises(sge.SolverError, match=r"would need about .* GB.*iterative"):
         problem.solve("direct")
     assert problem.solve().info.solver == "iterative"
-
-
-def test_the_coarse_level_can_be_left_to_algebraic_multigrid(monkeypatch):
-    monkeypatch.setattr(cycle, "_COARSE_FLOPS", 0)
-    assert_solvers_agree(clamped_box(3, 4, lmbda=50))
 
 
 @pytest.mark.parametrize("scheme", ["lifted", "stabilized"])

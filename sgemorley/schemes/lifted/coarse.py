@@ -19,17 +19,21 @@ _SHIFT = 1e-14  # supports can leave a quadratic without effect, and the matrix 
 
 
 def coarse_level(
-    equations: Equations, quadratics: Quadratics | None, step: float, excess: Bulk | None
+    equations: Equations,
+    quadratics: Quadratics | None,
+    step: float,
+    for_cholesky: bool,
+    excess: Bulk | None,
 ) -> tuple[PETSc.Mat, PETSc.Mat]:
     """The prolongation and the Galerkin matrix, for a correction of the given length.
 
-    Without quadratics, the fields are continuous and linear.
+    Without quadratics, the fields are continuous and linear. Cholesky needs only half the matrix.
     """
     model, energy, dim = equations.model, equations.energy, equations.model.dim
     basis = _quadratic_basis(equations, quadratics) if quadratics else _linear_basis(equations)
-    blocks = nodal_matrix(energy, basis, full_pattern(energy, basis), False, excess)
-    matrix = blocks.convert("aij", PETSc.Mat())
-    blocks.destroy()
+    matrix = nodal_matrix(energy, basis, full_pattern(energy, basis), for_cholesky, excess)
+    if not for_cholesky:
+        matrix.convert("aij")
     matrix.scale(1 / step)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     if quadratics is None:

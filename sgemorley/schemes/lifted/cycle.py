@@ -21,12 +21,16 @@ from sgemorley.schemes.lifted.patches import patch_smoother
 from sgemorley.schemes.lifted.quadratics import Quadratics
 
 _STRETCHED = 1.5  # see `effort.stretch`. From here on quadratics are worth their cost.
-_COARSE_LAYERS = 3  # the thickness of the linear fields' separators, in vertices
+_COARSE_LAYERS = 2  # the thickness of the linear fields' separators, in vertices
 _COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
-_ROUGH_SHARE = 0.05  # of that, from which rough factors are worth a try
+_ROUGH_SHARE = 0.015  # of that, from which rough factors are worth a try
 # The largest λ/μ in K̃. On stretched cells the pressure has nearly singular modes without it.
 _ON_SUBDOMAINS, _ON_QUADRATICS = 1e3, 8
-_LOW_RANK: dict[str, Any] = {"mat_mumps_cntl_7": 1e-5, "mat_mumps_icntl_36": 1}
+_LOW_RANK: dict[str, Any] = {
+    "mat_mumps_cntl_7": 1e-5,  # what a block may drop. With 1e-4 a cantilever turns indefinite.
+    "mat_mumps_icntl_36": 1,  # compress the blocks before they are used
+    "mat_mumps_icntl_49": 1,  # give the workspace back, which is twice the size of the factors
+}
 _ON_LINES = {
     "pc_type": "asm",
     "pc_asm_type": "basic",
@@ -48,11 +52,13 @@ def cycle(
     model, energy = equations.model, equations.energy
     budget = _COARSE_FLOPS * model.comm.allreduce(equations.num_nodal)
     quadratics = _affordable_quadratics(equations, budget)
-    flops = vertex_cost.widened(_COARSE_LAYERS * model.dim).flops
-    factors = quadratics or flops < budget
-    coarse = ksp.blocked_cholesky_options(model.dim) if factors else AGGREGATION
+    linear = vertex_cost.widened(_COARSE_LAYERS * model.dim)
+    fits = linear.flops < budget and linear.memory < available_memory(model.comm)
+    factored = fits or quadratics is not None
+    coarse = ksp.blocked_cholesky_options(model.dim) if factored else AGGREGATION
+    by_us = factored and not any(name.startswith("displacement_mg_coarse_") for name in options)
     smoothing, step = _steps(equations)
-    level = partial(coarse_level, equations, quadratics, 1.0 if quadratics else step)
+    level = partial(coarse_level, equations, quadratics, 1.0 if quadratics else step, by_us)
     defaults = {
         "pc_type": "mg",
         **ksp.smoother_options(smoothing),
@@ -77,8 +83,7 @@ def cycle(
     smoother = patch_smoother(equations, excess)
     # A coarse level that is costly to factor belongs to a bulky body, which has few soft modes.
     rough = None
-    is_ours = not any(name.startswith("displacement_mg_coarse_") for name in options)
-    if is_ours and not quadratics and _ROUGH_SHARE * budget < flops < budget:
+    if by_us and not quadratics and model.dim == 3 and linear.flops > _ROUGH_SHARE * budget:
         # GMRES loses more iterations to a preconditioner's round-off than single precision saves.
         rough = _LOW_RANK | ({} if equations.is_mixed else {"pc_precision": "single"})
     return Block(matrix, defaults, partial(level, excess), smoother, None, rough), excess

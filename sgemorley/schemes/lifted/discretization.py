@@ -64,9 +64,8 @@ class LiftedDiscretization(Discretization):
         if self._needs_pivoting:
             return math.inf
         aspect = stretch(self.model.geometry)
-        factor = (min(aspect, 5) if self.dim == 2 else aspect**1.75) * (
-            1 + self.model.materials.nearly_incompressible
-        )
+        factor = min(aspect, 5) if self.dim == 2 else aspect
+        factor *= 1 + self.model.materials.nearly_incompressible
         if not self._energy.laws.resists_compression:
             # Multigrid knows nothing of the many fields without gradient energy.
             factor *= 1 + largest(

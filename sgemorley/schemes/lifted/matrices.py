@@ -67,13 +67,13 @@ def narrow_pattern(energy: Energy, basis: Basis, wanted: PETSc.Mat) -> PETSc.Mat
     if comm.size == 1:
         return wanted
     first, end = wanted.getOwnershipRange()
-    own = sparse.from_entries(comm, (count, count), 0, np.arange(first, end), 1.0)
+    foreign = []
     for groups in _coupled(energy, basis):
-        touched = sparse.multiply(own, groups.transpose(PETSc.Mat()))
-        columns = sparse.local_rows(sparse.multiply(touched, groups)).indices
-        foreign = columns[(columns < first) | (columns >= end)]
-        sparse.add_to(wanted, sparse.from_entries(comm, (count, count), 0, foreign, 1.0))
-    return wanted
+        touched = sparse.without_empty_columns(sparse.local_rows(groups.transpose(PETSc.Mat())))[0]
+        columns = sparse.without_empty_columns(sparse.fetch_rows(groups, touched))[0]
+        foreign.append(columns[(columns < first) | (columns >= end)])
+    extra = sparse.from_entries(comm, (count, count), 0, np.concatenate(foreign), 1.0)
+    return sparse.add_to(wanted, extra)
 
 
 def _coupled(energy: Energy, basis: Basis) -> list[PETSc.Mat]:
