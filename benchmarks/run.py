@@ -1,6 +1,7 @@
 """Print the solvers' tables in docs/performance.md. It starts mpirun by itself."""
 
 import itertools
+import statistics
 
 from measure import measure
 from tables import header, main, row
@@ -15,13 +16,21 @@ def ratio(new: dict, old: dict, key: str = "seconds") -> str:
     return f"{new[key] / old[key]:.2f}"
 
 
+def medians(runs: list[dict], rounds: int) -> list[dict]:
+    """The figures of each run. The runs take turns, so that a busy machine slows all alike."""
+    results = zip(*([measure(**run) for run in runs] for _ in range(rounds)), strict=True)
+    return [
+        own[0] | {key: statistics.median(r[key] for r in own) for key in ("seconds", "estimate")}
+        for own in results
+    ]
+
+
 def cube() -> None:
     """Against the paper's scheme."""
     header("λ", "ι", "lifted", "time over stabilized", "memory", "estimate over solve")
     for lmbda, iota in itertools.product((1.5, 1e8), (1e-3, 0.1, 1)):
-        new, old = (
-            measure("box", 16, iota=iota, lmbda=lmbda, scheme=s) for s in ("lifted", "stabilized")
-        )
+        box = {"problem": "box", "n": 16, "iota": iota, "lmbda": lmbda}
+        new, old = medians([box, box | {"scheme": "stabilized"}], rounds=3)
         share = f"{new['estimate'] / new['seconds']:.3f}"
         row(f"{lmbda:g}", iota, cost(new), ratio(new, old), ratio(new, old, "gigabytes"), share)
 
@@ -35,21 +44,19 @@ def square() -> None:
         )
 
 
-def _list(runs: dict[str, dict]) -> None:
+def _list(runs: dict[str, dict], rounds: int = 1) -> None:
     header("case", "unknowns", "cost", "time over the first")
-    first = None
-    for name, options in runs.items():
-        figures = measure(**options)
-        first = first or figures
-        row(name, f"{figures['unknowns']:,}", cost(figures), ratio(figures, first))
+    results = medians(list(runs.values()), rounds)
+    for name, figures in zip(runs, results, strict=True):
+        row(name, f"{figures['unknowns']:,}", cost(figures), ratio(figures, results[0]))
 
 
 def growth() -> None:
-    _list({f"n = {n}": {"problem": "box", "n": n} for n in (12, 26)})
+    _list({f"n = {n}": {"problem": "box", "n": n} for n in (12, 26)}, rounds=3)
 
 
 def ranks() -> None:
-    _list({f"{ranks} ranks": {"problem": "box", "n": 16, "ranks": ranks} for ranks in (1, 2)})
+    _list({f"{ranks} ranks": {"problem": "box", "n": 16, "ranks": ranks} for ranks in (1, 2)}, 5)
 
 
 def large() -> None:
@@ -58,7 +65,7 @@ def large() -> None:
 
 def plates() -> None:
     thin = {f"plate, {s}:1": {"problem": "plate", "n": 37, "stretch": s} for s in (1, 3, 10)}
-    _list({"cube": {"problem": "cube", "n": 16}, **thin})
+    _list({"cube": {"problem": "cube", "n": 16}, **thin}, rounds=3)
 
 
 def hard() -> None:
