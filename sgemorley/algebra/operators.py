@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.columns import Columns, Field, as_columns, as_vector, entries
+from sgemorley.algebra.columns import ColumnProduct, Columns, Field, as_vector, entries
 from sgemorley.arrays import Floats, Ints
 
 _CHUNK = 1024  # blocks for each dense product, which should stay in the cache
@@ -73,13 +73,10 @@ class Componentwise(Operator):
 
     def __init__(self, matrix: PETSc.Mat, components: int):
         self.matrix, self._components = matrix, components
-        self._inputs: list[PETSc.Mat] = []
-        self._products: list[PETSc.Mat] = []
+        self._product = ColumnProduct(matrix, components)
 
     def _apply(self, x: Field, overwrite: bool) -> Field:
-        columns = as_columns(x, self._components, self._inputs)
-        spare = self._products.pop() if self._products else None
-        return Columns(self.matrix.matMult(columns.matrix, spare), self._products)
+        return self._product(x)
 
     def assemble(self) -> PETSc.Mat:
         return sparse.for_each_component(self.matrix, self._components)
