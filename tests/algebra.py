@@ -1,15 +1,20 @@
 """Serial SciPy views of PETSc matrices and UFL forms."""
 
 import runpy
+import sys
+import sysconfig
 
 import numpy as np
 import scipy.sparse
+import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 from meshing import ROOT
 
 # Optimising the literal 3D forms takes over a minute, and the tests' meshes are tiny.
-QUICK_COMPILE = {"cffi_extra_compile_args": ["-O0"]}
+# Without coalescing, GCC takes a time quadratic in their 30,000 variables.
+IS_GCC = sys.platform == "linux" and "gcc" in sysconfig.get_config_var("CC")
+QUICK_COMPILE = {"cffi_extra_compile_args": ["-O0", *["-ftree-coalesce-vars"] * IS_GCC]}
 
 
 def to_scipy(matrix):
@@ -25,7 +30,8 @@ def assembled(form):
 def reduced(form, space):
     """TᵀAT for a form on the broken space, multiplied by SciPy."""
     transformation = to_scipy(space.transformation)
-    return (transformation.T @ assembled(form) @ transformation).tocsr()
+    matrix = sum(assembled(ufl.Form([integral])) for integral in form.integrals())
+    return (transformation.T @ matrix @ transformation).tocsr()
 
 
 def interior(space):
