@@ -161,6 +161,13 @@ def test_auto_factors_where_iterating_is_known_to_be_slow():
     assert problem.solve().info.solver == "direct"
 
 
+def test_auto_does_not_multiply_out_a_flux_matrix_that_is_easy_to_iterate_on():
+    material, bcs = sge.Material(1, 1.5, 0.1), [sge.Displacement(None)]
+    info = sge.Problem(unit_box(2, 80), material, (0, 1), bcs, "stabilized").solve().info
+    assert info.solver == "iterative"
+    assert info.iterations <= 30
+
+
 @pytest.mark.mpi
 def test_the_direct_solver_finds_room_on_two_ranks():
     """With MUMPS's own margin of workspace, this size fails."""

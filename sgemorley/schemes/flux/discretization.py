@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -38,7 +39,9 @@ from sgemorley.schemes.interface import (
 # separators in layers of vertices, and the flops of LU that iterating is worth for each unknown.
 _SMALL = {2: 50_000, 3: 15_000}
 _SEPARATOR = {2: 0.9, 3: 0.65}
-_ITERATING = {2: 5e4, 3: 1e6}
+_ITERATING = {2: 2.5e5, 3: 1e6}
+# The same for multiplying out and ordering the matrix, which in 2D take longer than LU itself.
+_PREPARING = {2: 4e5, 3: 0.0}
 
 
 class FluxDiscretization(Discretization):
@@ -54,7 +57,8 @@ class FluxDiscretization(Discretization):
 
     def factoring_cost(self) -> Cost:
         width = _SEPARATOR[self.dim] * self._unknowns_per_vertex
-        return self._vertex_cost.widened(width, copies=2)
+        cost = self._vertex_cost.widened(width, copies=2)
+        return replace(cost, flops=cost.flops + _PREPARING[self.dim] * self.size)
 
     def iterating_flops(self) -> float:
         model, materials = self.model, self.model.materials
@@ -64,7 +68,9 @@ class FluxDiscretization(Discretization):
         misses_j = model.dim == 2 and model.scheme.shear_degree != 0
         if self.size <= _SMALL[self.dim] or (misses_j and on_any_rank(self.comm, unresolved)):
             return math.inf
-        return _ITERATING[self.dim] * self.size * stretch(model.geometry) ** 2
+        aspect = stretch(model.geometry)
+        factor = aspect * (1 + 2 * materials.nearly_incompressible) if self.dim == 2 else aspect**2
+        return _ITERATING[self.dim] * self.size * factor
 
     def assemble(self, loading: Loading) -> LinearSystem:
         equations = Equations(self._terms, swap=True)
