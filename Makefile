@@ -7,9 +7,14 @@ RUN := $(VENV)/bin/python
 demo: $(VENV)/.has-base
 	$(RUN) demos/convergence.py
 
+# glibc would hand every large array back to the system, and fault it in again for the next solve.
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000
+
+# Hundreds of child processes import the package, and Python may be set to keep no bytecode.
 # Waiting ranks keep a core busy, so their tests run after the others, one at a time.
 test: $(VENV)/.has-test
-	$(RUN) -m pytest --numprocesses 2 --dist worksteal -m "not mpi and not slow"
+	$(RUN) -m compileall -q sgemorley
+	$(KEEP_MEMORY) $(RUN) -m pytest --numprocesses 2 --dist worksteal -m "not mpi and not slow"
 	$(RUN) -m pytest -m "mpi and not slow"
 
 test-all: $(VENV)/.has-test
