@@ -196,3 +196,10 @@ def test_conditioning_ignores_the_units(dim):
         matrix = to_scipy(sge.Problem(msh, material, bcs=[sge.Clamped()]).assemble().matrix)
         spectra.append(scipy.linalg.svdvals(matrix.toarray()))
     assert np.allclose(*spectra, rtol=1e-7)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+def test_no_functional_changes_when_its_entity_is_turned(cell):
+    """Basix inverts these matrices, and some builds of LAPACK refuse a singular one."""
+    for matrix in sge.morley_element(cell).basix_element.base_transformations():
+        assert np.allclose(matrix, np.eye(len(matrix)), atol=1e-12)

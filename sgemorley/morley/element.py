@@ -6,6 +6,7 @@ from typing import Any
 import basix
 import basix.ufl
 import numpy as np
+import scipy.linalg
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.geometry import SIMPLEX, entity_vertices
@@ -35,42 +36,45 @@ def morley_element(cell: str | basix.CellType, discontinuous: bool = False) -> A
 
 @cache
 def _element(dim: int, discontinuous: bool) -> Any:
-    # Each functional is a set of points and weights on (value, ∂₁, ..., ∂_d) at those points.
+    # Each functional is a set of reference points, and a weight for the value at each.
     ridge_points, ridge_weights = entity_rule(dim, dim - 2, 2)
-    facet_points, facet_weights = entity_rule(dim, dim - 1, 1)
-    value = np.eye(dim + 1)[0]
-    ridges = [(x[:, 1:], np.outer(ridge_weights, value)) for x in ridge_points]
-    facets = [
-        (x[:, 1:], np.outer(facet_weights, [0, *normal]))
-        for x, normal in zip(facet_points, reference_normals(dim), strict=True)
-    ]
+    ridges = [(x[:, 1:], ridge_weights) for x in ridge_points]
+    centres = entity_rule(dim, dim - 1, 1)[0][:, 0, 1:]
+    facets = list(map(_normal_difference, centres, reference_normals(dim)))
     counts = [len(entity_vertices(dim, k)) for k in range(dim + 1)]
     points = [[np.zeros((0, dim))] * count for count in counts]
-    weights = [[np.zeros((0, 1, 0, dim + 1))] * count for count in counts]
-    for entity_dim, functionals in ((dim - 2, ridges), (dim - 1, facets)):
-        points[entity_dim] = [np.ascontiguousarray(x) for x, _ in functionals]
-        weights[entity_dim] = [w[None, None] for _, w in functionals]
+    weights: list[list[Floats]] = [[np.zeros((0, 1, 0, 1))] * count for count in counts]
     if discontinuous:
-        owner = np.repeat(np.arange(len(ridges + facets)), [len(x) for x, _ in ridges + facets])
-        stacked = np.vstack([w for _, w in ridges + facets])
-        matrix = np.eye(len(ridges + facets))[:, None, owner, None] * stacked
-        points = [[np.zeros((0, dim))] * count for count in counts[:-1]]
-        weights = [[np.zeros((0, 1, 0, dim + 1))] * count for count in counts[:-1]]
-        points.append([np.vstack([x for x, _ in ridges + facets])])
-        weights.append([np.ascontiguousarray(matrix)])
+        points[dim] = [np.vstack([x for x, _ in ridges + facets])]
+        matrix = scipy.linalg.block_diag(*(w for _, w in ridges + facets))
+        weights[dim] = [np.ascontiguousarray(matrix[:, None, :, None])]
+    else:
+        for entity_dim, functionals in ((dim - 2, ridges), (dim - 1, facets)):
+            points[entity_dim] = [np.ascontiguousarray(x) for x, _ in functionals]
+            weights[entity_dim] = [w.reshape(1, 1, -1, 1) for _, w in functionals]
     return basix.ufl.custom_element(
         SIMPLEX[dim],
         reference_value_shape=(),
         wcoeffs=np.eye(len(ridges + facets)),
         x=points,
         M=weights,
-        interpolation_nderivs=1,
+        interpolation_nderivs=0,
         map_type=basix.MapType.identity,
         sobolev_space=basix.SobolevSpace.L2,
         discontinuous=discontinuous,
         embedded_subdegree=2,
         embedded_superdegree=2,
     )
+
+
+def _normal_difference(centre: Floats, normal: Floats) -> tuple[Floats, Floats]:
+    """∂ₙv = (3 v(x) - 4 v(x - hn) + v(x - 2hn)) / 2h, which is exact for a quadratic.
+
+    Basix finds how a facet's functional turns with the facet from its weights on values alone. For
+    weights on derivatives it would find zero, and then try to invert that.
+    """
+    step = 1 / 8  # the points stay in the cell
+    return centre - step * np.arange(3)[:, None] * normal, np.array([3, -4, 1]) / (2 * step)
 
 
 def reference_normals(dim: int) -> Floats:
