@@ -1,6 +1,8 @@
 """Files from meshio, Abaqus, VTK and Salome. Also run on two ranks."""
 
 import codecs
+import itertools
+import shutil
 
 import h5py
 import meshio
@@ -23,6 +25,7 @@ from sgemorley.mesh.domain import Domain
 
 WHOLE = {"all": 1, "boundary": 4, "left": 1, "right": 1, "a": 0.5, "b": 0.5}
 BRACKET = ROOT / "tests" / "data" / "bracket.inp"
+EXPORTED_MED = ROOT / "tests" / "data" / "halves.med"  # not every build of Gmsh can write it
 
 
 def converted(folder, more=""):
@@ -69,9 +72,17 @@ def test_one_file_with_all_kinds_of_elements(folder, name, more):
     assert np.array_equal(Domain(data).points(5), [[0, 0]])
 
 
-@pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended"])
+@pytest.mark.parametrize(
+    ("mode", "encoded", "compressed"),
+    [
+        ("Ascii", 0, 0),
+        ("Binary", 0, 0),
+        ("Binary", 0, 1),
+        *itertools.product(["Appended"], (0, 1), (0, 1)),
+    ],
+)
 @pytest.mark.serial
-def test_pieces_that_vtk_writes(folder, mode):
+def test_pieces_that_vtk_writes(folder, mode, encoded, compressed):
     def write_pieces():
         from vtkmodules import vtkFiltersParallel, vtkIOParallelXML, vtkIOXML
 
@@ -89,7 +100,8 @@ def test_pieces_that_vtk_writes(folder, mode):
             writer.SetInputConnection(pieces.GetOutputPort())
             writer.SetFileName(str(folder / name))
             writer.SetNumberOfPieces(3)
-            writer.SetEncodeAppendedData(False)
+            writer.SetEncodeAppendedData(bool(encoded))
+            writer.SetCompressorType(compressed)
             getattr(writer, f"SetDataModeTo{mode}")()
             writer.Write()
 
@@ -102,7 +114,9 @@ def test_pieces_that_vtk_writes(folder, mode):
 @pytest.mark.parametrize("name", ["saved.med", "saved.inp"])
 def test_names_in_files_that_gmsh_exports(folder, name):
     more = 'Physical Surface("côté") = {1, 2};\nRecombine Surface{2};\n'
-    path = saved_by_gmsh(folder, GEOMETRY + SIDES + BODY + more, name=name, SaveGroupsOfNodes=1)
+    path = EXPORTED_MED
+    if name.endswith(".inp"):
+        path = saved_by_gmsh(folder, GEOMETRY + SIDES + BODY + more, name=name, SaveGroupsOfNodes=1)
     found = measures(sge.read_mesh(path))
     assert {key: found[key] for key in [*WHOLE, "côté"]} == pytest.approx({**WHOLE, "côté": 1})
 
@@ -191,8 +205,9 @@ def test_claims_beyond_the_limit_are_refused(folder):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["a.msh", "b.msh", "a.xdmf", "a.h5", "a.vtu", "a.med", "a.inp"])
 def test_damage_gives_a_mesh_or_a_clear_error(folder, name):
-    for path, binary in (("a.msh", 0), ("b.msh", 1), ("a.med", 0), ("a.inp", 0)):
+    for path, binary in (("a.msh", 0), ("b.msh", 1), ("a.inp", 0)):
         saved_by_gmsh(folder, GEOMETRY + SIDES + BODY, name=path, Binary=binary)
+    shutil.copy(EXPORTED_MED, folder / "a.med")
     for path in ("a.xdmf", "a.vtu"):
         part_of(converted(folder), "line", "triangle").write(folder / path)
     content, rng = np.fromfile(folder / name, np.uint8), np.random.default_rng(len(name))

@@ -11,6 +11,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats
 from sgemorley.files.budget import Budget
+from sgemorley.files.geo_size import limit_memory, require_room_for_mesh
 from sgemorley.files.gmsh_files import current_mesh, reporting, start, unmeshed
 from sgemorley.files.raw import FileMesh
 from sgemorley.files.readers import Request
@@ -21,6 +22,7 @@ _COMMENT = rb"//[^\n]*|/\*.*?\*/"
 _STATEMENT = re.compile(
     rb"%s|%s|\b(Exit|Save|Merge|Include)\b((?:%s|[^;\"'])*);" % (_STRING, _COMMENT, _STRING), re.S
 )
+_MESHING = rb"\bMesh\s+[123]\s*;"
 _MOST_INCLUDES = 50  # nested in one another
 
 
@@ -32,6 +34,11 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     with reporting():
         for name, value in request.parameters.items():
             gmsh.parser.setNumber(name, [value])
+    limit_memory()
+    if re.search(_MESHING, script.code) and b"SystemCall" not in script.code:
+        geometry = _Script(Path(tempfile.mkdtemp(dir=scratch)), stops_at_meshing=True)
+        require_room_for_mesh(lambda: gmsh.merge(str(geometry.tamed(request.path.absolute()))))
+    with reporting():
         gmsh.merge(str(path))
     _require_effect(request.parameters, script.code)
     saved = sorted(script.saved.iterdir(), key=os.path.getmtime)
@@ -43,7 +50,10 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
         is_bare = len(gmsh.model.mesh.getElementTypes()) == 0
         if request.sizes is not None:
             _set_sizes(request.sizes / scale)
-        if unmeshed(gmsh.model.getDimension()):
+    if unmeshed(gmsh.model.getDimension()):
+        if request.sizes is None:
+            require_room_for_mesh()
+        with reporting():
             gmsh.model.mesh.generate(3)
     mesh = current_mesh()
     mesh.points, mesh.can_remesh = scale * mesh.points, is_bare
@@ -92,7 +102,8 @@ class _Script:
         saved: The folder that takes what they save.
     """
 
-    def __init__(self, scratch: Path):
+    def __init__(self, scratch: Path, stops_at_meshing: bool = False):
+        self._stops_at_meshing = stops_at_meshing
         self._scratch, self.code, self.saved = scratch, b"", scratch / "saved"
         self._saves = False
         self.saved.mkdir()
@@ -104,6 +115,8 @@ class _Script:
         original = path.read_bytes()
         content = normalised(original)
         self.code += re.sub(rb"(?s)%s|%s" % (_STRING, _COMMENT), b" ", content) + b"\n"
+        if self._stops_at_meshing:
+            content = re.sub(_MESHING, b"Exit;", content)
         content = _STATEMENT.sub(lambda match: self._rewritten(match, path, depth), content)
         if content == original and content.endswith(b"\n"):  # Gmsh skips a line without its end
             return path

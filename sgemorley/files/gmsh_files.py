@@ -56,6 +56,8 @@ def reporting() -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if not str(error).strip():  # how it passes on std::bad_alloc
+            raise ValueError("Gmsh ran out of memory. Ask for larger cells") from error
         raise ValueError(f"Gmsh reports: {error}") from error
 
 

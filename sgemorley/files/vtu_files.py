@@ -13,6 +13,7 @@ from sgemorley.files.cell_data import tag_array, tagged
 from sgemorley.files.raw import FileMesh, row_numbers
 from sgemorley.files.readers import Request
 from sgemorley.files.text import normalised
+from sgemorley.files.vtu_arrays import has_raw_data, with_inline_arrays
 
 
 def read(request: Request, scratch: Path, budget: Budget) -> FileMesh:
@@ -57,9 +58,9 @@ def _pieces(path: Path, copy: Path, budget: Budget) -> Iterator[meshio.Mesh]:
     """Each piece by itself, since meshio keeps the cells of the last one only."""
     budget.count(path)
     content = path.read_bytes()
-    is_raw = re.search(rb"<AppendedData[^>]*raw", content) is not None
-    if not is_raw:
+    if not has_raw_data(content):
         content = re.sub(rb"(?i)^<\?xml[^>]*utf-?16.*?\?>", b"", normalised(content).strip())
+    content = with_inline_arrays(content)
     end = content.find(b"</UnstructuredGrid>")
     found = list(re.finditer(rb"(?s)<Piece\b([^>]*[^/])>.*?</Piece>", content[:end]))
     if end < 0:
@@ -72,26 +73,18 @@ def _pieces(path: Path, copy: Path, budget: Budget) -> Iterator[meshio.Mesh]:
         budget.claim(3 * points + 6 * cells)
         if cells == 0:
             continue
-        # Raw data can only be walked through with the arrays of all pieces at hand.
-        others = [other[0] for other in found if is_raw and other is not piece]
         head, tail = content[: found[0].start()], content[found[-1].end() :]
         # meshio refuses the versions from 2 on, which differ only in Lagrange hexahedra's edges.
         head = re.sub(rb"(<VTKFile[^>]*?)\sversion=\S+?[\"']", rb"\1", head)
-        copy.write_bytes(b"".join([head, *others, piece[0], tail]))
+        copy.write_bytes(b"".join([head, piece[0], tail]))
         try:
             mesh = meshio.vtu.read(copy)
         except meshio.ReadError as error:
-            if not is_raw and isinstance(
-                error.__context__, (ElementTree.ParseError, AssertionError)
-            ):
+            if isinstance(error.__context__, (ElementTree.ParseError, AssertionError)):
                 raise ValueError(
                     "it is not well-formed XML, or not UTF-8 as it should be"
                 ) from error
             raise
         if sum(map(len, mesh.cells)) != cells:  # meshio skips what it does not know
             raise ValueError("it has cells of a type that cannot be split into simplices")
-        skipped = len(mesh.points) - points
-        for block in mesh.cells:
-            block.data = np.asarray(block.data, dtype=np.int64) - skipped
-        mesh.points = mesh.points[skipped:]
         yield mesh
