@@ -1,6 +1,7 @@
 """What the demos share: arguments, printing from one rank, checks and saving a picture."""
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -88,10 +89,11 @@ def save(path: Path, write: Callable[[Path], object]) -> None:
     """Write a file on rank 0 under another name first, so that a failure spares an earlier one."""
 
     def write_and_rename() -> None:
-        partial = path.with_name(f".partial-{path.name}")
+        target = Path(os.path.realpath(path))  # a symbolic link stays one
+        partial = target.with_name(f".partial-{path.name}")
         try:
             write(partial)
-            partial.replace(path)
+            partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
 

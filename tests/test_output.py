@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from meshing import distorted_box, plane
+from samples import on_first_rank
 
 import sgemorley as sge
 from sgemorley.files import paraview
@@ -127,3 +128,22 @@ def test_a_slender_body_stays_readable():
         picture, bar = figure.axes[0].bbox, figure.axes[0].child_axes[0].bbox
         assert picture.width == pytest.approx(8 * picture.height)
         assert 0 < bar.y0 < bar.y1 < picture.y0 and picture.x0 < bar.x0 < bar.x1 < picture.x1
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.pvd", "a.bp"])
+def test_a_symbolic_link_stays_and_its_target_is_written(folder, name):
+    link, target = folder / name, folder / "runs" / name.replace("a", "b", 1)
+    on_first_rank(link.symlink_to, target.relative_to(folder))
+    solution = stretched()
+    for _ in range(2):  # the target is missing at first
+        solution.plot(path=link) if name == "a.png" else solution.write(link)
+        assert link.is_symlink() and target.exists()
+    assert sorted(folder.iterdir()) == [link, target.parent]
+    if name == "a.pvd":
+        assert (target.parent / ElementTree.parse(target).find(".//DataSet").get("file")).exists()
+
+
+def test_control_characters_in_a_title_leave_the_picture_readable(folder):
+    figure = stretched().plot(path=folder / "a.svg", title="bell\a --> <b>\nnul\0 \udc80")
+    assert ElementTree.parse(folder / "a.svg").getroot().tag.endswith("svg")
+    assert figure is None or figure.axes[0].get_title() == "bell\\x07 --> <b>\nnul\\x00 \\udc80"

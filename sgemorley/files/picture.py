@@ -1,5 +1,6 @@
 """A matplotlib picture of a field on triangles: a plane body, or a solid's surface."""
 
+import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -44,8 +45,16 @@ def draw(
     if path is not None:
         with staged(comm, Path(path)) as scratch, writing(comm, Path(path)):
             if figure is not None:
-                figure.savefig(scratch, bbox_inches=None if style.ax else "tight")
+                # The name that was given decides the format, and a link's target may have another.
+                kind = Path(path).suffix[1:] or None
+                figure.savefig(scratch, format=kind, bbox_inches=None if style.ax else "tight")
     return figure
+
+
+def printable(text: object) -> str:
+    """The text with escapes such as \\x07 for the characters that an SVG file cannot hold."""
+    unfit = r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
+    return re.sub(unfit, lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
 def _draw(corners: Floats, values: Floats, style: Style) -> Any:
@@ -74,7 +83,7 @@ def _draw(corners: Floats, values: Floats, style: Style) -> Any:
     orientation = "horizontal" if shown < 0.4 else "vertical"
     ax.figure.colorbar(colours, cax=bar, label=style.label, orientation=orientation)
     if style.title is not None:
-        ax.set_title(style.title, parse_math=False)
+        ax.set_title(printable(style.title), parse_math=False)
     return ax.figure
 
 

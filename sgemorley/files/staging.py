@@ -15,10 +15,14 @@ from sgemorley.parallel import errors_on_every_rank, require_same
 
 @contextmanager
 def staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
-    """Yield a path of the same name in a scratch folder, whose contents then move beside `path`."""
+    """Yield a path of the same name in a scratch folder, whose contents then move beside `path`.
+
+    If `path` is a symbolic link, its target takes its place.
+    """
     require_same(comm, path, "The output paths")
     scratch = None
     with errors_on_every_rank(comm), _explained(path):
+        path = _followed(path)
         if comm.rank == 0:
             _require_replaceable(path)
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -68,6 +72,16 @@ def _explained(path: Path) -> Iterator[None]:
         ) from error
 
 
+def _followed(path: Path) -> Path:
+    """Where a chain of symbolic links ends. That file need not exist yet."""
+    if not path.is_symlink():
+        return path
+    target = Path(os.path.realpath(path))
+    if target.is_symlink():
+        raise OSError("it is a symbolic link that leads in a circle")
+    return target
+
+
 def _require_replaceable(path: Path) -> None:
     # A .bp result is a folder. Any other folder of that name holds the user's own files.
     if path.is_dir() and not (path.suffix == ".bp" and _holds_only_adios_files(path)):
@@ -89,7 +103,7 @@ def _move_into_place(folder: Path, path: Path) -> None:
     (folder / "old").mkdir()
     moves = []
     for new in sorted((folder / "new").iterdir(), key=lambda entry: entry.name == path.name):
-        target = path.parent / new.name
+        target = _followed(path.parent / new.name)
         _require_replaceable(target)
         if target.exists():
             moves.append((target, folder / "old" / new.name))
@@ -97,9 +111,9 @@ def _move_into_place(folder: Path, path: Path) -> None:
     done = []
     try:
         for source, target in moves:
-            source.rename(target)
+            shutil.move(source, target)
             done.append((source, target))
     except BaseException:
         for source, target in reversed(done):
-            target.rename(source)
+            shutil.move(target, source)
         raise
