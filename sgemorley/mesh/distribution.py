@@ -4,17 +4,15 @@ import warnings
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import graph, io
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData
 
 from sgemorley.arrays import Ints
 from sgemorley.files.raw import Group, RawMesh, row_numbers
-from sgemorley.mesh.geometry import SIMPLEX
 from sgemorley.mesh.groups import Members, with_groups
+from sgemorley.mesh.partition import partitioned_mesh
 from sgemorley.parallel import sum_into
 
 
@@ -25,10 +23,7 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:
     if raw is None:
         empty = {group: np.zeros((0, group[0] + 1), dtype=np.int64) for group in groups}
         raw = RawMesh(np.zeros((0, dim)), np.zeros((0, dim + 1), dtype=np.int64), empty)
-    element = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLEX[dim], 1, shape=(dim,)))
-    partitioner = dolfinx_mesh.create_cell_partitioner(dolfinx_mesh.GhostMode.shared_facet, 2)
-    cells = np.ascontiguousarray(raw.cells, dtype=np.int64)
-    mesh = dolfinx_mesh.create_mesh(comm, cells, element, raw.points, partitioner)
+    mesh = partitioned_mesh(comm, raw.cells, raw.points)
 
     members: Members = {}
     for entity_dim in sorted({group[0] for group in groups}):

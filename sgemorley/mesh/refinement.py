@@ -1,7 +1,6 @@
 """Refining a mesh to given sizes with DOLFINx, with all its groups, and balancing it again."""
 
 import numpy as np
-import ufl
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
@@ -10,6 +9,7 @@ from sgemorley.mesh.distribution import locate_group
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.groups import Members, with_groups
+from sgemorley.mesh.partition import partitioned_mesh
 from sgemorley.parallel import count_before, global_indices, on_any_rank
 
 _SLACK = 1.3  # an edge is cut in two if it exceeds its size by this factor
@@ -47,9 +47,7 @@ def _rebalanced(
     vertex_map, top = mesh.geometry.index_map(), domain.dim
     cells = global_indices(vertex_map)[mesh.geometry.dofmaps[0][: len(ancestors)]]
     points = mesh.geometry.x[: vertex_map.size_local, : mesh.geometry.dim].copy()
-    partitioner = dolfinx_mesh.create_cell_partitioner(dolfinx_mesh.GhostMode.shared_facet, 2)
-    element = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-    result = dolfinx_mesh.create_mesh(domain.comm, cells, element, points, partitioner)
+    result = partitioned_mesh(domain.comm, cells, points)
 
     # An entity lies in the entity of its ancestor that the supports of its vertices span together.
     supports = (barycentric > 1e-5) @ 2 ** np.arange(top + 1)
