@@ -1,15 +1,19 @@
-"""Compiling forms so that an interrupted compilation does no harm.
+"""Compiling forms in a cache of our own, so that an interrupted compilation does no harm.
 
 FFCx claims a form by creating its .c file, and marks success with a .c.cached file. If it is
-stopped in between, every later run waits for a compilation that never ends.
+stopped in between, every later run waits for a compilation that never ends. Such a claim can be
+removed safely only in a folder that no other program uses.
 """
 
+import atexit
 import fcntl
-import time
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -18,54 +22,62 @@ from dolfinx import fem, jit
 
 from sgemorley.arrays import Floats
 
-_ABANDONED = 60  # seconds, after which another program's claim counts for nothing
-
 
 def compiled_form(form: ufl.Form) -> fem.Form:
     """`fem.form`."""
-    with _guarded(form.ufl_domain().ufl_cargo().comm):
-        return fem.form(form)
+    with _own_cache(form.ufl_domain().ufl_cargo().comm) as options:
+        return fem.form(form, jit_options=options)
 
 
 def compiled_expression(
     value: ufl.core.expr.Expr, points: Floats, comm: MPI.Comm
 ) -> fem.Expression:
     """`fem.Expression`."""
-    with _guarded(comm):
-        return fem.Expression(value, points, comm=comm)
+    with _own_cache(comm) as options:
+        return fem.Expression(value, points, comm=comm, jit_options=options)
 
 
 @contextmanager
-def _guarded(comm: MPI.Comm) -> Iterator[None]:
+def _own_cache(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
     """Rank 0 compiles under a lock, which ends with its process, and leaves a flag, which stays."""
-    folder = Path(jit.get_options()["cache_dir"])
+    folder = _cache_folder()
+    flag = folder / "busy"
     comm.barrier()  # another rank may need the lock for a mesh of its own before it gets here
     with ExitStack() as stack:
-        flag = None
         if comm.rank == 0:
-            with suppress(OSError):  # the cache may be read-only, or its file system without locks
-                folder.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(
-                    stack.enter_context((folder / "sgemorley.lock").open("a")), fcntl.LOCK_EX
-                )
-                _drop_old_claims(folder)
-                if (folder / "sgemorley.busy").exists():
-                    _drop_claims(folder, age=0)
-                flag = folder / "sgemorley.busy"
-                flag.touch()
-        yield
-        if flag is not None:
+            lock = stack.enter_context((folder / "lock").open("a"))
+            with suppress(OSError):  # a private folder can do without
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            if flag.exists():
+                _drop_unfinished_claims(folder)
+            flag.touch()
+        yield {"cache_dir": folder}
+        if comm.rank == 0:
             flag.unlink(missing_ok=True)
 
 
+def _cache_folder() -> Path:
+    """Beside FFCx's usual cache, or inside one that the user has chosen, or else a private one."""
+    shared = Path(jit.get_options()["cache_dir"])
+    folder = (shared.parent if shared.name == "fenics" else shared) / "sgemorley"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # Users may share a cache, and some file systems of clusters have no locks.
+        with (folder / "lock").open("a"), tempfile.TemporaryFile(dir=folder) as probe:
+            fcntl.flock(probe, fcntl.LOCK_EX)
+    except OSError:
+        return _private_folder()
+    return folder
+
+
 @cache
-def _drop_old_claims(folder: Path) -> None:
-    _drop_claims(folder, _ABANDONED)
+def _private_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="sgemorley-forms-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
-def _drop_claims(folder: Path, age: float) -> None:
+def _drop_unfinished_claims(folder: Path) -> None:
     for source in folder.glob("libffcx_*.c"):
-        with suppress(FileNotFoundError):
-            unfinished = not source.with_suffix(".c.cached").exists()
-            if unfinished and (age == 0 or time.time() - source.stat().st_mtime > age):
-                source.unlink()
+        if not source.with_suffix(".c.cached").exists():
+            source.unlink(missing_ok=True)
