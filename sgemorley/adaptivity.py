@@ -15,6 +15,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
+from sgemorley import interrupts
 from sgemorley.arrays import Floats
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.geometry import entity_vertices
@@ -68,38 +69,41 @@ def solve_adaptively(
     require_same(comm, (tolerance, max_unknowns), "The tolerances or limits")
     history: list[Step] = []
     best, current, is_last = None, meshes.first(), False
-    while True:
-        problem = _checked(make_problem(current), current, comm)
-        size = problem._discretization.size
-        if best is not None and size > max_unknowns:
-            break
-        solution = problem.solve(solver)
-        del problem  # its factors would double the memory of the next step
-        error = solution.estimate().stress
-        history.append(Step(solution.info.unknowns, error))
-        if error == min(step.estimate for step in history):
-            best = solution
-        if progress and comm.rank == 0:
-            figures = f"{history[-1].unknowns:,} unknowns, estimated error {error:.2%}"
-            print(f"[{time.perf_counter() - start:6.1f} s] {figures}", file=sys.stderr, flush=True)
-        if error <= tolerance or is_last or len(history) == _MOST_STEPS:
-            break
-        domain = solution._domain
-        # Equal steps from here, so that the last is a long one and all before it are cheap.
-        needed = error / (_AIM * tolerance)
-        reduction = needed ** (1 / math.ceil(math.log(needed, _REDUCTION[domain.dim])))
-        growth = 0.6 * max_unknowns / size  # conformity adds cells
-        is_last = growth < 1.5
-        if growth < 1:
-            break
-        errors, cells = (
-            solution._errors[: domain.geometry.num_owned],
-            domain.geometry.cell_map.size_global,
-        )
-        ratios = size_ratios(
-            domain.geometry, errors, error / reduction, growth * cells, meshes.coarsest
-        )
-        current = meshes.better(domain, ratios)
+    with interrupts.watching(comm):
+        while True:
+            problem = _checked(make_problem(current), current, comm)
+            size = problem._discretization.size
+            if best is not None and size > max_unknowns:
+                break
+            solution = problem.solve(solver)
+            del problem  # its factors would double the memory of the next step
+            error = solution.estimate().stress
+            history.append(Step(solution.info.unknowns, error))
+            if error == min(step.estimate for step in history):
+                best = solution
+            if progress and comm.rank == 0:
+                figures = f"{history[-1].unknowns:,} unknowns, estimated error {error:.2%}"
+                print(
+                    f"[{time.perf_counter() - start:6.1f} s] {figures}", file=sys.stderr, flush=True
+                )
+            if error <= tolerance or is_last or len(history) == _MOST_STEPS:
+                break
+            domain = solution._domain
+            # Equal steps from here, so that the last is a long one and all before it are cheap.
+            needed = error / (_AIM * tolerance)
+            reduction = needed ** (1 / math.ceil(math.log(needed, _REDUCTION[domain.dim])))
+            growth = 0.6 * max_unknowns / size  # conformity adds cells
+            is_last = growth < 1.5
+            if growth < 1:
+                break
+            errors, cells = (
+                solution._errors[: domain.geometry.num_owned],
+                domain.geometry.cell_map.size_global,
+            )
+            ratios = size_ratios(
+                domain.geometry, errors, error / reduction, growth * cells, meshes.coarsest
+            )
+            current = meshes.better(domain, ratios)
     assert best is not None
     if (reached := min(step.estimate for step in history)) > tolerance:
         limit = (

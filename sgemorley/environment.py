@@ -3,9 +3,9 @@
 from importlib.util import find_spec
 
 _SOURCES = (
-    "Get it from conda-forge (fenics-dolfinx), from Spack (py-fenics-dolfinx) or in the image "
-    "ghcr.io/fenics/dolfinx/dolfinx:v0.11.0. On Linux x86-64 with Python 3.12 or newer, "
-    'pip install ".[binary]" in the sgemorley checkout installs a third party\'s build.'
+    "Run `make demo` in the sgemorley checkout, or get it from conda-forge (fenics-dolfinx) or "
+    "Spack (py-fenics-dolfinx). On Linux x86-64 with Python 3.12 or newer, "
+    'pip install ".[binary]" in the checkout installs a third party\'s build.'
 )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
+from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.domain import Domain
@@ -17,9 +18,10 @@ from sgemorley.model.material import Law
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.choice import discretize_vibration
-from sgemorley.solver.driver import Driver, checked_options
+from sgemorley.solver.driver import Driver
 from sgemorley.solver.eigen import Pair, lowest_pairs
 from sgemorley.solver.linear import LinearSolver
+from sgemorley.solver.options import checked_options
 
 _PREFIX = "sgemorley_"
 
@@ -87,9 +89,10 @@ def natural_modes(
         )
 
     driver = Driver(discretization, solves=count)
-    system, (pairs, iterations), figures = driver.run(
-        find, solver, options, _PREFIX, lambda _: None
-    )
+    with interrupts.watching(comm):
+        system, (pairs, iterations), figures = driver.run(
+            find, solver, options, _PREFIX, lambda _: None
+        )
     still = sparse.vector(comm, np.zeros(system.equations.size))
     states = [(vibration.rigid_mode(motion), still) for motion in rigid]
     states += [vibration.mode(system.equations, y, square) for square, y in pairs]

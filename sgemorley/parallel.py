@@ -1,5 +1,6 @@
 """Agreement between MPI ranks: on errors, on sums and on shared entries of arrays."""
 
+import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -29,7 +30,9 @@ def errors_on_every_rank(comm: MPI.Comm) -> Iterator[None]:
 
 def require_same(comm: MPI.Comm, value: Any, subject: str) -> None:
     """Raise ValueError on every rank unless all ranks have equal values."""
-    if on_any_rank(comm, comm.bcast(value) != value):
+    first = comm.bcast(value)
+    # NaN differs from itself, but its bytes do not.
+    if on_any_rank(comm, first != value and pickle.dumps(first) != pickle.dumps(value)):
         raise ValueError(f"{subject} differ between ranks. Pass the same on every rank.")
 
 
@@ -128,8 +131,9 @@ def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
     """One communicator for all that have the same ranks in the same order. It is never freed.
 
     Each mesh has a communicator of its own, and PETSc's copy of that would be lost with the mesh.
+    One rank always gets COMM_SELF, which means the same in a process that unpickles it.
     """
-    for known in (MPI.COMM_WORLD, MPI.COMM_SELF, *_lasting):
+    for known in (MPI.COMM_SELF, MPI.COMM_WORLD, *_lasting):
         if MPI.Comm.Compare(comm, known) in (MPI.IDENT, MPI.CONGRUENT):
             return known
     _lasting.append(comm.Dup())

@@ -8,6 +8,7 @@ from typing import Any
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
+from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
@@ -18,7 +19,8 @@ from sgemorley.parallel import largest
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, discretize
 from sgemorley.schemes.interface import LinearSystem
-from sgemorley.solver.driver import Driver, checked_options
+from sgemorley.solver.driver import Driver
+from sgemorley.solver.options import checked_options
 
 
 class Problem:
@@ -110,17 +112,18 @@ class Problem:
                 elapsed = time.perf_counter() - start
                 print(f"[{elapsed:6.1f} s] {message}", file=sys.stderr, flush=True)
 
-        report("assembling")
-        loading = self._loading(body_force, loads)
-        system, (y, iterations, residual), figures = self._driver.run(
-            lambda _, linear: linear.solve(loading, report),
-            solver,
-            options,
-            petsc_options_prefix,
-            report,
-        )
-        fields, forces = system.results(loading, y)
-        sparse.release(model.comm)
+        with interrupts.watching(model.comm):
+            report("assembling")
+            loading = self._loading(body_force, loads)
+            system, (y, iterations, residual), figures = self._driver.run(
+                lambda _, linear: linear.solve(loading, report),
+                solver,
+                options,
+                petsc_options_prefix,
+                report,
+            )
+            fields, forces = system.results(loading, y)
+            sparse.release(model.comm)
         report("done")
         seconds = largest(model.comm, time.perf_counter() - start)
         info = SolveInfo(iterations=iterations, residual=residual, seconds=seconds, **figures)

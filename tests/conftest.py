@@ -8,7 +8,7 @@ from mpi4py import MPI
 import pytest
 from dolfinx import jit
 
-# One worker may have to wait while another compiles the same form.
+# One worker may have to wait while another compiles the same form of a test's own.
 jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (300, "")
 
 

@@ -292,3 +292,37 @@ def test_warning_for_isclose_on_a_nanometre_mesh():
     msh = distorted_box(2, 4, transform=lambda p: 1e-8 * p)
     with pytest.warns(UserWarning, match="isclose without atol"):
         solve(msh, bcs=[sge.Clamped(lambda x: np.isclose(x[0], 0))])
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e170])
+def test_numbers_beyond_double_precision(size):
+    word = "small" if size < 1 else "large"
+    with raises(f"loads .* too {word}"):
+        solve(body_force=(0, size))
+    with raises(f"mu: .* too {word}"):
+        solve(material=sge.Material(size, 0, 0.1))
+    with raises(f"cells: .* too {word}"):
+        solve(distorted_box(2, 4, transform=lambda p: size * p), bcs=[sge.Clamped()])
+    for law in (sge.Material, sge.ModifiedCoupleStress):
+        with raises(r"length \w+: 1e\+200 is too large"):
+            solve(material=law(1, 1, 1e200))
+
+
+@pytest.mark.parametrize(
+    ("force", "mu", "scale"), [(1e-90, 1, 1), (1e90, 1e55, 1), (1, 1e-50, 1e-25)]
+)
+def test_numbers_just_within_it(force, mu, scale):
+    msh = distorted_box(2, 4, transform=lambda p: scale * p)
+    bcs = [sge.Clamped(lambda x: x[0] == 0)]
+    usual = solve(distorted_box(2, 4), body_force=(0, 1))
+    scaled = solve(msh, sge.Material(mu, 1.5 * mu, 0.3 * scale), bcs, body_force=(0, force))
+    assert scaled.maximum().value / (force * scale) == pytest.approx(usual.maximum().value)
+    assert scaled.estimate().stress == pytest.approx(usual.estimate().stress)
+
+
+def test_a_length_in_the_wrong_unit():
+    material = sge.Material(1, 1, 1e6)
+    with raises("times the body's size.*same unit"):
+        solve(material=material, bcs=[sge.Displacement(plane(0, 0))])
+    with pytest.warns(UserWarning, match="same unit"):
+        solve(material=material, bcs=[sge.Clamped()])

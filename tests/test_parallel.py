@@ -68,7 +68,7 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
 @pytest.mark.parametrize(
     "names",
     [
-        "bad_input output places",
+        "bad_input output places interrupts pickling partition",
         "mesh_files other_formats scripts",
         "parts eigenstrain modes reports sliding adaptivity",
     ],

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from launch import ENVIRONMENT, python
 from meshing import MESHES, ROOT, plane, unit_box
@@ -65,6 +66,26 @@ def test_an_interrupted_compilation_does_not_stop_the_next(how, tmp_path):
     assert "unknowns=" in python("-c", SOLVE, XDG_CACHE_HOME=str(tmp_path))
 
 
+def test_claims_of_other_programs_stay(tmp_path):
+    claim, ours = (tmp_path / name / "libffcx_forms_0.c" for name in ("fenics", "sgemorley"))
+    for path in (claim, ours):
+        path.parent.mkdir()
+        path.touch()
+        os.utime(path, (0, 0))
+    (ours.parent / "busy").touch()
+    python("-c", SOLVE, XDG_CACHE_HOME=str(tmp_path))
+    assert list(claim.parent.iterdir()) == [claim] and not ours.exists()
+
+
+@pytest.mark.mpi
+def test_a_cache_that_cannot_be_made_gives_way_to_a_private_one(tmp_path):
+    (tmp_path / "home").write_text("a file")
+    (scratch := tmp_path / "scratch").mkdir()
+    places = {"XDG_CACHE_HOME": str(tmp_path / "home" / "cache"), "TMPDIR": str(scratch)}
+    assert python("-c", SOLVE, ranks=2, **places).count("unknowns=") == 2
+    assert not list(scratch.glob("sgemorley*"))
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_gmsh_ends_with_the_program(how, tmp_path):
@@ -121,3 +142,25 @@ def test_options_are_read_as_petsc_reads_them(tmp_path):
     options = f'-SGEMORLEY_ksp_view ":{view}" -sgemorley_PC_type lu'
     assert "solver='custom'" in python("-c", SOLVE, PETSC_OPTIONS=options)
     assert "type: lu" in view.read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "pattern"),
+    [
+        ({"ksp_rtoll": 1e-9}, "no option 'ksp_rtoll'. Did you mean 'ksp_rtol'"),
+        ({"pc_tpye": "lu"}, "Did you mean 'pc_type'"),
+        ({"ksp_rtol": float("nan")}, "ksp_rtol must be at least 0 and below 1, not nan"),
+        ({"ksp_atol": "tiny"}, "ksp_atol must be at least 0 and finite"),
+    ],
+)
+def test_options_that_cannot_be_meant(options, pattern):
+    with pytest.raises(ValueError, match=pattern):
+        small_problem().solve(petsc_options=options)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_options_without_effect_are_named(solver):
+    options = {"ksp_max_it": 500, "displacement_mg_levels_ksp_max_it": 3, "tolerance": np.nan}
+    unused = "displacement_mg_levels_ksp_max_it, " * (solver == "direct")
+    with pytest.warns(UserWarning, match=f"did not use the PETSc options {unused}tolerance\\."):
+        small_problem().solve(solver, options)

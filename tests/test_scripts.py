@@ -101,3 +101,29 @@ def test_the_process_stays_as_it_was(folder, cells):
 def test_a_crash_of_gmsh_is_an_error(folder):
     with pytest.raises(ValueError, match="crashed"):
         sge.read_mesh(write(folder / "crash.geo", 'SystemCall "kill -SEGV $PPID";\n'))
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        "Mesh.MeshSizeMax = 1e-6;",
+        "MeshSize{:} = 1e-6;\nMesh 3;",
+        'Field[1] = MathEval; Field[1].F = "1e-6 * (1 + x)"; Background Field = 1;'
+        "Mesh.MeshSizeExtendFromBoundary = 0;",
+    ],
+)
+@pytest.mark.serial
+def test_a_size_in_the_wrong_unit_is_refused_at_once(folder, sizes):
+    script = f'SetFactory("OpenCASCADE");\nBox(1) = {{0, 0, 0, 1, 1, 1}};\n{sizes}\n'
+    with pytest.raises(ValueError, match=r"size of at most \S+e-06 .* The limit is [\d,]+ cells"):
+        sge.read_mesh(write(folder / "cube.geo", script))
+
+
+@pytest.mark.serial
+def test_tiny_cells_in_one_place_are_no_reason_to_refuse(folder):
+    local = SQUARE + "MeshSize{1} = 1e-7;\n"
+    structured = (
+        SQUARE + "MeshSize{:} = 1e-7;\nTransfinite Curve{:} = 3;\nTransfinite Surface{:};\n"
+    )
+    for script in (local, structured):
+        assert measures(sge.read_mesh(write(folder / "a.geo", script)))["all"] == pytest.approx(1)

@@ -228,7 +228,7 @@ for n in range(4, 16):
     example = sge.examples.layer(msh, material)
     problem = sge.Problem(msh, material, example.f, [sge.Clamped()])
     problem.solve("iterative", progress=n == 5).errors(example.u)
-    print("cached", len(os.listdir(os.environ["XDG_CACHE_HOME"] + "/fenics")))
+    print("cached", len(os.listdir(os.environ["XDG_CACHE_HOME"] + "/sgemorley")))
 """
     output = python("-c", script, XDG_CACHE_HOME=str(tmp_path), PETSC_OPTIONS="-log_view")
     counts = [line for line in output.splitlines() if line.startswith("cached")]

@@ -53,15 +53,22 @@ def require_mumps() -> None:
 
 
 @contextmanager
-def options_set(prefix: str, options: Options) -> Iterator[None]:
-    """Put options in PETSc's database for the length of a block, and then restore it."""
+def options_set(prefix: str, options: Options, used: set[str] | None = None) -> Iterator[None]:
+    """Put options in PETSc's database for the length of a block, and then restore it.
+
+    Args:
+        used: Receives the names of those that PETSc has read meanwhile.
+    """
     database, before = PETSc.Options(prefix), options_with_prefix(prefix)
     for name, value in options.items():
+        del database[name]  # which also forgets that it has been read
         database[name] = value
     try:
         yield
     finally:
         for name in options:
+            if used is not None and PETSc.Options().used(prefix + name):
+                used.add(name)
             if name not in before:
                 del database[name]
             elif before[name] != options[name]:

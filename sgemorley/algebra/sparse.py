@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
+from sgemorley import interrupts
 from sgemorley.arrays import Floats, Ints
 from sgemorley.parallel import count_before
 
@@ -168,6 +169,7 @@ def fetch_rows(matrix: PETSc.Mat, rows: Ints) -> scipy.sparse.csr_array:
 
 def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
     """The product. It keeps its factors alive, so use `detach` on one that is to last."""
+    interrupts.raise_if_held(left.comm.tompi4py())  # every long set-up passes here often
     release(left.comm)
     return left.matMult(right)
 

@@ -9,6 +9,7 @@ from dolfinx import mesh as dolfinx_mesh
 from dolfinx.common import IndexMap
 
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.handle import MeshHandle
 from sgemorley.parallel import (
     errors_on_every_rank,
@@ -65,6 +66,8 @@ class Geometry:
             self._require_plane()
         self.centres = self.corners.mean(axis=1)
         edges = self.corners[:, 1:] - self.corners[:, :1]
+        size = largest(self.comm, np.abs(edges[np.isfinite(edges)]))
+        require_computable(max(size, 0), "The size of the mesh's cells", LENGTHS)
         with np.errstate(invalid="ignore"):
             self.volumes = np.abs(np.linalg.det(edges)) / math.factorial(dim)
         self.diameters = diameters(self.corners)
@@ -81,6 +84,14 @@ class Geometry:
         self.areas = dim * self.volumes[:, None] / self.heights
         self.facets = self.entities(dim - 1)
         self._check_neighbours()
+
+    def __getstate__(self) -> object:
+        if self.comm.size > 1:
+            raise TypeError(
+                "A Solution, an Estimate or a mode that is spread over several ranks cannot be "
+                "pickled or deep-copied. Solve on MPI.COMM_SELF, or keep the numbers that you need."
+            )
+        return super().__getstate__()
 
     @property
     def mesh(self) -> dolfinx_mesh.Mesh:

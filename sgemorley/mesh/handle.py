@@ -5,6 +5,7 @@ with the arrays to build it again in the same numbering if it is needed after it
 """
 
 import weakref
+from typing import Any
 
 from mpi4py import MPI
 
@@ -16,6 +17,10 @@ from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh, create_geometry
 
 from sgemorley.parallel import on_any_rank
+
+
+def _nothing() -> None:
+    """Stands for a weak reference whose object is gone."""
 
 
 class MeshHandle:
@@ -31,6 +36,12 @@ class MeshHandle:
         self._point_numbers = np.array(geometry.input_global_indices, dtype=np.int64)
         self.vertices, self.x = geometry.dofmaps[0].copy(), geometry.x.copy()
         self._follow(mesh)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_mesh": _nothing, "_domain": _nothing}
+
+    def __deepcopy__(self, _: Any) -> "MeshHandle":
+        return self  # so that the user's expressions on the mesh suit the copy too
 
     @property
     def mesh(self) -> Mesh:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats
+from sgemorley.magnitudes import MODULI, require_computable
 from sgemorley.model.material import Law, require_lengths
 from sgemorley.model.tensors import VOIGT, Tensors, as_matrix, require_semidefinite, with_one_length
 
@@ -75,6 +76,7 @@ class Anisotropic(Law):
             require_lengths(iota=self.iota)
             if self.D is not None:
                 raise ValueError("Give the material either D or iota, not both.")
+        require_computable(np.abs(self.C).max(), "The tensor C", MODULI)
         values = np.linalg.eigvalsh(as_matrix(self.C))
         if values[0] <= 1e-14 * values[-1]:
             kind = "indefinite: it has the negative" if values[0] < 0 else "singular: it has the"

@@ -2,12 +2,14 @@
 
 import math
 import numbers
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from mpi4py import MPI
 
+from sgemorley.magnitudes import LENGTHS, MODULI, require_computable
 from sgemorley.model.tensors import IDENTITY, Tensors, with_one_length
 
 
@@ -77,6 +79,8 @@ class IsotropicLaw(Law):
                 f"The material is not positive definite: it needs mu > 0 and lmbda > -2 mu / 3, "
                 f"but mu = {self.mu:g} and lmbda = {self.lmbda:g}."
             )
+        require_computable(self.mu, "The material's mu", MODULI)
+        require_computable(max(self.lmbda, 1), "The material's lmbda", MODULI)
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,7 @@ class Material(IsotropicLaw):
 
 def is_finite(value: object) -> bool:
     """Whether the value is a finite real number."""
-    return isinstance(value, numbers.Real) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and bool(abs(cast(float, value)) <= sys.float_info.max)
 
 
 def require_finite(**constants: Any) -> None:
@@ -121,6 +125,7 @@ def require_lengths(**lengths: Any) -> None:
     for name, value in lengths.items():
         if value < 0:
             raise ValueError(f"The length {name} must be zero or positive, not {value:g}.")
+        require_computable(max(value, 1), f"The length {name}", LENGTHS)
 
 
 def check_material(material: Law) -> None:
@@ -133,3 +138,4 @@ def check_material(material: Law) -> None:
     require_lengths(inertia_length=material.inertia_length)
     if material.density is not None and not (is_finite(material.density) and material.density > 0):
         raise ValueError(f"The density must be positive and finite, not {material.density!r}.")
+    require_computable(material.density or 0, "The density", MODULI)

@@ -1,5 +1,6 @@
 """Everything that fixes a problem's matrix, checked."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -8,12 +9,14 @@ from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.conditions import Support
+from sgemorley.model.conditions import Clamped, Support
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
+
+_LONGEST = 1e5  # ι over the body's size. Beyond it the gradient term's round-off hides the other.
 
 
 class Model:
@@ -38,6 +41,7 @@ class Model:
     ):
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
+        _check_length(materials, domain.geometry.length, supports)
         self.domain, self.materials = domain, materials
         self.eigenstrain = eigenstrain
         self.comm, self.dim = domain.comm, domain.dim
@@ -59,3 +63,16 @@ class Model:
         boundary = self.boundary
         normal_values = np.einsum("q,fqi,fi->f", boundary.weights, g, boundary.normals)
         return self.domain.sum_by_piece(boundary.cells, boundary.areas * normal_values)
+
+
+def _check_length(materials: CellMaterials, size: float, supports: Sequence[Support]) -> None:
+    """Only the classical energy resists a uniform strain, unless a clamped wall does."""
+    iota = materials.constants[2].max()
+    if iota > _LONGEST * size:
+        message = (
+            f"The material length, {iota:.3g}, is over {_LONGEST:g} times the body's size, "
+            f"{size:.3g}. Round-off then spoils the classical stresses. Are both in the same unit?"
+        )
+        if not any(isinstance(support, Clamped) for support in supports):
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=2)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.material import IsotropicLaw, Law, Material, check_material
 from sgemorley.model.tensors import Tensors
@@ -59,6 +60,7 @@ class CellMaterials:
 
         tensors = [law._tensors() for law in self.laws]
         mu, lmbda, self._iotas = np.array(list(map(_constants, self.laws, tensors)), np.float64).T
+        require_computable(max(self._iotas.max(), 1), "The material's length", LENGTHS)
         if plane_stress:
             reduced = [t.in_plane_stress(i) for t, i in zip(tensors, self._iotas, strict=True)]
             self.tensors, self.thinning = [t for t, _ in reduced], np.array([t for _, t in reduced])

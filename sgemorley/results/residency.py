@@ -7,6 +7,7 @@ demand. All ranks use results in the same order, so they agree on which those ar
 import weakref
 from collections import defaultdict, deque
 from collections.abc import Callable
+from typing import Any
 
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -25,6 +26,9 @@ class Resident:
         self._mesh: Mesh | None = None
         self._functions: dict[str, fem.Function] = {}
         self.wake()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_geometry": self._geometry, "_mesh": None, "_functions": {}}
 
     def wake(self) -> None:
         """Make sure that the geometry has its mesh."""

@@ -12,12 +12,13 @@ from dolfinx import fem
 from sgemorley.arrays import Floats
 from sgemorley.files.paraview import write_fields
 from sgemorley.files.picture import Style, draw
+from sgemorley.magnitudes import require_computable
 from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.fields import as_function, lagrange_basis
 from sgemorley.mesh.points import LocatedPoints, one_point
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.model import Model
-from sgemorley.parallel import errors_on_every_rank, require_same, total, with_ghosts
+from sgemorley.parallel import errors_on_every_rank, largest, require_same, total, with_ghosts
 from sgemorley.results.body import Body
 from sgemorley.results.drawing import visible_triangles
 from sgemorley.results.errors import Errors, error_norms
@@ -86,12 +87,17 @@ class Solution:
 
     The stress is the Cauchy-type σ = C : (ε - ε*), not the total stress σ - div τ.
 
+    A solution on one rank can be pickled and deep-copied, to pass it between the processes of a
+    sweep. A pickle is no storage format: only the same version of sgemorley reads it.
+
     Attributes:
         info: Figures about the solve.
         history: After `solve_adaptively`, the unknowns and the estimate on each mesh.
     """
 
     def __init__(self, model: Model, fields: Fields, forces: SupportForces, info: SolveInfo):
+        for name in ("displacement", "strain", "stress"):
+            require_computable(largest(model.comm, np.abs(getattr(fields, name))), f"The {name}")
         self._sleeping, self._resident = Body.of(model), Resident(model.geometry)
         self._fields, self._reactions = fields, Reactions(model, forces)
         self.info = info

@@ -1,7 +1,7 @@
 """The choice of a solver, its reuse, and what happens when it fails."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar
 
 from mpi4py import MPI
@@ -10,10 +10,9 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost, available_memory, factoring_cost
 from sgemorley.algebra.ksp import Options, SolverError
 from sgemorley.algebra.system import System
-from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.solver.linear import LinearSolver, Report
+from sgemorley.solver.options import warn_of_unused
 
-SOLVERS = ("auto", "direct", "iterative")
 _TINY = 2000  # unknowns, which any machine factors at once
 _CHEAP = 2e10  # flops, or a second or two. An answer to round-off is worth that much.
 _MARGIN = 3  # the rough estimate of memory is good to within this factor
@@ -42,18 +41,6 @@ class Systems(Protocol[S]):
         """The work that a factorisation does in the time that iterating is expected to take."""
 
 
-def checked_options(comm: MPI.Comm, solver: str, options: Any, prefix: str) -> dict[str, Any]:
-    """The user's options under PETSc's names for them."""
-    with errors_on_every_rank(comm):
-        if solver not in SOLVERS:
-            raise ValueError(f"Unknown solver {solver!r}. Choose from {', '.join(SOLVERS)}.")
-        if not isinstance(options, Mapping | None):
-            raise ValueError("petsc_options must be a dictionary, such as {'ksp_rtol': 1e-10}.")
-        named = {str(name).lstrip("-").lower(): value for name, value in (options or {}).items()}
-    require_same(comm, (solver, named, prefix), "The solver's settings")
-    return named
-
-
 class Driver(Generic[S]):
     """Runs any number of tasks, keeping the last matrix and preconditioner.
 
@@ -75,7 +62,6 @@ class Driver(Generic[S]):
         report: Report,
     ) -> tuple[S, T, dict[str, Any]]:
         """The system, what the task made of it and its solver, and figures about those."""
-        options = {**ksp.options_with_prefix(prefix), **options}
         if "pc_type" not in options or _factors_with_mumps(options):
             ksp.require_mumps()
         if "pc_type" in options:
@@ -156,6 +142,7 @@ class Driver(Generic[S]):
         except SolverError as error:
             self._kept = None
             raise SolverError(f"{error} {_ADVICE[method]}") from error
+        warn_of_unused(system.comm, options, solver.used_options, method)
         return system, result, {"unknowns": system.count, "solver": method, "reused": reused}
 
 

@@ -1,10 +1,12 @@
 """The lowest eigenpairs of a pencil, by SLEPc."""
 
+import weakref
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.algebra.system import Inverse, Pencil
@@ -32,8 +34,40 @@ def _import_slepc() -> Any:
     return SLEPc
 
 
-def _first_cause(error: BaseException) -> BaseException:
-    return error if error.__cause__ is None else _first_cause(error.__cause__)
+class _GuardedInverse:
+    """An inverse for SLEPc to call, which lets no exception pass through SLEPc.
+
+    After a failure or an interrupt it is the identity, and stops the eigensolver at its next step.
+    """
+
+    def __init__(self, inverse: Inverse):
+        self._inverse = inverse
+        self.failure: BaseException | None = None
+
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        if self.failure is None:
+            try:
+                interrupts.raise_if_held(x.comm.tompi4py())
+                return self._inverse(x)
+            except BaseException as error:
+                self.failure = error
+        return x
+
+    def raise_failure(self) -> None:
+        """Raise what went wrong, if anything did."""
+        try:
+            if self.failure is not None:
+                raise self.failure
+        finally:
+            self.failure = None  # ranks would collect that cycle of references at different times
+
+    def stopping_test(self, eps: Any, *counts: int) -> Any:
+        """SLEPc's own test, which also ends after a failure."""
+        done, most, converged, wanted = counts
+        reasons = eps.ConvergedReason
+        if self.failure is not None or (done >= most and converged < wanted):
+            return reasons.DIVERGED_ITS
+        return reasons.CONVERGED_TOL if converged >= wanted else reasons.CONVERGED_ITERATING
 
 
 class _Eigenproblem:
@@ -100,7 +134,8 @@ class _Eigenproblem:
     def _run(
         self, method: str, inverse: Inverse, count: int, tolerance: float, known: list[PETSc.Vec]
     ) -> list[Pair]:
-        SLEPc, shell = self._slepc, ksp.Shell(inverse)
+        SLEPc, guarded = self._slepc, _GuardedInverse(inverse)
+        shell, reference = ksp.Shell(guarded), weakref.proxy(guarded)
         eps = SLEPc.EPS().create(self._comm)
         eps.setOptionsPrefix("sgemorley_")
         eps.setOperators(*self._matrices)
@@ -126,10 +161,11 @@ class _Eigenproblem:
         shell.as_preconditioner(transform.getKSP().pc)
         eps.setDeflationSpace(known)
         eps.setFromOptions()
+        eps.setStoppingTest(lambda *arguments: reference.stopping_test(*arguments))
         try:
             eps.solve()
-        except SystemError as error:  # how slepc4py passes on an exception from `inverse`
-            raise _first_cause(error) from None
+        finally:
+            guarded.raise_failure()
         self.iterations += eps.getIterationNumber()
         if eps.getConverged() < count:
             raise SolverError(

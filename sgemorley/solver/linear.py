@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.ksp import Options, SolverError
 from sgemorley.algebra.system import Method, System
+from sgemorley.magnitudes import require_computable
 from sgemorley.solver.blocks import BlockSolver
 
 Report = Callable[[str], None]
@@ -41,7 +43,8 @@ class LinearSolver:
         for name, block in method.blocks.items():
             self._options |= ksp.prefixed(name, {"ksp_type": "preonly", **block.options})
         self._options |= {**method.options, **options}
-        with ksp.options_set(prefix, self._options), ksp.stage("setup"):
+        self.used_options: set[str] = set()
+        with self._in_petsc("setup"):
             self._ksp = ksp.new_solver(method.matrix, prefix)
             if method.preconditioner:
                 self.inverses = inverses = {
@@ -62,8 +65,10 @@ class LinearSolver:
             SolverError: If the KSP diverges, or the corrections do not become small.
         """
         krylov, b = self._ksp, self.system.rhs(loading)
-        if b.norm() == 0:
+        size = b.norm(PETSc.NormType.INFINITY)
+        if size == 0:
             return b, 0, 0.0
+        require_computable(size, "The scaled loads and prescribed displacements")
         with self.solving(report):
             y = self.apply_inverse(b)
             # A looser tolerance than ours is the user's choice of accuracy.
@@ -77,7 +82,13 @@ class LinearSolver:
     def solving(self, report: Report = lambda _: None) -> Iterator[None]:
         """A block in which `apply_inverse` may be called."""
         self._monitor.restart(report)
-        with ksp.options_set(self._prefix, self._options), ksp.stage("solve"):
+        with self._in_petsc("solve"):
+            yield
+
+    @contextmanager
+    def _in_petsc(self, stage: str) -> Iterator[None]:
+        options = ksp.options_set(self._prefix, self._options, self.used_options)
+        with interrupts.shielded(), options, ksp.stage(stage):
             yield
 
     @property
@@ -107,11 +118,13 @@ class LinearSolver:
         x.zeroEntries()
         if size != 0:
             self._monitor.scale = size
-            usual, self._ksp.rtol = self._ksp.rtol, rtol or self._ksp.rtol
+            usual = self._ksp.getTolerances()
+            self._ksp.setTolerances(rtol)
             try:
                 self._ksp.solve(b / size, x)
             finally:
-                self._ksp.rtol = usual
+                self._ksp.setTolerances(*usual)
+            interrupts.raise_if_held(self.system.comm)
             ksp.require_converged(self._ksp, "The linear solver")
             if not 0 < x.norm() < np.inf:
                 raise SolverError("The linear solver made no step, or one that is not finite.")
@@ -125,7 +138,9 @@ class _Monitor:
         self._report, self._first = report, 0.0
         self.iterations, self.reduction, self.scale, self._last = 0, 1.0, 1.0, 0
 
-    def __call__(self, _: PETSc.KSP, iteration: int, norm: float) -> None:
+    def __call__(self, krylov: PETSc.KSP, iteration: int, norm: float) -> None:
+        if interrupts.is_held(krylov.comm.tompi4py()):
+            krylov.setTolerances(max_it=max(iteration, 1))  # PETSc then returns in good order
         self._first = self._first or self.scale * norm
         self.reduction = self.scale * norm / (self._first or 1.0)
         advanced, self._last = iteration > self._last, iteration
