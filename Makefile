@@ -1,4 +1,5 @@
-# `make demo` and `make test` set up all that they need. PYTHON=... chooses the interpreter.
+# `make demo` and `make test` set up all that they need. PYTHON=... chooses the interpreter, and
+# SOURCE=installed, conda-forge or wheel where DOLFINx comes from.
 VENV := .venv
 RUN := $(VENV)/bin/python
 
@@ -31,8 +32,9 @@ figures: $(VENV)/.has-base
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
 
-$(VENV)/.has-base: pyproject.toml
-	PYTHON="$(PYTHON)" sh scripts/make-venv.sh $(VENV)
+$(VENV)/.has-base: pyproject.toml environment.yml
+	PYTHON="$(PYTHON)" "$(or $(PYTHON),python3)" scripts/make_environment.py $(VENV) $(SOURCE:%=--source %)
+	$(RUN) -m pip install --quiet --editable .
 	touch $@
 
 $(VENV)/.has-test: $(VENV)/.has-base
