@@ -24,7 +24,7 @@ PATIENCE = 5  # seconds to wait for the channel's first answer
 PINNED = ("python", "fenics-dolfinx", "petsc", "libblas")
 
 ACTIVATE = """# Use it as `source bin/activate`. `deactivate` undoes it.
-if type deactivate >/dev/null 2>&1; then deactivate; fi
+case $(type deactivate 2>/dev/null) in *function*) deactivate ;; esac
 _SGEMORLEY_PATH=$PATH _SGEMORLEY_PS1=${PS1-}
 PATH=BIN:$PATH PS1="(sgemorley) ${PS1-}"
 export PATH
