@@ -4,8 +4,10 @@ from sgemorley import environment  # noqa: F401  # isort: skip  (must come first
 from sgemorley import examples
 from sgemorley.adaptivity import solve_adaptively
 from sgemorley.algebra.ksp import SolverError
+from sgemorley.laws.anisotropic import Anisotropic
+from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
+from sgemorley.laws.material import Material
 from sgemorley.mesh.reading import read_mesh
-from sgemorley.model.anisotropic import Anisotropic
 from sgemorley.model.conditions import (
     Clamped,
     Displacement,
@@ -18,8 +20,6 @@ from sgemorley.model.conditions import (
     Symmetry,
     Traction,
 )
-from sgemorley.model.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
-from sgemorley.model.material import Material
 from sgemorley.modes import natural_modes
 from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace

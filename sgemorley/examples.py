@@ -15,7 +15,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
-from sgemorley.model.material import Material, check_material
+from sgemorley.laws.material import Material, check_material
 from sgemorley.parallel import errors_on_every_rank
 
 __all__ = ["Example", "layer", "pressure", "smooth"]

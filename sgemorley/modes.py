@@ -12,9 +12,9 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
+from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Condition, Support, checked_conditions
-from sgemorley.model.material import Law
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.choice import discretize_vibration

@@ -10,11 +10,11 @@ from dolfinx.mesh import Mesh
 
 from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
+from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Condition, Load, Support, checked_conditions
 from sgemorley.model.loads import Work
-from sgemorley.model.material import Law
 from sgemorley.parallel import largest
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, discretize

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.laws.material import IsotropicLaw, Law, Material, check_material
+from sgemorley.laws.tensors import Tensors
 from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.material import IsotropicLaw, Law, Material, check_material
-from sgemorley.model.tensors import Tensors
 from sgemorley.parallel import errors_on_every_rank, reject_at, require_same
 
 

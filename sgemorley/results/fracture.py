@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
+from sgemorley.laws.material import is_finite
 from sgemorley.mesh.fields import at_vertices, gradient, lagrange_basis
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.applied import Applied
-from sgemorley.model.material import is_finite
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
 from sgemorley.results.body import Body
 from sgemorley.schemes.interface import Fields

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sgemorley.laws.material import Law, Material, is_finite
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
-from sgemorley.model.material import Law, Material, is_finite
 from sgemorley.model.model import Model
 from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import errors_on_every_rank, require_same

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgemorley.arrays import Floats
+from sgemorley.laws.tensors import IDENTITY, TRACES
 from sgemorley.model.regions import CellMaterials
-from sgemorley.model.tensors import IDENTITY, TRACES
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
+from sgemorley.laws.tensors import in_plane_inverse
 from sgemorley.mesh.fields import facet_means
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import Load
 from sgemorley.model.loads import Work
-from sgemorley.model.tensors import in_plane_inverse
 from sgemorley.parallel import total
 from sgemorley.schemes.lifted.compression import Compression
 from sgemorley.schemes.lifted.energy import Energy

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.model.material import IsotropicLaw, require_finite, require_lengths
-from sgemorley.model.tensors import EYE, IDENTITY, Tensors, require_semidefinite
+from sgemorley.laws.material import IsotropicLaw, require_finite, require_lengths
+from sgemorley.laws.tensors import EYE, IDENTITY, Tensors, require_semidefinite
 
 # The pairs of indices of ε_ij,k ε_lm,n that Mindlin's five terms contract.
 _TERMS = ("jk,lm,in", "ij,lm,kn", "jk,mn,il", "il,jm,kn", "in,jm,kl")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats
+from sgemorley.laws.material import Law, require_lengths
+from sgemorley.laws.tensors import VOIGT, Tensors, as_matrix, require_semidefinite, with_one_length
 from sgemorley.magnitudes import MODULI, require_computable
-from sgemorley.model.material import Law, require_lengths
-from sgemorley.model.tensors import VOIGT, Tensors, as_matrix, require_semidefinite, with_one_length
 
 _TOLERANCE = 1e-8
 # Each symmetry with the order of indices that it leaves unchanged.

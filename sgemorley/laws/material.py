@@ -9,8 +9,8 @@ from typing import Any, Self, cast
 
 from mpi4py import MPI
 
+from sgemorley.laws.tensors import IDENTITY, Tensors, with_one_length
 from sgemorley.magnitudes import LENGTHS, MODULI, require_computable
-from sgemorley.model.tensors import IDENTITY, Tensors, with_one_length
 
 
 @dataclass(frozen=True, kw_only=True)

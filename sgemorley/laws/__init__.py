@@ -1,0 +1,1 @@
+"""The material laws and their tensors, with no mesh in them."""
