@@ -12,7 +12,7 @@ from meshing import distorted_box, plane
 from samples import on_first_rank
 
 import sgemorley as sge
-from sgemorley.files import paraview
+from sgemorley.writers import paraview
 
 COMM = MPI.COMM_WORLD
 

@@ -10,10 +10,10 @@ from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData
 
 from sgemorley.arrays import Ints
-from sgemorley.files.raw import Group, RawMesh, row_numbers
 from sgemorley.mesh.groups import Members, with_groups
 from sgemorley.mesh.partition import partitioned_mesh
 from sgemorley.parallel import sum_into
+from sgemorley.readers.raw import Group, RawMesh, row_numbers
 
 
 def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:

@@ -9,13 +9,13 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley.arrays import Floats, Ints, Mask
-from sgemorley.files.raw import Group, row_numbers
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.groups import canonical_name, group_members, group_names
 from sgemorley.mesh.pieces import label_pieces, warn_of_touching_pieces
 from sgemorley.mesh.points import vertex_at
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
+from sgemorley.readers.raw import Group, row_numbers
 
 Where = str | int | Callable[[Floats], Any] | Sequence[float] | None
 _ISCLOSE_ATOL = 1e-8  # NumPy's default

@@ -8,8 +8,8 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags, meshtags
 
 from sgemorley.arrays import Ints
-from sgemorley.files.raw import Group
 from sgemorley.parallel import local_size, on_any_rank, sum_into
+from sgemorley.readers.raw import Group
 
 Members = dict[Group, Ints]
 

@@ -12,11 +12,11 @@ from mpi4py import MPI
 
 from dolfinx.io.gmsh import MeshData
 
-from sgemorley.files.isolation import read_in_child
-from sgemorley.files.readers import Request
 from sgemorley.mesh.distribution import distribute
 from sgemorley.mesh.domain import Domain
 from sgemorley.parallel import errors_on_every_rank, require_same
+from sgemorley.readers.child import Request
+from sgemorley.readers.isolation import read_in_child
 
 FileName = str | PathLike[str]
 

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from sgemorley.arrays import Floats, Ints
-from sgemorley.files.raw import row_numbers
 from sgemorley.parallel import count_before
+from sgemorley.readers.raw import row_numbers
 
 _SMOOTH = np.cos(np.radians(40))  # triangles that meet at a larger angle make an edge
 _OPPOSITE = np.array([[1, 2], [0, 2], [0, 1]])  # the ends of the edge opposite each corner

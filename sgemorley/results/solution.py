@@ -10,8 +10,6 @@ import numpy as np
 from dolfinx import fem
 
 from sgemorley.arrays import Floats
-from sgemorley.files.paraview import write_fields
-from sgemorley.files.picture import Style, draw
 from sgemorley.magnitudes import require_computable
 from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.fields import as_function, lagrange_basis
@@ -35,6 +33,8 @@ from sgemorley.results.quantities import (
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.residency import Resident
 from sgemorley.schemes.interface import Fields, SupportForces
+from sgemorley.writers.paraview import write_fields
+from sgemorley.writers.picture import Style, draw
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import gmsh
 import numpy as np
 
 from sgemorley.arrays import Ints
-from sgemorley.files.budget import Budget
-from sgemorley.files.raw import MISSING_PART, SHAPES, Elements, FileMesh, Group
-from sgemorley.files.readers import Request
-from sgemorley.files.text import decoded_name, normalised
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.child import Request
+from sgemorley.readers.raw import MISSING_PART, SHAPES, Elements, FileMesh, Group
+from sgemorley.readers.text import decoded_name, normalised
 
 _SHAPES = {signature: shape for shape, signature in SHAPES.items()}
 

@@ -6,12 +6,12 @@ import h5py
 import meshio
 import numpy as np
 
-from sgemorley.files.budget import Budget
-from sgemorley.files.cell_data import tagged
-from sgemorley.files.raw import FileMesh
-from sgemorley.files.readers import Request
-from sgemorley.files.text import decoded_name
-from sgemorley.files.xdmf_files import claim_dataset
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.cell_data import tagged
+from sgemorley.readers.child import Request
+from sgemorley.readers.raw import FileMesh
+from sgemorley.readers.text import decoded_name
+from sgemorley.readers.xdmf import claim_dataset
 
 
 def read(request: Request, scratch: Path, budget: Budget) -> FileMesh:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
-from sgemorley.files.abaqus_cards import Card, cards
-from sgemorley.files.budget import Budget
-from sgemorley.files.raw import Elements, FileMesh
-from sgemorley.files.readers import Request
-from sgemorley.files.shapes import FACES, face_of
+from sgemorley.readers.abaqus.cards import Card, cards
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.child import Request
+from sgemorley.readers.raw import Elements, FileMesh
+from sgemorley.readers.shapes import FACES, face_of
 
 # By dimension and number of nodes.
 _SHAPES = {(1, 2): "line", (1, 3): "line", (2, 3): "triangle", (2, 6): "triangle", (2, 4): "quad"}

@@ -14,11 +14,11 @@ import h5py
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
-from sgemorley.files.budget import Budget
-from sgemorley.files.cell_data import tag_array, tagged
-from sgemorley.files.raw import Elements, FileMesh, Group, row_numbers
-from sgemorley.files.readers import Request
-from sgemorley.files.text import normalised
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.cell_data import tag_array, tagged
+from sgemorley.readers.child import Request
+from sgemorley.readers.raw import Elements, FileMesh, Group, row_numbers
+from sgemorley.readers.text import normalised
 
 _SHAPES = {"polyv": "vertex", "polyl": "line", "edg": "line", "tri": "triangle", "qua": "quad"}
 _SHAPES |= {"tet": "tetra", "pyr": "pyramid", "wed": "wedge", "hex": "hexahedron"}

@@ -12,8 +12,8 @@ import numpy as np
 from dolfinx import fem, io
 from dolfinx.mesh import Mesh, create_submesh
 
-from sgemorley.files.staging import require_room, staged, writing
 from sgemorley.parallel import errors_on_every_rank
+from sgemorley.writers.staging import require_room, staged, writing
 
 
 def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> None:

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.files.staging import staged, writing
 from sgemorley.parallel import errors_on_every_rank
+from sgemorley.writers.staging import staged, writing
 
 _MOST_SLENDER = 8  # a longer plane body is drawn stretched across
 _VIEW = np.array([0.45, -0.75, 0.48])  # towards the eye

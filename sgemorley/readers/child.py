@@ -14,20 +14,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sgemorley.arrays import Floats
-from sgemorley.files.budget import LIMIT, Budget
-from sgemorley.files.raw import FileMesh, RawMesh
-from sgemorley.files.simplices import as_simplices
+from sgemorley.readers.budget import LIMIT, Budget
+from sgemorley.readers.raw import FileMesh, RawMesh
+from sgemorley.readers.simplices import as_simplices
 
 # For each ending, the module with its reader and the libraries that it needs.
 _FORMATS = {
-    ".msh": ("gmsh_files", "gmsh"),
-    ".geo": ("geo_files", "gmsh"),
-    ".xdmf": ("xdmf_files", "h5py"),
-    ".xmf": ("xdmf_files", "h5py"),
-    ".inp": ("abaqus_files",),
-    ".vtu": ("vtu_files", "meshio"),
-    ".pvtu": ("vtu_files", "meshio"),
-    ".med": ("med_files", "meshio", "h5py"),
+    ".msh": ("gmsh.msh", "gmsh"),
+    ".geo": ("gmsh.geo", "gmsh"),
+    ".xdmf": ("xdmf", "h5py"),
+    ".xmf": ("xdmf", "h5py"),
+    ".inp": ("abaqus.deck",),
+    ".vtu": ("vtk.vtu", "meshio"),
+    ".pvtu": ("vtk.vtu", "meshio"),
+    ".med": ("med", "meshio", "h5py"),
 }
 _GMSH_LIBRARIES = (
     " On Debian or Ubuntu it also needs `apt-get install libglu1-mesa libgl1 libxft2 libxinerama1 "
@@ -119,5 +119,5 @@ def _read(request: Request, scratch: Path) -> FileMesh:
                 f"Reading {suffix} files needs the {library} module, which failed to load: {error}."
                 f" Install it with `pip install {library}`.{_GMSH_LIBRARIES * (library == 'gmsh')}"
             ) from error
-    reader = importlib.import_module(f"sgemorley.files.{module}")
+    reader = importlib.import_module(f"sgemorley.readers.{module}")
     return reader.read(request, scratch, Budget())

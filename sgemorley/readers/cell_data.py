@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
-from sgemorley.files.raw import SHAPES, Elements, rows_by_value
+from sgemorley.readers.raw import SHAPES, Elements, rows_by_value
 
 _LIKELY = ("gmsh:physical", "name_to_read", "cellentityids", "material", "region", "domain", "tag")
 _NO_TAGS = re.compile(r"gmsh:(?!physical)|vtk|global|original", re.IGNORECASE)

@@ -10,12 +10,12 @@ import gmsh
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.files.budget import Budget
-from sgemorley.files.geo_size import limit_memory, require_room_for_mesh
-from sgemorley.files.gmsh_files import current_mesh, reporting, start, unmeshed
-from sgemorley.files.raw import FileMesh
-from sgemorley.files.readers import Request
-from sgemorley.files.text import normalised
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.child import Request
+from sgemorley.readers.gmsh.msh import current_mesh, reporting, start, unmeshed
+from sgemorley.readers.gmsh.size import limit_memory, require_room_for_mesh
+from sgemorley.readers.raw import FileMesh
+from sgemorley.readers.text import normalised
 
 _STRING = rb'"(?:\\.|[^"\\])*"|\'[^\']*\''
 _COMMENT = rb"//[^\n]*|/\*.*?\*/"

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.files.budget import Budget
-from sgemorley.files.text import decoded_name, normalised
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.text import decoded_name, normalised
 
 _KEYWORD = re.compile(rb"(?m)^[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[ \t]*[A-Za-z][^\n]*=))*[^\n]*)\n?")
 _INCLUDE = re.compile(rb"(?im)^[ \t]*\*include\s*,\s*input\s*=([^\n,]*).*")

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from sgemorley.arrays import Mask
-from sgemorley.files.raw import Elements, FileMesh, row_numbers
-from sgemorley.files.shapes import FACES, edges_of, face_of
+from sgemorley.readers.raw import Elements, FileMesh, row_numbers
+from sgemorley.readers.shapes import FACES, edges_of, face_of
 
 
 def add_node_sets(mesh: FileMesh, dim: int) -> None:

@@ -8,12 +8,12 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from sgemorley.files.budget import Budget
-from sgemorley.files.cell_data import tag_array, tagged
-from sgemorley.files.raw import FileMesh, row_numbers
-from sgemorley.files.readers import Request
-from sgemorley.files.text import normalised
-from sgemorley.files.vtu_arrays import has_raw_data, with_inline_arrays
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.cell_data import tag_array, tagged
+from sgemorley.readers.child import Request
+from sgemorley.readers.raw import FileMesh, row_numbers
+from sgemorley.readers.text import normalised
+from sgemorley.readers.vtk.arrays import has_raw_data, with_inline_arrays
 
 
 def read(request: Request, scratch: Path, budget: Budget) -> FileMesh:

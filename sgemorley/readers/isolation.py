@@ -12,9 +12,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from sgemorley.files.budget import LIMIT
-from sgemorley.files.raw import RawMesh
-from sgemorley.files.readers import Request
+from sgemorley.readers.budget import LIMIT
+from sgemorley.readers.child import Request
+from sgemorley.readers.raw import RawMesh
 
 # With these, an MPI library in the child would try to join the parent's job.
 _LAUNCHER_VARIABLES = (
@@ -27,7 +27,7 @@ import pickle, sys
 sys.path[:], folder = pickle.load(sys.stdin.buffer)
 package = sys.modules["sgemorley"] = type(sys)("sgemorley")
 package.__path__ = [folder]
-from sgemorley.files.readers import serve
+from sgemorley.readers.child import serve
 serve(*pickle.load(sys.stdin.buffer))
 """
 

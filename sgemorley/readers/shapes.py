@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
-from sgemorley.files.raw import SHAPES, Elements
+from sgemorley.readers.raw import SHAPES, Elements
 
 # In Abaqus's order, S1 first. All formats number the corners alike, but for a mirror image.
 FACES: dict[str, list[tuple[int, ...]]] = {

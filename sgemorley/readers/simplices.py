@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
-from sgemorley.files.node_sets import add_node_sets
-from sgemorley.files.raw import MISSING_PART, FileMesh, Group, RawMesh, row_numbers
-from sgemorley.files.shapes import FACES, bulge, edges_of, split
+from sgemorley.readers.node_sets import add_node_sets
+from sgemorley.readers.raw import MISSING_PART, FileMesh, Group, RawMesh, row_numbers
+from sgemorley.readers.shapes import FACES, bulge, edges_of, split
 
 _STRAIGHT = 1e-3  # edges that bend by less than this fraction of their length
 

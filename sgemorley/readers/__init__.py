@@ -1,0 +1,1 @@
+"""Mesh files in, plain arrays out. This runs in a child process, without DOLFINx or MPI."""

@@ -1,0 +1,1 @@
+"""ParaView files and pictures, each written whole or not at all."""
