@@ -7,7 +7,7 @@ from meshing import distorted_box, plane, rotation, with_regions
 
 import sgemorley as sge
 from sgemorley.mesh.clusters import cluster
-from sgemorley.schemes.lifted import cycle
+from sgemorley.schemes.lifted.multigrid import cycle
 
 COUNTS, EYE = np.array([5, 4, 3]), np.eye(3)
 

@@ -22,18 +22,18 @@ from sgemorley.schemes.interface import (
     SchemeSystem,
     SupportForces,
 )
-from sgemorley.schemes.lifted.compression import Compression, compile_dilatation_form
-from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
-from sgemorley.schemes.lifted.fields import fields, strain_and_stress
-from sgemorley.schemes.lifted.forces import Forces
 from sgemorley.schemes.lifted.loading import Loading
-from sgemorley.schemes.lifted.preconditioner import (
+from sgemorley.schemes.lifted.multigrid.preconditioner import (
     CyclePreconditioner,
     FactoredPreconditioner,
     Preconditioner,
 )
+from sgemorley.schemes.lifted.recovery.fields import fields, strain_and_stress
+from sgemorley.schemes.lifted.recovery.forces import Forces
+from sgemorley.schemes.lifted.terms.compression import Compression, compile_dilatation_form
+from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.vibration import Vibration
 
 _PRIMAL_RATIO = 1e6  # the largest λ/μ for which one definite matrix keeps enough digits

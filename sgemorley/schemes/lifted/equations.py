@@ -17,9 +17,9 @@ from sgemorley.algebra.operators import Factor, Operator, Pointwise
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
 from sgemorley.parallel import sum_into
-from sgemorley.schemes.lifted.compression import Compression
-from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.terms.compression import Compression
+from sgemorley.schemes.lifted.terms.energy import Energy
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import Load
 from sgemorley.model.loads import Work
 from sgemorley.parallel import total
-from sgemorley.schemes.lifted.compression import Compression
-from sgemorley.schemes.lifted.energy import Energy
-from sgemorley.schemes.lifted.law import contract
-from sgemorley.schemes.lifted.strain import linear_mass
+from sgemorley.schemes.lifted.terms.compression import Compression
+from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.terms.law import contract
+from sgemorley.schemes.lifted.terms.strain import linear_mass
 
 
 class Loading:

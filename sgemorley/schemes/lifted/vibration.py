@@ -18,11 +18,11 @@ from sgemorley.algebra.operators import Blocks, Componentwise, Operator
 from sgemorley.algebra.system import Pencil
 from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.parallel import largest
-from sgemorley.schemes.lifted import forms
-from sgemorley.schemes.lifted.compression import Compression
-from sgemorley.schemes.lifted.energy import Energy, elastic_table
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.terms import forms
+from sgemorley.schemes.lifted.terms.compression import Compression
+from sgemorley.schemes.lifted.terms.energy import Energy, elastic_table
 
 _PRIMAL_RATIO = 10  # the largest excess of λ over μ for which the plain cycle still preconditions
 

@@ -14,8 +14,8 @@ from sgemorley.mesh.clusters import cluster
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.law import Bulk
-from sgemorley.schemes.lifted.matrices import narrow_pattern, nodal_basis, nodal_matrix
+from sgemorley.schemes.lifted.multigrid.matrices import narrow_pattern, nodal_basis, nodal_matrix
+from sgemorley.schemes.lifted.terms.law import Bulk
 
 _SHORT = 0.3  # an edge's length over its cell's diameter
 _RADIUS = 1.2  # in short edges: four vertices in a line

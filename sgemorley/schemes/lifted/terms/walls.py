@@ -7,7 +7,7 @@ from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor, Operator, Pointwise
 from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, on_any_rank
-from sgemorley.schemes.lifted.strain import Lifting
+from sgemorley.schemes.lifted.terms.strain import Lifting
 
 
 class Walls:

@@ -17,8 +17,8 @@ from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 from sgemorley.model.model import Model
 from sgemorley.model.prescriptions import PARALLEL
-from sgemorley.schemes.lifted.law import Laws
-from sgemorley.schemes.lifted.strain import Lifting
+from sgemorley.schemes.lifted.terms.law import Laws
+from sgemorley.schemes.lifted.terms.strain import Lifting
 
 _NO_LENGTH = 1e-60  # a smaller ℓ/H makes no spring, and its compliance might overflow
 _ZERO = 1e-13  # eigenvalues below this fraction of the largest are round-off

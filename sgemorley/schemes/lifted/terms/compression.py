@@ -22,10 +22,10 @@ from sgemorley.mesh.fields import at_vertices, gradient
 from sgemorley.model.model import Model
 from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.parallel import count_before, on_any_rank, total, with_ghosts
-from sgemorley.schemes.lifted import forms
-from sgemorley.schemes.lifted.energy import Energy
-from sgemorley.schemes.lifted.law import Bulk
-from sgemorley.schemes.lifted.strain import linear_mass
+from sgemorley.schemes.lifted.terms import forms
+from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.terms.law import Bulk
+from sgemorley.schemes.lifted.terms.strain import linear_mass
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,14 @@ from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices, linear_fields
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.law import Bulk
-from sgemorley.schemes.lifted.matrices import Basis, full_pattern, nodal_matrix, some_traces
-from sgemorley.schemes.lifted.quadratics import Quadratics
+from sgemorley.schemes.lifted.multigrid.matrices import (
+    Basis,
+    full_pattern,
+    nodal_matrix,
+    some_traces,
+)
+from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
+from sgemorley.schemes.lifted.terms.law import Bulk
 
 _SHIFT = 1e-14  # supports can leave a quadratic without effect, and the matrix singular
 

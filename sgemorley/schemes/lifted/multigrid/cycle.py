@@ -12,13 +12,13 @@ from sgemorley.algebra.system import Block
 from sgemorley.parallel import total
 from sgemorley.schemes.coarse import AGGREGATION
 from sgemorley.schemes.effort import stretch
-from sgemorley.schemes.lifted.coarse import coarse_level
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.law import Bulk
-from sgemorley.schemes.lifted.lines import line_subdomains
-from sgemorley.schemes.lifted.matrices import whole_matrix
-from sgemorley.schemes.lifted.patches import patch_smoother
-from sgemorley.schemes.lifted.quadratics import Quadratics
+from sgemorley.schemes.lifted.multigrid.coarse import coarse_level
+from sgemorley.schemes.lifted.multigrid.lines import line_subdomains
+from sgemorley.schemes.lifted.multigrid.matrices import whole_matrix
+from sgemorley.schemes.lifted.multigrid.patches import patch_smoother
+from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
+from sgemorley.schemes.lifted.terms.law import Bulk
 
 _STRETCHED = 1.5  # see `effort.stretch`. From here on quadratics are worth their cost.
 _COARSE_LAYERS = 2  # the thickness of the linear fields' separators, in vertices

@@ -15,10 +15,10 @@ from sgemorley.algebra.gram import Groups, add_gram, block_matrix
 from sgemorley.algebra.operators import Componentwise, Factor, Operator
 from sgemorley.arrays import Floats, Mask
 from sgemorley.parallel import with_ghosts
-from sgemorley.schemes.lifted.energy import Energy, as_matrices, gradient_table
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.law import Bulk
-from sgemorley.schemes.lifted.strain import jump_gram, linear_mass
+from sgemorley.schemes.lifted.terms.energy import Energy, as_matrices, gradient_table
+from sgemorley.schemes.lifted.terms.law import Bulk
+from sgemorley.schemes.lifted.terms.strain import jump_gram, linear_mass
 
 
 @dataclass(frozen=True)

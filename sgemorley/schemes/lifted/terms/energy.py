@@ -14,10 +14,10 @@ from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import diameters, entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import total
-from sgemorley.schemes.lifted.law import split_laws
-from sgemorley.schemes.lifted.springs import Springs
-from sgemorley.schemes.lifted.strain import Lifting, jump_gram, linear_mass
-from sgemorley.schemes.lifted.walls import Walls
+from sgemorley.schemes.lifted.terms.law import split_laws
+from sgemorley.schemes.lifted.terms.springs import Springs
+from sgemorley.schemes.lifted.terms.strain import Lifting, jump_gram, linear_mass
+from sgemorley.schemes.lifted.terms.walls import Walls
 
 GAMMA = {2: 30, 3: 100}  # weighs the fourth-order penalty, by dimension
 

@@ -8,11 +8,11 @@ from sgemorley.mesh.fields import gradient
 from sgemorley.morley.space import quadratic_values
 from sgemorley.schemes.interface import Fields
 from sgemorley.schemes.lifted.equations import Equations, State
-from sgemorley.schemes.lifted.forces import Forces
-from sgemorley.schemes.lifted.hidden import hidden_error
-from sgemorley.schemes.lifted.law import contract
 from sgemorley.schemes.lifted.loading import Loading
-from sgemorley.schemes.lifted.smoothing import smoothed
+from sgemorley.schemes.lifted.recovery.forces import Forces
+from sgemorley.schemes.lifted.recovery.hidden import hidden_error
+from sgemorley.schemes.lifted.recovery.smoothing import smoothed
+from sgemorley.schemes.lifted.terms.law import contract
 
 
 def strain_and_stress(

@@ -15,7 +15,7 @@ from sgemorley.mesh.fields import facet_means, made_continuous, vertex_means
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.model.model import Model
 from sgemorley.parallel import largest, on_any_rank
-from sgemorley.schemes.lifted.law import Laws
+from sgemorley.schemes.lifted.terms.law import Laws
 
 _PASSES, _MOST_PASSES = 8, 400  # for each cell within ι, by measurement
 

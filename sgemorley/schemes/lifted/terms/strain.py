@@ -17,7 +17,7 @@ from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
 from sgemorley.morley.cells import form_matrix
 from sgemorley.parallel import global_indices, sum_into
-from sgemorley.schemes.lifted import forms
+from sgemorley.schemes.lifted.terms import forms
 
 
 def linear_mass(dim: int) -> Floats:

@@ -20,10 +20,10 @@ from petsc4py import PETSc
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import Block, Inverse
-from sgemorley.schemes.lifted.compression import Compression
-from sgemorley.schemes.lifted.cycle import cycle
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.matrices import whole_matrix
+from sgemorley.schemes.lifted.multigrid.cycle import cycle
+from sgemorley.schemes.lifted.multigrid.matrices import whole_matrix
+from sgemorley.schemes.lifted.terms.compression import Compression
 
 _FACTORED = 1e5  # the largest λ/μ in K̃
 _RTOL = 1e-7  # the corrections that follow take the residual two orders further

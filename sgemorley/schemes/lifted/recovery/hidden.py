@@ -11,11 +11,11 @@ import numpy as np
 
 from sgemorley.arrays import Floats
 from sgemorley.parallel import sum_into
-from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import State
 from sgemorley.schemes.lifted.loading import Loading
-from sgemorley.schemes.lifted.springs import layer_compliance
-from sgemorley.schemes.lifted.strain import jump_gram
+from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.terms.springs import layer_compliance
+from sgemorley.schemes.lifted.terms.strain import jump_gram
 
 
 def hidden_error(

@@ -1,0 +1,1 @@
+"""The preconditioners. They decide how fast a solve is, and never its answer."""

@@ -1,0 +1,1 @@
+"""From a solved vector to strains, stresses, forces and their errors."""

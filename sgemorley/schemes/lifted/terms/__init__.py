@@ -1,0 +1,1 @@
+"""The formulas: the lifted strains, and each term of the energy."""
