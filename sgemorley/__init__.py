@@ -2,8 +2,10 @@
 
 from sgemorley import environment  # noqa: F401  # isort: skip  (must come first)
 from sgemorley import examples
-from sgemorley.adaptivity import solve_adaptively
 from sgemorley.algebra.ksp import SolverError
+from sgemorley.analyses.adaptivity import solve_adaptively
+from sgemorley.analyses.modes import natural_modes
+from sgemorley.analyses.static import Problem
 from sgemorley.laws.anisotropic import Anisotropic
 from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
 from sgemorley.laws.material import Material
@@ -20,10 +22,8 @@ from sgemorley.model.conditions import (
     Symmetry,
     Traction,
 )
-from sgemorley.modes import natural_modes
 from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace
-from sgemorley.problem import Problem
 from sgemorley.results.solution import Solution
 
 __version__ = "0.1.0"

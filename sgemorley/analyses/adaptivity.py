@@ -16,6 +16,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley import interrupts
+from sgemorley.analyses.static import Problem
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.domain import Domain
@@ -23,7 +24,6 @@ from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.reading import FileName, checked_request, read_requested
 from sgemorley.mesh.refinement import refined
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
-from sgemorley.problem import Problem
 from sgemorley.results.sizing import size_ratios
 from sgemorley.results.solution import Solution, Step
 

@@ -1,0 +1,1 @@
+"""What users start from. Each analysis knows a scheme only by `schemes.interface`."""
