@@ -63,7 +63,7 @@ def problems() -> None:
 
 
 def ordinary(columns: dict[str, dict]) -> None:
-    """Computed / right for the parts of tests/parts.py, with each column's options."""
+    """Computed / right for the parts of tests/support/parts.py, with each column's options."""
     header("problem", *columns)
     for name, (part, _) in ordinary_parts.REFERENCE.items():
         results = (part(**options) for options in columns.values())

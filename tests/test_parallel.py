@@ -9,6 +9,7 @@ from launch import python
 from meshing import ROOT
 
 pytestmark = pytest.mark.mpi
+SUPPORT = ROOT / "tests" / "support"
 RUNS = {
     "1 rank": (1,),
     "2 ranks": (2,),
@@ -23,7 +24,7 @@ def run(tmp_path_factory):
     @functools.cache
     def folder_of(name):
         folder, (ranks, *idle) = tmp_path_factory.mktemp("ranks"), RUNS[name]
-        python(ROOT / "tests" / "on_ranks.py", folder, *idle, ranks=ranks)
+        python(SUPPORT / "on_ranks.py", folder, *idle, ranks=ranks)
         return folder
 
     return folder_of
@@ -43,7 +44,7 @@ def test_results_do_not_depend_on_ranks_or_numbering(run, name):
 @pytest.mark.parametrize("name", ["1 rank", "2 ranks", "rank 0 idle"])
 def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_path):
     """The files hold u = (y², x y, 0) with μ = 2, λ = 3 and ι = 1/2."""
-    python(ROOT / "tests" / "read_back.py", run(name) / f"R&D <{dim}>.{suffix}", tmp_path / "a.npz")
+    python(SUPPORT / "read_back.py", run(name) / f"R&D <{dim}>.{suffix}", tmp_path / "a.npz")
     data = np.load(tmp_path / "a.npz")
     x, y, _ = data["geometry"].T
     zero = 0 * x
@@ -74,6 +75,6 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
     ],
 )
 def test_on_two_ranks(names, tmp_path):
-    files = (ROOT / "tests" / f"test_{name}.py" for name in names.split())
+    files = (next((ROOT / "tests").rglob(f"test_{name}.py")) for name in names.split())
     arguments = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", *files)
     assert python(*arguments, ranks=2, PYTEST_DEBUG_TEMPROOT=str(tmp_path)).count(" passed") == 2

@@ -35,7 +35,7 @@ def small_problem():
 @pytest.mark.mpi
 def test_a_sweep_loses_nothing(ranks, kept, dropped):
     output = python(
-        ROOT / "tests" / "sweep.py",
+        ROOT / "tests" / "support" / "sweep.py",
         kept,
         dropped,
         ranks=ranks,

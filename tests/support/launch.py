@@ -16,7 +16,12 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "MPIEXEC_TIMEOUT": "400",
     "PYTHONPATH": os.pathsep.join(
-        [str(ROOT), str(ROOT / "tests"), str(ROOT / "demos"), os.environ.get("PYTHONPATH", "")]
+        [
+            str(ROOT),
+            str(Path(__file__).parent),
+            str(ROOT / "demos"),
+            os.environ.get("PYTHONPATH", ""),
+        ]
     ),
 }
 

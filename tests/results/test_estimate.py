@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import truth
+from cases import triclinic
 from meshing import MESHES, distorted_box, plane
 from parts import REFERENCE
-from test_laws import triclinic
 
 import sgemorley as sge
 

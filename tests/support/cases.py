@@ -148,3 +148,11 @@ def hole(h, iota, lmbda, scheme):
     bcs = [sge.Symmetry("left"), sge.Symmetry("bottom"), sge.Traction("right", (1, 0))]
     solution = sge.Problem(data, sge.Material(1, lmbda, iota), bcs=bcs, scheme=scheme).solve()
     return solution.stress_at([0, 1])[0, 0, 0]
+
+
+def triclinic(seed=0):
+    """A Voigt matrix and a D without any symmetry of the material."""
+    rng = np.random.default_rng(seed)
+    first, second = rng.normal(size=(6, 9)), rng.normal(size=(3, 3, 3, 20))
+    second += second.swapaxes(0, 1)
+    return first @ first.T, 0.003 * np.tensordot(second, second, (3, 3))

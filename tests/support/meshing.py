@@ -11,7 +11,7 @@ import ufl
 from dolfinx import graph, mesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 MESHES = ROOT / "meshes"
 
 

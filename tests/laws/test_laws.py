@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from cases import norm, relative
+from cases import norm, relative, triclinic
 from meshing import MESHES, distorted_box, plane, rotation, with_regions
 from parts import layered, twisted_wire
 from scipy.special import k0, k1
@@ -24,14 +24,6 @@ def full(voigt):
     pairs = [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]
     index = np.array([[pairs.index((min(i, j), max(i, j))) for j in range(3)] for i in range(3)])
     return voigt[index[:, :, None, None], index]
-
-
-def triclinic(seed=0):
-    """A Voigt matrix and a D without any symmetry of the material."""
-    rng = np.random.default_rng(seed)
-    first, second = rng.normal(size=(6, 9)), rng.normal(size=(3, 3, 3, 20))
-    second += second.swapaxes(0, 1)
-    return first @ first.T, 0.003 * np.tensordot(second, second, (3, 3))
 
 
 def couple_energy(g):

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -53,8 +54,9 @@ def test_modes_in_3d():
 
 @pytest.mark.serial
 def test_a_sweep_in_other_processes(tmp_path):
-    (tmp_path / "sweep.py").write_text("""
-import multiprocessing
+    (tmp_path / "sweep.py").write_text(f"""
+import multiprocessing, sys
+sys.path.append({str(Path(__file__).parent)!r})
 from mpi4py import MPI
 from test_pickling import figures, plate
 
