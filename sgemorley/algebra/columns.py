@@ -22,7 +22,7 @@ class Columns:
     """
 
     def __init__(self, matrix: PETSc.Mat, spares: list[PETSc.Mat], size: int, comm: PETSc.Comm):
-        self.matrix, self._spares, self._size, self._comm = matrix, spares, size, comm
+        self.matrix, self._spares, self.size, self.comm = matrix, spares, size, comm
 
     def __del__(self) -> None:
         self._spares.append(self.matrix)
@@ -31,10 +31,6 @@ class Columns:
     def array(self) -> Floats:
         """This rank's entries, (places, components), to read and write."""
         return self.matrix.getDenseArray()
-
-    def wrap(self, values: Floats) -> PETSc.Vec:
-        """A vector of the field's size around an array."""
-        return PETSc.Vec().createWithArray(values, size=(values.size, self._size), comm=self._comm)
 
 
 Field: TypeAlias = PETSc.Vec | Columns
@@ -52,7 +48,7 @@ def as_vector(field: Field) -> PETSc.Vec:
     result = np.empty(field.array.shape)
     for component, column in enumerate(field.array.T):  # NumPy's own order of copying is slower
         result[:, component] = column
-    return field.wrap(result.ravel())
+    return sparse.wrapped(field.comm, result.ravel(), field.size)
 
 
 class ColumnProduct:

@@ -15,8 +15,14 @@ from sgemorley.parallel import count_before
 
 def vector(comm: MPI.Comm, owned: Any) -> PETSc.Vec:
     """A distributed vector with a copy of this rank's entries."""
-    values = np.array(owned, dtype=np.float64).ravel()
-    return PETSc.Vec().createWithArray(values, size=(values.size, None), comm=comm)
+    return wrapped(comm, np.array(owned, dtype=np.float64).ravel())
+
+
+def wrapped(comm: Any, values: Floats, size: int | None = None) -> PETSc.Vec:
+    """A distributed vector around this rank's array. Its whole size saves a collective sum."""
+    result = PETSc.Vec().createWithArray(values, size=(values.size, size), comm=comm)
+    result.stateIncrease()  # in state 0, PETSc takes its empty cache of norms for norms of zero
+    return result
 
 
 def from_entries(

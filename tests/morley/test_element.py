@@ -8,9 +8,9 @@ import pytest
 import scipy.linalg
 import scipy.sparse.linalg
 import ufl
-from algebra import interior, reduced, to_scipy
 from cases import SCHEMES, norm, rates
 from dolfinx import fem
+from matrices import interior, reduced, to_scipy
 from meshing import distorted_box, from_arrays, unit_box
 
 import sgemorley as sge

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from algebra import literal_matrix, to_scipy
 from cases import SCHEMES
 from dolfinx import mesh
 from launch import python
+from matrices import literal_matrix, to_scipy
 from meshing import ROOT, distorted_box
 
 import sgemorley as sge

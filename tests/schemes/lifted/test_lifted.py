@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg
 import ufl
-from algebra import to_scipy
 from cases import constants, norm, relative, stress_of
+from matrices import to_scipy
 from meshing import distorted_box, plane, rotation, with_regions
 
 import sgemorley as sge
