@@ -25,6 +25,7 @@ lint: $(VENV)/.has-lint
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 figures: $(VENV)/.has-base
 	$(RUN) demos/convergence.py --paper

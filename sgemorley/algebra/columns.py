@@ -93,16 +93,21 @@ class _Across:
 
     def __init__(self, matrix: PETSc.Mat, components: int):
         comm, starts = matrix.comm.tompi4py(), matrix.getOwnershipRangesColumn()
-        pointers, columns, values = matrix.getValuesCSR()
-        outside = np.flatnonzero((columns < starts[comm.rank]) | (columns >= starts[comm.rank + 1]))
-        owners = np.searchsorted(starts, columns[outside], "right") - 1
+        entries = sparse.local_rows(matrix).tocoo()
+        owners = np.searchsorted(starts, entries.col, "right") - 1
+        outside = owners != comm.rank
+        rows, columns, owners = entries.row[outside], entries.col[outside], owners[outside]
+        # Each rank stores all of its first component, then all of its second, and so on.
         component, (height, width) = np.arange(components)[:, None], matrix.local_size
-        columns = columns[outside] + (components - 1) * starts[owners]
-        columns = columns + component * np.diff(starts)[owners]
-        rows = np.searchsorted(pointers, outside, "right") - 1 + component * height
-        self._rows = np.unique(rows)
-        shape, places = (len(self._rows), components * width), np.searchsorted(self._rows, rows)
-        self._matrix = sparse.from_entries(comm, shape, places, columns, values[outside])
+        within_owner = columns - starts[owners] + component * np.diff(starts)[owners]
+        self._rows, places = np.unique(rows + component * height, return_inverse=True)
+        self._matrix = sparse.from_entries(
+            comm,
+            (len(self._rows), components * width),
+            places.reshape(within_owner.shape),
+            components * starts[owners] + within_owner,
+            entries.data[outside],
+        )
         self._input, self._output = self._matrix.createVecs()
 
     def add(self, x: Floats, y: Floats) -> None:

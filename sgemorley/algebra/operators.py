@@ -129,12 +129,10 @@ class Blocks(Operator):
         self._chunks: list[tuple[Floats, Ints | slice]] = []
         by_component = np.arange(tables.shape[1]).reshape(-1, components).T.ravel()
         for kind in np.unique(kinds):
-            table, places = (
-                tables[kind][by_component][:, by_component],
-                np.flatnonzero(kinds == kind),
-            )
+            table = tables[kind][by_component][:, by_component]
+            places = np.flatnonzero(kinds == kind)
             for some in np.split(places, range(_CHUNK, len(places), _CHUNK)):
-                run = slice(some[0], some[-1] + 1)
+                run = slice(some[0], some[-1] + 1)  # a slice needs no copy
                 self._chunks.append((table, run if run.stop - run.start == len(some) else some))
 
     def _apply(self, x: Field, overwrite: bool) -> Field:
@@ -208,6 +206,8 @@ def _copy(x: Field) -> PETSc.Vec:
 
 
 def _sum(terms: list[tuple[float, Operator]]) -> Operator:
+    if len(terms) == 1 and terms[0][0] == 1:
+        return terms[0][1]
     return _Sum(terms) if terms else ZERO
 
 

@@ -9,7 +9,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from sgemorley import interrupts
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.parallel import count_before
 
 
@@ -77,7 +77,7 @@ def _arrays(rows: scipy.sparse.csr_array) -> tuple[Any, Any, Floats]:
     return pointers, columns, rows.data
 
 
-def diagonal(comm: MPI.Comm, values: Floats) -> PETSc.Mat:
+def diagonal(comm: MPI.Comm, values: Floats | Mask) -> PETSc.Mat:
     """A diagonal matrix."""
     rows = np.arange(len(values))
     return from_entries(
@@ -191,6 +191,11 @@ def pattern(matrix: PETSc.Mat) -> PETSc.Mat:
     rows.eliminate_zeros()
     rows.data[:] = 1
     return from_rows(matrix.comm.tompi4py(), rows, matrix.getLocalSize()[1])
+
+
+def reached(matrix: PETSc.Mat, columns: Mask) -> Mask:
+    """Which owned rows have an entry in one of the marked columns."""
+    return (pattern(matrix) @ vector(matrix.comm, columns)).array_r > 0
 
 
 def gram(matrix: PETSc.Mat) -> PETSc.Mat:

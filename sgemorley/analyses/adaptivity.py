@@ -96,10 +96,8 @@ def solve_adaptively(
             is_last = growth < 1.5
             if growth < 1:
                 break
-            errors, cells = (
-                solution._errors[: domain.geometry.num_owned],
-                domain.geometry.cell_map.size_global,
-            )
+            errors = solution._errors[: domain.geometry.num_owned]
+            cells = domain.geometry.cell_map.size_global
             ratios = size_ratios(
                 domain.geometry, errors, error / reduction, growth * cells, meshes.coarsest
             )

@@ -12,18 +12,17 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
-from sgemorley.laws.material import Law
+from sgemorley.laws.material import Law, require_densities
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Condition, Support, checked_conditions
 from sgemorley.parallel import errors_on_every_rank, largest, require_same
 from sgemorley.results.solution import Solution, SolveInfo
-from sgemorley.schemes.choice import discretize_vibration
+from sgemorley.schemes.choice import Choice, discretize
+from sgemorley.schemes.interface import SchemeSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.eigen import Pair, lowest_pairs
 from sgemorley.solver.linear import LinearSolver
-from sgemorley.solver.options import checked_options
-
-_PREFIX = "sgemorley_"
+from sgemorley.solver.options import PREFIX, checked_options
 
 
 class Modes(Sequence[Solution]):
@@ -71,42 +70,35 @@ def natural_modes(
         if not (isinstance(count, numbers.Integral) and count > 0):
             raise ValueError(f"count must be a positive integer, not {count!r}.")
     require_same(comm, count, "The counts")
-    options = checked_options(comm, solver, petsc_options, _PREFIX)
+    options = checked_options(comm, solver, petsc_options, PREFIX)
     conditions = checked_conditions(comm, bcs, Condition, "bcs", "conditions such as Clamped()")
     supports = [condition for condition in conditions if isinstance(condition, Support)]
-    discretization = discretize_vibration(domain, material, supports, bool(plane_stress))
-    model, vibration = discretization.model, discretization.vibration()
-    rigid = vibration.rigid[:count]
+    discretization = discretize(
+        Choice(), domain, material, supports, bool(plane_stress), may_move=True
+    )
+    require_densities(discretization.model.materials.laws, "natural_modes")
     if 6 * count > discretization.size:
         raise ValueError(
             f"The mesh has {discretization.size} unknowns, too few for {count} modes. Refine it."
         )
+    vibration = discretization.vibration()
+    rigid = min(vibration.num_rigid, count)
 
-    def find(system: Any, linear: LinearSolver) -> tuple[list[Pair], int]:
-        wanted = count - len(rigid)
-        return (
-            lowest_pairs(vibration.pencil(system.equations), linear, wanted) if wanted else ([], 0)
-        )
+    def find(system: SchemeSystem, linear: LinearSolver) -> tuple[list[Pair], int]:
+        wanted = count - rigid
+        return lowest_pairs(vibration.pencil(system), linear, wanted) if wanted else ([], 0)
 
-    driver = Driver(discretization, solves=count)
     with interrupts.watching(comm):
-        system, (pairs, iterations), figures = driver.run(
-            find, solver, options, _PREFIX, lambda _: None
-        )
-    still = sparse.vector(comm, np.zeros(system.equations.size))
-    states = [(vibration.rigid_mode(motion), still) for motion in rigid]
-    states += [vibration.mode(system.equations, y, square) for square, y in pairs]
-    seconds, shapes = largest(comm, time.perf_counter() - start), []
-    for loading, y in states:
-        inertia = loading.force.norm()
-        residual = (
-            system.residual(loading, still, y).norm() / system.rhs(loading).norm()
-            if inertia
-            else 0.0
-        )
-        info = SolveInfo(iterations=iterations, residual=residual, seconds=seconds, **figures)
-        fields, forces = system.results(loading, y)
-        shapes.append(Solution(model, fields, forces, info))
+        driver = Driver(discretization, solves=count)
+        system, (pairs, iterations), figures = driver.run(find, solver, options, PREFIX)
+    figures |= {"iterations": iterations, "seconds": largest(comm, time.perf_counter() - start)}
+    modes = [vibration.rigid_mode(system, number) for number in range(rigid)]
+    modes += [vibration.mode(system, *pair) for pair in pairs]
+    model = discretization.model
+    shapes = [
+        Solution(model, mode.fields, mode.forces, SolveInfo(residual=mode.residual, **figures))
+        for mode in modes
+    ]
     sparse.release(comm)
-    squares = np.array([0.0] * len(rigid) + [square for square, _ in pairs])
+    squares = np.array([0.0] * rigid + [square for square, _ in pairs])
     return Modes(np.sqrt(squares) / (2 * np.pi), shapes)

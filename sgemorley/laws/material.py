@@ -139,3 +139,13 @@ def check_material(material: Law) -> None:
     if material.density is not None and not (is_finite(material.density) and material.density > 0):
         raise ValueError(f"The density must be positive and finite, not {material.density!r}.")
     require_computable(material.density or 0, "The density", MODULI)
+
+
+def require_densities(laws: list[Law], analysis: str) -> None:
+    """Raise ValueError if a material has no density."""
+    for law in laws:
+        if law.density is None:
+            raise ValueError(
+                f"{analysis} needs the density of every material, but a {type(law).__name__} "
+                "has none. Pass density=... to it."
+            )

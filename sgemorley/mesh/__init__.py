@@ -1,1 +1,1 @@
-"""Stage 2: the distributed mesh, its geometry and its named parts."""
+"""The distributed mesh, its geometry and its named parts."""

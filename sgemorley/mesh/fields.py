@@ -36,6 +36,11 @@ def lagrange_basis(degree: int, barycentric: Floats) -> Floats:
     return element.tabulate(0, np.ascontiguousarray(barycentric[:, 1:]))[0, ..., 0]
 
 
+def linear_mass(dim: int) -> Floats:
+    """The cell means of the products of barycentric coordinates, (d + 1, d + 1)."""
+    return (np.eye(dim + 1) + 1) / ((dim + 1) * (dim + 2))
+
+
 def at_vertices(facet_means: Floats) -> Floats:
     """A linear field's values at each cell's vertices."""
     return facet_means.sum(axis=1, keepdims=True) - (facet_means.shape[1] - 1) * facet_means
@@ -64,15 +69,13 @@ def vertex_means(geometry: Geometry, values: Floats, regions: Ints) -> Floats:
     Args:
         values: At the vertices of each cell, (cells, d + 1, ...).
     """
-    vertex_map, corners = geometry.mesh.geometry.index_map(), geometry.dim + 1
+    vertex_map, corners = geometry.vertex_map, geometry.dim + 1
     flat = values.reshape(len(values) * corners, int(np.prod(values.shape[2:]))).copy()
     owned = np.arange(len(values)) < geometry.num_owned
     for region in range(geometry.comm.allreduce(regions.max(initial=-1), MPI.MAX) + 1):
         rows = np.flatnonzero((regions == region).repeat(corners))
-        vertices, weights = (
-            geometry.vertices.ravel()[rows],
-            (geometry.volumes * owned)[rows // corners],
-        )
+        vertices = geometry.vertices.ravel()[rows]
+        weights = (geometry.volumes * owned)[rows // corners]
         adding = csr_array((weights, (vertices, rows)), (local_size(vertex_map), len(flat)))
         sums = sum_shared(vertex_map, np.column_stack([adding @ flat, adding.sum(axis=1)]))
         flat[rows] = (sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1))[vertices]

@@ -103,6 +103,16 @@ class Geometry:
         """The numbering of the cells over the ranks."""
         return self.mesh.topology.index_map(self.dim)
 
+    @property
+    def vertex_map(self) -> IndexMap:
+        """The numbering of `vertices` over the ranks."""
+        return self.mesh.geometry.index_map()
+
+    @property
+    def vertex_numbers(self) -> Ints:
+        """The input mesh's numbers of each cell's vertices, which no partition changes."""
+        return np.asarray(self.mesh.geometry.input_global_indices)[self.vertices]
+
     def mesh_for_forms(self) -> dolfinx_mesh.Mesh:
         """The mesh, or if it is plane but has three coordinates, a copy with two."""
         return self.mesh if self.mesh.geometry.dim == self.dim else self.handle.copy(self.dim)

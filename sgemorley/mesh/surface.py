@@ -50,10 +50,8 @@ def fit_surface(
     )
     distances, slopes = np.zeros((count, 4)), np.zeros((count, 4, 3))
     for start in range(0, count, _BATCH):
-        part, rows = (
-            slice(start, start + _BATCH),
-            np.arange(first + start, first + min(start + _BATCH, count)),
-        )
+        part = slice(start, start + _BATCH)
+        rows = np.arange(first + start, first + min(start + _BATCH, count))
         near = (incidence[rows] @ adjacent @ adjacent).tocsr()
         lengths = np.diff(near.indptr)
         padded = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)

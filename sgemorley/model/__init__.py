@@ -1,1 +1,1 @@
-"""Stage 4: what the user asked for, with no scheme in it."""
+"""Conditions, loads and regions on a mesh: what the user asked for, with no scheme in it."""

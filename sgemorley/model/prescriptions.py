@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Floats, Ints, outer, traces
 from sgemorley.mesh.boundary import DATA_DEGREE
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.quadrature import entity_rule
@@ -109,7 +109,7 @@ def prescribe(
     if isinstance(support, Displacement):
         return [values(support.value, facets, axes)]
     if isinstance(support, Symmetry):
-        normal = np.einsum("fi,fj->fij", boundary.normals[facets], boundary.normals[facets])
+        normal = outer(boundary.normals[facets])
         across = values(0, facets, np.repeat(normal, dim, axis=0))
         _require_flat(across, domain, nodes)
         return [across, derivatives(0, facets, np.eye(dim) - normal)]
@@ -138,7 +138,7 @@ def _components(components: Any, dim: int, name: str) -> tuple[int, ...]:
 def _require_flat(across: Prescription, domain: Domain, nodes: Nodes) -> None:
     # Two normals at an angle α give n⊗n + m⊗m the eigenvalues 2 cos²(α/2) and 2 sin²(α/2).
     sums = sum_into(nodes.index_map, across.nodes, across.projectors)[across.nodes]
-    bend = np.linalg.eigvalsh(sums)[:, -2] / np.einsum("nii->n", sums)
+    bend = np.linalg.eigvalsh(sums)[:, -2] / traces(sums)
     reject_at(
         domain.comm,
         domain.boundary.centres[across.facets[(bend > PARALLEL) & (bend < _CORNER)]],

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs
 from sgemorley.laws.material import IsotropicLaw, Law, Material, check_material
 from sgemorley.laws.tensors import Tensors
 from sgemorley.magnitudes import LENGTHS, require_computable
@@ -85,7 +85,7 @@ class CellMaterials:
             size = np.abs(gradient).max() or 1.0
             acoustic[own] += size * (tensors.bulk_gradient > 0) * square[own]
         values, vectors = np.linalg.eigh(acoustic)
-        return np.einsum("sik,sk,sjk->sij", vectors, values <= 1e-12 * values[:, -1:], vectors)
+        return from_eigenpairs(values <= 1e-12 * values[:, -1:], vectors)
 
     def interfaces(self) -> Mask:
         """One side of each facet between two materials, (cells, d + 1)."""

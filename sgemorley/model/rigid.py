@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Mask
+from sgemorley.arrays import Floats, Mask, outer, traces
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.prescriptions import Prescription
 from sgemorley.model.supports import Supports
@@ -25,15 +25,11 @@ def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Float
     # A sliding facet counts like a ridge at its centre.
     walls, boundary = supports.sliding, domain.boundary
     x = np.vstack([nodes.ridge_centres()[node], boundary.centres[walls.facets]])
-    squares = np.einsum("fi,fj->fij", walls.normals, walls.normals)
-    projectors, arms = (
-        np.vstack([supports.held_nodes[node], squares]),
-        np.vstack([arms, walls.normals]),
-    )
-    cells, ridge = (
-        np.append(cells, boundary.cells[walls.facets]),
-        np.append(ridge, walls.facets >= 0),
-    )
+    squares = outer(walls.normals)
+    projectors = np.vstack([supports.held_nodes[node], squares])
+    arms = np.vstack([arms, walls.normals])
+    cells = np.append(cells, boundary.cells[walls.facets])
+    ridge = np.append(ridge, walls.facets >= 0)
     piece = piece_of_cell[cells]
 
     def by_piece(values: Floats) -> Floats:
@@ -96,7 +92,7 @@ def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[
             pivot = comm.bcast(pivot, root)
             left = left - (left @ pivot)[..., None] * pivot
     cells, entities, axes = np.array(pins, dtype=np.int64).reshape(-1, 3).T
-    held = np.einsum("ni,nj->nij", np.eye(dim)[axes], np.eye(dim)[axes])
+    held = outer(np.eye(dim)[axes])
     rows = (np.full(len(cells), -1), cells, entities, ridges[cells, entities], held)
     supports.add([Prescription("A pin", 0, tuple(range(dim)), False, *rows)])
     return motions
@@ -106,7 +102,7 @@ def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) ->
     """Raise ValueError, naming the motion, if u = a + ω × x passes all supports of a piece."""
     comm, (count, piece_of_cell) = domain.comm, domain.pieces
     resistance, centres, extents = _resistance(domain, nodes, supports)
-    threshold = _FREE * np.einsum("nii->n", resistance)
+    threshold = _FREE * traces(resistance)
     loose = np.flatnonzero(np.linalg.eigvalsh(resistance)[:, 0] <= threshold)
     if len(loose):
         k = loose[0]

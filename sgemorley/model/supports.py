@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Mask
+from sgemorley.arrays import Floats, Mask, from_eigenpairs, outer
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Sliding, Support
 from sgemorley.model.prescriptions import PARALLEL, Prescription, prescribe
@@ -55,7 +55,7 @@ class Supports:
             "Sliding and another condition on the displacement share the facet at {where}. Keep "
             "them apart.",
         )
-        on_facets[sliding] = np.einsum("fi,fj->fij", normals, normals)
+        on_facets[sliding] = outer(normals)
         self.held_nodes, self.node_inverses = range_and_inverse(at_nodes)
         self.held_values, self._facet_inverses = range_and_inverse(on_facets)
         slots = nodes.of_cells[domain.boundary.cells, nodes.num_ridges + domain.boundary.sides]
@@ -121,8 +121,6 @@ def range_and_inverse(matrices: Floats) -> tuple[Floats, Floats]:
     some = matrices.any(axis=(1, 2))
     values, vectors = np.linalg.eigh(matrices[some])
     kept = values > PARALLEL * values.sum(axis=1, keepdims=True)
-    projectors[some] = np.einsum("nik,nk,njk->nij", vectors, kept, vectors)
-    inverses[some] = np.einsum(
-        "nik,nk,njk->nij", vectors, kept / np.where(kept, values, 1), vectors
-    )
+    projectors[some] = from_eigenpairs(kept, vectors)
+    inverses[some] = from_eigenpairs(kept / np.where(kept, values, 1), vectors)
     return projectors, inverses

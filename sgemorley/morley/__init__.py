@@ -1,1 +1,1 @@
-"""Stage 3: the Morley element and its distributed space."""
+"""The Morley element and its distributed space."""

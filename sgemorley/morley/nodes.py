@@ -91,7 +91,7 @@ class Nodes:
         That holds on any partition, and makes the normal on the boundary the outward one.
         """
         geometry = self.geometry
-        opposite = np.asarray(geometry.mesh.geometry.input_global_indices)[geometry.vertices]
+        opposite = geometry.vertex_numbers
         owned = slice(geometry.num_owned)
         pairs = np.stack([opposite[owned], np.ones_like(opposite[owned])], axis=-1)
         sums = sum_into(self.slot_map, self.slots_of_cells[owned], pairs)[self.slots_of_cells]
@@ -152,6 +152,6 @@ class Nodes:
         ridges = ~self.is_slot[: self.index_map.size_local]
         return largest(self.comm, np.abs(field.array_r.reshape(-1, self.dim)[ridges]))
 
-    def slot_values_by_cell(self, values: Floats) -> Floats:
+    def slot_values_by_cell(self, values: Floats | Mask) -> Floats:
         """From rows for the owned slots to shape (cells, d + 1, ...), ghost cells included."""
         return with_ghosts(self.slot_map, values)[self.slots_of_cells]

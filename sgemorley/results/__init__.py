@@ -1,1 +1,1 @@
-"""Stage 7: from plain fields to what users read."""
+"""From plain fields to what users read."""

@@ -92,10 +92,8 @@ def _integrator(
         padding = -len(rule[1]) % _BATCH
         points = np.pad(rule[0], ((0, padding), (0, 0)), mode="edge").reshape(-1, _BATCH, dim + 1)
         weights = np.pad(rule[1], (0, padding)).reshape(-1, _BATCH)
-        dofs, corners = (
-            position.function_space.dofmap.list[cells],
-            mesh.geometry.x[geometry.vertices[cells], : mesh.geometry.dim],
-        )
+        dofs = position.function_space.dofmap.list[cells]
+        corners = mesh.geometry.x[geometry.vertices[cells], : mesh.geometry.dim]
         cells = cells.astype(np.int32)
         means = np.zeros((len(cells), 3))
         for batch, batch_weights in zip(points, weights, strict=True):
@@ -127,9 +125,7 @@ def _wall_vertices(domain: Domain) -> Mask:
     geometry, boundary = domain.geometry, domain.boundary
     normals = np.column_stack([boundary.normals, np.ones(len(boundary))])[:, None]
     spread = np.broadcast_to(normals, (*boundary.vertices.shape, domain.dim + 1))
-    sums = sum_into(geometry.mesh.geometry.index_map(), boundary.vertices, spread)[
-        geometry.vertices
-    ]
+    sums = sum_into(geometry.vertex_map, boundary.vertices, spread)[geometry.vertices]
     whole = sums.sum(axis=1)
     at_corner = np.linalg.norm(whole[:, :-1], axis=1) < 0.98 * whole[:, -1]
     return (sums[..., -1] > 0) | at_corner[:, None]

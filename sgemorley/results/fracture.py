@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Floats, Ints, traces
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.fields import at_vertices, gradient, lagrange_basis
 from sgemorley.mesh.geometry import entity_vertices
@@ -103,7 +103,7 @@ class _Disc:
         centres, normals = boundary.centres[facets], boundary.normals[facets]
         x, y = (centres - self._tip) @ self._along, np.sum((centres - self._tip) * normals, axis=1)
         on_line = (np.abs(normals @ self._along) < _STRAIGHT) & (np.abs(y) < _STRAIGHT * np.abs(x))
-        held = np.einsum("fii->f", self._applied.held_values[facets]) > 0.5
+        held = traces(self._applied.held_values[facets]) > 0.5
         self._reject(centres[~on_line | (held != (x > 0))], "another boundary")
         self._reject(
             centres[self._applied.double_tractions[facets].any(axis=1)], "a double traction"
@@ -133,12 +133,10 @@ class _Disc:
 
     def integral(self, fields: Fields) -> float:
         """Over the part of the disc that the mesh covers."""
-        geometry, cells, along, applied = (
-            self._domain.geometry,
-            self._cells,
-            self._along,
-            self._applied,
-        )
+        geometry = self._domain.geometry
+        cells = self._cells
+        along = self._along
+        applied = self._applied
         points, weights = simplex_rule(2, 10)
         weights = geometry.volumes[cells, None] * weights
         q, dq, ddq = self._weight(points @ geometry.corners[cells])

@@ -21,7 +21,7 @@ def size_ratios(
         target: The root sum of their squares on the new mesh, unless that takes over `most_cells`.
         coarsest: The largest ratio.
     """
-    comm, dim, vertex_map = geometry.comm, geometry.dim, geometry.mesh.geometry.index_map()
+    comm, dim, vertex_map = geometry.comm, geometry.dim, geometry.vertex_map
     top = largest(comm, errors)
     errors = np.maximum(errors, 1e-12 * top)
 

@@ -1,1 +1,1 @@
-"""Stage 5: the discretizations. No other stage asks which one it has."""
+"""The discretizations. Nothing outside asks which one it has."""

@@ -25,10 +25,10 @@ DEFAULT_SCHEME = "lifted"
 class Choice:
     """A scheme with its settings. See Problem for their meaning."""
 
-    name: str
-    penalty_exponent: float
-    penalty_length: float | None
-    conserve_volume: bool | None
+    name: str = DEFAULT_SCHEME
+    penalty_exponent: float = 1.0
+    penalty_length: float | None = None
+    conserve_volume: bool | None = None
 
     def check(self) -> None:
         """Raise ValueError if a setting is invalid."""
@@ -49,18 +49,18 @@ def discretize(
     material: Law | Mapping[Any, Law],
     supports: Sequence[Support],
     plane_stress: bool,
-    eigenstrain: Value | Mapping[Any, Value],
+    eigenstrain: Value | Mapping[Any, Value] = None,
+    may_move: bool = False,
 ) -> Discretization:
-    """Check the input, and apply the scheme to it."""
+    """Check the input, and apply the scheme to it. See Model for `may_move`."""
     with errors_on_every_rank(domain.comm):
         choice.check()
     require_same(domain.comm, (choice, eigenstrain is None), "The schemes or eigenstrains")
     free = None if eigenstrain is None else Eigenstrain(domain, eigenstrain)
     materials = CellMaterials(domain, material, plane_stress, None if free is None else free.parts)
     if choice.name == "lifted":
-        return LiftedDiscretization(
-            Model(domain, materials, supports, materials.interfaces(), free)
-        )
+        model = Model(domain, materials, supports, materials.interfaces(), free, may_move)
+        return LiftedDiscretization(model)
     extras = [type(law).__name__ for law in materials.laws if not isinstance(law, Material)]
     extras += ["Sliding" for support in supports if isinstance(support, Sliding)]
     if extras := extras + ["eigenstrain"] * (free is not None):
@@ -71,21 +71,3 @@ def discretize(
     length = choice.penalty_length or domain.geometry.length
     variant = Variant(choice.name, choice.penalty_exponent, length, choice.conserve_volume)
     return FluxDiscretization(FluxModel(domain, materials, supports, variant))
-
-
-def discretize_vibration(
-    domain: Domain,
-    material: Law | Mapping[Any, Law],
-    supports: Sequence[Support],
-    plane_stress: bool,
-) -> LiftedDiscretization:
-    """The same for a body that may move. Only the lifted scheme is symmetric, as this needs."""
-    materials = CellMaterials(domain, material, plane_stress)
-    for law in materials.laws:
-        if law.density is None:
-            raise ValueError(
-                f"natural_modes needs the density of every material, but a {type(law).__name__} "
-                "has none. Pass density=... to it."
-            )
-    model = Model(domain, materials, supports, materials.interfaces(), may_move=True)
-    return LiftedDiscretization(model)

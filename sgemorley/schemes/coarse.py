@@ -47,7 +47,7 @@ def coarse_level(
 def from_vertices(model: Model) -> PETSc.Mat:
     """From the vertex values of a scalar linear field to Morley nodes."""
     geometry, nodes, owned = model.geometry, model.nodes, slice(model.geometry.num_owned)
-    vertex_map = geometry.mesh.geometry.index_map()
+    vertex_map = geometry.vertex_map
     on_ridges = np.eye(model.dim + 1)[entity_vertices(model.dim, model.dim - 2)].mean(axis=1)
     on_facets = (nodes.signs[..., None] * geometry.normals) @ geometry.gradients.transpose(0, 2, 1)
     on_ridges = np.broadcast_to(on_ridges, (len(on_facets), *on_ridges.shape))

@@ -17,7 +17,7 @@ def vertex_cost(geometry: Geometry) -> Cost:
     That takes a hundredth of the time of analysing the real matrix. It has the same separators,
     which are only thinner, so it tells a slender body from a bulky one just as well.
     """
-    vertex_map = geometry.mesh.geometry.index_map()
+    vertex_map = geometry.vertex_map
     vertices = global_indices(vertex_map)[geometry.vertices[: geometry.num_owned]]
     graph = sparse.gram(sparse.from_stencils(geometry.comm, vertex_map.size_local, vertices, 1.0))
     graph.shift(1.0)

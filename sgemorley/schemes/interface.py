@@ -9,7 +9,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from sgemorley.algebra.cost import Cost
-from sgemorley.algebra.system import System
+from sgemorley.algebra.system import Pencil, System
 from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.applied import Applied
@@ -81,6 +81,40 @@ class SchemeSystem(System):
         """The fields and forces for the solution y."""
 
 
+@dataclass(frozen=True)
+class Mode:
+    """A mode with a modal mass of one, and the relative residual of its equation."""
+
+    fields: Fields
+    forces: SupportForces
+    residual: float
+
+
+class Vibration(ABC):
+    """The inertia of a body, and the eigenproblem that it makes with any of the body's systems.
+
+    Analyses never look into a system's unknowns. So those may hold further fields, or be shared
+    between the faces of a periodic cell, and only the scheme has to know.
+
+    Attributes:
+        num_rigid: The number of rigid motions that the supports allow. The pencil has none.
+    """
+
+    num_rigid: int
+
+    @abstractmethod
+    def pencil(self, system: Any) -> Pencil:
+        """A x = ω² B x."""
+
+    @abstractmethod
+    def rigid_mode(self, system: Any, number: int) -> Mode:
+        """One of the rigid motions."""
+
+    @abstractmethod
+    def mode(self, system: Any, square: float, y: PETSc.Vec) -> Mode:
+        """The mode with the eigenvalue ω² and the vector y."""
+
+
 class Discretization(ABC):
     """A scheme applied to a model. It assembles nothing until it is asked to.
 
@@ -112,10 +146,14 @@ class Discretization(ABC):
     def assemble(self, loading: Any) -> LinearSystem:
         """The system multiplied out."""
 
+    def vibration(self) -> Vibration:
+        """The inertia. Only a symmetric scheme has modes."""
+        raise ValueError('Modes need scheme="lifted".')
+
     @cached_property
     def _vertex_cost(self) -> Cost:
         return vertex_cost(self.model.geometry)
 
     @property
     def _unknowns_per_vertex(self) -> float:
-        return float(self.size / self.model.geometry.mesh.geometry.index_map().size_global)
+        return float(self.size / self.model.geometry.vertex_map.size_global)

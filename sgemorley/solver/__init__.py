@@ -1,1 +1,1 @@
-"""Stage 6: running and checking a KSP. It knows operators, not schemes."""
+"""Running and checking a KSP or an eigensolver. It knows operators, not schemes."""

@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import ksp
 from sgemorley.algebra.system import Block
+from sgemorley.solver import tuning
 
 
 class BlockSolver:
@@ -54,7 +55,7 @@ def _factor_roughly(solver: PETSc.KSP, matrix: PETSc.Mat, options: ksp.Options) 
         try:
             pc.setFromOptions()
             pc.setUp()
-            usable = _contraction(pc, matrix) < 0.5
+            usable = _contraction(pc, matrix) < tuning.CONTRACTION
         except PETSc.Error:  # this MUMPS has one precision only
             usable = False
     if usable:

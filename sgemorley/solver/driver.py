@@ -10,12 +10,9 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost, available_memory, factoring_cost
 from sgemorley.algebra.ksp import Options, SolverError
 from sgemorley.algebra.system import System
+from sgemorley.solver import tuning
 from sgemorley.solver.linear import LinearSolver, Report
 from sgemorley.solver.options import warn_of_unused
-
-_TINY = 2000  # unknowns, which any machine factors at once
-_CHEAP = 2e10  # flops, or a second or two. An answer to round-off is worth that much.
-_MARGIN = 3  # the rough estimate of memory is good to within this factor
 
 S = TypeVar("S", bound=System, covariant=True)
 T = TypeVar("T")
@@ -59,7 +56,7 @@ class Driver(Generic[S]):
         solver: str,
         options: Options,
         prefix: str,
-        report: Report,
+        report: Report = lambda _: None,
     ) -> tuple[S, T, dict[str, Any]]:
         """The system, what the task made of it and its solver, and figures about those."""
         if "pc_type" not in options or _factors_with_mumps(options):
@@ -76,7 +73,7 @@ class Driver(Generic[S]):
         except SolverError as error:
             if solver == "direct" and not isinstance(error, TooLarge):
                 raise
-            if solver == "iterative" and self._memory_ratio() > _MARGIN:
+            if solver == "iterative" and self._memory_ratio() > tuning.MARGIN:
                 raise
             solver = "iterative" if solver == "direct" else "direct"
             warnings.warn(f"Falling back to the {solver} solver. {error}", stacklevel=3)
@@ -87,17 +84,16 @@ class Driver(Generic[S]):
 
     def _choose(self) -> str:
         systems = self._systems
-        if systems.size <= _TINY:
+        if systems.size <= tuning.TINY:
             return "direct"
-        faster = systems.factoring_cost().flops < max(
-            self._solves * systems.iterating_flops(), _CHEAP
-        )
-        return "direct" if faster and self._memory_ratio() < 1 else "iterative"
+        worth = max(self._solves * systems.iterating_flops(), tuning.CHEAP)
+        is_faster = systems.factoring_cost().flops < worth
+        return "direct" if is_faster and self._memory_ratio() < 1 else "iterative"
 
     def _memory_ratio(self) -> float:
         """A rough estimate of the factors' memory, over what is free."""
         systems = self._systems
-        if systems.size <= _TINY:
+        if systems.size <= tuning.TINY:
             return 0.0
         return systems.factoring_cost().memory / max(available_memory(systems.comm), 1)
 
@@ -107,12 +103,12 @@ class Driver(Generic[S]):
         in_core = str(options.get("mat_mumps_icntl_22", 0)) == "0"
         factors = method != "iterative" and _factors_with_mumps(options)
         ratio = self._memory_ratio() if factors and in_core else 0.0
-        if ratio > _MARGIN:
+        if ratio > tuning.MARGIN:
             _require_room(systems.comm, systems.factoring_cost())
         with ksp.stage("assemble"):
             system = systems.system(method)
             steps = system.method(options)
-            if ratio > 1 / _MARGIN:
+            if ratio > 1 / tuning.MARGIN:
                 factored = steps.blocks.get("", steps)
                 kind = {**factored.options, **options}["pc_type"]
                 _require_room(systems.comm, factoring_cost(factored.matrix, kind))

@@ -1,6 +1,7 @@
 """The lowest eigenpairs of a pencil, by SLEPc."""
 
 import weakref
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.algebra.system import Inverse, Pencil
 from sgemorley.parallel import count_before
+from sgemorley.solver import tuning
 from sgemorley.solver.linear import LinearSolver
+from sgemorley.solver.options import PREFIX
 
 Pair = tuple[float, PETSc.Vec]
-_HELD_MASS = 1e-10  # makes B definite, and puts the held entries' eigenvalue far above the others
+_VALUE = itemgetter(0)
 
 
 def lowest_pairs(pencil: Pencil, solver: LinearSolver, count: int) -> tuple[list[Pair], int]:
@@ -91,28 +94,36 @@ class _Eigenproblem:
                 pairs = self._by_inversion(count)
             else:
                 # One multigrid cycle for each vector and step is far cheaper than one solve.
-                pairs = [(v, completed(x)) for v, x in self._run("lobpcg", cycle, count, 1e-4, [])]
+                found = self._run("lobpcg", cycle, count, tuning.ITERATIVE_TOLERANCE, [])
+                pairs = [(value, completed(x)) for value, x in found]
         return [(value / self._unit, y) for value, y in pairs[:count]]
 
     def _by_inversion(self, count: int) -> list[Pair]:
+        """Shift and invert, with one linear solve for each Krylov vector."""
+        is_direct = self._solver.is_direct
+        tolerance = tuning.DIRECT_TOLERANCE if is_direct else tuning.ITERATIVE_TOLERANCE
+
         def inverse(force: PETSc.Vec) -> PETSc.Vec:
             return self._first_part(self._solve(force, tolerance / 10))
 
-        tolerance = 1e-9 if self._solver.is_direct else 1e-4
         pairs = self._run("krylovschur", inverse, count, tolerance, [])
         # One starting vector shows only one mode of a repeated eigenvalue, so look for others.
         while True:
             known, top = [x for _, x in pairs], (1 - 1e-6) * pairs[count - 1][0]
-            if self._run("krylovschur", inverse, 1, 1e-2, known)[0][0] > 1.02 * top:
+            rough = self._run("krylovschur", inverse, 1, tuning.ROUGH_TOLERANCE, known)[0][0]
+            if rough > (1 + 2 * tuning.ROUGH_TOLERANCE) * top:
                 break
             found = self._run("krylovschur", inverse, 1, tolerance, known)
-            pairs = sorted(pairs + found, key=lambda pair: pair[0])
+            pairs = sorted(pairs + found, key=_VALUE)
             if found[0][0] > top:
                 break
         polished = (self._polished(*pair, tolerance / 100) for pair in pairs[:count])
-        pairs = sorted(polished, key=lambda pair: pair[0])
+        return self._orthogonalised(sorted(polished, key=_VALUE))
+
+    def _orthogonalised(self, pairs: list[Pair]) -> list[Pair]:
+        """Gram-Schmidt in B, since polishing amplifies what a mode holds of the lower ones."""
         momenta: list[PETSc.Vec] = []
-        for _, y in pairs:  # that step amplifies what a mode holds of the lower ones
+        for _, y in pairs:
             for (_, lower), momentum in zip(pairs, momenta, strict=False):
                 y.axpy(-self._first_part(y).dot(momentum), lower)
             force = self._mass(self._first_part(y))
@@ -124,7 +135,8 @@ class _Eigenproblem:
         force = self._mass(x)
         y = self._solve(force * value, rtol)
         change = self._first_part(y) - x
-        if (size := np.sqrt(change.dot(self._mass(change)) / x.dot(force))) > 1e-2:
+        size = np.sqrt(change.dot(self._mass(change)) / x.dot(force))
+        if size > tuning.ROUGH_TOLERANCE:
             raise SolverError(f"A mode is not accurate: one more step changes it by {size:.0%}.")
         return value / (1 + change.dot(force) / x.dot(force)), y
 
@@ -137,7 +149,7 @@ class _Eigenproblem:
         SLEPc, guarded = self._slepc, _GuardedInverse(inverse)
         shell, reference = ksp.Shell(guarded), weakref.proxy(guarded)
         eps = SLEPc.EPS().create(self._comm)
-        eps.setOptionsPrefix("sgemorley_")
+        eps.setOptionsPrefix(PREFIX)
         eps.setOperators(*self._matrices)
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         eps.setType(method)
@@ -146,13 +158,13 @@ class _Eigenproblem:
             eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
             eps.setLOBPCGBlockSize(min(count + 2, 24))
             eps.setDimensions(count)
-            eps.setTolerances(tolerance, 300 * (1 + count // 12))
+            eps.setTolerances(tolerance, tuning.MOST_ITERATIONS * (1 + count // 12))
             transform.setType("precond")
         else:
             eps.setTarget(0.0)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
             eps.setDimensions(count, max(2 * count + 2, 6))
-            eps.setTolerances(tolerance, 300)
+            eps.setTolerances(tolerance, tuning.MOST_ITERATIONS)
             eps.setPurify(False)
             eps.setInitialSpace(self._noise())
             transform.setType("sinvert")
@@ -175,10 +187,10 @@ class _Eigenproblem:
         vectors = [self._matrices[0].createVecRight() for _ in range(eps.getConverged())]
         pairs = [(eps.getEigenpair(k, x).real, x) for k, x in enumerate(vectors)]
         eps.destroy()
-        return sorted(pairs, key=lambda pair: pair[0])
+        return sorted(pairs, key=_VALUE)
 
     def _mass(self, x: PETSc.Vec) -> PETSc.Vec:
-        return self._pencil.mass(x) / self._unit + _HELD_MASS * self._pencil.held(x)
+        return self._pencil.mass(x) / self._unit + tuning.HELD_MASS * self._pencil.held(x)
 
     def _solve(self, force: PETSc.Vec, rtol: float) -> PETSc.Vec:
         padding = self._pencil.whole_size - self._pencil.size

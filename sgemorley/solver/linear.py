@@ -14,15 +14,10 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.ksp import Options, SolverError
 from sgemorley.algebra.system import Method, System
 from sgemorley.magnitudes import require_computable
+from sgemorley.solver import tuning
 from sgemorley.solver.blocks import BlockSolver
 
 Report = Callable[[str], None]
-
-# A residual norm can hide the error in a soft region or in small cells. So the solution is
-# corrected until a correction changes u and the stress by less than these fractions.
-_ACCEPTED_CHANGES = (5e-7, 2e-5)
-_CORRECTION_RTOL = 1e-2
-_MOST_CORRECTIONS = 6
 
 
 class LinearSolver:
@@ -36,7 +31,8 @@ class LinearSolver:
     """
 
     def __init__(self, system: System, method: Method, options: Options, prefix: str):
-        self.system, self._method, self._prefix = system, method, prefix
+        self.system, self._prefix = system, prefix
+        self._method = method  # keeps its shell matrices alive
         self._usual_rtol = method.options["ksp_rtol"]
         self.inverses: dict[str, BlockSolver] = {}
         self._options: dict[str, Any] = {}
@@ -98,17 +94,17 @@ class LinearSolver:
 
     def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Any) -> float:
         """Iterative refinement of y in place. Returns the last relative change of u."""
-        for done in range(_MOST_CORRECTIONS):
-            # In a slender body, a loose correction of round-off in bending disturbs the stress.
-            rtol = _CORRECTION_RTOL ** (3 if self.is_direct or done > 2 else 1)
+        for done in range(tuning.MOST_CORRECTIONS):
+            is_loose = done < tuning.LOOSE_CORRECTIONS and not self.is_direct
+            rtol = tuning.LOOSE_RTOL if is_loose else tuning.TIGHT_RTOL
             step = self.apply_inverse(self.system.residual(loading, b, y), rtol)
             y += step
             changes = self.system.changes(loading, y, step)
-            if np.less_equal(changes, _ACCEPTED_CHANGES).all():
+            if np.less_equal(changes, tuning.ACCEPTED_CHANGES).all():
                 return changes[0]
         raise SolverError(
-            f"The linear solver did not converge: after {_MOST_CORRECTIONS} corrections, the "
-            f"displacement still changes by {changes[0]:.0e} and the stress by {changes[1]:.0e}."
+            f"The linear solver did not converge: after {done + 1} corrections, the displacement "
+            f"still changes by {changes[0]:.0e} and the stress by {changes[1]:.0e}."
         )
 
     def apply_inverse(self, b: PETSc.Vec, rtol: float | None = None) -> PETSc.Vec:

@@ -11,6 +11,7 @@ from sgemorley.algebra import ksp
 from sgemorley.algebra.ksp import Options
 from sgemorley.parallel import errors_on_every_rank, require_same
 
+PREFIX = "sgemorley_"
 SOLVERS = ("auto", "direct", "iterative")
 # A name that is one slip of the finger away from one of these is refused at once.
 _COMMON = (

@@ -37,7 +37,7 @@ _LARGEST_FACTORED = (1000, 40_000)
 
 def _multigrid_options(model: FluxModel) -> dict[str, Any]:
     """The default options of the cycle."""
-    vertices = model.geometry.mesh.geometry.index_map().size_global
+    vertices = model.geometry.vertex_map.size_global
     # In 2D factoring is cheap, and aggregation needs hundreds of iterations when ι ≫ h.
     if model.dim == 2 or vertices <= _LARGEST_FACTORED[model.materials.nearly_incompressible]:
         coarse = cholesky_options(model.dim)

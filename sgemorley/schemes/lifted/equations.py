@@ -14,10 +14,8 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor, Operator, Pointwise
-from sgemorley.arrays import Floats
-from sgemorley.model.model import Model
-from sgemorley.parallel import sum_into
 from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.scaling import Resistance, node_scales
 from sgemorley.schemes.lifted.terms.compression import Compression
 from sgemorley.schemes.lifted.terms.energy import Energy
 
@@ -30,7 +28,7 @@ class State:
         u: The displacement on the owned nodes.
         traces: Its traces, less the moments of the prescribed displacement.
         q: The dilatations.
-        offsets: See Compression.offsets.
+        offsets: The axial kinks, as q gives them, that leave the springs slack.
     """
 
     u: PETSc.Vec
@@ -50,17 +48,19 @@ class Equations:
     Attributes:
         basis: From the first part of y to the nodes.
         held: The projector on the held directions of that part.
-        size: The local length of y.
+        traces: From that part to the traces.
+        num_nodal, size: The local lengths of that part, and of y.
+        scales, q_scales, row_scales: The sizes of u, of q and of the second equation.
     """
 
     def __init__(self, energy: Energy, compression: Compression | None, form: str):
         self.energy, self.compression, self.model = energy, compression, energy.model
         comm, nodes, dim = self.model.comm, self.model.nodes, self.model.dim
         owned = nodes.index_map.size_local
-        self.held_nodes = (
-            self.model.supports.held_nodes[:owned] * ~nodes.is_slot[:owned, None, None]
-        )
-        self.scales = _node_scales(self.model)[:owned]
+        # A prescribed ∂ₙu acts through a spring, so only ridges are held.
+        is_ridge = ~nodes.is_slot[:owned, None, None]
+        self.held_nodes = self.model.supports.held_nodes[:owned] * is_ridge
+        self.scales = node_scales(self.model)[:owned]
         count = np.rint(np.einsum("nii->n", self.held_nodes))
         self.partly_held = (count > 0) & (count < dim)
         self.free_scales = self.scales * (count < dim)
@@ -71,11 +71,13 @@ class Equations:
         self.traces = energy.traces @ self.basis
         self.num_nodal = self.size = owned * dim
         self.is_mixed = compression is not None and form != "primal"
+        if compression is not None:
+            self.resistance = Resistance(energy, compression)
         if compression is not None and self.is_mixed:
-            self.size += compression.size
+            self.size += compression.dilatations.size
             # The pressure K q does the work of a unit shear stress when its unknown is one.
-            self.row_scales = np.sqrt(compression.shear_scale)
-            self.q_scales = compression.yielding / self.row_scales
+            self.row_scales = np.sqrt(self.resistance.diagonal)
+            self.q_scales = self.resistance.yielding / self.row_scales
             self._rows: Operator = Factor(sparse.diagonal(comm, self.row_scales))
             if form == "symmetric":
                 self._rows = Factor(sparse.scale_rows(compression.matrix, self.q_scales))
@@ -84,7 +86,7 @@ class Equations:
         """The operator A + Qᵀ matrix Q on the first part of y."""
         inner = self.energy.stiffness
         if self.compression is not None and matrix is not None:
-            Q = self.compression.measure
+            Q = self.compression.dilatations.measure
             inner += Q.T @ (Factor(matrix) @ Q)
         return self.traces.T @ (inner @ self.traces) + self.held
 
@@ -93,11 +95,16 @@ class Equations:
         compression, comm = self.compression, self.model.comm
         if compression is None or not self.is_mixed:
             return self.stiffness(None if compression is None else compression.matrix)
-        U = Factor(sparse.selection(comm, self.size, np.arange(self.num_nodal))).T
+        U = self.nodal_part()
         S = Factor(sparse.selection(comm, self.size, np.arange(self.num_nodal, self.size))).T
-        Q, q = compression.measure @ self.traces, Factor(sparse.diagonal(comm, self.q_scales)) @ S
+        Q = compression.dilatations.measure @ self.traces
+        q = Factor(sparse.diagonal(comm, self.q_scales)) @ S
         first = self.stiffness() @ U + Q.T @ (Factor(compression.matrix) @ q)
         return U.T @ first + S.T @ (self._rows @ (Q @ U - q))
+
+    def nodal_part(self) -> Operator:
+        """From y to its first part."""
+        return Factor(sparse.selection(self.model.comm, self.size, np.arange(self.num_nodal))).T
 
     def apply(self, y: PETSc.Vec) -> PETSc.Vec:
         """What `operator` gives for a mixed form, with one pass over the traces."""
@@ -105,10 +112,10 @@ class Equations:
         assert compression is not None
         nodal, q = self.split(y)
         q.array *= self.q_scales
-        traces = self.traces(nodal)
-        forces = self.energy.stiffness(traces) + compression.measure.T(compression.matrix @ q)
+        traces, Q = self.traces(nodal), compression.dilatations.measure
+        forces = self.energy.stiffness(traces) + Q.T(compression.matrix @ q)
         first = self.traces.T(forces) + self.held(nodal)
-        return self.join(first, self._rows(compression.measure(traces) - q))
+        return self.join(first, self._rows(Q(traces) - q))
 
     def join(self, first: PETSc.Vec, second: PETSc.Vec) -> PETSc.Vec:
         """The vector with these two parts."""
@@ -123,40 +130,36 @@ class Equations:
         """The y with this first part and no misfit."""
         if self.compression is None or not self.is_mixed:
             return nodal
-        q = self.compression.measure(self.traces(nodal))
+        q = self.compression.dilatations.measure(self.traces(nodal))
         q.array /= self.q_scales
         return self.join(nodal, q)
 
-    def state(self, y: PETSc.Vec, loading: Loading | None) -> State:
-        """The state for y. Without a loading, the change that y makes."""
+    def state(self, y: PETSc.Vec, loading: Loading) -> State:
+        """What y stands for under a loading."""
         energy, compression = self.energy, self.compression
         nodal, q = self.split(y)
-        u = self.basis(nodal)
-        if loading is not None:
-            u += loading.lift
-        traces = energy.traces(u)
-        if loading is not None:
-            traces -= loading.wall
+        u = self.basis(nodal) + loading.lift
+        traces = energy.traces(u) - loading.wall
         if compression is None:
             return State(u, traces, None, None)
         if self.is_mixed:
             q.array *= self.q_scales
         else:
-            q = self._dilatations(traces, loading)
+            q = self._measured_dilatations(traces, loading)
         # The level of a sealed piece's pressure is λ times a volume, which the data give exactly.
-        volumes = 0.0 if loading is None else loading.volumes
-        q.array = compression.with_volumes(q.array, volumes, compression.yielding)
-        if loading is None:
-            return State(u, traces, q, None)
-        offsets = compression.offsets(energy.traces(loading.lift), loading.kinks)
+        yielding = self.resistance.yielding
+        q.array = compression.sealed.with_volumes(q.array, loading.volumes, yielding)
+        offsets = compression.dilatations.axial(loading.kinks)
+        offsets += compression.wall_stretch(energy.traces(loading.lift))
         if loading.swelling is not None:
-            offsets -= loading.swelling.kinks
+            offsets -= compression.dilatations.kinks(loading.swelling.values)
         return State(u, traces, q, offsets)
 
-    def _dilatations(self, traces: PETSc.Vec, loading: Loading | None) -> PETSc.Vec:
+    def _measured_dilatations(self, traces: PETSc.Vec, loading: Loading) -> PETSc.Vec:
+        """Q u, counted from the swelling."""
         assert self.compression is not None
-        q = self.compression.measure(traces)
-        return q if loading is None or loading.swelling is None else q - loading.swelling.values
+        q = self.compression.dilatations.measure(traces)
+        return q if loading.swelling is None else q - loading.swelling.values
 
     def trace_forces(self, state: State, loading: Loading, with_level: bool) -> PETSc.Vec:
         """The derivative of the potential energy with respect to the traces."""
@@ -166,8 +169,8 @@ class Equations:
             if loading.swelling is not None:
                 pressure += loading.swelling.forces
             if not with_level:
-                pressure.array = self.compression.without_level(pressure.array)
-            forces += self.compression.measure.T(pressure)
+                pressure.array = self.compression.sealed.without_level(pressure.array)
+            forces += self.compression.dilatations.measure.T(pressure)
         return forces
 
     def residual(self, y: PETSc.Vec, loading: Loading) -> PETSc.Vec:
@@ -178,18 +181,11 @@ class Equations:
         first -= self.held(self.split(y)[0])
         if self.compression is None or not self.is_mixed:
             return first
-        misfit = state.q - self._dilatations(state.traces, loading)
-        misfit.array = self.compression.with_volumes(misfit.array, 0.0, np.ones(misfit.local_size))
+        misfit = state.q - self._measured_dilatations(state.traces, loading)
+        evenly = np.ones(misfit.local_size)
+        misfit.array = self.compression.sealed.with_volumes(misfit.array, 0.0, evenly)
         return self.join(first, self._rows(misfit))
 
-
-def _node_scales(model: Model) -> Floats:
-    """The size of u at each node that has an energy of about one."""
-    nodes, materials, geometry = model.nodes, model.materials, model.geometry
-    curvature = np.sum(geometry.heights**-2.0, axis=1)  # about 1/h²
-    energy = materials.mu * geometry.volumes * (1 + materials.iota**2 * curvature)
-    cells = nodes.of_cells[: geometry.num_owned]
-    by_node = energy[: len(cells), None] * np.where(
-        nodes.is_slot[cells], 1, curvature[: len(cells), None]
-    )
-    return sum_into(nodes.index_map, cells, by_node) ** -0.5
+    def rhs(self, loading: Loading) -> PETSc.Vec:
+        """b."""
+        return self.residual(sparse.vector(self.model.comm, np.zeros(self.size)), loading)

@@ -14,15 +14,15 @@ from sgemorley.schemes.lifted.loading import Loading
 
 def linear_system(equations: Equations, loading: Loading) -> LinearSystem:
     """The system without the held directions."""
-    model, comm = equations.model, equations.model.comm
-    zero = sparse.vector(comm, np.zeros(equations.size))
+    model = equations.model
     free = _free_directions(equations)
     matrix = sparse.reduce(equations.operator().assemble(), free)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    rhs = Factor(free).T(equations.residual(zero, loading))
-    nodal = Factor(sparse.selection(comm, equations.size, np.arange(equations.num_nodal))).T
+    rhs = Factor(free).T(equations.rhs(loading))
     merge = Factor(sparse.for_each_component(_merging(model), model.dim))
-    basis = sparse.detach((merge @ equations.basis @ nodal @ Factor(free)).assemble())
+    basis = sparse.detach(
+        (merge @ equations.basis @ equations.nodal_part() @ Factor(free)).assemble()
+    )
     return LinearSystem(matrix, rhs, basis, merge(loading.lift))
 
 
@@ -50,7 +50,7 @@ def _merging(model: Model) -> PETSc.Mat:
     cells, sides = np.nonzero(second)
     dropped = nodes.of_cells[cells, nodes.num_ridges + sides]
     # A shared derivative is taken along the normal that leaves the cell with the lower number.
-    numbers = np.asarray(model.geometry.mesh.geometry.input_global_indices)[model.geometry.vertices]
+    numbers = model.geometry.vertex_numbers
     leaves = 2 * numbers <= model.geometry.sum_over_sides(numbers)
     count = nodes.index_map.size_local
     signs = sum_into(nodes.index_map, dropped, np.where(leaves[cells, sides], 1, -1))[:count]

@@ -7,7 +7,7 @@ from meshing import distorted_box, plane, rotation, with_regions
 
 import sgemorley as sge
 from sgemorley.mesh.clusters import cluster
-from sgemorley.schemes.lifted.multigrid import cycle
+from sgemorley.schemes.lifted.multigrid import tuning
 
 COUNTS, EYE = np.array([5, 4, 3]), np.eye(3)
 
@@ -49,7 +49,7 @@ def test_a_plate_of_stretched_cells(arguments, most):
 
 def test_clusters_grow_until_their_matrix_can_be_factored(monkeypatch):
     fine = plate(solid(), 4).solve("iterative")
-    monkeypatch.setattr(cycle, "_COARSE_FLOPS", 1e3)
+    monkeypatch.setattr(tuning, "COARSE_FLOPS", 1e3)
     coarse = plate(solid(), 4).solve("iterative")
     assert coarse.info.iterations > fine.info.iterations
     assert relative(coarse.u.x.array, fine.u.x.array) < 1e-6
@@ -71,7 +71,7 @@ def block(lmbda=1.5, contrast=1):
 
 
 def test_the_coarse_level_can_be_left_to_algebraic_multigrid(monkeypatch):
-    monkeypatch.setattr(cycle, "_COARSE_FLOPS", 0)
+    monkeypatch.setattr(tuning, "COARSE_FLOPS", 0)
     assert_solvers_agree(block(50))
 
 
@@ -87,7 +87,7 @@ def test_the_user_can_choose_the_coarse_solver():
 def test_rough_coarse_factors_are_used_only_if_they_are_good(contrast, is_good, monkeypatch):
     """Single precision loses the rigid motions of a very stiff half."""
     exact = block(contrast=contrast).solve("iterative")
-    monkeypatch.setattr(cycle, "_ROUGH_SHARE", 0)
+    monkeypatch.setattr(tuning, "ROUGH_SHARE", 0)
     rough = block(contrast=contrast).solve("iterative")
     assert rough.info.iterations <= 1.1 * exact.info.iterations
     assert relative(rough.u.x.array, exact.u.x.array) < 1e-6

@@ -5,12 +5,13 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Componentwise, Factor, Operator, Pointwise
-from sgemorley.arrays import Floats, Mask
+from sgemorley.arrays import Floats, Mask, from_eigenpairs, traces
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices, linear_fields
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.matrices import (
     Basis,
     full_pattern,
@@ -18,9 +19,8 @@ from sgemorley.schemes.lifted.multigrid.matrices import (
     some_traces,
 )
 from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
+from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.terms.law import Bulk
-
-_SHIFT = 1e-14  # supports can leave a quadratic without effect, and the matrix singular
 
 
 def coarse_level(
@@ -48,61 +48,74 @@ def coarse_level(
 
 
 def _linear_basis(equations: Equations) -> Basis:
+    """Continuous linear fields that vanish in the directions held at each vertex."""
     model, dim, comm = equations.model, equations.model.dim, equations.model.comm
     held, scales = _held_vertices(equations)
-    count = np.rint(np.einsum("nii->n", held))
+    count = np.rint(traces(held))
     partly = (count > 0) & (count < dim)
     scales = scales * (count < dim)
     linear = from_vertices(model)
     scalar = sparse.multiply(linear, sparse.diagonal(comm, scales))
     free = Pointwise(comm, scales, np.flatnonzero(partly), np.eye(dim) - held[partly])
-    irregular = (sparse.pattern(linear) @ sparse.vector(comm, partly)).array_r > 0
+    irregular = sparse.reached(linear, partly)
     return _bent(equations, Componentwise(linear, dim) @ free, scalar, irregular, held)
 
 
 def _quadratic_basis(equations: Equations, quadratics: Quadratics) -> Basis:
+    """The clusters' quadratics, each with an energy of about one, cut off at the held nodes."""
     comm, scalar, partly = equations.model.comm, quadratics.to_nodes(), equations.partly_held
     in_energy = sparse.scale_rows(scalar, 1 / equations.scales).transpose(PETSc.Mat())
     scales = sparse.squared_row_norms(in_energy) ** -0.5
     scalar.diagonalScale(*(sparse.vector(comm, v) for v in (equations.free_scales > 0, scales)))
     blocks = np.eye(3) - equations.held_nodes[partly]
     free = Pointwise(comm, np.ones(len(partly)), np.flatnonzero(partly), blocks)
-    unused = np.broadcast_to(_SHIFT * np.eye(3), (len(scales), 3, 3))
-    return _bent(equations, free @ Componentwise(scalar, 3), scalar, partly.copy(), unused)
+    unused = np.broadcast_to(tuning.SHIFT * np.eye(3), (len(scales), 3, 3))
+    return _bent(equations, free @ Componentwise(scalar, 3), scalar, partly, unused)
 
 
 def _bent(
     equations: Equations, whole: Operator, scalar: PETSc.Mat, irregular: Mask, unused: Floats
 ) -> Basis:
-    """A stiff spring would forbid the cells beside it any slope, so let them take up its kink."""
-    energy, nodes = equations.energy, equations.model.nodes
-    comm, dim, whole = nodes.comm, nodes.dim, Factor(whole.assemble())
-    springs = energy.springs
-    slots = nodes.of_cells[springs.cells, nodes.num_ridges + springs.sides]
-    other = nodes.partners[springs.cells, springs.sides]
-    rows = np.arange(len(slots))[:, None]
-    columns = nodes.global_nodes[slots, None] + np.column_stack([0 * other, other])
-    shape = (len(slots), nodes.index_map.size_local)
-    yielding = sparse.from_entries(comm, shape, rows, columns, springs.yielding())
-    spread = Componentwise(yielding.transpose(PETSc.Mat()), dim)
-    kinks = sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
-    traces = Factor(some_traces(energy, [sparse.local_rows(kinks)], whole))
-    directions = Factor(sparse.block_diagonal(comm, springs.acting()))
-    whole = whole - spread @ (directions @ (Componentwise(kinks, dim) @ traces))
-    kinks = sparse.multiply(kinks, energy.walls.scalar_traces)
-    sparse.add_to(scalar, sparse.multiply(spread.matrix, sparse.multiply(kinks, scalar)), -1.0)
-    mixes = (sparse.pattern(kinks) @ sparse.vector(comm, irregular)).array_r > 0
-    mixes |= np.einsum("sii->s", springs.acting()) < dim - 0.5
-    mixes |= np.isin(nodes.slots_of_cells[springs.cells, springs.sides], energy.walls.partly_held)
-    irregular |= (spread.matrix @ sparse.vector(comm, mixes)).array_r > 0
-    return Basis(Factor(sparse.detach(whole.assemble())), scalar, irregular, unused)
+    """The basis P - Y N P, with N the springs' kinks and Y the slots' shares in taking them up.
+
+    A stiff spring would forbid the cells beside it any slope, were their slots not to yield.
+    """
+    energy, springs = equations.energy, equations.energy.springs
+    comm, dim, whole = energy.model.comm, energy.model.dim, Factor(whole.assemble())
+    Y, N = _yielding(energy), sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
+    values, vectors = np.linalg.eigh(springs.stiffness)
+    stiff = values > tuning.SOFT_DIRECTION * values[:, -1:]
+    directions = Factor(sparse.block_diagonal(comm, from_eigenpairs(stiff, vectors)))
+    kinks = Componentwise(N, dim) @ Factor(some_traces(energy, [sparse.local_rows(N)], whole))
+    bent = whole - Componentwise(Y, dim) @ (directions @ kinks)
+
+    scalar_kinks = sparse.multiply(N, energy.walls.scalar_traces)
+    sparse.add_to(scalar, sparse.multiply(Y, sparse.multiply(scalar_kinks, scalar)), -1.0)
+    mixes_components = sparse.reached(scalar_kinks, irregular) | ~stiff.all(axis=1)
+    mixes_components |= np.isin(springs.local_slots[0], energy.walls.partly_held)
+    irregular = irregular | sparse.reached(Y, mixes_components)
+    return Basis(Factor(sparse.detach(bent.assemble())), scalar, irregular, unused)
+
+
+def _yielding(energy: Energy) -> PETSc.Mat:
+    """From a kink to the nodes of its two slots, each by its share of the compliances in series."""
+    springs, nodes, dim = energy.springs, energy.model.nodes, energy.model.dim
+    stiffness = [
+        h.shear * h.heights / 20 + h.shear_gradient / h.heights for h in springs.half_spaces
+    ]
+    of_cells = (dim - 1) / (dim * np.array(stiffness))
+    of_cells[1, springs.on_wall] = 0
+    shares = of_cells / (of_cells.sum(axis=0) + springs.shear_compliance)
+    columns = nodes.global_nodes[springs.nodes] + springs.slots - springs.slots[0]
+    by_spring = sparse.from_stencils(nodes.comm, nodes.index_map.size_local, columns.T, shares.T)
+    return by_spring.transpose(PETSc.Mat())
 
 
 def _held_vertices(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
     """The projector on what is held at each owned vertex, and a scale for its displacement."""
     model, dim = equations.model, equations.model.dim
     geometry, nodes, owned = model.geometry, model.nodes, slice(model.geometry.num_owned)
-    vertex_map = geometry.mesh.geometry.index_map()
+    vertex_map = geometry.vertex_map
     ends = geometry.vertices[owned][:, entity_vertices(dim, dim - 2)]
     ridges = np.broadcast_to(nodes.of_cells[owned, : nodes.num_ridges, None], ends.shape)
     some = model.supports.held_nodes.any(axis=(1, 2))[ridges]

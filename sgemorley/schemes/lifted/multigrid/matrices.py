@@ -9,16 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
+from scipy.linalg import block_diag
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.gram import Groups, add_gram, block_matrix
 from sgemorley.algebra.operators import Componentwise, Factor, Operator
-from sgemorley.arrays import Floats, Mask
+from sgemorley.arrays import Floats, Mask, outer
+from sgemorley.mesh.fields import linear_mass
 from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.terms.energy import Energy, as_matrices, gradient_table
+from sgemorley.schemes.lifted.terms.energy import Energy, as_matrices, elastic_table, gradient_table
 from sgemorley.schemes.lifted.terms.law import Bulk
-from sgemorley.schemes.lifted.terms.strain import jump_gram, linear_mass
+from sgemorley.schemes.lifted.terms.strain import jump_gram
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def _coupled(energy: Energy, basis: Basis) -> list[PETSc.Mat]:
     ones = sparse.block_diagonal(comm, np.ones((lifting.num_slots, 1, lifting.width)))
     of_nodes = sparse.multiply(ones, sparse.pattern(energy.walls.scalar_traces))
     of_slots = sparse.multiply(of_nodes, sparse.pattern(basis.scalar))
-    pairs = np.column_stack([springs.slots, springs.partners])[springs.slots != springs.partners]
+    pairs = springs.slots.T[~springs.on_wall]
     return [
         sparse.multiply(sparse.from_stencils(comm, lifting.num_slots, slots, 1.0), of_slots)
         for slots in (lifting.slots, pairs)
@@ -107,13 +109,12 @@ def nodal_matrix(
     def cells(chosen: Mask) -> Groups:
         return Groups(rows[np.flatnonzero(chosen.repeat(height))], tables, kinds[chosen])
 
-    add_gram(
-        matrix, cells(~special), sparse.multiply(energy.walls.scalar_traces, basis.scalar), True
-    )
+    scalar_traces = sparse.multiply(energy.walls.scalar_traces, basis.scalar)
+    add_gram(matrix, cells(~special), scalar_traces, scalar=True)
     stiffness = springs.stiffness
     if excess is not None:
-        axes = np.einsum("si,sj->sij", springs.axes, springs.axes)
-        stiffness = stiffness + springs.excess_stiffness(excess.value)[:, None, None] * axes
+        added = springs.excess_stiffness(excess.value)
+        stiffness = stiffness + added[:, None, None] * outer(springs.axes)
     kinks = sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
     general = [
         cells(special),
@@ -121,7 +122,7 @@ def nodal_matrix(
     ]
     traces = some_traces(energy, [groups.outer for groups in general], basis.whole)
     for groups in general:
-        add_gram(matrix, groups, traces, False)
+        add_gram(matrix, groups, traces, scalar=False)
 
     unused = np.flatnonzero(basis.unused.any(axis=(1, 2)))
     places = (unused + pattern.getOwnershipRange()[0]).astype(PETSc.IntType)[:, None]
@@ -132,55 +133,58 @@ def nodal_matrix(
 
 
 def _cell_rows(energy: Energy, excess: Bulk | None) -> tuple[scipy.sparse.csr_array, Floats]:
-    """All that has energy in a cell, as rows on the traces, and each material's weights."""
-    model, laws, lifting, dim = energy.model, energy.laws, energy.lifting, energy.model.dim
-    comm, eye, count = model.comm, np.eye(dim), model.geometry.num_owned
-    Gamma, slots = energy.slot_gradient.matrix, model.nodes.slots_of_cells[:count]
-    # A slot's penalty is shared among its cells.
-    cells_of_slots = lifting.slot_sums(np.ones_like(lifting.shares))
-    weights = with_ghosts(model.nodes.slot_map, energy.penalties.sum(axis=0)) / cells_of_slots
-    moments = lifting.width * lifting.slots[..., None] + np.arange(dim, lifting.width)
-    jumps = sparse.from_stencils(
-        comm,
-        lifting.width * lifting.num_slots,
-        moments[..., None],
-        np.sqrt(weights[slots, None, None]),
-    )
-    penalty = np.kron(np.eye(dim + 1), np.kron(jump_gram(dim), eye))
-    parts = [(energy.cell_gradient.matrix, energy.tables[0]), (jumps, penalty[None])]
-    gradient = laws.gradient
+    """F and W, for which a cell's energy is Fᵀ W F / 2 on the traces.
+
+    F has the rows of all terms, cell after cell. W, (materials, n, n), has a block for each term.
+    """
+    laws, dim, count = energy.laws, energy.model.dim, energy.model.geometry.num_owned
+    terms = [(energy.cell_gradient.matrix, elastic_table(laws.elastic)), _penalty_term(energy)]
+    gradient, eye = laws.gradient, np.eye(dim)
     if excess is not None:
-        root = np.sqrt(model.geometry.volumes[:count, None, None, None])
-        columns = (dim * lifting.slots[..., None] + np.arange(dim))[..., None]
-        in_cells = sparse.from_stencils(comm, dim * lifting.num_slots, columns, root)
-        by_vertex = 1 - dim * np.eye(dim + 1)
-        mass = by_vertex @ linear_mass(dim) @ by_vertex
-        table = as_matrices(np.einsum("a,fg,ij,lm->afjigml", excess.value, mass, eye, eye))
-        parts.append((sparse.multiply(in_cells, Gamma), table))
+        terms.append(_dilatation_term(energy, excess.value))
         gradient = gradient + np.einsum("a,ij,lm,kn->aijklmn", excess.gradient, eye, eye, eye)
     if gradient.any():
-        parts.append((sparse.multiply(energy.hessian.matrix, Gamma), gradient_table(gradient)))
+        hessian = sparse.multiply(energy.hessian.matrix, energy.slot_gradient.matrix)
+        terms.append((hessian, gradient_table(gradient)))
 
-    ends = np.cumsum([0] + [table.shape[1] for _, table in parts])
-    tables = np.zeros((len(laws.mu), ends[-1], ends[-1]))
-    order = []
-    for (_, table), start, end in zip(parts, ends, ends[1:], strict=False):
-        tables[:, start:end, start:end] = table
-        order.append(
-            np.arange(count * start // dim, count * end // dim).reshape(count, (end - start) // dim)
-        )
-    rows = scipy.sparse.vstack([sparse.local_rows(matrix) for matrix, _ in parts], format="csr")
-    return rows[np.hstack(order).ravel()], tables
+    by_term = scipy.sparse.vstack([sparse.local_rows(rows) for rows, _ in terms], format="csr")
+    heights = [table.shape[1] // dim for _, table in terms]
+    numbers = np.split(np.arange(by_term.shape[0]), count * np.cumsum(heights)[:-1])
+    by_cell = np.hstack([n.reshape(count, h) for n, h in zip(numbers, heights, strict=True)])
+    tables = [block_diag(*(table[kind] for _, table in terms)) for kind in range(len(laws.mu))]
+    return by_term[by_cell.ravel()], np.array(tables)
+
+
+def _penalty_term(energy: Energy) -> tuple[PETSc.Mat, Floats]:
+    """Σ p_F ‖[u]‖²_F on the moments in a cell's slots. The cells of a slot share it equally."""
+    model, lifting, dim = energy.model, energy.lifting, energy.model.dim
+    sharing = lifting.slot_sums(np.ones_like(lifting.shares))
+    weights = with_ghosts(model.nodes.slot_map, energy.penalties.sum(axis=0)) / sharing
+    roots = np.sqrt(weights[model.nodes.slots_of_cells[: model.geometry.num_owned], None, None])
+    moments = lifting.width * lifting.slots[..., None] + np.arange(dim, lifting.width)
+    size = lifting.width * lifting.num_slots
+    table = np.kron(np.eye(dim + 1), np.kron(jump_gram(dim), np.eye(dim)))
+    rows = sparse.from_stencils(model.comm, size, moments[..., None], roots)
+    return rows, np.array([table] * len(energy.laws.mu))
+
+
+def _dilatation_term(energy: Energy, lmbda: Floats) -> tuple[PETSc.Mat, Floats]:
+    """(λ tr Γ, tr Γ) on √|K| Γ in a cell's slots."""
+    model, lifting, dim = energy.model, energy.lifting, energy.model.dim
+    roots = np.sqrt(model.geometry.volumes[: model.geometry.num_owned, None, None, None])
+    columns = (dim * lifting.slots[..., None] + np.arange(dim))[..., None]
+    in_cells = sparse.from_stencils(model.comm, dim * lifting.num_slots, columns, roots)
+    by_vertex = 1 - dim * np.eye(dim + 1)
+    mass = by_vertex @ linear_mass(dim) @ by_vertex
+    table = as_matrices(np.einsum("a,fg,ij,lm->afjigml", lmbda, mass, np.eye(dim), np.eye(dim)))
+    return sparse.multiply(in_cells, energy.slot_gradient.matrix), table
 
 
 def _special_cells(energy: Energy, basis: Basis) -> Mask:
     """The owned cells whose traces mix the components."""
-    model, lifting = energy.model, energy.lifting
-    touched = sparse.pattern(energy.walls.scalar_traces) @ sparse.vector(
-        model.comm, basis.irregular
-    )
-    slots = touched.array_r.reshape(-1, lifting.width).sum(axis=1)
-    slots[energy.walls.partly_held] = 1
+    model, touched = energy.model, sparse.reached(energy.walls.scalar_traces, basis.irregular)
+    slots = touched.reshape(-1, energy.lifting.width).any(axis=1)
+    slots[energy.walls.partly_held] = True
     return model.nodes.slot_values_by_cell(slots)[: model.geometry.num_owned].any(axis=1)
 
 
@@ -192,7 +196,5 @@ def some_traces(energy: Energy, users: list[scipy.sparse.csr_array], basis: Oper
     uses = sparse.from_stencils(comm, size, columns[:, None], 1.0)
     needed = Factor(uses).T(sparse.vector(comm, np.ones(len(columns)))).array_r > 0
     needed = needed.reshape(-1, energy.lifting.width).any(axis=1).repeat(energy.lifting.width)
-    some = Componentwise(
-        sparse.multiply(sparse.diagonal(comm, needed), energy.walls.scalar_traces), dim
-    )
-    return (energy.walls.hold(some) @ basis).assemble()
+    some = sparse.multiply(sparse.diagonal(comm, needed), energy.walls.scalar_traces)
+    return (energy.walls.hold(Componentwise(some, dim)) @ basis).assemble()

@@ -14,34 +14,34 @@ from sgemorley.mesh.clusters import cluster
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.matrices import narrow_pattern, nodal_basis, nodal_matrix
 from sgemorley.schemes.lifted.terms.law import Bulk
 
-_SHORT = 0.3  # an edge's length over its cell's diameter
-_RADIUS = 1.2  # in short edges: four vertices in a line
-
 
 def patch_smoother(equations: Equations, excess: Bulk | None) -> PETSc.Mat:
-    """The sum of the inverses on the patches."""
-    model = equations.model
-    nodes, comm, owned = model.nodes, model.comm, model.nodes.index_map.size_local
-    ridges = np.flatnonzero(~nodes.is_slot[:owned])
-    rows = np.append(nodes.stencils[:, 0].repeat(nodes.dim), ridges)
-    columns = nodes.global_nodes[np.append(nodes.stencils[:, 1:], ridges)]
-    members = sparse.from_entries(comm, (owned, owned), rows, columns, 1.0)
-    patches = members.transpose(PETSc.Mat())
-    if model.dim == 3:
-        stacks = np.unique(_stacks(model)[ridges], return_inverse=True)[1]
-        joining = sparse.from_entries(
-            comm, (len(ridges), owned), stacks, nodes.global_nodes[ridges], 1.0
-        )
-        patches = sparse.multiply(joining, patches)
-    energy, basis = equations.energy, nodal_basis(equations)
-    matrix = nodal_matrix(
-        energy, basis, narrow_pattern(energy, basis, sparse.gram(patches)), False, excess
-    )
+    """Σ Rᵀ (R A Rᵀ)⁻¹ R, with R the restriction to a patch."""
+    energy, basis, patches = equations.energy, nodal_basis(equations), _patches(equations.model)
+    pattern = narrow_pattern(energy, basis, sparse.gram(patches))
+    matrix = nodal_matrix(energy, basis, pattern, symmetric=False, excess=excess)
     invert_patches(matrix, patches)
     return matrix
+
+
+def _patches(model: Model) -> PETSc.Mat:
+    """A row for each patch, with an entry for each of its nodes."""
+    nodes, comm, owned = model.nodes, model.comm, model.nodes.index_map.size_local
+    ridges = np.flatnonzero(~nodes.is_slot[:owned])
+    members = np.append(nodes.stencils[:, 0].repeat(nodes.dim), ridges)
+    centres = nodes.global_nodes[np.append(nodes.stencils[:, 1:], ridges)]
+    of_ridges = sparse.from_entries(comm, (owned, owned), members, centres, 1.0).transpose(
+        PETSc.Mat()
+    )
+    if model.dim == 2:
+        return of_ridges
+    stacks = np.unique(_stacks(model)[ridges], return_inverse=True)[1]
+    shape, columns = (len(ridges), owned), nodes.global_nodes[ridges]
+    return sparse.multiply(sparse.from_entries(comm, shape, stacks, columns, 1.0), of_ridges)
 
 
 def _stacks(model: Model) -> Ints:
@@ -53,10 +53,10 @@ def _stacks(model: Model) -> Ints:
     points, ends = geometry.mesh.geometry.x, geometry.vertices[:, edges]
     lengths = np.linalg.norm(points[ends[..., 1]] - points[ends[..., 0]], axis=2)
     stiff = model.materials.iota > geometry.heights.min(axis=1)
-    short = (lengths < _SHORT * geometry.diameters[:, None]) & stiff[:, None]
+    short = (lengths < tuning.SHORT_EDGE * geometry.diameters[:, None]) & stiff[:, None]
     longest = np.zeros(len(points))
     np.maximum.at(longest, ends[short], lengths[short, None])
-    lines = cluster(points, ends[short], _RADIUS * longest)
+    lines = cluster(points, ends[short], tuning.STACK_RADIUS * longest)
     keys = np.zeros(len(model.nodes.is_slot), dtype=np.int64)
     keys[model.nodes.of_cells[:, :6]] = np.sort(lines[ends], axis=2) @ [len(points), 1]
     return keys

@@ -21,12 +21,9 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import Block, Inverse
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.cycle import cycle
 from sgemorley.schemes.lifted.multigrid.matrices import whole_matrix
-from sgemorley.schemes.lifted.terms.compression import Compression
-
-_FACTORED = 1e5  # the largest λ/μ in K̃
-_RTOL = 1e-7  # the corrections that follow take the residual two orders further
 
 
 class Preconditioner(ABC):
@@ -47,21 +44,20 @@ class Preconditioner(ABC):
         nodal_inverse = inverses[next(iter(self.blocks))]
         if compression is None:
             return nodal_inverse(residual)
-        Q = compression.measure @ equations.traces
+        Q = compression.dilatations.measure @ equations.traces
         force, misfit = equations.split(residual)
         misfit.array /= equations.row_scales
         if self._augmented is not None:
             force += Q.T(self._augmented @ misfit)
         step = nodal_inverse(force)
-        q = self._rho(compression, Q(step) - misfit, inverses)
+        q = self._rho(Q(step) - misfit, inverses)
         # The level of a sealed piece's pressure is known, and would be a nearly singular mode.
-        q.array = compression.with_volumes(q.array, 0.0, compression.yielding) / equations.q_scales
+        q.array = compression.sealed.with_volumes(q.array, 0.0, equations.resistance.yielding)
+        q.array /= equations.q_scales
         return equations.join(step, q)
 
     @abstractmethod
-    def _rho(
-        self, compression: Compression, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]
-    ) -> PETSc.Vec:
+    def _rho(self, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
         """ρ times the misfit."""
 
 
@@ -73,7 +69,7 @@ class FactoredPreconditioner(Preconditioner):
         compression, laws, dim = equations.compression, equations.energy.laws, equations.model.dim
         blocks, excess = {}, None
         if compression is not None:
-            excess, whole = laws.capped(_FACTORED), laws.excess
+            excess, whole = laws.capped(tuning.FACTORED), laws.excess
             self._augmented = compression.matrix
             if np.any(excess.value < whole.value) or np.any(excess.gradient < whole.gradient):
                 self._augmented = compression.matrix_for(excess)
@@ -82,9 +78,7 @@ class FactoredPreconditioner(Preconditioner):
         nodal = Block(whole_matrix(equations, True, excess), ksp.blocked_cholesky_options(dim))
         self.blocks = {"": nodal, **blocks}
 
-    def _rho(
-        self, compression: Compression, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]
-    ) -> PETSc.Vec:
+    def _rho(self, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
         if "pressure_" not in inverses:
             return misfit
         return inverses["pressure_"](self._augmented @ misfit)
@@ -100,38 +94,32 @@ class CyclePreconditioner(Preconditioner):
 
     def __init__(self, equations: Equations, vertex_cost: Cost, options: ksp.Options):
         self._equations, model = equations, equations.model
-        self.options = {**ksp.GMRES, "ksp_rtol": _RTOL}
+        self.options = {**ksp.GMRES, "ksp_rtol": tuning.RTOL}
         if not equations.is_mixed:
             self.options |= {"ksp_type": "cg", "ksp_max_it": 5000}
         block, excess = cycle(equations, vertex_cost, options)
         self.blocks = {"displacement_": block}
-        compression, laws = equations.compression, equations.energy.laws
-        if compression is not None and excess is not None:
+        if (compression := equations.compression) is None:
+            return
+        if excess is not None:
             self._augmented = compression.matrix_for(excess)
-        if compression is not None and (
-            compression.has_mixed_interfaces or not laws.has_one_length
-        ):
-            self._moderate = compression.moderate_matrix()
-            self._moderate.scale(1 / 3)
+        if equations.resistance.has_mixed_interfaces or not equations.energy.laws.has_one_length:
+            self._moderate = equations.resistance.matrix()
+            self._moderate.scale(1 / tuning.PRESSURE_DAMPING)
             matrix = sparse.add_to(self._moderate.copy(), compression.matrix)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
             if self._augmented is not None:
                 sparse.add_to(self._moderate, self._augmented)
-            self.blocks["pressure_"] = Block(matrix, _pressure_options(model.dim))
+            multigrid = {"pc_type": "gamg", **ksp.smoother_options(4)}
+            own = ksp.cholesky_options(2) if model.dim == 2 else multigrid
+            self.blocks["pressure_"] = Block(matrix, own)
 
-    def _rho(
-        self, compression: Compression, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]
-    ) -> PETSc.Vec:
-        # GMRES does best if the pressure's eigenvalues lie among the cycle's, and not above them.
+    def _rho(self, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
+        """ρ = (Kμ/s + K)⁻¹ (Kμ/s + K̃) with the damping s, or else its diagonal."""
         if "pressure_" in inverses:
             return inverses["pressure_"](self._moderate @ misfit)
-        misfit.array *= compression.yielding / (3 - 2 * compression.yielding)
+        resistance, s = self._equations.resistance, tuning.PRESSURE_DAMPING
+        misfit.array *= resistance.yielding / (s - (s - 1) * resistance.yielding)
         if self._augmented is not None:
-            misfit.array *= 1 + 3 * self._augmented.getDiagonal().array / compression.shear_scale
+            misfit.array *= 1 + s * self._augmented.getDiagonal().array / resistance.diagonal
         return misfit
-
-
-def _pressure_options(dim: int) -> ksp.Options:
-    if dim == 2:
-        return ksp.cholesky_options(dim)
-    return {"pc_type": "gamg", **ksp.smoother_options(4)}

@@ -31,9 +31,8 @@ from sgemorley.parallel import (
     with_ghosts,
 )
 from sgemorley.schemes.coarse import averaged
+from sgemorley.schemes.lifted.multigrid import tuning
 
-_RADIUS = 1.75  # in shortest edges: six vertices in a line, or some twenty in a regular mesh
-_RANK = 1e-6  # a quadratic that the vertices of a cluster see less of is left out
 _EDGES, _FACETS = entity_vertices(3, 1), entity_vertices(3, 2)
 
 
@@ -57,7 +56,7 @@ class Quadratics:
         # The rank that clusters a site is not its owner, because owners alternate along a line.
         mine = _largest_into(site_map, owned, np.full(owned.shape, comm.rank)) == comm.rank
         self._mine, links = np.flatnonzero(mine), edges[mine[edges].all(axis=2)]
-        radii = coarsening * _RADIUS * shortest[mine]
+        radii = coarsening * tuning.CLUSTER_RADIUS * shortest[mine]
         self._labels = cluster(points[mine], (np.cumsum(mine) - 1)[links], radii)
         self._jets = _jets(
             points[mine], self._labels, _largest_into(site_map, edges, at_ends)[mine]
@@ -99,7 +98,7 @@ class Quadratics:
 def _sites(model: Model) -> tuple[IndexMap, Ints]:
     """The sites, and those of each cell. A vertex's second is for all but its stiffest material."""
     geometry, materials = model.geometry, model.materials
-    vertex_map, vertices = geometry.mesh.geometry.index_map(), geometry.vertices
+    vertex_map, vertices = geometry.vertex_map, geometry.vertices
     order = np.argsort(np.argsort(materials.constants[0], kind="stable")).astype(float)
     grades = np.broadcast_to(order[materials.index, None], vertices.shape)
     stiffest, softest = (s * _largest_into(vertex_map, vertices, s * grades) for s in (1, -1))
@@ -108,26 +107,30 @@ def _sites(model: Model) -> tuple[IndexMap, Ints]:
 
 
 def _jets(points: Floats, labels: Ints, sizes: Floats) -> scipy.sparse.csr_array:
-    """A row for each quadratic of a basis on each cluster, with u and G at each site."""
+    """An orthonormal basis of each cluster's quadratics, as rows with u and G at each site."""
     sizes = means(labels, sizes[:, None])[labels]
-    x, (i, j) = (points - means(labels, points)[labels]) / sizes, np.triu_indices(3)
-    eye, jets = np.eye(3), np.zeros((len(x), 4, 10))
-    jets[:, 0] = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
-    jets[:, 1:, 1:4], jets[:, 1:, 4:] = eye, eye[:, i] * x[:, None, j] + eye[:, j] * x[:, None, i]
+    monomials = _monomials((points - means(labels, points)[labels]) / sizes)
     counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
-    values, kept = np.zeros_like(jets), np.zeros((len(counts), 10), dtype=bool)
-    for count in np.unique(counts):
+    values, kept = np.zeros_like(monomials), np.zeros((len(counts), 10), dtype=bool)
+    for count in np.unique(counts):  # clusters of one size go through the SVD together
         alike = np.flatnonzero(counts == count)
         members = order[(np.cumsum(counts) - counts)[alike, None] + np.arange(count)]
-        basis, seen, _ = np.linalg.svd(jets[members].reshape(len(alike), -1, 10), False)
+        basis, seen, _ = np.linalg.svd(monomials[members].reshape(len(alike), -1, 10), False)
         values[members, :, : seen.shape[1]] = basis.reshape(len(alike), count, 4, -1)
-        kept[alike, : seen.shape[1]] = seen > _RANK * seen[:, :1]
+        kept[alike, : seen.shape[1]] = seen > tuning.RANK * seen[:, :1]
     values[:, 1:] /= sizes[..., None]
-    rows, columns = np.broadcast_arrays(
-        10 * labels[:, None, None] + np.arange(10), np.arange(4 * len(x)).reshape(-1, 4, 1)
-    )
+    columns = np.arange(4 * len(points)).reshape(-1, 4, 1)
+    rows, columns = np.broadcast_arrays(10 * labels[:, None, None] + np.arange(10), columns)
     entries = (values.ravel(), (rows.ravel(), columns.ravel()))
-    return scipy.sparse.csr_array(entries, (kept.size, 4 * len(x)))[np.flatnonzero(kept)]
+    return scipy.sparse.csr_array(entries, (kept.size, 4 * len(points)))[np.flatnonzero(kept)]
+
+
+def _monomials(x: Floats) -> Floats:
+    """The value and the gradient of 1, xᵢ and xᵢxⱼ at points, (points, 4, 10)."""
+    eye, (i, j), jets = np.eye(3), np.triu_indices(3), np.zeros((len(x), 4, 10))
+    jets[:, 0] = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
+    jets[:, 1:, 1:4], jets[:, 1:, 4:] = eye, eye[:, i] * x[:, None, j] + eye[:, j] * x[:, None, i]
+    return jets
 
 
 def _largest_into(index_map: IndexMap, rows: Ints, values: Floats) -> Floats:

@@ -5,6 +5,7 @@ The data enter at the held ridges, through the jumps u - g on held facets, and t
 
 import numpy as np
 
+from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import cross
 from sgemorley.parallel import total
 from sgemorley.schemes.interface import SupportForces
@@ -30,30 +31,36 @@ class Forces:
         if equations.compression is not None:
             excess = equations.compression.spring_forces(state.q, state.offsets)
             self.of_springs += excess[:, None] * energy.springs.axes
-            # The work on a rigid wall's own stretch: see Compression.offsets.
-            stretch = equations.compression.offsets(energy.traces(loading.lift), 0 * loading.kinks)
+            stretch = equations.compression.wall_stretch(energy.traces(loading.lift))
             self._on_stretch = float(total(energy.model.comm, excess @ stretch.array_r))
 
     def of_supports(self) -> SupportForces:
         """By node and by facet."""
-        model, lifting, springs = self._energy.model, self._energy.lifting, self._energy.springs
-        boundary, walls, dim = model.boundary, model.supports.sliding, model.dim
-        by_slot = self._on_traces.array_r.reshape(-1, lifting.width, dim)
-        on_moments = -by_slot[lifting.boundary_slots, dim:] @ model.supports.held_values
-        # A unit translation has moments that are equal and add up to one.
-        on_facets = on_moments.mean(axis=1)
-        couples = cross(lifting.boundary_moments(boundary.arms()), on_moments).sum(axis=1)
+        model = self._energy.model
+        forces, couples = self._through_jumps()
+        couples -= self._through_springs() + self._loading.absorbed_couples
+        on_nodes = self._on_nodes.array_r.reshape(-1, model.dim).copy()
+        return SupportForces(on_nodes, forces - self._loading.absorbed, couples)
 
-        pressures = np.sum(on_facets * boundary.normals, axis=1)[walls.facets, None]
-        on_facets[walls.facets] += pressures * walls.slivers.sum(axis=1)
+    def _through_jumps(self) -> tuple[Floats, Floats]:
+        """The force, (facets, d), and its moment about the centre, (facets, 3), on each facet."""
+        model, lifting = self._energy.model, self._energy.lifting
+        boundary, walls = model.boundary, model.supports.sliding
+        on_moments = -lifting.moments(self._on_traces.array_r)[lifting.boundary_slots]
+        on_moments = on_moments @ model.supports.held_values
+        forces = on_moments.mean(axis=1)  # a unit translation has equal moments, which sum to one
+        couples = cross(lifting.boundary_moments(boundary.arms()), on_moments).sum(axis=1)
+        pressures = np.sum(forces * boundary.normals, axis=1)[walls.facets, None]
+        forces[walls.facets] += pressures * walls.slivers.sum(axis=1)
         couples[walls.facets] = pressures * cross(walls.arms, walls.slivers).sum(axis=1)
-        on_slots = np.zeros((lifting.num_slots, 3))
-        own = model.nodes.slots_of_cells[springs.cells, springs.sides]
-        on_wall = springs.slots == springs.partners
-        on_slots[own[on_wall]] = cross(springs.normals, self.of_springs)[on_wall]
-        couples -= on_slots[lifting.boundary_slots] + self._loading.absorbed_couples
-        on_nodes = self._on_nodes.array_r.reshape(-1, dim).copy()
-        return SupportForces(on_nodes, on_facets - self._loading.absorbed, couples)
+        return forces, couples
+
+    def _through_springs(self) -> Floats:
+        """n × the spring's double force on each boundary facet, (facets, 3)."""
+        lifting, springs = self._energy.lifting, self._energy.springs
+        on_slots, walls = np.zeros((lifting.num_slots, 3)), springs.on_wall
+        on_slots[springs.local_slots[0, walls]] = cross(springs.normals, self.of_springs)[walls]
+        return on_slots[lifting.boundary_slots]
 
     def work(self) -> float:
         """That of the loads, and that of the supports on their own displacements."""

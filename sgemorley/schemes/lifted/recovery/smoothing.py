@@ -9,27 +9,28 @@ fitted by a linear field over a distance of about √(ιh), and then converges.
 """
 
 import numpy as np
+from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.fields import facet_means, made_continuous, vertex_means
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.model.model import Model
 from sgemorley.parallel import largest, on_any_rank
-from sgemorley.schemes.lifted.terms.law import Laws
+from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.recovery.weights import MOST_PASSES, PASSES
 
-_PASSES, _MOST_PASSES = 8, 400  # for each cell within ι, by measurement
 
-
-def smoothed(model: Model, laws: Laws, theta: Floats, effort: float = 1.0) -> Floats:
-    """From facet means to facet means. A lower effort smooths over a shorter distance."""
+def smooth_theta(equations: Equations, q: PETSc.Vec, effort: float = 1.0) -> Floats:
+    """θ as facet means, (cells, d + 1). A lower effort smooths over a shorter distance."""
+    assert equations.compression is not None
+    model, laws, theta = equations.model, equations.energy.laws, equations.compression.theta(q)
     geometry, materials = model.geometry, model.materials
     regions = np.where(materials.rubbery, materials.index, -1)
     whole = laws.excess.value + laws.longitudinal.value
-    own = (laws.excess.gradient + laws.longitudinal.gradient) / whole
+    own = (laws.excess.gradient + laws.longitudinal.gradient) / whole  # ℓ² of a compression
     h = geometry.diameters
     lacks_it = (own < laws.iota**2 / 2)[materials.index] & materials.rubbery
-    passes = _PASSES * (materials.iota * h - own[materials.index]) / h**2 * lacks_it
-    passes = np.floor(effort * np.clip(passes, 0, _MOST_PASSES))
+    passes = PASSES * (materials.iota * h - own[materials.index]) / h**2 * lacks_it
+    passes = np.floor(effort * np.clip(passes, 0, MOST_PASSES))
     result = made_continuous(geometry, theta, regions)
     if on_any_rank(model.comm, passes):
         fitted = _linear_fit(geometry, theta.mean(axis=1), regions, passes)
@@ -38,23 +39,23 @@ def smoothed(model: Model, laws: Laws, theta: Floats, effort: float = 1.0) -> Fl
 
 
 def _linear_fit(geometry: Geometry, values: Floats, regions: Ints, passes: Floats) -> Floats:
-    """Least squares around each vertex, with the weights that so many passes of averaging give."""
+    """Least squares around each vertex, with the weights that so many passes of averaging give.
+
+    With ⟨·⟩ that weighted mean, the fit is ⟨θ⟩ + s·(x - ⟨x⟩), where cov(x, x) s = cov(x, θ).
+    """
     dim = geometry.dim
     origin = np.array([largest(geometry.comm, x) for x in geometry.centres.T])
     x = geometry.centres - origin
-    columns = np.column_stack([x, values])
-    moments = np.column_stack(
-        [columns, (x[:, :, None] * columns[:, None]).reshape(len(x), dim * (dim + 1))]
-    )
+    first = np.column_stack([x, values])
+    moments = np.hstack([first, (x[:, :, None] * first[:, None]).reshape(len(x), dim * (dim + 1))])
     for done in range(int(largest(geometry.comm, passes)) + 1):
         at_vertices = vertex_means(geometry, moments[:, None].repeat(dim + 1, axis=1), regions)
         moments = np.where(passes[:, None] > done, at_vertices.mean(axis=1), moments)
-    means, products = at_vertices[..., : dim + 1], at_vertices[..., dim + 1 :]
-    spread = (
-        products.reshape(-1, dim + 1, dim, dim + 1) - means[..., :dim, None] * means[..., None, :]
-    )
+    means = at_vertices[..., : dim + 1]
+    products = at_vertices[..., dim + 1 :].reshape(-1, dim + 1, dim, dim + 1)
+    covariances = products - means[..., :dim, None] * means[..., None, :]
     round_off = 1e-14 * np.sum(x**2, axis=1) + 1e-10 * geometry.heights.min(axis=1) ** 2
-    covariances = spread[..., :dim] + round_off[:, None, None, None] * np.eye(dim)
-    slopes = np.linalg.solve(covariances, spread[..., dim:])[..., 0]
+    of_x = covariances[..., :dim] + round_off[:, None, None, None] * np.eye(dim)
+    slopes = np.linalg.solve(of_x, covariances[..., dim:])[..., 0]
     arms = geometry.corners - origin - means[..., :dim]
     return facet_means(means[..., dim] + np.sum(slopes * arms, axis=2))

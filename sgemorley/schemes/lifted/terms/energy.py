@@ -11,15 +11,15 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor
 from sgemorley.arrays import Floats
+from sgemorley.mesh.fields import linear_mass
 from sgemorley.mesh.geometry import diameters, entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import total
+from sgemorley.schemes.lifted.terms.constants import GAMMA
 from sgemorley.schemes.lifted.terms.law import split_laws
 from sgemorley.schemes.lifted.terms.springs import Springs
-from sgemorley.schemes.lifted.terms.strain import Lifting, jump_gram, linear_mass
+from sgemorley.schemes.lifted.terms.strain import Lifting, jump_gram
 from sgemorley.schemes.lifted.terms.walls import Walls
-
-GAMMA = {2: 30, 3: 100}  # weighs the fourth-order penalty, by dimension
 
 
 class Energy:
@@ -29,8 +29,7 @@ class Energy:
         traces: From the nodes to the traces. On the boundary only held directions have a jump.
         slot_gradient, kinks: From the traces to Γ, and from Γ to the springs' kinks.
         cell_gradient, hessian: See Lifting.
-        tables: The weights of those two for each material.
-        penalties: |F| times the two parts of p_F, for each owned slot.
+        penalties: |F| times the two parts of p_F, (2, owned slots).
         stiffness: From the traces to their forces.
     """
 
@@ -41,24 +40,21 @@ class Energy:
         self.springs = Springs(model, laws, lifting)
         self.walls = Walls(model, lifting)
         self.traces = self.walls.hold(Componentwise(self.walls.scalar_traces, dim))
-        self.slot_gradient = L = Componentwise(lifting.slot_gradient(), dim)
+        self.slot_gradient = Gamma = Componentwise(lifting.slot_gradient(), dim)
+        self.cell_gradient = R = Componentwise(lifting.cell_gradient(), dim)
+        self.hessian = H = Componentwise(lifting.hessian(), dim)
         self.kinks = N = Componentwise(self.springs.kinks(), dim)
-        self.spring_stiffness = Factor(sparse.block_diagonal(comm, self.springs.stiffness))
+        self.penalties = self._penalty_weights()
 
         kinds = model.materials.index[: model.geometry.num_owned]
-        self.tables = elastic_table(laws.elastic), gradient_table(laws.gradient)
-        self.cell_gradient = R = Componentwise(lifting.cell_gradient(), dim)
-        self._elastic = Blocks(comm, self.tables[0], kinds, dim)
-        self.hessian = H = Componentwise(lifting.hessian(), dim)
-        self._gradient = ZERO
-        if laws.gradient.any():
-            self._gradient = H.T @ (Blocks(comm, self.tables[1], kinds, dim) @ H)
-
-        self.penalties = self._penalty_weights()
+        self._C = Blocks(comm, elastic_table(laws.elastic), kinds, dim)
+        D = Blocks(comm, gradient_table(laws.gradient), kinds, dim) if laws.gradient.any() else ZERO
+        self._gradient = H.T @ (D @ H)
+        self.spring_stiffness = Factor(sparse.block_diagonal(comm, self.springs.stiffness))
         grams = self.penalties.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
         self._penalty = Componentwise(sparse.block_diagonal(comm, grams), dim)
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
-        self.stiffness = R.T @ (self._elastic @ R) + L.T @ (on_slots @ L) + self._penalty
+        self.stiffness = R.T @ (self._C @ R) + Gamma.T @ (on_slots @ Gamma) + self._penalty
 
     def forces(
         self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: PETSc.Vec | None
@@ -68,23 +64,19 @@ class Energy:
         on_slots = self.kinks.T(self.spring_stiffness(self.kinks(gamma) - prescribed_kinks))
         if self._gradient is not ZERO:
             on_slots += self._gradient(gamma)
-        classical = self.cell_gradient.T(self._elastic(self._elastic_strain(traces, rest)))
+        classical = self.cell_gradient.T(self._C(self._elastic_strain(traces, rest)))
         return classical + self.slot_gradient.T(on_slots) + self._penalty(traces)
 
-    def parts(
+    def energies(
         self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: PETSc.Vec | None
     ) -> Floats:
         """The classical and the gradient energy. A spring's layer has half of each."""
-        gamma, dim = self.slot_gradient(traces), self.model.dim
+        gamma, strain = self.slot_gradient(traces), self._elastic_strain(traces, rest)
         kinks = self.kinks(gamma) - prescribed_kinks
-        moments = traces.array_r.reshape(-1, self.lifting.width, dim)[:, dim:]
-        jumps = np.sum(moments * (jump_gram(dim) @ moments), axis=(1, 2))
-        strain = self._elastic_strain(traces, rest)
-        cells = [strain.dot(self._elastic(strain)), 0.0]
-        if self._gradient is not ZERO:
-            cells[1] = gamma.dot(self._gradient(gamma))
-        layers = kinks.dot(self.spring_stiffness(kinks))
-        return (cells + total(self.model.comm, self.penalties @ jumps) + layers / 2) / 2
+        of_gradient = 0.0 if self._gradient is ZERO else gamma.dot(self._gradient(gamma))
+        of_cells = np.array([strain.dot(self._C(strain)), of_gradient])
+        of_jumps = total(self.model.comm, self.penalties @ self.lifting.jump_squares(traces))
+        return (of_cells + of_jumps + kinks.dot(self.spring_stiffness(kinks)) / 2) / 2
 
     def _elastic_strain(self, traces: PETSc.Vec, rest: PETSc.Vec | None) -> PETSc.Vec:
         """The rows of the cell gradient, less those of the strain at rest."""
@@ -94,7 +86,7 @@ class Energy:
         """|F| times the two parts of p_F, for each owned slot. Two slots of a facet take half each.
 
         p_F = 2 k⁺k⁻/(k⁺ + k⁻) + γ harmonic(μι²)/h_F³, with k = μ/H. On the boundary it is
-        2k + γμι²/h_F³.
+        2k + γμι²/h_F³. These are the last two lines of `statement` in forms/lifted.py.
         """
         geometry, materials, dim = self.model.geometry, self.model.materials, self.model.dim
         sides = geometry.sum_over_sides(np.ones_like(geometry.heights))
@@ -108,13 +100,13 @@ class Energy:
 
 
 def elastic_table(elastic: Floats) -> Floats:
-    """For tensors C, the weights of the rows of `Lifting.cell_gradient` in each cell."""
+    """M⁻¹ ⊗ C for each tensor C, with M the linear mass matrix: (C ê, ê) on a cell's rows."""
     inverse = np.linalg.inv(linear_mass(elastic.shape[1]))
     return as_matrices(np.einsum("vw,aijlm->avjiwml", inverse, elastic))
 
 
 def gradient_table(gradient: Floats) -> Floats:
-    """For tensors D, the weights of the rows of `Lifting.hessian` in each cell."""
+    """Each tensor D as the matrix that gives (D ∇e, ∇e) on a cell's rows of the Hessian."""
     return as_matrices(np.einsum("aijklmn->ajkimnl", gradient))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sgemorley.arrays import Floats
 from sgemorley.laws.tensors import IDENTITY, TRACES
 from sgemorley.model.regions import CellMaterials
+from sgemorley.schemes.lifted.terms.constants import ALIKE
 
 
 @dataclass(frozen=True)
@@ -42,15 +43,15 @@ class Laws:
 
     @property
     def has_one_length(self) -> bool:
-        """Whether each excess is a multiple of the longitudinal moduli."""
+        """Whether the excess of ι²λ over that of λ is about the moderate moduli's ratio."""
         excess, own = self.excess, self.longitudinal
         products = excess.gradient * own.value, own.gradient * excess.value
-        return bool(np.allclose(*products, rtol=0.3, atol=0) and self.resists_compression)
+        return bool(np.allclose(*products, rtol=ALIKE, atol=0) and self.resists_compression)
 
     @property
     def resists_compression(self) -> bool:
         """Whether each gradient energy does so about as much as it resists shear."""
-        return bool(np.all(self.longitudinal.gradient >= 0.3 * self.mu * self.iota**2))
+        return bool(np.all(self.longitudinal.gradient >= ALIKE * self.mu * self.iota**2))
 
     def capped(self, ratio: float) -> Bulk:
         """The excess, but no more than that multiple of μ."""
@@ -63,13 +64,19 @@ def split_laws(materials: CellMaterials, dim: int) -> Laws:
     (mu, _, iota), tensors = materials.constants, materials.tensors
     C, D = np.array([t.elastic for t in tensors]), np.array([t.gradient for t in tensors])
     elastic, gradient = C[:, *[slice(dim)] * 4], D[:, *[slice(dim)] * 6]
-    # The means of products of four and of six components of a unit vector.
-    fourth = (TRACES + 2 * IDENTITY)[*[slice(dim)] * 4] / (dim * (dim + 2))
-    first = np.multiply.outer(np.eye(dim), fourth)
-    sixth = sum(np.moveaxis(first, 1, place) for place in range(1, 6)) / (dim + 4)
+    fourth, sixth = _direction_means(dim)
     longitudinal = Bulk(np.tensordot(elastic, fourth, 4), np.tensordot(gradient, sixth, 6).clip(0))
     excess = Bulk(*np.array([(t.bulk, t.bulk_gradient) for t in tensors], dtype=np.float64).T)
     return Laws(mu, iota, elastic, gradient, C, D, longitudinal, excess)
+
+
+def _direction_means(dim: int) -> tuple[Floats, Floats]:
+    """The means of n_i n_j n_k n_l, and of six such factors, over all unit vectors n."""
+    fourth = (TRACES + 2 * IDENTITY)[*[slice(dim)] * 4] / (dim * (dim + 2))
+    first = np.multiply.outer(np.eye(dim), fourth)
+    return fourth, np.sum([np.moveaxis(first, 1, place) for place in range(1, 6)], axis=0) / (
+        dim + 4
+    )
 
 
 def contract(tensors: Floats, kinds: np.ndarray, values: Floats) -> Floats:

@@ -13,16 +13,12 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.fields import linear_mass
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
 from sgemorley.morley.cells import form_matrix
 from sgemorley.parallel import global_indices, sum_into
 from sgemorley.schemes.lifted.terms import forms
-
-
-def linear_mass(dim: int) -> Floats:
-    """The cell means of the products of barycentric coordinates."""
-    return (np.eye(dim + 1) + 1) / ((dim + 1) * (dim + 2))
 
 
 def jump_gram(dim: int) -> Floats:
@@ -33,6 +29,15 @@ def jump_gram(dim: int) -> Floats:
     tests = np.ones_like(jumps) if dim == 2 else points
     dual = jumps @ np.linalg.inv((tests.T * weights) @ jumps)
     return (dual.T * weights) @ dual
+
+
+def _places(numbers: Ints) -> Ints:
+    """The place of each vertex on each facet in rising global order, (cells, facet, vertex).
+
+    Both cells of a facet agree on it, so it numbers the moments.
+    """
+    order = np.argsort(np.argsort(numbers, axis=1), axis=1)
+    return order[:, None, :] - (order[:, None, :] > order[:, :, None])
 
 
 class Lifting:
@@ -61,13 +66,18 @@ class Lifting:
         self.shares = compliance / geometry.sum_over_sides(compliance)
         self.masses = self.slot_sums(geometry.volumes[:, None] / (dim + 1))
         self.reach = self.slot_sums(self.shares * geometry.areas) / self.masses
+        self._on_facet = 1 - np.eye(dim + 1)  # whether facet f has vertex v
+        self._moment = np.minimum(_places(geometry.vertex_numbers[owned]), self.num_moments - 1)
 
-        # Both cells of a facet order its moments by the global numbers of its vertices.
-        numbers = np.asarray(geometry.mesh.geometry.input_global_indices)[geometry.vertices[owned]]
-        order = np.argsort(np.argsort(numbers, axis=1), axis=1)
-        places = order[:, None, :] - (order[:, None, :] > order[:, :, None])
-        self._on_facet = 1 - np.eye(dim + 1)
-        self._moment = np.minimum(places, self.num_moments - 1)  # (cells, facet, vertex)
+    def moments(self, traces: Floats) -> Floats:
+        """The jumps' moments in the traces of all components, as a view (slots, moments, d)."""
+        dim = self._model.dim
+        return traces.reshape(-1, self.width, dim)[:, dim:]
+
+    def jump_squares(self, traces: PETSc.Vec) -> Floats:
+        """The facet mean of |[u]|² in each owned slot."""
+        moments = self.moments(traces.array_r)
+        return np.sum(moments * (jump_gram(self._model.dim) @ moments), axis=(1, 2))
 
     def slot_sums(self, by_side: Floats) -> Floats:
         """Add up values, (cells, d + 1, ...), over the cells of each local slot."""
@@ -98,7 +108,10 @@ class Lifting:
         return sparse.add_to(self._jumps(), gradients)
 
     def slot_gradient(self) -> PETSc.Mat:
-        """From the traces to Γ = g - (ωₛ/mₛ) ∫ [u] n, a Crouzeix-Raviart field. e = sym Γ."""
+        """From the traces to Γ = g - (ωₛ/mₛ) ∫ [u] n, a Crouzeix-Raviart field.
+
+        e = sym Γ solves the first two lines of `slot_strain` in forms/lifted.py.
+        """
         nodes, dim, count = self._model.nodes, self._model.dim, self.num_slots
         lifted = -self.reach[:count, None, None] * nodes.slopes[:, 0, :, None]
         values = np.concatenate(
@@ -107,30 +120,27 @@ class Lifting:
         return sparse.block_diagonal(nodes.comm, values)
 
     def cell_gradient(self) -> PETSc.Mat:
-        """From the traces to the cell means of √|K| λᵥ (∇u - R), in rows (cell, v, j). ê is sym.
+        """From the traces to the cell means of √|K| λᵥ (∇u - R)ⱼ, in rows (cell, v, j).
 
         R is linear on each cell, and (R, τ) = Σ (ω⁺τ⁺ + ω⁻τ⁻, [u] n)_F for every such τ.
+        ê = sym(∇u - R) solves the first two lines of `cell_strain` in forms/lifted.py.
         """
         geometry, dim, owned = self._model.geometry, self._model.dim, self._owned
+        # These arrays broadcast to (cell, v, j, facet).
         root = np.sqrt(geometry.volumes[owned])[:, None, None, None]
         first = self.width * self.slots[:, None, None, :]
-        # The basis function of facet f is 1 - d λ_f.
-        table = (1 / (dim + 1) - dim * linear_mass(dim))[:, None, :]
-        weights = (self.shares * self._model.nodes.signs)[..., None] * geometry.gradients
+        # ∇u = Σ g_f (1 - d λ_f) over the facets.
+        basis_means = (1 / (dim + 1) - dim * linear_mass(dim))[:, None, :]
+        of_gradients = (first + np.arange(dim)[:, None], root * basis_means)
         # |F| n / |K| = -d ∇λ_f. In 2D each end of a facet has half of its one moment.
+        weights = (self.shares * self._model.nodes.signs)[..., None] * geometry.gradients
         lifted = self.num_moments * weights[owned].transpose(0, 2, 1)[:, None]
-        return self._cell_rows(
-            (dim + 1, dim),
-            self.width,
-            (first + np.arange(dim)[:, None], root * table),
-            (
-                first + dim + self._moment.transpose(0, 2, 1)[:, :, None],
-                root * lifted * self._on_facet[:, None],
-            ),
-        )
+        moments = first + dim + self._moment.transpose(0, 2, 1)[:, :, None]
+        of_jumps = (moments, root * lifted * self._on_facet[:, None])
+        return self._cell_rows((dim + 1, dim), self.width, of_gradients, of_jumps)
 
     def hessian(self) -> PETSc.Mat:
-        """From Γ to √|K| ∂ₖΓⱼ, in rows (cell, j, k)."""
+        """From Γ to √|K| ∂ₖΓⱼ = -d √|K| Σ Γ_fj ∂ₖλ_f, in rows (cell, j, k)."""
         geometry, dim, owned = self._model.geometry, self._model.dim, self._owned
         slopes = -dim * np.sqrt(geometry.volumes)[:, None, None] * geometry.gradients
         columns = dim * self.slots[:, None, None, :] + np.arange(dim)[:, None, None]

@@ -1,0 +1,78 @@
+"""The lifted scheme's equations as a solver sees them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import ksp
+from sgemorley.algebra.system import Method
+from sgemorley.parallel import largest
+from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.interface import (
+    Fields,
+    SchemeSystem,
+    SupportForces,
+)
+from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.loading import Loading, no_loading
+from sgemorley.schemes.lifted.multigrid.preconditioner import (
+    Preconditioner,
+)
+from sgemorley.schemes.lifted.recovery.fields import fields, strain_and_stress
+from sgemorley.schemes.lifted.recovery.forces import Forces
+
+
+class LiftedSystem(SchemeSystem):
+    """The equations, with what makes their preconditioner. Without one they are multiplied out."""
+
+    def __init__(
+        self, equations: Equations, preconditioner: Callable[[ksp.Options], Preconditioner] | None
+    ):
+        self.equations, self._preconditioner = equations, preconditioner
+        self.comm = equations.model.comm
+        self.operator = equations.apply if equations.is_mixed else equations.operator()
+        held = round(float(np.einsum("nii", equations.held_nodes).sum()))
+        self.count = self.comm.allreduce(equations.num_nodal - held)
+
+    def method(self, options: ksp.Options) -> Method:
+        equations = self.equations
+        if self._preconditioner is None:
+            defaults = ksp.factoring_options(options, "cholesky", pivoting=equations.is_mixed)
+            # Incomplete factors of this matrix meet negative pivots.
+            if defaults.get("pc_type") is None:
+                for block in ("", "sub_"):
+                    defaults[f"{block}pc_factor_shift_type"] = "positive_definite"
+            matrix = equations.operator().assemble()
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            return Method(matrix, defaults)
+        matrix = ksp.shell_matrix(self.operator, equations.size, self.comm)
+        preconditioner = self._preconditioner(options)
+        return Method(matrix, preconditioner.options, preconditioner.blocks, preconditioner)
+
+    def rhs(self, loading: Loading) -> PETSc.Vec:
+        return self.equations.rhs(loading)
+
+    def residual(self, loading: Loading, b: PETSc.Vec, y: PETSc.Vec) -> PETSc.Vec:
+        return self.equations.residual(y, loading)
+
+    def changes(self, loading: Loading, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
+        equations, model = self.equations, self.equations.model
+
+        def sizes(vector: PETSc.Vec, data: Loading) -> list[float]:
+            state = equations.state(vector, data)
+            strain, stress = strain_and_stress(equations, state, data)
+            squeezed = model.materials.lmbda * np.abs(strain).max(axis=(1, 2, 3), initial=0)
+            extremes = (largest(self.comm, np.abs(values)) for values in (stress, squeezed))
+            return [model.nodes.largest_ridge_value(state.u), *extremes]
+
+        motion, stress, squeezed = sizes(y, loading)
+        moved, stressed, _ = sizes(step, no_loading(equations.energy))
+        # A pressure that the supports fix is no more certain than λ times the strain's round-off.
+        stressed = max(stressed - 1e-15 * squeezed, 0)
+        return relative_changes(model, (moved, stressed), motion, stress)
+
+    def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
+        equations, state = self.equations, self.equations.state(y, loading)
+        forces = Forces(equations, state, loading)
+        return fields(equations, state, loading, forces), forces.of_supports()
