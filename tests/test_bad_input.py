@@ -11,7 +11,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem, graph, mesh
 from meshing import MESHES, box_arrays, distorted_box, from_arrays, plane, unit_box, with_regions
 
 import sgemorley as sge
@@ -100,7 +100,9 @@ def custom_mesh(degree, points, cells):
     shape = (len(points[0]),)
     element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", degree, shape=shape))
     keep = slice(None if COMM.rank == 0 else 0)
-    return mesh.create_mesh(COMM, np.array(cells)[keep], element, np.array(points, float)[keep])
+    cells, points = np.array(cells)[keep], np.array(points, float)[keep]
+    on_rank_0 = graph.adjacencylist(np.zeros((len(cells), 1), np.int32))  # ParMETIS would hang
+    return mesh.create_mesh(COMM, cells, element, points, lambda *_: on_rank_0._cpp_object)
 
 
 def test_unsuitable_cells():
