@@ -2,11 +2,12 @@
 
 FFCx claims a form by creating its .c file, and marks success with a .c.cached file. If it is
 stopped in between, every later run waits for a compilation that never ends. Such a claim can be
-removed safely only in a folder that no other program uses.
+removed safely only in a folder that nobody else is using, so each form has one, with a lock.
 """
 
 import atexit
 import fcntl
+import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ from sgemorley.arrays import Floats
 
 def compiled_form(form: ufl.Form) -> fem.Form:
     """`fem.form`."""
-    with _own_cache(form.ufl_domain().ufl_cargo().comm) as options:
+    with _own_cache(form.ufl_domain().ufl_cargo().comm, form.signature().encode()) as options:
         return fem.form(form, jit_options=options)
 
 
@@ -33,27 +34,22 @@ def compiled_expression(
     value: ufl.core.expr.Expr, points: Floats, comm: MPI.Comm
 ) -> fem.Expression:
     """`fem.Expression`."""
-    with _own_cache(comm) as options:
+    with _own_cache(comm, points.tobytes() + str(value.ufl_shape).encode()) as options:
         return fem.Expression(value, points, comm=comm, jit_options=options)
 
 
 @contextmanager
-def _own_cache(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
-    """Rank 0 compiles under a lock, which ends with its process, and leaves a flag, which stays."""
-    folder = _cache_folder()
-    flag = folder / "busy"
+def _own_cache(comm: MPI.Comm, key: bytes) -> Iterator[dict[str, Any]]:
+    """Rank 0 compiles under a lock, which ends with its process."""
+    folder = _cache_folder() / hashlib.sha256(key).hexdigest()[:16]
+    folder.mkdir(exist_ok=True)
     comm.barrier()  # another rank may need the lock for a mesh of its own before it gets here
     with ExitStack() as stack:
         if comm.rank == 0:
-            lock = stack.enter_context((folder / "lock").open("a"))
             with suppress(OSError):  # a private folder can do without
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            if flag.exists():
-                _drop_unfinished_claims(folder)
-            flag.touch()
+                fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
+            _drop_unfinished_claims(folder)
         yield {"cache_dir": folder}
-        if comm.rank == 0:
-            flag.unlink(missing_ok=True)
 
 
 def _cache_folder() -> Path:

@@ -63,14 +63,14 @@ def test_convergence_reports_bad_input_once(tmp_path):
     assert "Traceback" not in output
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "CONTRIBUTING.md"])
 def test_manual_programs_print_what_the_page_says(page, tmp_path):
     text = (ROOT / page).read_text()
     shutil.copytree(MESHES, tmp_path / "meshes")
     for script in re.findall(r"```geo\n(.*?)```", text, re.DOTALL):
         (tmp_path / "notch.geo").write_text(script)
     program = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-    (promised,) = re.findall(r"```text\n(.*?)```", text, re.DOTALL)
+    promised = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL))
     output = python("-c", program, cwd=tmp_path)
     number = r"-?\d+\.\d+(?:e[-+]\d+)?"
     assert re.sub(number, "", output) == re.sub(number, "", promised)

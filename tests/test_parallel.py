@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import relative
 from launch import python
+from marks import slow
 from meshing import ROOT
 
 pytestmark = pytest.mark.mpi
@@ -14,8 +15,8 @@ RUNS = {
     "1 rank": (1,),
     "2 ranks": (2,),
     "3 ranks": (3,),
-    "rank 0 idle": (3, 0),
-    "rank 1 idle": (2, 1),
+    "rank 0 idle": (2, 0),
+    "rank 1 of 3 idle": (3, 1),
 }
 
 
@@ -30,7 +31,7 @@ def run(tmp_path_factory):
     return folder_of
 
 
-@pytest.mark.parametrize("name", list(RUNS)[1:])
+@pytest.mark.parametrize("name", ["2 ranks", "3 ranks", "rank 0 idle", slow("rank 1 of 3 idle")])
 def test_results_do_not_depend_on_ranks_or_numbering(run, name):
     serial, parallel = (np.load(run(which) / "results.npz") for which in ("1 rank", name))
     assert len(serial.files) > 60
@@ -66,15 +67,12 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
     )
 
 
-@pytest.mark.parametrize(
-    "names",
-    [
-        "bad_input output places interrupts pickling partition",
-        "mesh_files other_formats scripts",
-        "parts eigenstrain modes reports sliding adaptivity",
-    ],
-)
-def test_on_two_ranks(names, tmp_path):
-    files = (next((ROOT / "tests").rglob(f"test_{name}.py")) for name in names.split())
-    arguments = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", *files)
-    assert python(*arguments, ranks=2, PYTEST_DEBUG_TEMPROOT=str(tmp_path)).count(" passed") == 2
+@pytest.mark.parametrize("every", [4, slow(1)])
+def test_the_files_that_say_so_on_two_ranks(every, tmp_path):
+    """All their cases run on one rank too, so a sample of each test's is enough for a start."""
+    files = sorted((ROOT / "tests").rglob("test_*.py"))
+    files = [file for file in files if "on two ranks" in file.read_text().splitlines()[0]]
+    arguments = ("-m", "pytest", "-x", "-p", "no:cacheprovider", f"--every={every}", *files)
+    variables = {"PYTEST_DEBUG_TEMPROOT": str(tmp_path), "MPIEXEC_TIMEOUT": "1500"}
+    assert len(files) > 12
+    assert python(*arguments, ranks=2, timeout=1600, **variables).count(" passed") == 2

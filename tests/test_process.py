@@ -62,19 +62,17 @@ def interrupted(program, ready, how, **variables):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_compilation_does_not_stop_the_next(how, tmp_path):
     program = "import signal; signal.signal(2, signal.default_int_handler)" + SOLVE
-    interrupted(program, lambda: any(tmp_path.glob("*/*.c")), how, XDG_CACHE_HOME=str(tmp_path))
+    interrupted(program, lambda: any(tmp_path.rglob("*.c")), how, XDG_CACHE_HOME=str(tmp_path))
     assert "unknowns=" in python("-c", SOLVE, XDG_CACHE_HOME=str(tmp_path))
 
 
 def test_claims_of_other_programs_stay(tmp_path):
-    claim, ours = (tmp_path / name / "libffcx_forms_0.c" for name in ("fenics", "sgemorley"))
-    for path in (claim, ours):
-        path.parent.mkdir()
-        path.touch()
-        os.utime(path, (0, 0))
-    (ours.parent / "busy").touch()
+    claim = tmp_path / "fenics" / "libffcx_forms_0.c"
+    claim.parent.mkdir()
+    claim.touch()
+    os.utime(claim, (0, 0))
     python("-c", SOLVE, XDG_CACHE_HOME=str(tmp_path))
-    assert list(claim.parent.iterdir()) == [claim] and not ours.exists()
+    assert list(claim.parent.iterdir()) == [claim]
 
 
 @pytest.mark.mpi

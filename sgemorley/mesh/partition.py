@@ -17,6 +17,11 @@ from sgemorley.parallel import on_any_rank
 _FEWEST_CELLS = 2  # for each rank, below which the libraries may crash
 
 
+def _library() -> Any:
+    """SCOTCH if DOLFINx has it, since its use of ParMETIS loses a communicator for each mesh."""
+    return getattr(graph, "partitioner_scotch", graph.partitioner)()
+
+
 def partitioned_mesh(comm: MPI.Comm, cells: Ints, points: Floats) -> dolfinx_mesh.Mesh:
     """The mesh of all ranks' cells and points, balanced, and with ghost cells across facets."""
 
@@ -26,7 +31,7 @@ def partitioned_mesh(comm: MPI.Comm, cells: Ints, points: Floats) -> dolfinx_mes
         is_tiny = comm.allreduce(neighbours.num_nodes) < _FEWEST_CELLS * parts
         if on_any_rank(comm, has_no_links or is_tiny):
             return graph.adjacencylist(np.zeros((neighbours.num_nodes, 1), np.int32))._cpp_object
-        return graph.partitioner()(comm, parts, neighbours, ghosting)
+        return _library()(comm, parts, neighbours, ghosting)
 
     cell = SIMPLEX[cells.shape[1] - 1]
     element = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(points.shape[1],)))

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from cases import norm, relative
+from marks import slow
 from meshing import box_arrays, distorted_box, from_arrays, plane, unit_box
 from parts import layered
 
@@ -29,7 +30,7 @@ def box_modes(sides, n, lmbda, iota, g, count, **options):
     return sge.natural_modes(msh, material, [sge.Symmetry(None)], count, **options)
 
 
-@pytest.mark.parametrize(("iota", "g"), [(0, 0), (0, 0.2), (0.02, 0.2), (0.3, 0.05)])
+@pytest.mark.parametrize(("iota", "g"), [(0, 0), slow(0, 0.2), (0.02, 0.2), slow(0.3, 0.05)])
 @pytest.mark.parametrize("lmbda", [1.5, 1e10])
 @pytest.mark.serial
 def test_plane_waves_and_no_others(lmbda, iota, g):

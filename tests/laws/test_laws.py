@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from cases import norm, relative, triclinic
+from marks import slow
 from meshing import MESHES, distorted_box, plane, rotation, with_regions
 from parts import layered, twisted_wire
 from scipy.special import k0, k1
@@ -209,8 +210,8 @@ def test_lams_law_does_not_lock():
 @pytest.mark.parametrize(
     ("law", "exact"),
     [
-        (sge.Material(1, 1, 0.5), 2),
-        (sge.ModifiedCoupleStress(1, 1e8, 0.5), 2.5),
+        slow(sge.Material(1, 1, 0.5), 2),
+        slow(sge.ModifiedCoupleStress(1, 1e8, 0.5), 2.5),
         (sge.Mindlin(1, 2, ALUMINIUM), 1 + 2 * (2 * ALUMINIUM[3] - ALUMINIUM[4])),
     ],
 )

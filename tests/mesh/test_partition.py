@@ -7,6 +7,7 @@ from meshing import box_arrays
 from samples import COMM, measures, write
 
 import sgemorley as sge
+from sgemorley.mesh import partition
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.partition import partitioned_mesh
 from sgemorley.mesh.refinement import refined
@@ -16,7 +17,7 @@ LIBRARIES = [name for name in dir(graph) if name.startswith("partitioner_")]
 
 @pytest.fixture(params=LIBRARIES if COMM.size > 1 else LIBRARIES[:1], autouse=True)
 def library(request, monkeypatch):
-    monkeypatch.setattr(graph, "partitioner", getattr(graph, request.param))
+    monkeypatch.setattr(partition, "_library", getattr(graph, request.param))
 
 
 @pytest.mark.filterwarnings("ignore:Separate pieces")

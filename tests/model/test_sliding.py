@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import relative
+from marks import slow
 from meshing import distorted_box, plane
 from samples import write
 
@@ -53,7 +54,7 @@ def test_a_ring_turns_in_its_sleeve_without_stress(folder, dim, tolerance, lmbda
     assert np.abs(solution.stress_at(points(dim))).max() < 10 * tolerance
 
 
-@pytest.mark.parametrize("lmbda", [1.5, 1e6])
+@pytest.mark.parametrize("lmbda", [slow(1.5), 1e6])
 @pytest.mark.parametrize(("dim", "h", "tolerance"), [(2, 0.1, 0.003), (3, 0.3, 0.02)])
 @pytest.mark.serial
 def test_a_ring_pressed_against_its_sleeve(folder, dim, h, tolerance, lmbda):

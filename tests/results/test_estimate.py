@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import truth
 from cases import triclinic
+from marks import slow
 from meshing import MESHES, distorted_box, plane
 from parts import REFERENCE
 
@@ -13,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
 
 
 @pytest.mark.parametrize("lmbda", [1, 1e8])
-@pytest.mark.parametrize("iota", [1e-4, 0.03, 1])
+@pytest.mark.parametrize("iota", [slow(1e-4), 0.03, slow(1)])
 def test_closed_forms(iota, lmbda):
     pairs = [truth.example("pressure", 2, n, iota, lmbda) for n in (6, 24)]
     pairs += [truth.example("layer", 2, 16, max(iota, 1e-3), lmbda), truth.tube(10, iota, lmbda)]

@@ -36,7 +36,7 @@ def bracket(dim, scheme, lmbda, length=1.0, modulus=1.0, turn=None, shift=0.0, s
     ]
     material = sge.Material(modulus, modulus * lmbda, length * 0.2)
     force = modulus / length * along(0.3, -1, 0.4)
-    msh = distorted_box(dim, 10 - 2 * dim, transform=place)
+    msh = distorted_box(dim, 14 - 4 * dim, transform=place)
     solution = sge.Problem(msh, material, force, bcs, scheme).solve(solver)
     points = place(np.random.default_rng(0).uniform(size=(15, dim)))
     return {

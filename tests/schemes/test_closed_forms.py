@@ -17,6 +17,7 @@ from cases import (
 )
 from closed_forms import Radial
 from dolfinx import fem
+from marks import slow
 from meshing import ROOT, distorted_box, plane
 
 import sgemorley as sge
@@ -25,11 +26,11 @@ with (ROOT / "tests" / "data" / "tube.csv").open() as file:
     TUBES = [tuple(map(float, row.values())) for row in csv.DictReader(file)]
 
 
-ours_and_the_papers = pytest.mark.parametrize("scheme", ["lifted", "stabilized"])
+ours_and_the_papers = pytest.mark.parametrize("scheme", ["lifted", slow("stabilized")])
 
 
-@ours_and_the_papers
-@pytest.mark.parametrize("row", TUBES)
+@pytest.mark.parametrize("scheme", ["lifted", "stabilized"])
+@pytest.mark.parametrize("row", [*map(slow, TUBES[:-2]), *TUBES[-2:]])
 def test_tube_matches_the_reference(row, scheme):
     iota, lmbda, *expected = row
     material = sge.Material(1, lmbda, iota)
@@ -64,7 +65,7 @@ def test_shear_layer(nu, scheme):
     assert solution.displacement_at([0.06, 2])[0, 0] == pytest.approx(0.4160094, rel=1e-3)
 
 
-@pytest.mark.parametrize("lmbda", [1.5, 1e4])
+@pytest.mark.parametrize("lmbda", [slow(1.5), 1e4])
 @ours_and_the_papers
 def test_spherical_shell(lmbda, scheme):
     coarse, fine = (shell(h, 0.3, lmbda, scheme) for h in (0.4, 0.2))
@@ -81,12 +82,12 @@ def test_two_shear_layers(dim, sizes, cap, scheme):
     assert rates(errors).min() > 1.3
 
 
-@pytest.mark.parametrize("scheme", EXACT_SCHEMES)
+@pytest.mark.parametrize("scheme", [*EXACT_SCHEMES[:2], *map(slow, EXACT_SCHEMES[2:])])
 @pytest.mark.parametrize(
     ("fibre", "matrix"),
     [
         ((3e4, 2e4, 0.1), (1, 2500, 0.2)),  # glass in rubber, where compression sets the motion
-        ((1, 1e12, 0.2), (10, 10, 0.1)),
+        slow((1, 1e12, 0.2), (10, 10, 0.1)),
         ((1, 1e6, 0), (10, 10, 0.2)),
     ],
 )

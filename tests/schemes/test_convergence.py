@@ -7,6 +7,7 @@ import pytest
 import ufl
 from cases import SCHEMES, constants, force_of, norm, pressure_example, rates, stress_of
 from dolfinx import fem
+from marks import slow
 from meshing import ROOT, distorted_box, unit_box
 
 import sgemorley as sge
@@ -29,7 +30,8 @@ def reference_rows():
             if row["dim"] == "2":
                 quick = row["n"] == "8" or float(row["lambda"]) > 1e5
             else:
-                quick = row["n"] == "4" and row["iota"] == "0.01"
+                case = (row["n"], row["iota"], row["lambda"], row["example"])
+                quick = case == ("4", "0.01", "100000", "pressure")
             name = "-".join(list(row.values())[:7])
             yield pytest.param(row, id=name, marks=() if quick else pytest.mark.slow)
 
@@ -44,7 +46,7 @@ def test_errors_match_the_reference(row):
         assert value == pytest.approx(float(row[name]), rel=tolerance), name
 
 
-@pytest.mark.parametrize("lmbda", [1, 1e5])
+@pytest.mark.parametrize("lmbda", [slow(1), 1e5])
 @pytest.mark.parametrize(("example", "iota", "rate"), [("smooth", 1, 1), ("layer", 1e-3, 0.5)])
 def test_rates(example, iota, rate, lmbda):
     energies = [errors(example, unit_box(2, n), iota, lmbda).energy for n in (16, 32, 64)]
@@ -107,7 +109,7 @@ def test_example_solves_the_equation(example):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize(("dim", "sizes"), [(2, (16, 32, 64)), (3, (3, 6))])
+@pytest.mark.parametrize(("dim", "sizes"), [(2, (16, 32)), slow(2, (32, 64)), slow(3, (3, 6))])
 def test_nonzero_clamped_data_converge_at_first_order(dim, sizes, scheme):
     energies = []
     for n in sizes:

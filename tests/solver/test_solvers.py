@@ -147,8 +147,9 @@ def test_a_failed_solve_raises(solver, options):
     assert problem.solve().info.residual < 1e-12  # and leaves no option behind
 
 
-def test_auto_falls_back_to_the_direct_solver():
-    problem = clamped_box(n=100)
+def test_auto_falls_back_to_the_direct_solver(monkeypatch):
+    monkeypatch.setattr(driver.Driver, "_choose", lambda _: "iterative")
+    problem = clamped_box(n=20)
     with pytest.warns(UserWarning, match="Falling back"):
         solution = problem.solve(petsc_options={"ksp_max_it": 1})
     assert solution.info.solver == "direct"

@@ -6,10 +6,10 @@ import sys
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import mesh
-from meshing import plane
+from meshing import box_arrays, plane
 
 import sgemorley as sge
+from sgemorley.mesh.partition import partitioned_mesh
 
 WORLD = MPI.COMM_WORLD
 
@@ -28,7 +28,8 @@ def free_communicators():
 def solve(k):
     """A new communicator, mesh and material each time. The strain is 3/8 of the load."""
     comm = WORLD.Split(WORLD.rank if k % 3 == 0 else 0, -WORLD.rank)
-    msh = mesh.create_unit_square(comm, 2, 2)
+    points, cells = (array[: None if comm.rank == 0 else 0] for array in box_arrays(2, 2))
+    msh = partitioned_mesh(comm, cells, points)
     comm.Free()
     bcs = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(1, 0)), sge.Pressure(plane(0, 1), -k)]
     problem = sge.Problem(msh, sge.Material(1, 1, 1 / k), bcs=bcs)

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse.linalg
 import ufl
 from cases import constants, norm, relative, stress_of
+from marks import slow
 from matrices import to_scipy
 from meshing import distorted_box, plane, rotation, with_regions
 
@@ -26,16 +27,16 @@ def points(dim):
     ("example", "dim", "lmbda", "iota", "prototype"),
     [
         ("pressure", 2, 1, 1, (0.37, 0.58)),
-        ("pressure", 2, 1, 0.1, (0.15, 0.46)),
+        slow("pressure", 2, 1, 0.1, (0.15, 0.46)),
         ("pressure", 2, 1, 1e-3, (0.02, 0.37)),
         ("pressure", 2, 1e5, 1, (1.5, 1.7)),
-        ("pressure", 2, 1e5, 0.1, (0.72, 1.5)),
+        slow("pressure", 2, 1e5, 0.1, (0.72, 1.5)),
         ("pressure", 2, 1e5, 1e-3, (0.04, 0.80)),
         ("layer", 2, 1, 1e-3, (0.01, 0.49)),
         ("layer", 2, 1, 0.03, (0.06, 0.57)),
         ("pressure", 3, 1, 1e-3, (1.0, 7.1)),
-        ("pressure", 3, 1, 0.3, (4.2, 7.8)),
-        ("pressure", 3, 1e5, 1e-3, (3.5, 9.8)),
+        slow("pressure", 3, 1, 0.3, (4.2, 7.8)),
+        slow("pressure", 3, 1e5, 1e-3, (3.5, 9.8)),
         ("pressure", 3, 1e5, 0.3, (8.5, 11.9)),
     ],
 )
