@@ -3,7 +3,7 @@
 VENV := .venv
 RUN := $(VENV)/bin/python
 
-.PHONY: demo test test-all lint figures clean
+.PHONY: demo test test-all lint docs figures clean
 
 demo: $(VENV)/.has-base
 	$(RUN) demos/convergence.py
@@ -27,6 +27,10 @@ lint: $(VENV)/.has-lint
 	$(RUN) -m mypy
 	$(VENV)/bin/lint-imports --no-cache
 
+docs: $(VENV)/.has-docs
+	$(RUN) -m mkdocs build --site-dir build/site
+	@echo "Open build/site/index.html. For search, serve it: $(RUN) -m mkdocs serve"
+
 figures: $(VENV)/.has-base
 	$(RUN) demos/convergence.py --paper
 
@@ -43,6 +47,6 @@ $(VENV)/.has-test: $(VENV)/.has-base
 	sh scripts/ensure-gmsh.sh $(RUN)
 	touch $@
 
-$(VENV)/.has-lint: $(VENV)/.has-base
-	$(RUN) -m pip install --quiet --editable ".[lint]"
+$(VENV)/.has-lint $(VENV)/.has-docs: $(VENV)/.has-%: $(VENV)/.has-base
+	$(RUN) -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -55,7 +55,9 @@ def solve_adaptively(
         max_unknowns: No finer mesh is solved. The best solution so far comes back with a warning.
         progress: Print each step to standard error, on rank 0.
         solver: As for Problem.solve.
-        scale, parameters, comm: For a file, as for read_mesh.
+        scale: For a file, as for read_mesh.
+        parameters: For a file, as for read_mesh.
+        comm: For a file, as for read_mesh.
 
     Returns:
         The solution, with the unknowns and the estimate of each step in its `history`.

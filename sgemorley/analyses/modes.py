@@ -55,11 +55,14 @@ def natural_modes(
     """The lowest modes of free vibration. Call it on all ranks together.
 
     Args:
-        mesh, material, plane_stress: As for Problem. Every material needs its density.
+        mesh: As for Problem.
+        material: As for Problem. Every material needs its density.
+        plane_stress: As for Problem.
         bcs: The supports. Their values and any loads play no part. Rigid motions that they allow
             come first, with the frequency zero.
         count: The number of modes, the rigid ones included.
-        solver, petsc_options: As for Problem.solve.
+        solver: As for Problem.solve.
+        petsc_options: As for Problem.solve.
 
     Raises:
         SolverError: If the modes were not found.

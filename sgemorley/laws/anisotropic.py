@@ -29,7 +29,6 @@ class Anisotropic(Law):
             the order xx, yy, zz, yz, xz, xy and for engineering shear strains.
         D: Positive semidefinite, of shape (3,) * 6.
         iota: In place of D, a length that makes D_ijklmn = ι² C_ijlm δ_kn. With neither, D = 0.
-        density, inertia_length: As for Material.
     """
 
     C: Any

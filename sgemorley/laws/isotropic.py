@@ -47,7 +47,6 @@ class Mindlin(_FiveConstants):
         + a₄ ε_ij,k ε_ij,k + a₅ ε_ij,k ε_kj,i.
 
     Attributes:
-        mu, lmbda, density, inertia_length: As for Material.
         a: The five constants, which are forces. The energy must not be negative.
     """
 
@@ -74,7 +73,6 @@ class ModifiedCoupleStress(_FiveConstants):
     the stress at a crack tip stays infinite.
 
     Attributes:
-        mu, lmbda, density, inertia_length: As for Material.
         length: l ≥ 0.
     """
 
@@ -98,7 +96,6 @@ class ModifiedStrainGradient(_FiveConstants):
     ModifiedCoupleStress.
 
     Attributes:
-        mu, lmbda, density, inertia_length: As for Material.
         lengths: (l₀, l₁, l₂), each zero or positive.
     """
 

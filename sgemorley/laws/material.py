@@ -93,7 +93,8 @@ class Material(IsotropicLaw):
         mu: The shear modulus μ > 0.
         lmbda: Lamé's first parameter λ > -2μ/3. It may be as large as 1e12 μ.
         iota: The material length ι ≥ 0. Zero gives classical elasticity.
-        density, inertia_length: Keywords for `natural_modes`.
+        density: A keyword for `natural_modes`.
+        inertia_length: A keyword for `natural_modes`.
     """
 
     iota: float

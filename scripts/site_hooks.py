@@ -1,0 +1,46 @@
+"""What MkDocs needs beyond docs/: the pages at the root, the reference, and formulas."""
+
+import ast
+import html
+import re
+from pathlib import Path
+from typing import Any
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).parent.parent
+# What the public functions return, beside the names in __all__.
+RETURNED = ("analyses.modes.Modes", "results.estimate.Estimate", "results.solution.SolveInfo")
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """Add the pages at the root, whose links to docs/ lose that folder, and the reference."""
+    pages = {"reference.md": reference()}
+    for name in ("README.md", "CONTRIBUTING.md", "CITATION.cff", "LICENSE"):
+        text = (ROOT / name).read_text().replace("](docs/", "](")
+        pages[name.replace("README", "index")] = text
+    for name, text in pages.items():
+        files.append(File.generated(config, name, content=text))
+    return files
+
+
+def reference() -> str:
+    """A page on which mkdocstrings shows the docstring of every public name."""
+    source = (ROOT / "sgemorley" / "__init__.py").read_text()
+    names = ast.literal_eval(source.partition("__all__ = ")[2])
+    return "# Reference\n" + "".join(f"\n::: sgemorley.{name}\n" for name in (*names, *RETURNED))
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """On the site, the contributors' page lies beside the others."""
+    return markdown.replace("](../CONTRIBUTING.md", "](CONTRIBUTING.md")
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """Turn LaTeX into MathML, which browsers draw without fetching a script."""
+    return re.sub(
+        r'(?s)<div class="arithmatex">\\\[(.*?)\\\]</div>',
+        lambda match: f"<p>{convert(html.unescape(match[1]), display='block')}</p>",
+        content,
+    )
