@@ -66,7 +66,9 @@ def study(example: str, dim: int, arguments: argparse.Namespace) -> list[dict]:
                 bcs=[sge.Clamped()],
                 scheme=arguments.scheme,
                 penalty_exponent=arguments.penalty_exponent,
-            ).solve()
+            ).solve(
+                check_resolution=False,
+            )
             errors, info = solution.errors(exact.u), solution.info
             rate = None
             if n != sizes[0]:

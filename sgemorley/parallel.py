@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import la
 from dolfinx.common import IndexMap
+from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Ints
 
@@ -91,6 +92,17 @@ def sum_into(index_map: IndexMap, rows: Ints, values: Any) -> Floats:
     sums = np.zeros((local_size(index_map), *values.shape[rows.ndim :]))
     np.add.at(sums, rows, values)
     return sum_shared(index_map, sums)
+
+
+def largest_into(index_map: IndexMap, rows: Ints, values: Floats) -> Floats:
+    """The largest of the values for each row, over all ranks. The result includes the ghosts."""
+    ghosts, size = index_map.ghosts.astype(PETSc.IntType), (index_map.size_local, None)
+    vector = PETSc.Vec().createGhost(ghosts, size, comm=lasting_comm(index_map.comm))
+    with vector.localForm() as local:
+        local.set(-np.finfo(float).max)
+        np.maximum.at(local.array, rows, values)
+    vector.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+    return with_ghosts(index_map, vector.array_r)
 
 
 def sum_shared(index_map: IndexMap, values: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -116,7 +117,7 @@ def test_a_missing_reader_says_so(tmp_path, monkeypatch):
     (tmp_path / "gmsh.py").write_text("raise OSError('libGLU.so.1 is missing')")
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(ImportError, match=r"libGLU.*pip install gmsh"):
-        sge.read_mesh(MESHES / "plate.msh")
+        sge.read_mesh(shutil.copy(MESHES / "plate.msh", tmp_path))
 
 
 def test_a_petsc_without_mumps_says_so(monkeypatch):

@@ -15,8 +15,8 @@ from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Condition, Support, checked_conditions
-from sgemorley.parallel import errors_on_every_rank, largest, require_same
-from sgemorley.results.solution import Solution, SolveInfo
+from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
+from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.choice import Choice, discretize
 from sgemorley.schemes.interface import SchemeSystem
 from sgemorley.solver.driver import Driver
@@ -51,6 +51,8 @@ def natural_modes(
     plane_stress: bool = False,
     solver: str = "auto",
     petsc_options: Mapping[str, Any] | None = None,
+    curved: bool = True,
+    check_resolution: bool = True,
 ) -> Modes:
     """The lowest modes of free vibration. Call it on all ranks together.
 
@@ -58,6 +60,8 @@ def natural_modes(
         mesh: As for Problem.
         material: As for Problem. Every material needs its density.
         plane_stress: As for Problem.
+        curved: As for Problem.
+        check_resolution: Warn if the estimated error of a mode's stress exceeds 30%.
         bcs: The supports. Their values and any loads play no part. Rigid motions that they allow
             come first, with the frequency zero.
         count: The number of modes, the rigid ones included.
@@ -77,7 +81,7 @@ def natural_modes(
     conditions = checked_conditions(comm, bcs, Condition, "bcs", "conditions such as Clamped()")
     supports = [condition for condition in conditions if isinstance(condition, Support)]
     discretization = discretize(
-        Choice(), domain, material, supports, bool(plane_stress), may_move=True
+        Choice(), domain, material, supports, bool(plane_stress), may_move=True, curved=bool(curved)
     )
     require_densities(discretization.model.materials.laws, "natural_modes")
     if 6 * count > discretization.size:
@@ -103,5 +107,7 @@ def natural_modes(
         for mode in modes
     ]
     sparse.release(comm)
+    if on_any_rank(comm, check_resolution):
+        warn_if_unresolved(shapes[rigid:], "A mode")
     squares = np.array([0.0] * rigid + [square for square, _ in pairs])
     return Modes(np.sqrt(squares) / (2 * np.pi), shapes)

@@ -13,10 +13,11 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
+from sgemorley.mesh.shape.report import shape_report
 from sgemorley.model.conditions import Condition, Load, Support, checked_conditions
 from sgemorley.model.loads import Work
-from sgemorley.parallel import largest
-from sgemorley.results.solution import Solution, SolveInfo
+from sgemorley.parallel import largest, on_any_rank
+from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, discretize
 from sgemorley.schemes.interface import LinearSystem
 from sgemorley.solver.driver import Driver
@@ -44,6 +45,8 @@ class Problem:
             only if there are several materials. The lifted scheme always conserves volume.
         eigenstrain: The strain ε* at which the material has no stress, or a dictionary from regions
             to such values. A scalar is an equal strain in all three directions.
+        curved: Solve on the curved boundaries and interfaces that the facets stand for: see
+            `describe_shape`. False takes the polygon as the body, as a flux scheme always does.
     """
 
     def __init__(
@@ -59,6 +62,7 @@ class Problem:
         plane_stress: bool = False,
         conserve_volume: bool | None = None,
         eigenstrain: Value | Mapping[Any, Value] = None,
+        curved: bool = True,
     ):
         domain = Domain(mesh)
         conditions = checked_conditions(
@@ -67,8 +71,9 @@ class Problem:
         supports = [condition for condition in conditions if isinstance(condition, Support)]
         choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
         self._discretization = discretize(
-            choice, domain, material, supports, bool(plane_stress), eigenstrain
+            choice, domain, material, supports, bool(plane_stress), eigenstrain, curved=bool(curved)
         )
+        self._curved = bool(curved)
         self._model = model = self._discretization.model
         self._loads = [condition for condition in conditions if isinstance(condition, Load)]
         self._body_force = 0 if body_force is None else body_force
@@ -86,6 +91,7 @@ class Problem:
         body_force: Value = None,
         loads: Iterable[Load] | None = None,
         progress: bool = False,
+        check_resolution: bool = True,
     ) -> Solution:
         """Solve the problem. A further solve reuses the matrix and the preconditioner.
 
@@ -100,6 +106,8 @@ class Problem:
             body_force: Replaces the problem's body force, for this solve only.
             loads: Replace all the loads in `bcs`, for this solve only. The supports stay.
             progress: Print the stages and iterations to standard error, on rank 0.
+            check_resolution: Warn if the estimated error exceeds 30%. A solve that reuses the
+                matrix is not checked.
 
         Raises:
             SolverError: If no accurate solution was found.
@@ -127,7 +135,14 @@ class Problem:
         report("done")
         seconds = largest(model.comm, time.perf_counter() - start)
         info = SolveInfo(iterations=iterations, residual=residual, seconds=seconds, **figures)
-        return Solution(model, fields, forces, info)
+        solution = Solution(model, fields, forces, info)
+        if on_any_rank(model.comm, check_resolution) and not info.reused:
+            warn_if_unresolved([solution], "The solution")
+        return solution
+
+    def describe_shape(self) -> str:
+        """Which parts of the boundary and of the interfaces are taken as curved, and why."""
+        return shape_report(self._model.domain, self._model.shape)
 
     def assemble(self) -> LinearSystem:
         """The problem as one PETSc matrix and right-hand side."""

@@ -55,6 +55,19 @@ class Tensors:
         volumetric = self.bulk_gradient * with_one_length(TRACES)
         return self.elastic + self.bulk * TRACES, self.gradient + volumetric
 
+    def is_unchanged_by(self, matrix: Floats, dim: int) -> bool:
+        """Whether an orthogonal map keeps C and D, as far as they act in `dim` dimensions."""
+        for tensor in (self.elastic, self.gradient):
+            turned = tensor
+            for _ in range(tensor.ndim):
+                turned = np.tensordot(turned, matrix, (0, 1))
+            if (
+                np.abs(turned - tensor)[(slice(dim),) * tensor.ndim].max()
+                > 1e-3 * np.abs(tensor).max()
+            ):
+                return False
+        return True
+
     def isotropic_equivalents(self) -> tuple[float, float, float]:
         """A μ, λ and ι that no rotation changes, and that are the law's own if it has those."""
         (mu, bulk, _), (shear, _, mean) = _moduli(self.elastic), _moduli(self.gradient)

@@ -10,20 +10,26 @@ from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData
 
 from sgemorley.arrays import Ints
+from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.groups import Members, with_groups
+from sgemorley.mesh.heritage import Heritage, bequeath
 from sgemorley.mesh.partition import partitioned_mesh
 from sgemorley.parallel import sum_into
+from sgemorley.readers.curves import steps_by_cell
 from sgemorley.readers.raw import Group, RawMesh, row_numbers
 
 
 def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:
     """Partition the cleaned mesh that rank 0 holds, with ghost cells across facets."""
-    outline = None if raw is None else (raw.dim, sorted(raw.groups), raw.names)
-    dim, groups, names = comm.bcast(outline)
+    outline = None if raw is None else (raw.dim, sorted(raw.groups), raw.names, raw.curves)
+    dim, groups, names, curves = comm.bcast(outline)
     if raw is None:
         empty = {group: np.zeros((0, group[0] + 1), dtype=np.int64) for group in groups}
         raw = RawMesh(np.zeros((0, dim)), np.zeros((0, dim + 1), dtype=np.int64), empty)
     mesh = partitioned_mesh(comm, raw.cells, raw.points)
+    if curves is not None:
+        ends = mesh.geometry.x[mesh.geometry.dofmaps[0][:, entity_vertices(dim, 1)], :dim]
+        bequeath(mesh, Heritage(steps=steps_by_cell(ends, *curves)))
 
     members: Members = {}
     for entity_dim in sorted({group[0] for group in groups}):

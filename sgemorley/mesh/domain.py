@@ -12,6 +12,7 @@ from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.groups import canonical_name, group_members, group_names
+from sgemorley.mesh.heritage import heritage_of
 from sgemorley.mesh.pieces import label_pieces, warn_of_touching_pieces
 from sgemorley.mesh.points import vertex_at
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
@@ -19,6 +20,7 @@ from sgemorley.readers.raw import Group, row_numbers
 
 Where = str | int | Callable[[Floats], Any] | Sequence[float] | None
 _ISCLOSE_ATOL = 1e-8  # NumPy's default
+_NOTICEABLE = 0.05
 
 
 def as_columns(points: Floats) -> Floats:
@@ -32,6 +34,8 @@ class Domain:
 
     Attributes:
         members, names: See `groups`.
+        uses_coordinates: Whether a marker or a point has chosen anything. A new mesh of the same
+            geometry might not follow those.
         pieces: The number of connected pieces, and the piece of each cell.
     """
 
@@ -45,6 +49,7 @@ class Domain:
         self.geometry = Geometry(data.mesh)
         self.comm, self.dim = self.geometry.comm, self.geometry.dim
         self.boundary = Boundary(self.geometry)
+        self.heritage, self.uses_coordinates = heritage_of(data.mesh), False
         self.members, self.names = group_members(data), group_names(data)
         self.pieces = label_pieces(self.geometry)
         warn_of_touching_pieces(self.geometry, self.boundary, *self.pieces)
@@ -57,7 +62,7 @@ class Domain:
     def region(self, key: Where) -> Mask:
         """Which cells, ghosts included, are in a group, or have a marker true at their centre."""
         if callable(key):
-            chosen = self._mark(key, self.geometry.centres[:, None])
+            chosen = self._marked_cells(key)
             self._require_some(chosen, key, "cell")
             return chosen
         return np.isin(np.arange(len(self.geometry.volumes)), self._group(key, self.dim, "region"))
@@ -65,7 +70,7 @@ class Domain:
     def regions_holding(self, cells: Mask) -> list[str]:
         """How messages name the regions that hold any of the marked cells."""
         return [
-            self._label(group)
+            self.label(group)
             for group, members in sorted(self.members.items())
             if group[0] == self.dim and on_any_rank(self.comm, cells[members])
         ]
@@ -76,7 +81,7 @@ class Domain:
             return 0
         for dim in range(self.dim - 1, -1, -1):
             if callable(where):
-                found = on_any_rank(self.comm, self._mark(where, self._corners(dim)))
+                found = on_any_rank(self.comm, self._marked(where, dim))
             else:
                 found = any(group in self.members for group in self._groups(where, dim))
             if on_any_rank(self.comm, found):
@@ -87,12 +92,21 @@ class Domain:
         """Whether `where` means points or edges, and not facets."""
         return self.dimension_of(where) < self.dim - 1
 
+    def means_facets(self, where: Where) -> bool:
+        """Whether `where` selects facets of the boundary, and is no name of ridges too."""
+        if callable(where):
+            return on_any_rank(self.comm, self._mark(where, self.boundary.corners))
+        facets, ridges = (
+            set(self._groups(where, self.dim - k)) & set(self.members) for k in (1, 2)
+        )
+        return where is None or (bool(facets) and not ridges)
+
     def boundary_facets(self, where: Where) -> Ints:
         """The positions in `boundary` of the facets that `where` selects."""
         if where is None:
             return np.arange(len(self.boundary))
         if callable(where):
-            chosen = self._mark(where, self.boundary.corners)
+            chosen = self._marked(where, self.dim - 1, (self.boundary.cells, self.boundary.sides))
         else:
             members = self._group(where, self.dim - 1, "boundary")
             geometry = self.geometry
@@ -145,8 +159,9 @@ class Domain:
         """Which vertices or edges of each owned cell are selected."""
         kind = "edge" if dim else "point"
         if callable(where):
-            chosen = self._mark(where, self._corners(dim))
+            chosen = self._marked(where, dim)
         elif is_point(where) and dim == 0:
+            self.uses_coordinates = True
             chosen = vertex_at(self.geometry, where)
         else:
             members = self._group(where, dim, f"{kind} group")
@@ -165,7 +180,7 @@ class Domain:
                 raise ValueError(f"A {kind} is given by a name or a tag, or a marker, not {key!r}.")
             groups = [group for group in self._groups(key, dim) if group in self.members]
             if not groups:
-                known = [self._label(other) for other in sorted(self.members) if other[0] == dim]
+                known = [self.label(other) for other in sorted(self.members) if other[0] == dim]
                 advice = "none: define physical groups, and pass the MeshData with them"
                 raise ValueError(
                     f"The mesh has no {kind} {key!r}. It has {', '.join(known) or advice}."
@@ -176,13 +191,50 @@ class Domain:
     def _named(self, name: str) -> list[Group]:
         return [group for known, group in self.names if known == canonical_name(name)]
 
-    def _label(self, group: Group) -> str:
+    def label(self, group: Group) -> str:
+        """How messages name a group."""
         names = [name for name, named in self.names if named == group]
         return f"{names[0]!r} (tag {group[1]})" if names else f"tag {group[1]}"
 
+    def _marked_cells(self, marker: Callable[[Floats], Any]) -> Mask:
+        """The cells at whose centre the marker holds, or at whose ancestor's in the first mesh."""
+        own, origins = self._mark(marker, self.geometry.centres[:, None]), self.heritage.origins
+        if origins is None:
+            return own
+        inherited = self._mark(marker, origins.mean(axis=1, keepdims=True))
+        return self._inherited_if_any(own, inherited, self.geometry.volumes)
+
+    def _marked(self, marker: Callable[[Floats], Any], dim: int, some: Any = ...) -> Mask:
+        """Which entities of the owned cells, or of some, have the marker true at all vertices.
+
+        After refinement they are those that lie in such an entity of the first mesh. The marker may
+        not hold on a curve, or may hold at the small facets just around a corner.
+        """
+        own = self._mark(marker, self._corners(dim)[some])
+        origins, spans, owned = self.heritage.origins, self.heritage.spans, self.geometry.num_owned
+        if origins is None or spans is None:
+            return own
+        marks = self._mark(marker, origins[:owned, :, None]) @ 2 ** np.arange(self.dim + 1)
+        spanned = np.bitwise_or.reduce(spans[:owned, entity_vertices(self.dim, dim)], axis=2)
+        is_whole = np.array([k.bit_count() == dim + 1 for k in range(16)])[spanned]
+        inherited = (is_whole & ((spanned & marks[:, None]) == spanned))[some]
+        if some is ...:
+            return inherited
+        return self._inherited_if_any(own, inherited, self.boundary.areas)
+
+    def _inherited_if_any(self, own: Mask, inherited: Mask, sizes: Floats) -> Mask:
+        kept, gained = total(self.comm, [sizes @ inherited, sizes @ (own & ~inherited)])
+        if gained > _NOTICEABLE * kept > 0:
+            warnings.warn(
+                "A marker keeps what it selected on the first mesh, but on the refined one it "
+                f"would select {gained / kept:.0%} more. Make the first mesh follow its border.",
+                stacklevel=2,
+            )
+        return inherited if kept else own
+
     def _mark(self, marker: Callable[[Floats], Any], corners: Floats) -> Mask:
         """Which entities have the marker true at all their vertices."""
-        x = as_columns(corners)
+        x, self.uses_coordinates = as_columns(corners), True
         with errors_on_every_rank(self.comm):
             try:
                 marks = np.asarray(marker(x)) if x.size else np.zeros(0, bool)

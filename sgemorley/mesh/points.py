@@ -7,6 +7,7 @@ from dolfinx.geometry import bb_tree, compute_collisions_points
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry
+from sgemorley.mesh.shape.shape import FREEFORM, Shape, bubbles
 from sgemorley.parallel import (
     errors_on_every_rank,
     format_point,
@@ -17,6 +18,7 @@ from sgemorley.parallel import (
 )
 
 _TOLERANCE = 1e-6  # in barycentric coordinates, since DOLFINx's own test is absolute
+_MARGIN = 0.05  # of a curved facet's sag
 
 
 class LocatedPoints:
@@ -29,19 +31,26 @@ class LocatedPoints:
         indices, cells, barycentric, shares: One entry for each pair.
     """
 
-    def __init__(self, geometry: Geometry, points: Any):
+    def __init__(self, geometry: Geometry, points: Any, shape: Shape | None = None):
         self._comm = comm = geometry.comm
         with errors_on_every_rank(comm):
             self.points = points = _as_points(points, geometry.dim)
         geometry.require_unmoved()
         require_same(comm, points.tobytes(), "The points")
-        self.indices, self.cells, self.barycentric = cells_holding(geometry, points)
+        pairs: tuple[Any, ...] = cells_holding(geometry, points)
+        if shape is not None and shape.is_curved:
+            # The polygon is the fallback, for a point in a hole's sliver.
+            curved = _curved_cells_holding(geometry, shape, points)
+            is_found = total(comm, np.bincount(curved[0], minlength=len(points))) > 0
+            rest = ~is_found[pairs[0]]
+            pairs = tuple(np.concatenate([a, b[rest]]) for a, b in zip(curved, pairs, strict=True))
+        self.indices, self.cells, self.barycentric = pairs
         counts = total(comm, np.bincount(self.indices, minlength=len(points)))
         reject_at(
             comm,
             points[counts == 0],
-            "The point {where} is outside the mesh. Check its unit; on a curved boundary, take a "
-            "vertex or move the point inside the straight facets.",
+            "The point {where} is outside the mesh. Check its unit. If it lies on a curve that was "
+            "not taken as one, move it inside the straight facets.",
         )
         self.shares = 1 / counts[self.indices]
 
@@ -54,7 +63,30 @@ class LocatedPoints:
 
 def cells_holding(geometry: Geometry, points: Floats) -> tuple[Ints, Ints, Floats]:
     """Each pair of a point and an owned cell that holds it, and its barycentric coordinates."""
-    padding = geometry.dim * _TOLERANCE * largest(geometry.comm, geometry.diameters)
+    indices, cells, barycentric = _cells_near(geometry, points, 0.0)
+    inside = (barycentric > -_TOLERANCE).all(axis=1)
+    return indices[inside], cells[inside], barycentric[inside]
+
+
+def _curved_cells_holding(
+    geometry: Geometry, shape: Shape, points: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """The same for the cells' true shapes. The coordinates are those in the straight cells."""
+    reach = 1.5 * largest(geometry.comm, np.linalg.norm(shape.steps, axis=2))
+    indices, cells, barycentric = _cells_near(geometry, points, reach)
+    steps = shape.steps[cells] @ geometry.gradients[cells].transpose(0, 2, 1)
+    unbent = barycentric
+    for _ in range(12):  # a fixed-point iteration inverts the quadratic map
+        before, unbent = unbent, barycentric - (bubbles(unbent.clip(0, 1))[:, None] @ steps)[:, 0]
+    # A parabola is only close to the true curve.
+    margins = _MARGIN * np.abs(steps).max(axis=1) * (shape.surfaces[cells] >= FREEFORM)
+    margins += _TOLERANCE + np.abs(unbent - before).clip(0, 1e-3)
+    inside = (unbent > -margins).all(axis=1)
+    return indices[inside], cells[inside], barycentric[inside]
+
+
+def _cells_near(geometry: Geometry, points: Floats, reach: float) -> tuple[Ints, Ints, Floats]:
+    padding = reach + geometry.dim * _TOLERANCE * largest(geometry.comm, geometry.diameters)
     owned = np.arange(geometry.num_owned, dtype=np.int32)
     tree = bb_tree(geometry.mesh, geometry.dim, entities=owned, padding=padding)
     height = np.full((len(points), 3 - geometry.dim), geometry.handle.x[:1, 2].sum())
@@ -63,9 +95,7 @@ def cells_holding(geometry: Geometry, points: Floats) -> tuple[Ints, Ints, Float
     cells = candidates.array
     offsets = points[indices] - geometry.centres[cells]
     barycentric = np.einsum("nvi,ni->nv", geometry.gradients[cells], offsets)
-    barycentric += 1 / (geometry.dim + 1)
-    inside = (barycentric > -_TOLERANCE).all(axis=1)
-    return indices[inside], cells[inside], barycentric[inside]
+    return indices, cells, barycentric + 1 / (geometry.dim + 1)
 
 
 def one_point(geometry: Geometry, point: Any) -> Floats:

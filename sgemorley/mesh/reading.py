@@ -88,6 +88,8 @@ def read_requested(request: Request, comm: MPI.Comm, scale: float) -> tuple[Mesh
             except ValueError as error:
                 raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
             raw.points *= scale
+            if raw.curves is not None:
+                raw.curves = scale * raw.curves[0], scale * raw.curves[1]
     for message in comm.bcast(list(dict.fromkeys(messages))):
         warnings.warn(f"{path}: {message}", stacklevel=3)
     data = distribute(raw, comm)

@@ -1,66 +1,142 @@
-"""Refining a mesh to given sizes with DOLFINx, with all its groups, and balancing it again."""
+"""Refining a mesh to given sizes with DOLFINx, on its true shape and with all its groups."""
+
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.distribution import locate_group
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.groups import Members, with_groups
+from sgemorley.mesh.heritage import Heritage, bequeath, by_new_cell
 from sgemorley.mesh.partition import partitioned_mesh
-from sgemorley.parallel import count_before, global_indices, on_any_rank
+from sgemorley.mesh.shape.bending import bent_inside
+from sgemorley.mesh.shape.shape import Shape, edges_of_cells
+from sgemorley.parallel import count_before, global_indices, on_any_rank, sum_into
 
-_SLACK = 1.3  # an edge is cut in two if it exceeds its size by this factor
+SLACK = 1.3  # an edge is cut in two if it exceeds its size by this factor
+_SQUASHED = 0.25  # the least share of its volume that a cell keeps when its vertices move
+_MOST_TRIES = 12
 
 
-def refined(domain: Domain, sizes: Floats) -> MeshData:
+@dataclass(frozen=True)
+class _Level:
+    """A mesh on the way, with arrays over its owned cells.
+
+    Attributes:
+        ancestors: The cells of the given mesh that they lie in.
+        barycentric: Their vertices within those, before any moved onto a curve.
+    """
+
+    mesh: dolfinx_mesh.Mesh
+    shape: Shape
+    ancestors: Ints
+    barycentric: Floats
+
+    @property
+    def vertices(self) -> Ints:
+        return self.mesh.geometry.dofmaps[0][: len(self.ancestors)]
+
+    @property
+    def corners(self) -> Floats:
+        return self.mesh.geometry.x[self.vertices, : self.mesh.topology.dim]
+
+
+def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshData:
     """A finer mesh, given the longest edge that is wanted at each vertex of each owned cell."""
     geometry, dim = domain.geometry, domain.dim
-    mesh, ancestors = geometry.mesh, np.arange(geometry.num_owned)
+    cells, ends = np.arange(geometry.num_owned), entity_vertices(dim, 1)
+    itself = np.broadcast_to(np.eye(dim + 1), (len(cells), dim + 1, dim + 1))
+    shape = (shape or Shape.polygon(len(cells), dim)).of_children(cells, itself)
+    level = _Level(geometry.mesh, shape, cells, itself)
     while True:
-        cells = mesh.geometry.dofmaps[0][: len(ancestors)]
-        corners = mesh.geometry.x[cells, :dim]
-        offsets = corners - geometry.centres[ancestors, None]
-        barycentric = offsets @ geometry.gradients[ancestors].transpose(0, 2, 1) + 1 / (dim + 1)
-        ends = entity_vertices(dim, 1)
-        wanted = (barycentric @ sizes[ancestors, :, None])[:, ends, 0].mean(axis=2)
-        too_long = (
-            np.linalg.norm(np.diff(corners[:, ends], axis=2)[:, :, 0], axis=2) > _SLACK * wanted
-        )
-        if not on_any_rank(geometry.comm, too_long):
-            return _rebalanced(domain, mesh, ancestors, barycentric)
-        mesh.topology.create_connectivity(dim, 1)
-        edges = mesh.topology.connectivity(dim, 1).array.reshape(-1, len(ends))[: len(cells)]
-        mesh, parents, _ = dolfinx_mesh.refine(mesh, np.unique(edges[too_long]), partitioner=None)
-        # The parents are listed in the order in which the cells were made, not that in the mesh.
-        made = np.asarray(mesh.topology.original_cell_index) - count_before(
-            geometry.comm, len(parents)
-        )
-        ancestors = ancestors[parents[made]]
+        wanted = (level.barycentric @ sizes[level.ancestors, :, None])[:, ends, 0].mean(axis=2)
+        lengths = np.linalg.norm(np.diff(level.corners[:, ends], axis=2)[:, :, 0], axis=2)
+        if not on_any_rank(geometry.comm, too_long := lengths > SLACK * wanted):
+            return _rebalanced(domain, level)
+        level = _bisected(level, too_long)
 
 
-def _rebalanced(
-    domain: Domain, mesh: dolfinx_mesh.Mesh, ancestors: Ints, barycentric: Floats
-) -> MeshData:
-    vertex_map, top = mesh.geometry.index_map(), domain.dim
-    cells = global_indices(vertex_map)[mesh.geometry.dofmaps[0][: len(ancestors)]]
-    points = mesh.geometry.x[: vertex_map.size_local, : mesh.geometry.dim].copy()
+def _bisected(level: _Level, marked: Mask) -> _Level:
+    """The next level, with at least the marked edges cut, and the new vertices on the true shape.
+
+    A vertex that moves may squash a thin cell. Then the inner edges bend with the surface, and the
+    edges of such cells are cut too, until their new vertices can follow.
+    """
+    shape, comm = level.shape, level.mesh.comm
+    for tries in range(_MOST_TRIES):
+        finer, parents, within = _cut(level, marked)
+        if not shape.is_curved:
+            return replace(finer, shape=Shape.polygon(len(parents), within.shape[1] - 1))
+        moves = shape.shifts(parents, within)
+        if not on_any_rank(comm, squashed := _is_squashed(finer.corners, moves)):
+            break
+        if tries == 0:
+            shape, also = bent_inside(level.mesh, shape)
+            marked = marked | also
+        else:
+            marked[parents[squashed]] = True
+    else:
+        moves = _held_back(finer, moves)
+    finer.mesh.geometry.x[finer.vertices, : moves.shape[2]] = finer.corners + moves
+    return replace(finer, shape=shape.of_children(parents, within).projected(finer.mesh))
+
+
+def _cut(level: _Level, marked: Mask) -> tuple[_Level, Ints, Floats]:
+    """The level with those edges cut, each cell's parent, and its corners within that parent."""
+    edges = np.unique(edges_of_cells(level.mesh)[: len(marked)][marked])
+    mesh, parents, _ = dolfinx_mesh.refine(level.mesh, edges, partitioner=None)
+    # The parents are listed in the order in which the cells were made, not that in the mesh.
+    made = np.asarray(mesh.topology.original_cell_index) - count_before(mesh.comm, len(parents))
+    parents, dim = parents[made], mesh.topology.dim
+    old, new = level.corners[parents], mesh.geometry.x[mesh.geometry.dofmaps[0], :dim]
+    rest = np.rint(2 * (new - old[:, :1]) @ np.linalg.inv(old[:, 1:] - old[:, :1])) / 2
+    within = np.dstack([1 - rest.sum(axis=2), rest])
+    finer = _Level(mesh, level.shape, level.ancestors[parents], within @ level.barycentric[parents])
+    return finer, parents, within
+
+
+def _is_squashed(corners: Floats, moves: Floats) -> Mask:
+    before, after = (np.linalg.det(x[:, 1:] - x[:, :1]) for x in (corners, corners + moves))
+    return after / before < _SQUASHED
+
+
+def _held_back(level: _Level, moves: Floats) -> Floats:
+    """The last resort: the vertices of squashed cells stop short of the surface."""
+    warnings.warn(
+        "Some cells are too thin for their curved surface, so a few new vertices stay off it. "
+        "Start from a mesh with shorter facets there.",
+        stacklevel=2,
+    )
+    while on_any_rank(level.mesh.comm, squashed := _is_squashed(level.corners, moves)):
+        is_held = sum_into(level.mesh.geometry.index_map(), level.vertices[squashed], 1.0) > 0
+        moves[is_held[level.vertices]] /= 2
+    return moves
+
+
+def _rebalanced(domain: Domain, level: _Level) -> MeshData:
+    geometry, mesh, top = domain.geometry, level.mesh, domain.dim
+    cells = global_indices(mesh.geometry.index_map())[level.vertices]
+    points = mesh.geometry.x[: mesh.geometry.index_map().size_local, : mesh.geometry.dim].copy()
     result = partitioned_mesh(domain.comm, cells, points)
+    bequeath(result, _heritage(domain, level, result))
 
-    # An entity lies in the entity of its ancestor that the supports of its vertices span together.
-    supports = (barycentric > 1e-5) @ 2 ** np.arange(top + 1)
+    # An entity lies in the entity of its ancestor that the spans of its vertices make together.
+    spans = (level.barycentric > 0) @ 2 ** np.arange(top + 1)
     members: Members = {}
     for dim in sorted({group[0] for group in domain.members}):
         local = entity_vertices(top, dim)
         numbers = np.full(2 ** (top + 1), -1)
         numbers[np.sum(2**local, axis=1)] = np.arange(len(local))
-        places = numbers[np.bitwise_or.reduce(supports[:, local], axis=2)]
+        places = numbers[np.bitwise_or.reduce(spans[:, local], axis=2)]
         children, entities = np.nonzero(places >= 0)
-        own = ancestors[children]
+        own = level.ancestors[children]
         if dim < top:
-            own = domain.geometry.entities(dim)[own, places[children, entities]]
+            own = geometry.entities(dim)[own, places[children, entities]]
         rows = cells[children[:, None], local[entities]]
         for group in sorted(group for group in domain.members if group[0] == dim):
             members[group] = locate_group(result, dim, rows[np.isin(own, domain.members[group])])
@@ -68,3 +144,18 @@ def _rebalanced(
     for name, group in domain.names:  # a group may have several names
         data.physical_groups.setdefault(name, PhysicalGroup(*group))
     return data
+
+
+def _heritage(domain: Domain, level: _Level, result: dolfinx_mesh.Mesh) -> Heritage:
+    origins, spans, shape = domain.heritage.origins, domain.heritage.spans, level.shape
+    if origins is None or spans is None:
+        origins = domain.geometry.corners
+        spans = np.broadcast_to(2 ** np.arange(domain.dim + 1), origins.shape[:2])
+    spans = np.bitwise_or.reduce((level.barycentric > 0) * spans[level.ancestors, None], axis=2)
+    origins, spans = by_new_cell(result, origins[level.ancestors]), by_new_cell(result, spans)
+    if shape.is_curved:
+        steps, surfaces = by_new_cell(result, shape.steps), by_new_cell(result, shape.surfaces)
+        shape = replace(shape, steps=steps, surfaces=surfaces, doubts=())
+    else:
+        shape = Shape.polygon(len(origins), domain.dim)
+    return Heritage(None, shape, origins, spans)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 from ufl.domain import extract_domains
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.compiling import compiled_expression
 from sgemorley.mesh.domain import as_columns
+from sgemorley.mesh.fields import lagrange_basis
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at
 
@@ -43,6 +45,7 @@ def sample(
     points: Floats,
     sides: Ints | None = None,
     normals: Floats | None = None,
+    offsets: Floats | None = None,
 ) -> Floats:
     """Evaluate a value, and check that it is finite and has one of the allowed sizes.
 
@@ -55,6 +58,7 @@ def sample(
         points: Sets of barycentric points, (sets, points, d + 1).
         sides: The set to use in each cell. Default: the first.
         normals: What ufl.FacetNormal stands for in each cell.
+        offsets: Quadratic fields that move the points, by their Lagrange values, (cells, n, d).
 
     Returns:
         The values, (cells, points, components).
@@ -62,6 +66,8 @@ def sample(
     comm = geometry.comm
     sides = np.zeros(len(cells), dtype=np.int64) if sides is None else sides
     x = points[sides] @ geometry.corners[cells]
+    if offsets is not None:
+        x = x + np.array([lagrange_basis(2, some) for some in points])[sides] @ offsets
     expression = as_expression(value, geometry, name)
     if expression is not None and not isinstance(expression, fem.Constant):
         if expression.ufl_shape == (geometry.mesh.geometry.dim,) != (geometry.dim,):
@@ -70,7 +76,7 @@ def sample(
             check_shape(expression.ufl_shape, sizes, name)
             if normals is None and extract_type(expression, ufl.FacetNormal):
                 raise ValueError(f"{name} cannot use FacetNormal: it is not given on facets.")
-        values = _sample_expression(expression, geometry, cells, points, sides, normals)
+        values = _sample_expression(expression, geometry, cells, points, sides, normals, offsets)
     else:
         with errors_on_every_rank(comm):
             if callable(value) and not _is_ufl(value):
@@ -148,12 +154,16 @@ def _sample_expression(
     points: Floats,
     sides: Ints,
     normals: Floats | None,
+    offsets: Floats | None,
 ) -> Floats:
     mesh, dim = geometry.mesh, geometry.dim
     normal = None
     if extract_type(expression, ufl.FacetNormal):
         normal = fem.Function(fem.functionspace(mesh, ("DG", 0, (mesh.geometry.dim,))))
         expression = ufl.replace(expression, {ufl.FacetNormal(mesh): normal})
+    if offsets is not None:
+        offset = fem.Function(fem.functionspace(mesh, ("DG", 2, (mesh.geometry.dim,))))
+        expression = _moved(expression, offset, normal)
     reference = np.ascontiguousarray(points.reshape(-1, dim + 1)[:, 1:])
     kernel = compiled_expression(expression, reference, mesh.comm)
     values = np.empty((len(cells), points.shape[1], int(np.prod(expression.ufl_shape))))
@@ -162,6 +172,23 @@ def _sample_expression(
         if normal is not None and normals is not None:
             rows = normal.function_space.dofmap.list[cells[chosen], 0]
             normal.x.array.reshape(-1, mesh.geometry.dim)[rows, :dim] = normals[chosen]
+        if offsets is not None:
+            rows = offset.function_space.dofmap.list[cells[chosen]]
+            offset.x.array.reshape(-1, mesh.geometry.dim)[rows, :dim] = offsets[chosen]
         everywhere = kernel.eval(mesh, cells[chosen].astype(np.int32))
         values[chosen] = everywhere.reshape(-1, len(points), *values.shape[1:])[:, side]
     return values
+
+
+def _moved(
+    expression: ufl.core.expr.Expr, offset: fem.Function, normal: fem.Function | None
+) -> ufl.core.expr.Expr:
+    """The expression at x + offset. A Function is continued from its cell, to first order."""
+    expression, x = (
+        expand_derivatives(expression),
+        ufl.SpatialCoordinate(offset.function_space.mesh),
+    )
+    fields = [f for f in extract_coefficients(expression) if f is not normal]
+    moved = {f: f + ufl.dot(ufl.grad(f), offset) for f in fields}
+    kept = {slope: slope for slope in extract_type(expression, ufl.classes.Grad)}
+    return ufl.replace(expression, {**moved, **kept, x: x + offset})

@@ -12,6 +12,7 @@ from sgemorley.mesh.geometry import cross, diameters, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import entity_rule, simplex_rule
 from sgemorley.mesh.sampling import Value, sample
+from sgemorley.mesh.shape.shape import FREEFORM
 from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import (
     DoubleTraction,
@@ -22,7 +23,6 @@ from sgemorley.model.conditions import (
     Traction,
     describe,
 )
-from sgemorley.model.curvature import curvatures
 from sgemorley.model.model import Model
 from sgemorley.morley.element import facet_ridges, tabulate, tabulate_gradients
 from sgemorley.parallel import largest, on_any_rank, sum_into
@@ -59,15 +59,20 @@ class Work:
         self.absorbed_couples = np.zeros((len(domain.boundary), 3))
         self.concentrated = [np.zeros((0, domain.dim))]
 
-    def applied(self, eigenstrain: Floats | None = None) -> Applied:
-        """What results need to know of the loads."""
+    def applied(self, prescribed: Floats, eigenstrain: Floats | None = None) -> Applied:
+        """What results need to know of the loads, and of the values that the nodes are given."""
         supports, boundary = self._supports, self._domain.boundary
         pins = [p for p in supports.prescriptions if not p.derivative]
         centres = self._nodes.ridge_centres()
         points = np.vstack([*self.concentrated, *(centres[p.nodes[p.facets < 0]] for p in pins)])
         single, double = (f / boundary.areas[:, None] for f in (self.forces, self.double_forces))
         held = supports.held_values, supports.held_derivatives
-        return Applied(self.body_forces, single, double, *held, points, eigenstrain)
+        facets, nodes = (boundary.cells, boundary.sides), self._nodes
+        values = prescribed[nodes.ridges_of(*facets)].mean(axis=1, keepdims=True) @ held[0]
+        slopes = prescribed[nodes.of_cells[:, nodes.num_ridges :][facets]]
+        return Applied(
+            self.body_forces, single, double, *held, values[:, 0], slopes, points, eigenstrain
+        )
 
     def on_nodes(self) -> Floats:
         """The work on each owned node, (nodes, d)."""
@@ -118,12 +123,21 @@ class Work:
         """
         boundary, dim = self._domain.boundary, self._domain.dim
         normal_forces = np.sum(self.double_forces * boundary.normals, axis=1)
-        force = -(normal_forces * curvatures(self._model))[:, None] * boundary.normals
+        force = -(normal_forces * self._curvatures())[:, None] * boundary.normals
         force -= np.einsum("fij,fj->fi", self._supports.held_values, force)
         traction = (force / boundary.areas[:, None])[:, None].repeat(len(boundary.weights), axis=1)
         self.add_traction(np.arange(len(force)), traction)
         ridges = (boundary.cells[:, None], facet_ridges(dim)[boundary.sides])
         np.add.at(self._by_cell, ridges, -force[:, None] / dim)
+
+    def _curvatures(self) -> Floats:
+        """κ on each boundary facet: the divergence of the true normal, from that at the ridges."""
+        boundary, geometry, dim = self._domain.boundary, self._geometry, self._domain.dim
+        cells, sides, shape = boundary.cells, boundary.sides, self._model.smooth_shape
+        middles = np.eye(dim + 1)[entity_vertices(dim, dim - 2)].mean(axis=1)[facet_ridges(dim)]
+        normals = shape.normals(geometry.corners[cells], cells, sides, middles[sides])
+        divergences = np.einsum("fki,fki->f", self._nodes.ridge_slopes(cells, sides), normals)
+        return divergences * (shape.surfaces[cells, sides] >= FREEFORM)
 
     def _add_on_facets(self, facets: Ints, basis: Floats, values: Floats) -> None:
         boundary = self._domain.boundary
@@ -179,6 +193,12 @@ class Work:
     def _add_line_force(self, load: LineForce) -> None:
         """∫ f · (mean of v) along each ridge: the mean is all of v that the cells there share."""
         geometry, dim = self._geometry, self._geometry.dim
+        if self._domain.means_facets(load.where):
+            raise ValueError(
+                f"{describe(load)} selects whole {'edges' if dim == 2 else 'faces'}, but a "
+                f"LineForce acts {'at points in 2D' if dim == 2 else 'along edges in 3D'}. For a "
+                "force that is spread over the boundary, use Traction."
+            )
         cells, ridges = self._domain.ridges(load.where)
         points, weights = entity_rule(dim, dim - 2, DATA_DEGREE)
         force = weights @ sample(load.value, geometry, _name(load), (dim,), cells, points, ridges)
@@ -193,7 +213,7 @@ class Work:
 
     def _add_point_force(self, load: PointForce) -> None:
         geometry = self._geometry
-        located = LocatedPoints(geometry, self._domain.points(load.point))
+        located = LocatedPoints(geometry, self._domain.points(load.point), self._model.shape)
         if len(located.points) != 1:
             raise ValueError(f"A PointForce acts at one point, not at {len(located.points)}.")
         # A value that varies in space is taken at the point itself, in one cell that holds it.

@@ -9,7 +9,10 @@ from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.conditions import Clamped, Support
+from sgemorley.mesh.shape.finding import true_shape
+from sgemorley.mesh.shape.report import warn_of_doubts
+from sgemorley.mesh.shape.shape import Shape
+from sgemorley.model.conditions import Clamped, Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
@@ -25,8 +28,10 @@ class Model:
     Args:
         detached: Where a cell has a normal derivative of its own: see Nodes.
         may_move: Allow rigid motions. Pins then stop them, and take no force from a balanced load.
+        curved: Take the true shape for the body, and not the polygon.
 
     Attributes:
+        shape: That of the body.
         free_motions: The rigid motions that those pins stop, at the local nodes, (nodes, d) each.
     """
 
@@ -38,6 +43,7 @@ class Model:
         detached: Mask,
         eigenstrain: Eigenstrain | None = None,
         may_move: bool = False,
+        curved: bool = False,
     ):
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
@@ -47,9 +53,20 @@ class Model:
         self.comm, self.dim = domain.comm, domain.dim
         self.geometry, self.boundary = domain.geometry, domain.boundary
         self.nodes = Nodes(domain.geometry, detached)
-        self.supports = Supports(supports, domain, self.nodes, materials)
+        self._slides = any(isinstance(s, Sliding) for s in supports)
+        polygon = Shape.polygon(len(materials.index), self.dim)
+        self.shape = self.smooth_shape if curved else polygon
+        slid_on = self.smooth_shape if self._slides and self.dim == 3 else polygon
+        self.supports = Supports(supports, domain, self.nodes, materials, slid_on)
+        if self._slides and curved:
+            warn_of_doubts(self.shape)
         self.free_motions = pin_rigid_motions(domain, self.nodes, self.supports) if may_move else []
         require_no_rigid_motion(domain, self.nodes, self.supports)
+
+    @cached_property
+    def smooth_shape(self) -> Shape:
+        """The true shape. Sliding and a double traction need it even if the body is the polygon."""
+        return true_shape(self.geometry, self.domain.heritage, self.materials.index, self._slides)
 
     @cached_property
     def sealed(self) -> Mask:

@@ -55,7 +55,9 @@ class Prescription:
         points, weights = entity_rule(domain.dim, domain.dim - 2 + self.derivative, DATA_DEGREE)
         return weights @ self.sample(domain, np.arange(len(self.cells)), points, self.entities)
 
-    def sample(self, domain: Domain, rows: Ints, points: Floats, sides: Ints) -> Floats:
+    def sample(
+        self, domain: Domain, rows: Ints, points: Floats, sides: Ints, offsets: Floats | None = None
+    ) -> Floats:
         """The held part of the value at points in some rows' cells, (rows, points, d)."""
         facets = self.facets[rows]
         on_ridges = on_any_rank(domain.comm, facets < 0)
@@ -63,7 +65,9 @@ class Prescription:
         sizes = (domain.dim, len(self.components))
         name = f"The {'normal derivative' if self.derivative else 'value'} of {self.name}"
         cells = self.cells[rows]
-        values = sample(self.value, domain.geometry, name, sizes, cells, points, sides, normals)
+        values = sample(
+            self.value, domain.geometry, name, sizes, cells, points, sides, normals, offsets
+        )
         if values.shape[-1] != domain.dim:
             values = values @ np.eye(domain.dim)[list(self.components)]
         return values @ self.projectors[rows]
@@ -112,6 +116,7 @@ def prescribe(
         normal = outer(boundary.normals[facets])
         across = values(0, facets, np.repeat(normal, dim, axis=0))
         _require_flat(across, domain, nodes)
+        _warn_unless_mirrored(across, domain, materials)
         return [across, derivatives(0, facets, np.eye(dim) - normal)]
     with_length = _where_iota_is_positive(support, facets, domain, materials)
     if isinstance(support, NormalDerivative):
@@ -145,6 +150,26 @@ def _require_flat(across: Prescription, domain: Domain, nodes: Nodes) -> None:
         f"{across.name} needs a flat boundary, but it is curved at {{where}}. Select one plane "
         "for each Symmetry.",
     )
+
+
+def _warn_unless_mirrored(across: Prescription, domain: Domain, materials: CellMaterials) -> None:
+    """A half model stands for a body whose other half is its mirror image, crystal included."""
+    planes = np.column_stack(
+        [materials.index[across.cells], across.projectors.reshape(-1, domain.dim**2)]
+    )
+    chosen = np.unique(np.round(planes, 5), axis=0, return_index=True)[1]
+    is_mirrored = []
+    for kind, projector in zip(
+        materials.index[across.cells[chosen]], across.projectors[chosen], strict=True
+    ):
+        mirror = np.eye(3) - 2 * np.pad(projector, (0, 3 - domain.dim))
+        is_mirrored.append(materials.tensors[kind].is_unchanged_by(mirror, domain.dim))
+    if on_any_rank(domain.comm, not all(is_mirrored)):
+        warnings.warn(
+            f"{across.name} lies on a plane that is no mirror plane of the crystal. The model then "
+            "stands for a twinned body, and not for a whole crystal. Mesh the whole body.",
+            stacklevel=2,
+        )
 
 
 def _where_iota_is_positive(

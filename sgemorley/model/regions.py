@@ -8,10 +8,10 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs
 from sgemorley.laws.material import IsotropicLaw, Law, Material, check_material
-from sgemorley.laws.tensors import Tensors
+from sgemorley.laws.tensors import Tensors, as_matrix
 from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.domain import Domain
-from sgemorley.parallel import errors_on_every_rank, reject_at, require_same
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same
 
 
 class CellMaterials:
@@ -86,6 +86,15 @@ class CellMaterials:
             acoustic[own] += size * (tensors.bulk_gradient > 0) * square[own]
         values, vectors = np.linalg.eigh(acoustic)
         return from_eigenpairs(values <= 1e-12 * values[:, -1:], vectors)
+
+    def bounds_strain(self, cells: Ints) -> bool:
+        """Whether every strain gradient has energy in these cells, which keeps strains finite."""
+        gradients = [as_matrix(tensors.whole()[1]) for tensors in self.tensors]
+        ranks = np.array(
+            [np.linalg.matrix_rank(matrix, 1e-14 * np.abs(matrix).max()) for matrix in gradients]
+        )
+        is_whole = ranks >= (9 if self.plane_stress else 18)
+        return not on_any_rank(self._geometry.comm, ~is_whole[self.index[cells]])
 
     def interfaces(self) -> Mask:
         """One side of each facet between two materials, (cells, d + 1)."""

@@ -24,7 +24,7 @@ def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Float
     arms = domain.geometry.normals[cells, np.maximum(entities - nodes.num_ridges, 0)]
     # A sliding facet counts like a ridge at its centre.
     walls, boundary = supports.sliding, domain.boundary
-    x = np.vstack([nodes.ridge_centres()[node], boundary.centres[walls.facets]])
+    x = np.vstack([nodes.ridge_centres()[node], walls.points])
     squares = outer(walls.normals)
     projectors = np.vstack([supports.held_nodes[node], squares])
     arms = np.vstack([arms, walls.normals])

@@ -10,9 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sgemorley.arrays import Floats
 from sgemorley.mesh.domain import Domain
-from sgemorley.mesh.surface import fit_surface
+from sgemorley.mesh.shape.shape import FREEFORM, Shape, facet_edges
 from sgemorley.model.conditions import Sliding
+from sgemorley.parallel import sum_into
 
 
 class SlidingWalls:
@@ -21,24 +23,39 @@ class SlidingWalls:
     Attributes:
         facets: Their positions in the boundary.
         exist: Whether any rank has one.
-        normals: The smooth surface's normal at their centres.
+        normals: The smooth surface's normal for each, and `points` where it has that.
         slivers: The slivers' vector areas over the facet's area, (facets, d, d).
         arms: From each facet's centre to those ridges' centres.
     """
 
-    def __init__(self, domain: Domain, conditions: Sequence[Sliding]):
-        boundary, dim = domain.boundary, domain.dim
+    def __init__(self, domain: Domain, conditions: Sequence[Sliding], shape: Shape):
+        boundary, geometry, dim = domain.boundary, domain.geometry, domain.dim
         chosen = [domain.boundary_facets(condition.where) for condition in conditions]
         self.facets = facets = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
         self.exist, self.normals = bool(conditions), boundary.normals[facets]
-        self.slivers, corners = np.zeros((len(facets), dim, dim)), boundary.corners[facets]
-        self.arms = (boundary.centres[facets, None] - corners) / (dim - 1)
-        if dim == 3 and self.exist:
-            numbers = np.asarray(domain.geometry.mesh.geometry.input_global_indices)
-            numbers, flat = numbers[boundary.vertices[facets]], self.normals
-            self.normals, steps = fit_surface(domain.comm, numbers, corners, flat)
-            # A sliver is a parabolic segment, and closes the gap between two neighbours.
-            edges = np.roll(corners, -1, axis=1) - np.roll(corners, 1, axis=1)
-            outward = np.sign(np.sum(np.cross(flat[:, None], edges) * self.arms, axis=2))
-            areas = 2 / 3 * outward[..., None] * np.cross(steps, edges)
-            self.slivers = -areas / boundary.areas[facets, None, None]
+        self.points, self.slivers = boundary.centres[facets], np.zeros((len(facets), dim, dim))
+        self.arms = (self.points[:, None] - boundary.corners[facets]) / (dim - 1)
+        if dim == 3 and self.exist and shape.is_curved:
+            cells, sides = boundary.cells[facets], boundary.sides[facets]
+            middles = (1 - np.eye(4))[sides, None] / 3
+            self.normals = shape.normals(geometry.corners[cells], cells, sides, middles)[:, 0]
+            self.points = self.points + shape.shifts(cells, middles)[:, 0]
+            self.slivers = self._slivers(domain, shape)
+
+    def _slivers(self, domain: Domain, shape: Shape) -> Floats:
+        """Each is a parabolic segment, and closes the gap between two neighbours."""
+        boundary, geometry, facets = domain.boundary, domain.geometry, self.facets
+        cells, sides, corners = (
+            boundary.cells[facets],
+            boundary.sides[facets],
+            boundary.corners[facets],
+        )
+        own = (cells[:, None], facet_edges(3)[sides])
+        # A plane wall needs no slivers along its rim, unless a curved wall meets it there.
+        numbers, is_curved = geometry.entities(1)[own], shape.surfaces[cells, sides] >= FREEFORM
+        counts = sum_into(geometry.mesh.topology.index_map(1), numbers[is_curved], 1.0)
+        steps = shape.steps[own] * (counts[numbers, None] > 0)
+        edges = np.roll(corners, -1, axis=1) - np.roll(corners, 1, axis=1)
+        outward = np.sum(np.cross(boundary.normals[facets, None], edges) * self.arms, axis=2)
+        areas = 2 / 3 * np.sign(outward)[..., None] * np.cross(steps, edges)
+        return -areas / boundary.areas[facets, None, None]

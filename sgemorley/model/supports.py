@@ -6,6 +6,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Mask, from_eigenpairs, outer
 from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.conditions import Sliding, Support
 from sgemorley.model.prescriptions import PARALLEL, Prescription, prescribe
 from sgemorley.model.regions import CellMaterials
@@ -30,11 +31,16 @@ class Supports:
     """
 
     def __init__(
-        self, supports: Sequence[Support], domain: Domain, nodes: Nodes, materials: CellMaterials
+        self,
+        supports: Sequence[Support],
+        domain: Domain,
+        nodes: Nodes,
+        materials: CellMaterials,
+        shape: Shape,
     ):
         self._domain, self._nodes = domain, nodes
         self.prescriptions: list[Prescription] = []
-        self.sliding = SlidingWalls(domain, [s for s in supports if isinstance(s, Sliding)])
+        self.sliding = SlidingWalls(domain, [s for s in supports if isinstance(s, Sliding)], shape)
         others = [s for s in supports if not isinstance(s, Sliding)]
         self.add([p for s in others for p in prescribe(s, domain, nodes, materials)])
 
@@ -82,16 +88,21 @@ class Supports:
             self._require_agreement(held, mean, values)
         return values
 
-    def facet_values(self) -> Floats:
-        """The prescribed part g of u at the boundary's quadrature points, (facets, points, d)."""
+    def facet_values(self, offsets: Floats | None = None) -> Floats:
+        """The prescribed part g of u at the boundary's quadrature points, (facets, points, d).
+
+        Args:
+            offsets: For each facet, how far off it the value is taken: see `sample`.
+        """
         boundary = self._domain.boundary
         sums = np.zeros((len(boundary), len(boundary.weights), self._domain.dim))
         for held in self.prescriptions:
             if not held.derivative:
                 rows = self._one_row_per_facet(held)
                 facets = held.facets[rows]
+                own = None if offsets is None else offsets[facets]
                 sums[facets] += held.sample(
-                    self._domain, rows, boundary.points, boundary.sides[facets]
+                    self._domain, rows, boundary.points, boundary.sides[facets], own
                 )
         return sums @ self._facet_inverses
 

@@ -1,5 +1,6 @@
 """Tags that a file holds as one integer for each element, as XDMF and VTK files do."""
 
+import math
 import re
 import warnings
 from collections.abc import Collection
@@ -39,4 +40,16 @@ def tagged(kind: str, nodes: Ints, tags: Ints | Floats | None) -> Elements:
     if tags is not None and (tags.size != len(nodes) or np.any(tags != np.rint(tags))):
         raise ValueError("its tags are not one integer for each element")
     groups = {} if tags is None else rows_by_value(tags.ravel().astype(np.int64))
-    return Elements(shape, nodes, groups)
+    return Elements(shape, nodes, groups, _order(shape, nodes.shape[1]))
+
+
+def _order(shape: str, count: int) -> int:
+    """The degree of the edges of an element with that many nodes."""
+    dim = SHAPES[shape][0]
+    for order in range(3, 11):
+        whole = (
+            (order + 1) ** dim if shape in ("quad", "hexahedron") else math.comb(order + dim, dim)
+        )
+        if count == whole and shape not in ("wedge", "pyramid"):
+            return order
+    return 2

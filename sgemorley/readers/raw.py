@@ -33,12 +33,14 @@ class Elements:
         nodes: One row of point numbers for each: the corners, then any nodes on the edges.
         groups: The rows that belong to each tag.
         order: The degree of the edges, if they have nodes.
+        edges: Their corners in the order of those nodes, if it is not that of `curves.EDGES`.
     """
 
     shape: str
     nodes: Ints
     groups: dict[int, Ints] = field(default_factory=dict)
     order: int = 2
+    edges: list[tuple[int, int]] | None = None
 
     @property
     def dim(self) -> int:
@@ -53,12 +55,18 @@ class Elements:
 
 @dataclass
 class FileMesh:
-    """What every reader returns. `node_sets` are named sets of point numbers."""
+    """What every reader returns.
+
+    Attributes:
+        node_sets: Named sets of point numbers.
+        outline: Elements that only tell how the edges are curved.
+    """
 
     points: Floats
     elements: list[Elements] = field(default_factory=list)
     names: dict[Group, str] = field(default_factory=dict)
     node_sets: dict[str, Ints] = field(default_factory=dict)
+    outline: list[Elements] = field(default_factory=list)
     can_remesh: bool = False
 
     def tag_named(self, dim: int, name: str) -> int:
@@ -80,6 +88,7 @@ class RawMesh:
     groups: dict[Group, Ints] = field(default_factory=dict)
     names: dict[Group, str] = field(default_factory=dict)
     can_remesh: bool = False  # whether it comes from a script that leaves the meshing to us
+    curves: tuple[Floats, Floats] | None = None  # see `curves.curved_edges`
 
     @property
     def dim(self) -> int:

@@ -71,20 +71,3 @@ def _worst_shape(halves: Floats) -> Floats:
     lengths = np.sort(np.linalg.norm(edges, axis=3), axis=2)
     sines = np.abs(areas) / np.maximum(lengths[..., 0] * lengths[..., 1], 1e-300)
     return np.where(areas.prod(axis=1) < 0, -1, sines.min(axis=1))
-
-
-def bulge(elements: Elements, points: Floats) -> float:
-    """How far the nodes on the edges lie from straight ones, as a fraction of their length."""
-    edges, first = edges_of(elements.shape), elements.corners.shape[1]
-    # The formats differ in the order of these nodes, so each is measured from the nearest edge.
-    nodes = points[elements.nodes[:, first : first + (elements.order - 1) * len(edges)]]
-    if nodes.size == 0:
-        return 0.0
-    nearest = np.full(nodes.shape[:2], np.inf)
-    for start, end in edges:
-        origin = points[elements.nodes[:, start], None]
-        edge = points[elements.nodes[:, end], None] - origin
-        with np.errstate(invalid="ignore", divide="ignore"):
-            away = np.linalg.norm(np.cross(nodes - origin, edge), axis=2) / np.sum(edge**2, axis=2)
-        nearest = np.fmin(nearest, away)
-    return float(nearest.max())

@@ -1,16 +1,14 @@
 """From the elements of a file to straight simplices, checked and cleaned."""
 
-import warnings
 from collections import defaultdict
 
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
+from sgemorley.readers.curves import curved_edges
 from sgemorley.readers.node_sets import add_node_sets
 from sgemorley.readers.raw import MISSING_PART, FileMesh, Group, RawMesh, row_numbers
-from sgemorley.readers.shapes import FACES, bulge, edges_of, split
-
-_STRAIGHT = 1e-3  # edges that bend by less than this fraction of their length
+from sgemorley.readers.shapes import FACES, edges_of, split
 
 
 def as_simplices(mesh: FileMesh) -> RawMesh:
@@ -32,12 +30,6 @@ def as_simplices(mesh: FileMesh) -> RawMesh:
     for elements in solids:
         used[elements.corners] = True
     _check_points(points[used], dim)
-    if (worst := max(bulge(elements, points) for elements in solids)) > _STRAIGHT:
-        warnings.warn(
-            f"The mesh has curved cells, which are taken by their corners. That moves a boundary "
-            f"or an interface by up to {worst:.1%} of an edge's length. Refine the mesh there.",
-            stacklevel=2,
-        )
 
     number, plane = np.where(used, np.cumsum(used) - 1, -1), points if dim == 2 else None
     cells = number[np.vstack([split(e.shape, e.corners, plane) for e in solids])]
@@ -59,6 +51,8 @@ def as_simplices(mesh: FileMesh) -> RawMesh:
     groups = {group: np.vstack(rows) for group, rows in parts.items()}
     names = {group: name for group, name in mesh.names.items() if group in groups}
     raw = RawMesh(points[used, :dim], cells[np.sort(first)], groups, names, mesh.can_remesh)
+    if (curves := curved_edges(solids + mesh.outline, points)) is not None:
+        raw.curves = curves[0][..., :dim], curves[1][:, :dim]
     for entity_dim in range(1, dim):
         _require_attached(raw, entity_dim)
     _require_manifold(raw)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.model import Model
 
 
@@ -16,9 +17,17 @@ class Body:
     mu: Floats
     iota: Floats
     rubbery: Mask
+    shape: Shape
 
     @classmethod
     def of(cls, model: Model) -> "Body":
         """The part of a model."""
         materials = model.materials
-        return cls(model.domain, materials.index, materials.mu, materials.iota, materials.rubbery)
+        return cls(
+            model.domain,
+            materials.index,
+            materials.mu,
+            materials.iota,
+            materials.rubbery,
+            model.shape,
+        )

@@ -1,23 +1,34 @@
-"""The triangles that show a field."""
+"""The quadratic triangles that show a field."""
 
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.fields import lagrange_basis, lagrange_points
 from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.mesh.shape.shape import FREEFORM, facet_edges
+from sgemorley.results.body import Body
+from sgemorley.writers.picture import Triangles
 
 
-def visible_triangles(domain: Domain, values: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-    """The owned cells in 2D and the boundary facets in 3D, shifted, with their corners' values.
+def at_quadratic_points(values: Floats, degree: int, dim: int) -> Floats:
+    """From a field's own Lagrange points to those of degree two: the vertices, then the edges."""
+    return np.einsum("pn,cn...->cp...", lagrange_basis(degree, lagrange_points(dim, 2)), values)
 
-    A Lagrange element lists its vertices first, and a constant serves all of them.
-    """
-    geometry, boundary, count = domain.geometry, domain.boundary, domain.dim + 1
-    corners = geometry.corners + shifts[:, :count]
-    values = np.broadcast_to(values[:, :count], corners.shape[:2])
-    if domain.dim == 2:
-        return corners[: geometry.num_owned], values[: geometry.num_owned]
-    local, sides = entity_vertices(3, 2)[boundary.sides], np.diff(boundary.corners, axis=1)
+
+def visible_triangles(body: Body, values: Floats, shifts: Floats) -> Triangles:
+    """The owned cells in 2D and the boundary facets in 3D, on the true shape and shifted."""
+    geometry, boundary, dim = body.domain.geometry, body.domain.boundary, body.domain.dim
+    places, owned = lagrange_points(dim, 2), slice(geometry.num_owned)
+    points = places @ geometry.corners + body.shape.shifts(slice(None), places) + shifts
+    is_curved = body.shape.surfaces >= FREEFORM
+    if dim == 2:
+        return Triangles(points[owned], values[owned], is_curved[owned])
+    local = np.hstack([entity_vertices(3, 2), 4 + facet_edges(3)])[boundary.sides]
+    sides = np.diff(boundary.corners, axis=1)
     clockwise = np.sum(np.cross(sides[:, 0], sides[:, 1]) * boundary.normals, axis=1) < 0
-    local = np.where(clockwise[:, None], local[:, ::-1], local)
-    return corners[boundary.cells[:, None], local], values[boundary.cells[:, None], local]
+    nodes = (
+        boundary.cells[:, None],
+        np.where(clockwise[:, None], local[:, [0, 2, 1, 3, 5, 4]], local),
+    )
+    marked = is_curved[boundary.cells, boundary.sides, None].repeat(3, axis=1)
+    return Triangles(points[nodes], values[nodes], marked)

@@ -59,8 +59,18 @@ class Estimate:
 def cell_errors(body: Body, fields: Fields) -> Floats:
     """The share of each owned cell."""
     geometry, dim = body.domain.geometry, body.domain.dim
-    owned, (i, j) = slice(geometry.num_owned), np.triu_indices(dim)
-    values = at_vertices(fields.stress[..., i, j] * np.where(i == j, 1, np.sqrt(2)))
+    owned, values = slice(geometry.num_owned), _stress_vectors(fields, dim)
+    slope = gradient(geometry, facet_means(fields.displacement[:, : dim + 1]))[owned]
+    motion = np.sum(fields.displacement[owned, 0] ** 2, axis=1) / geometry.length**2
+    floor = (_NO_STRESS * body.mu[owned]) ** 2 * (np.sum(slope**2, axis=(1, 2)) + motion)
+    whole = total(geometry.comm, geometry.volumes[owned] @ (_mean_squares(values[owned]) + floor))
+    return np.sqrt(squared_errors(body, fields) / max(float(whole), np.finfo(float).tiny))
+
+
+def squared_errors(body: Body, fields: Fields) -> Floats:
+    """∫ |σ - σ_h|² over each owned cell."""
+    geometry, dim = body.domain.geometry, body.domain.dim
+    owned, values = slice(geometry.num_owned), _stress_vectors(fields, dim)
     smooth = vertex_means(geometry, values, body.regions)
     slopes = gradient(geometry, facet_means(smooth))[:, None].repeat(dim + 1, axis=1)
     slopes, corners = vertex_means(geometry, slopes, body.regions)[owned], geometry.corners[owned]
@@ -69,17 +79,16 @@ def cell_errors(body: Body, fields: Fields) -> Floats:
     rises = ((slopes[:, a] - slopes[:, b]) @ (corners[:, b] - corners[:, a])[..., None])[..., 0] / 8
     curved = np.sum(rises * (_bubble_gram(dim) @ rises), axis=(1, 2))
     weights = np.take(_WEIGHTS[dim], body.rubbery[owned].astype(np.int64)) ** 2
-    volumes = geometry.volumes[owned]
-    squares = weights * volumes * (_mean_squares((values - smooth)[owned]) + 4 * curved)
-    if fields.hidden_error is not None:
-        squares += fields.hidden_error
-    slope = gradient(geometry, facet_means(fields.displacement[:, : dim + 1]))[owned]
-    floor = (_NO_STRESS * body.mu[owned]) ** 2 * np.sum(slope**2, axis=(1, 2))
-    floor += (_NO_STRESS * body.mu[owned] / geometry.length) ** 2 * np.sum(
-        fields.displacement[owned, 0] ** 2, axis=1
+    shown = (
+        weights * geometry.volumes[owned] * (_mean_squares((values - smooth)[owned]) + 4 * curved)
     )
-    whole = total(geometry.comm, volumes @ (_mean_squares(values[owned]) + floor))
-    return np.sqrt(squares / max(float(whole), np.finfo(float).tiny))
+    return shown if fields.hidden_error is None else shown + fields.hidden_error
+
+
+def _stress_vectors(fields: Fields, dim: int) -> Floats:
+    """The stress at the cells' vertices, as vectors of the tensors' norms."""
+    i, j = np.triu_indices(dim)
+    return at_vertices(fields.stress[..., i, j] * np.where(i == j, 1, np.sqrt(2)))
 
 
 def _mean_squares(values: Floats) -> Floats:

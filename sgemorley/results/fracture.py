@@ -16,17 +16,25 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints, traces
 from sgemorley.laws.material import is_finite
-from sgemorley.mesh.fields import at_vertices, gradient, lagrange_basis
+from sgemorley.mesh.fields import at_vertices, gradient, lagrange_basis, vertex_means
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.applied import Applied
-from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
+from sgemorley.parallel import (
+    errors_on_every_rank,
+    largest,
+    on_any_rank,
+    reject_at,
+    require_same,
+    total,
+)
 from sgemorley.results.body import Body
 from sgemorley.schemes.interface import Fields
 
 _PLATEAU = 0.3  # the fraction of the radius within which q = 1
 _STRAIGHT = 0.02  # the largest angle between a face and the crack's line
+_UNIFORM, _SMOOTH = 1e-3, 0.05  # the largest changes of a support, and jumps of an eigenstrain
 
 
 def j_integral(body: Body, fields: Fields, tip: Any, direction: Any, radius: float) -> float:
@@ -62,13 +70,14 @@ class _Disc:
     """The cells and boundary facets within the radius, checked.
 
     Attributes:
-        sides: 2 if the crack's line is a mirror, beyond which the model is left out, and else 1.
+        sides: 2 if the model ends at the crack's line by symmetry or antisymmetry, and else 1.
     """
 
     def __init__(self, body: Body, applied: Applied, tip: Floats, along: Floats, radius: float):
         self._domain = domain = body.domain
         self._applied = applied
         self._tip, self._along, self._radius = tip, along, radius
+        self._across = np.array([-along[1], along[0]])
         geometry, comm = domain.geometry, domain.comm
         edges = geometry.corners[: geometry.num_owned, entity_vertices(2, 1)]
         self._cells = cells = np.flatnonzero(self._within(edges).any(axis=1))
@@ -78,6 +87,7 @@ class _Disc:
         forces = applied.concentrated
         self._reject(forces[np.linalg.norm(forces - tip, axis=1) < radius], "a point force or pin")
         self.sides = self._check_faces()
+        self._require_smooth_eigenstrain(body.regions)
         if on_any_rank(comm, geometry.diameters[cells] > radius / 2):
             warnings.warn(
                 "The cells around the tip are larger than half the radius, so J is rough. Refine "
@@ -116,10 +126,39 @@ class _Disc:
                 f"No straight crack runs from the tip to the contour of radius {self._radius:g}. "
                 "Check the tip and the direction, and keep the radius below the crack's length."
             )
-        slides = np.einsum(
-            "i,fij,j->f", self._along, self._applied.held_values[facets], self._along
+        self._ligament = facets[x > 0]
+        self._require_uniform(self._applied.held_values, self._ligament)
+        for side in (self._ligament, facets[x < 0]):
+            self._require_uniform(self._applied.held_derivatives, side)
+            self._require_uniform(self._applied.derivatives, side)
+        self._require_uniform(self._applied.displacements, self._ligament)
+        directions = np.array([self._along, self._across])
+        is_held = np.einsum(
+            "ki,fij,kj->kf", directions, self._applied.held_values[self._ligament], directions
         )
-        return 2 if ahead > 0.5 and not on_any_rank(comm, slides > 0.5) else 1
+        self._reject(centres[x > 0][np.abs(is_held[0] - 0.5) < 0.49], "a slanted support")
+        along, across = (on_any_rank(comm, row > 0.5) for row in is_held)
+        self._may_turn = not across
+        return 2 if along != across else 1
+
+    def _require_uniform(self, by_facet: Floats, facets: Ints) -> None:
+        """A support that changes along the crack's line would do work as the crack grows."""
+        comm, values = (
+            self._domain.comm,
+            by_facet[facets].reshape(-1, int(np.prod(by_facet.shape[1:]))),
+        )
+        changes = np.abs(values - np.vstack(comm.allgather(values[:1]))[:1]).max(axis=1)
+        is_changed = changes > _UNIFORM * largest(comm, np.abs(by_facet))
+        self._reject(self._domain.boundary.centres[facets[is_changed]], "a support that varies")
+
+    def _require_smooth_eigenstrain(self, regions: Ints) -> None:
+        geometry, means = self._domain.geometry, self._applied.eigenstrain
+        if means is not None:
+            values = at_vertices(means)
+            jumps = np.abs(values - vertex_means(geometry, values, regions))[self._cells]
+            size = largest(geometry.comm, np.abs(values[self._cells]))
+            is_rough = jumps.max(axis=(1, 2, 3)) > _SMOOTH * size
+            self._reject(geometry.centres[self._cells[is_rough]], "a jump of the eigenstrain")
 
     def _weight(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """q, with its first and second derivatives."""
@@ -153,11 +192,11 @@ class _Disc:
         # u_i,jk = ε_ij,k + ε_ik,j - ε_jk,i
         dw = (slopes + slopes.transpose(0, 1, 3, 2) - slopes.transpose(0, 3, 1, 2)) @ along
         turn = self._rotation(fields, cells, points)
-        # A rigid rotation adds nothing to J, but would add its share of the stress's error.
+        # A rigid rotation adds nothing to J, but would add its share of the stress's error. A
+        # support across the crack's line would do work on it, though.
         sums = total(geometry.comm, [np.sum(weights * q * turn), np.sum(weights * q)])
-        mean = sums[0] / sums[1] * (self.sides == 1)
-        across = np.array([-along[1], along[0]])
-        w = strain[..., :2, :2] @ along + (turn - mean)[..., None] * across
+        mean = sums[0] / sums[1] * self._may_turn
+        w = strain[..., :2, :2] @ along + (turn - mean)[..., None] * self._across
         density = (
             np.einsum("cpij,cpi,cpj->cp", stress[..., :2, :2], w, dq)
             + np.einsum("cijk,cpi,cpjk->cp", tau, w, ddq)
@@ -166,7 +205,7 @@ class _Disc:
             + q * np.einsum("cpij,cij->cp", stress, gradient(geometry, free)[cells] @ along)
             - q * np.einsum("ci,cpi->cp", applied.body_forces[cells], w)
         )
-        on_faces = self._face_work(fields, mean * across)
+        on_faces = self._face_work(fields, mean * self._across)
         return float(total(geometry.comm, np.sum(weights * density) - on_faces))
 
     def _rotation(self, fields: Fields, cells: Ints, points: Floats) -> Floats:

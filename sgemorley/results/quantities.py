@@ -47,27 +47,29 @@ def von_mises(stress: Floats) -> Floats:
     return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
 
 
-def scalar(values: Floats, name: str, component: Any, dim: int) -> tuple[Floats, str]:
-    """One component of values at points of cells, or else their magnitude, and a label for it."""
+def scalar(values: Floats, name: str, component: Any) -> tuple[Floats, str]:
+    """One component of values at points of cells, or else their magnitude, and a label for it.
+
+    For "von_mises" the values are the whole stress.
+    """
+    values = von_mises(values) if name == "von_mises" else values
     label, order = name.replace("_", " ").replace("mises", "Mises stress"), values.ndim - 2
     if component is None:
         if order == 0:
             return values, label
         return np.sqrt(np.sum(values**2, axis=tuple(range(2, values.ndim)))), f"|{label}|"
     index = np.atleast_1d(component)
-    if (
-        index.shape != (order,)
-        or index.dtype.kind not in "iu"
-        or not np.isin(index, range(dim)).all()
-    ):
+    is_index = index.shape == (order,) and index.dtype.kind in "iu"
+    if not (is_index and np.all((index >= 0) & (index < values.shape[2:]))):
+        most = min(values.shape[2:], default=1) - 1
         raise ValueError(
-            f"A component of {name} is {order} indices, each from 0 to {dim - 1}, not {component}."
+            f"A component of {name} is {order} indices, each from 0 to {most}, not {component}."
         )
     return values[:, :, *index], f"{label} {''.join('xyz'[i] for i in index)}"
 
 
 def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
-    """From values at the Lagrange points. For "von_mises" those are the whole stress.
+    """From values at the Lagrange points.
 
     A linear field is first averaged at the vertices within each material, since one cell's corner
     alone is its least accurate value.
@@ -76,8 +78,7 @@ def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
     if degree == 1:
         values = vertex_means(geometry, values, body.regions)
     with errors_on_every_rank(geometry.comm):
-        values = von_mises(values) if name == "von_mises" else values
-        values = scalar(values, name, component, geometry.dim)[0]
+        values = scalar(values, name, component)[0]
     top, size = largest(geometry.comm, values), largest(geometry.comm, np.abs(values))
     # Of values that are equal but for round-off, every partition picks the same one.
     points = (lagrange_points(geometry.dim, degree) @ geometry.corners)[values >= top - 1e-9 * size]

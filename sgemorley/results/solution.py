@@ -18,7 +18,7 @@ from sgemorley.mesh.sampling import Value
 from sgemorley.model.model import Model
 from sgemorley.parallel import errors_on_every_rank, largest, require_same, total, with_ghosts
 from sgemorley.results.body import Body
-from sgemorley.results.drawing import visible_triangles
+from sgemorley.results.drawing import at_quadratic_points, visible_triangles
 from sgemorley.results.errors import Errors, error_norms
 from sgemorley.results.estimate import Estimate, cell_errors
 from sgemorley.results.fracture import j_integral
@@ -35,6 +35,8 @@ from sgemorley.results.residency import Resident
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.writers.paraview import write_fields
 from sgemorley.writers.picture import Style, draw
+
+_UNRESOLVED = 0.3
 
 
 @dataclass(frozen=True)
@@ -170,14 +172,13 @@ class Solution:
         The fields are those of `plot`. Strain and stress are averaged at the vertices, within each
         material. Where the exact field is infinite, the value grows as the mesh is refined.
         """
-        is_von_mises = self._known(field) == "von_mises"
-        values = self._values("stress", rows=3) if is_von_mises else self._values(field)
-        return maximum(self._body, values, field, component)
+        return maximum(self._body, self._source(field, component), field, component)
 
     def j_integral(self, tip: Any, direction: Any, radius: float) -> float:
         """The energy release rate of a straight crack in 2D, with the gradient terms.
 
-        If the model is one half, with a mirror ahead of the tip, this is the whole crack's J.
+        If the model is one half, this is the whole crack's J. That is so if one direction is held
+        ahead of the tip: the normal one for mode I, or the tangential one for mode II.
 
         Args:
             tip: The tip's coordinates, or its name.
@@ -194,8 +195,7 @@ class Solution:
                 'it can be far too low. Use scheme="lifted".',
                 stacklevel=2,
             )
-        owned = self._errors[: self._domain.geometry.num_owned]
-        return Estimate(float(np.sqrt(total(self._domain.comm, owned @ owned))), self)
+        return Estimate(self._error, self)
 
     def errors(self, exact: Value) -> Errors:
         """Norms of the difference from an exact displacement, given as a UFL expression."""
@@ -205,13 +205,13 @@ class Solution:
         """The displacement, (n, d), at points of shape (n, d) that are the same on every rank."""
         return self._at("displacement", points)
 
-    def strain_at(self, points: Any) -> Floats:
-        """The strain at points, (n, d, d)."""
-        return self._at("strain", points)
+    def strain_at(self, points: Any, *, full: bool = False) -> Floats:
+        """The strain at points, (n, d, d). With `full` it is (n, 3, 3), and has ε_zz in 2D."""
+        return self._at("strain", points, rows=3 if full else None)
 
-    def stress_at(self, points: Any) -> Floats:
-        """The stress at points, (n, d, d)."""
-        return self._at("stress", points)
+    def stress_at(self, points: Any, *, full: bool = False) -> Floats:
+        """The stress at points, (n, d, d). With `full` it is (n, 3, 3), and has σ_zz in 2D."""
+        return self._at("stress", points, rows=3 if full else None)
 
     def von_mises_at(self, points: Any) -> Floats:
         """The von Mises stress at points, (n,)."""
@@ -245,20 +245,22 @@ class Solution:
         Args:
             field: "von_mises", "displacement", "strain", "stress", "double_stress" or "error".
             path: A picture file to write.
-            component: An index such as 0 or (0, 1). Default: the magnitude.
+            component: An index such as 0 or (0, 1), or (2, 2) for σ_zz. Default: the magnitude.
             deformation: Draw the body displaced by this multiple of u.
             title: Plain text above the picture.
             ax: Plain 2D axes to draw in, on rank 0.
-            edges: Draw the mesh too.
+            edges: Draw the mesh too, and mark the facets that are taken as curved.
 
         Returns:
             The matplotlib Figure on rank 0, and None on the others.
         """
-        domain, values = self._domain, self._values(self._known(field))
-        with errors_on_every_rank(domain.comm):
-            values, label = scalar(values, field, component, domain.dim)
-            triangles = visible_triangles(domain, values, deformation * self._fields.displacement)
-        return draw(domain.comm, *triangles, Style(label, title, edges, ax), path)
+        body, values = self._body, self._source(field, component)
+        with errors_on_every_rank(body.domain.comm):
+            values, label = scalar(
+                at_quadratic_points(values, DEGREES[field], body.domain.dim), field, component
+            )
+            triangles = visible_triangles(body, values, deformation * self._fields.displacement)
+        return draw(body.domain.comm, triangles, Style(label, title, edges, ax), path)
 
     @property
     def _body(self) -> Body:
@@ -273,11 +275,22 @@ class Solution:
     def _errors(self) -> Floats:
         return with_ghosts(self._domain.geometry.cell_map, cell_errors(self._body, self._fields))
 
+    @property
+    def _error(self) -> float:
+        owned = self._errors[: self._domain.geometry.num_owned]
+        return float(np.sqrt(total(self._domain.comm, owned @ owned)))
+
     def _known(self, field: str) -> str:
         require_same(self._domain.comm, field, "The fields")
         if field not in DEGREES:
             raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(DEGREES)}.")
         return field
+
+    def _source(self, field: str, component: Any) -> Floats:
+        """The values that a field's scalar is taken of: see `quantities.scalar`."""
+        if self._known(field) == "von_mises":
+            return self._values("stress", rows=3)
+        return self._values(field, rows=None if component is None else 3)
 
     def _kept(self, name: str) -> fem.Function:
         return self._resident.function(name, lambda: self._function(name))
@@ -288,10 +301,24 @@ class Solution:
         return lagrange_values(self._fields, name, rows or self._domain.dim, cells)
 
     def _at(self, name: str, points: Any, rows: int | None = None) -> Floats:
-        located = LocatedPoints(self._domain.geometry, self._domain.points(points))
+        located = LocatedPoints(
+            self._domain.geometry, self._domain.points(points), self._body.shape
+        )
         basis = lagrange_basis(DEGREES[name], located.barycentric)
         values = self._values(name, rows, located.cells)
         return located.average(np.einsum("nk,nk...->n...", basis, values))
 
     def _function(self, name: str, rows: int | None = None) -> fem.Function:
         return as_function(self._domain.geometry, DEGREES[name], self._values(name, rows), name)
+
+
+def warn_if_unresolved(solutions: list[Solution], subject: str) -> None:
+    """Warn if the mesh is far too coarse for any of the solutions."""
+    worst = max((solution._error for solution in solutions), default=0.0)
+    if worst > _UNRESOLVED:
+        warnings.warn(
+            f"{subject} is not resolved: the estimated error of its stress is {worst:.0%}, so all "
+            "its results may be far off. Use a finer mesh, or solve_adaptively. Pass "
+            "check_resolution=False to skip this check.",
+            stacklevel=3,
+        )

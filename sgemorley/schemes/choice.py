@@ -51,15 +51,16 @@ def discretize(
     plane_stress: bool,
     eigenstrain: Value | Mapping[Any, Value] = None,
     may_move: bool = False,
+    curved: bool = True,
 ) -> Discretization:
-    """Check the input, and apply the scheme to it. See Model for `may_move`."""
+    """Check the input, and apply the scheme to it. See Model for the last two."""
     with errors_on_every_rank(domain.comm):
         choice.check()
-    require_same(domain.comm, (choice, eigenstrain is None), "The schemes or eigenstrains")
+    require_same(domain.comm, (choice, eigenstrain is None, curved), "The problems' settings")
     free = None if eigenstrain is None else Eigenstrain(domain, eigenstrain)
     materials = CellMaterials(domain, material, plane_stress, None if free is None else free.parts)
     if choice.name == "lifted":
-        model = Model(domain, materials, supports, materials.interfaces(), free, may_move)
+        model = Model(domain, materials, supports, materials.interfaces(), free, may_move, curved)
         return LiftedDiscretization(model)
     extras = [type(law).__name__ for law in materials.laws if not isinstance(law, Material)]
     extras += ["Sliding" for support in supports if isinstance(support, Sliding)]

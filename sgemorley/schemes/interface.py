@@ -31,6 +31,7 @@ class Fields:
         hidden_error: The square of the L² error of the stress in each owned cell that the scheme
             knows of and the stress does not show. None if it cannot tell.
         applied: The loads, or None if they include inertia.
+        hidden_peaks: By how much an unresolved layer may raise the stress in each owned cell.
     """
 
     displacement: Floats
@@ -41,6 +42,7 @@ class Fields:
     external_work: float
     hidden_error: Floats | None
     applied: Applied | None
+    hidden_peaks: Floats | float = 0.0
 
 
 @dataclass(frozen=True)

@@ -4,20 +4,21 @@ import re
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Mask
 from sgemorley.parallel import errors_on_every_rank
 from sgemorley.writers.staging import staged, writing
 
 _MOST_SLENDER = 8  # a longer plane body is drawn stretched across
 _VIEW = np.array([0.45, -0.75, 0.48])  # towards the eye
 _LIGHT = np.array([0.2, -0.5, 0.84])
-_SMALL_TRIANGLES = 20_000  # a surface is cut into about so many, each of one colour
+_SMALL_TRIANGLES = 20_000  # a picture is cut into about so many, which are drawn straight
+_LINES, _MARKED = (1, 1, 1, 0.6), (1, 0.35, 0.1, 1)
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,29 @@ class Style:
     ax: Any
 
 
-def draw(
-    comm: MPI.Comm, corners: Floats, values: Floats, style: Style, path: str | PathLike[str] | None
-) -> Any:
-    """Gather triangles with values at their corners on rank 0, and draw them there.
+class Triangles(NamedTuple):
+    """Quadratic triangles. Each has its corners, and then the middle of the edge opposite each.
 
-    A solid's triangles must run counterclockwise as seen from outside.
+    A solid's must run counterclockwise as seen from outside.
+
+    Attributes:
+        points, values: (n, 6, d) and (n, 6).
+        marked: Which edges to draw in a colour of their own, (n, 3).
     """
-    pieces, figure = comm.gather((corners, values)), None
+
+    points: Floats
+    values: Floats
+    marked: Mask
+
+
+def draw(
+    comm: MPI.Comm, triangles: Triangles, style: Style, path: str | PathLike[str] | None
+) -> Any:
+    """Gather the triangles on rank 0, and draw them there."""
+    pieces, figure = comm.gather(triangles), None
     with errors_on_every_rank(comm):
         if pieces is not None:
-            corners, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
-            figure = _draw(corners, values, style)
+            figure = _draw(Triangles(*map(np.concatenate, zip(*pieces, strict=True))), style)
     if path is not None:
         with staged(comm, Path(path)) as scratch, writing(comm, Path(path)):
             if figure is not None:
@@ -57,10 +69,11 @@ def printable(text: object) -> str:
     return re.sub(unfit, lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
-def _draw(corners: Floats, values: Floats, style: Style) -> Any:
+def _draw(triangles: Triangles, style: Style) -> Any:
     from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
     from matplotlib.transforms import ScaledTranslation
 
+    corners = triangles.points
     is_solid = corners.shape[2] == 3
     width, height = np.ptp((corners @ _screen() if is_solid else corners)[..., :2], axis=(0, 1))
     shown = (
@@ -70,9 +83,9 @@ def _draw(corners: Floats, values: Floats, style: Style) -> Any:
         size = (min(8, 5 / shown) + 2, min(5, 8 * shown) + 1.6)
         ax = Figure(figsize=size, dpi=150, layout="constrained").subplots()
     if is_solid:
-        colours = _draw_surface(ax, corners, values, style.edges)
+        colours = _draw_surface(ax, triangles, style.edges)
     else:
-        colours = _draw_plane(ax, corners, values, style.edges, shown * width / height)
+        colours = _draw_plane(ax, triangles, style.edges, shown * width / height)
     # An inset follows the picture's own box, whatever its shape.
     if shown < 0.4:
         below = ScaledTranslation(0, -0.1 if is_solid else -0.55, ax.figure.dpi_scale_trans)
@@ -87,12 +100,24 @@ def _draw(corners: Floats, values: Floats, style: Style) -> Any:
     return ax.figure
 
 
-def _draw_plane(ax: Any, corners: Floats, values: Floats, edges: bool, stretch: float) -> Any:
-    x, y = corners.reshape(-1, 2).T
-    triangles = np.arange(len(x)).reshape(-1, 3)
-    colours = ax.tripcolor(x, y, triangles, values.ravel(), shading="gouraud", rasterized=True)
+def _draw_plane(ax: Any, triangles: Triangles, edges: bool, stretch: float) -> Any:
+    from matplotlib.collections import LineCollection
+
+    parts = _basis(_subdivision(len(triangles.points))).reshape(-1, 6)
+    (x, y), values = (parts @ triangles.points).reshape(-1, 2).T, triangles.values @ parts.T
+    corners = np.arange(len(x)).reshape(-1, 3)
+    colours = ax.tripcolor(x, y, corners, values.ravel(), shading="gouraud", rasterized=True)
     if edges:
-        ax.triplot(x, y, triangles, color="white", linewidth=0.25, alpha=0.6, rasterized=True)
+        lines = _basis(_rim(len(triangles.points))) @ triangles.points[:, None]
+        for some, colour, width in (
+            (~triangles.marked, _LINES, 0.2),
+            (triangles.marked, _MARKED, 1),
+        ):
+            ax.add_collection(
+                LineCollection(
+                    list(lines[some]), colors=[colour], linewidths=width, rasterized=True
+                )
+            )
     notes = [f", stretched {f:.2g} times" if f > 1.05 else "" for f in (1 / stretch, stretch)]
     ax.set(aspect=stretch, xlabel="x" + notes[0], ylabel="y" + notes[1].replace(", ", "\n"))
     ax.ticklabel_format(scilimits=(-2, 4))
@@ -107,29 +132,36 @@ def _screen() -> Floats:
     return np.column_stack([right, np.cross(eye, right), eye])
 
 
-def _draw_surface(ax: Any, corners: Floats, values: Floats, edges: bool) -> Any:
+def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
     """Paint the triangles that face the eye from back to front, lit from above."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import Normalize
 
+    points, values, marked = triangles
     colours = ScalarMappable(Normalize(float(values.min()), float(values.max())))
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    seen = corners @ _screen()
-    order = np.flatnonzero(normals @ _VIEW > 0)
+    seen = points @ _screen()
+    # A curved triangle at the outline may show a part, though its corners face away.
+    order = np.flatnonzero(_normals(points[:, :3]) @ _VIEW > -0.3 * marked.any(axis=1))
     order = order[np.argsort(seen[order, :, 2].mean(axis=1))]
-    parts = _subdivision(int(np.clip(np.sqrt(_SMALL_TRIANGLES / len(order)), 1, 8)))
-    parts = np.concatenate([parts, np.eye(3)[None]])  # the last is the outline
+    parts = _basis(_subdivision(len(order)))
+    normals = _normals(parts @ points[order, None])
     faces = colours.to_rgba((values[order] @ parts.mean(axis=1).T).ravel()).reshape(
-        -1, len(parts), 4
+        len(order), -1, 4
     )
-    faces[..., :3] *= 0.7 + 0.3 * np.clip(normals[order] @ _LIGHT, 0, 1)[:, None, None]
-    lines = faces.copy()
-    faces[:, -1], lines[:, -1] = 0, (1, 1, 1, 0.6 * edges)
-    polygons = (parts @ seen[order, None, :, :2]).reshape(-1, 3, 2)
+    faces[..., :3] *= 0.7 + 0.3 * np.clip(normals @ _LIGHT, 0, 1)[..., None]
+    faces[normals @ _VIEW < 0] = 0
+    polygons, lines = parts @ seen[order, None, :, :2], faces
+    if edges:  # as flat triangles without a face, each after its own triangle's parts
+        rim = _rim(len(order))
+        segments = _basis(np.stack([rim[:, :-1], rim[:, 1:], rim[:, 1:]], axis=2).reshape(-1, 3, 3))
+        paints = np.where(marked[order, :1, None], _MARKED, _LINES).repeat(len(segments), axis=1)
+        polygons = np.hstack([polygons, segments @ seen[order, None, :, :2]])
+        faces, lines = np.hstack([faces, 0 * paints]), np.hstack([faces, paints])
     paint: dict[str, Any] = {"facecolors": faces.reshape(-1, 4), "edgecolors": lines.reshape(-1, 4)}
-    ax.add_collection(PolyCollection(list(polygons), linewidths=0.3, rasterized=True, **paint))
+    ax.add_collection(
+        PolyCollection(list(polygons.reshape(-1, 3, 2)), linewidths=0.3, rasterized=True, **paint)
+    )
 
     low, high = seen[..., :2].min(axis=(0, 1)), seen[..., :2].max(axis=(0, 1))
     step = 0.07 * (high - low).max()
@@ -142,8 +174,33 @@ def _draw_surface(ax: Any, corners: Floats, values: Floats, edges: bool) -> Any:
     return colours
 
 
-def _subdivision(n: int) -> Floats:
-    """The barycentric corners of n² equal triangles."""
+def _normals(corners: Floats) -> Floats:
+    normals = np.cross(
+        corners[..., 1, :] - corners[..., 0, :], corners[..., 2, :] - corners[..., 0, :]
+    )
+    return normals / np.linalg.norm(normals, axis=-1, keepdims=True).clip(1e-300)
+
+
+def _basis(barycentric: Floats) -> Floats:
+    """The quadratic Lagrange basis, from (..., 3) to (..., 6)."""
+    of_edges = 4 * np.roll(barycentric, 1, axis=-1) * np.roll(barycentric, -1, axis=-1)
+    return np.concatenate([barycentric * (2 * barycentric - 1), of_edges], axis=-1)
+
+
+def _cuts(count: int) -> int:
+    """Into how many parts to cut each edge of so many triangles."""
+    return int(np.clip(np.sqrt(_SMALL_TRIANGLES / count), 1, 8))
+
+
+def _rim(count: int) -> Floats:
+    """Barycentric points along each edge, (3, points, 3)."""
+    t = np.linspace(0, 1, _cuts(count) + 1)[:, None]
+    return (1 - t) * np.eye(3)[[1, 2, 0], None] + t * np.eye(3)[[2, 0, 1], None]
+
+
+def _subdivision(count: int) -> Floats:
+    """The barycentric corners of the small triangles in each of so many."""
+    n = _cuts(count)
     grid = [(i, j) for i in range(n) for j in range(n - i)]
     upright = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in grid]
     inverted = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in grid if i + j < n - 1]

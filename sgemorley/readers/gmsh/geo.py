@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import gmsh
@@ -56,8 +57,29 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
         with reporting():
             gmsh.model.mesh.generate(3)
     mesh = current_mesh()
-    mesh.points, mesh.can_remesh = scale * mesh.points, is_bare
+    _add_outline(mesh)
+    # A script that fixes the number of its cells would ignore other sizes.
+    is_structured = re.search(rb"\b(Transfinite|Layers)\b", script.code)
+    mesh.points, mesh.can_remesh = scale * mesh.points, is_bare and not is_structured
     return mesh
+
+
+def _add_outline(mesh: FileMesh) -> None:
+    """Ask the geometry for the middle of each edge on it, unless a mesh is all the geometry."""
+    model, dim = gmsh.model, gmsh.model.getDimension()
+    kinds = [model.getType(*entity) for entity in model.getEntities(dim - 1)]
+    if any(elements.order > 1 for elements in mesh.elements) or any(
+        kind.startswith(("Discrete", "Partition")) for kind in kinds
+    ):
+        return
+    with reporting():
+        for name in ("SecondOrderLinear", "HighOrderOptimize"):
+            gmsh.option.setNumber(f"Mesh.{name}", 0)
+        model.mesh.clear(model.getEntities(dim))  # the cells' own edges would only take time
+        model.mesh.setOrder(2)
+        outline = current_mesh({entity: [] for entity in model.getEntities()})
+    mesh.outline = [replace(e, nodes=e.nodes + len(mesh.points)) for e in outline.elements]
+    mesh.points = np.vstack([mesh.points, outline.points])
 
 
 def _set_sizes(simplices: Floats) -> None:

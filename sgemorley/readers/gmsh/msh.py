@@ -12,9 +12,10 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
-from sgemorley.arrays import Ints
+from sgemorley.arrays import Floats, Ints
 from sgemorley.readers.budget import Budget
 from sgemorley.readers.child import Request
+from sgemorley.readers.curves import EDGES
 from sgemorley.readers.raw import MISSING_PART, SHAPES, Elements, FileMesh, Group
 from sgemorley.readers.text import decoded_name, normalised
 
@@ -123,12 +124,14 @@ def current_mesh(tags_of_entities: dict[Group, list[int]] | None = None) -> File
         tags = model.getPhysicalGroupsForEntity(dim, entity)
         tags = tags if tags_of_entities is None else tags_of_entities[dim, entity]
         for kind, numbers, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
-            name, _, degree, _, _, corners = model.mesh.getElementProperties(kind)
+            name, _, degree, _, places, corners = model.mesh.getElementProperties(kind)
             if (dim, corners) not in _SHAPES:
                 raise ValueError(f"it has cells of the type {name}, which cannot be split")
             rows = np.searchsorted(node_tags, nodes).reshape(len(numbers), -1)
             groups: dict[int, Ints] = {abs(int(tag)): np.arange(len(rows)) for tag in tags}
-            mesh.elements.append(Elements(_SHAPES[dim, corners], rows, groups, degree))
+            shape = _SHAPES[dim, corners]
+            edges = _edge_order(shape, places.reshape(rows.shape[1], -1), degree) if dim else None
+            mesh.elements.append(Elements(shape, rows, groups, degree, edges))
     dim = max((elements.dim for elements in mesh.elements), default=0)
     if dim >= 2 and tags_of_entities is None and (bare := unmeshed(dim)):
         kind = "surface" if bare[0][0] == 2 else "volume"
@@ -143,3 +146,13 @@ def current_mesh(tags_of_entities: dict[Group, list[int]] | None = None) -> File
         if name:
             mesh.names[group] = name
     return mesh
+
+
+def _edge_order(shape: str, places: Floats, degree: int) -> list[tuple[int, int]] | None:
+    """The edges in the order of their nodes, from where those lie in the reference element."""
+    if degree < 2:
+        return None
+    edges, first = EDGES[shape], SHAPES[shape][1]
+    nodes = places[first : first + (degree - 1) * len(edges)].reshape(len(edges), degree - 1, -1)
+    apart = nodes.mean(axis=1)[:, None] - places[np.array(edges)].mean(axis=1)
+    return [edges[k] for k in np.linalg.norm(apart, axis=2).argmin(axis=1)]

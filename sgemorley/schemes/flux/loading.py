@@ -43,7 +43,7 @@ class Loading:
         work.add_loads(loads)
         work.add_body_force(body_force)
         self.absorbed, self.absorbed_couples = work.absorbed, work.absorbed_couples
-        self.applied, self.loads = work.applied(), work.on_nodes()
+        self.applied, self.loads = work.applied(self.prescribed), work.on_nodes()
         self.force = sparse.vector(model.comm, self.loads)
         if model.scheme.penalised:
             work.add_traction(np.arange(len(g)), boundary_stiffness(model)[:, None, None] * g)

@@ -16,7 +16,7 @@ from sgemorley.model.conditions import Load
 from sgemorley.model.loads import Work
 from sgemorley.parallel import total
 from sgemorley.schemes.lifted.terms.compression import Compression, Swelling
-from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.terms.energy import Energy, Rest
 from sgemorley.schemes.lifted.terms.law import contract
 
 
@@ -32,7 +32,6 @@ class Loading:
         volumes: ∮ g·n - ∫ tr ε* for each piece of the mesh.
         absorbed, absorbed_couples, applied: See Work.
         eigenstrain: ε* as facet means, (cells, d + 1, 3, 3).
-        rest, locked_energy: See `_strain_at_rest`.
         drift: A rigid motion to add to the displacement.
     """
 
@@ -46,8 +45,7 @@ class Loading:
     absorbed_couples: Floats | float = 0.0
     applied: Applied | None = None
     eigenstrain: Floats | None = None
-    rest: PETSc.Vec | None = None
-    locked_energy: float = 0.0
+    rest: Rest | None = None
     swelling: Swelling | None = None
     drift: PETSc.Vec | None = None
 
@@ -66,12 +64,16 @@ def static_loading(
     """The supports' values, the loads and the eigenstrain."""
     model, lifting, loading = energy.model, energy.lifting, no_loading(energy)
     nodes, walls = model.nodes, lifting.boundary_slots
-    prescribed, g = model.supports.node_values(), model.supports.facet_values()
+    offsets = energy.slivers.wall_offsets() if energy.slivers.exist else None
+    prescribed, g = model.supports.node_values(), model.supports.facet_values(offsets)
     on_ridges = prescribed * ~nodes.is_slot[:, None]
     loading.lift.array = on_ridges[: nodes.index_map.size_local].ravel()
     loading.kinks.array = prescribed[energy.springs.nodes].ravel()
     lifting.moments(loading.wall.array)[walls] = lifting.boundary_moments(g)
     loading.volumes = model.swept_volumes(g)
+    if energy.walls.shift is not None:
+        loading.wall = energy.walls.shift(loading.wall)
+        loading.volumes += _swept_by_slivers(energy, on_ridges)
 
     work = Work(model, smooth=True)
     work.add_loads(loads)
@@ -86,20 +88,17 @@ def static_loading(
 
     if model.eigenstrain is not None:
         at_vertices = model.eigenstrain.at_vertices()
-        loading.rest, loading.locked_energy = _strain_at_rest(energy, at_vertices)
+        loading.rest = _strain_at_rest(energy, at_vertices)
         loading.eigenstrain = facet_means(at_vertices)
         if compression is not None:
             loading.swelling = compression.swelling(traces(loading.eigenstrain))
             loading.volumes -= compression.sealed.volumes(loading.swelling.values.array_r)
-    loading.applied = work.applied(loading.eigenstrain)
+    loading.applied = work.applied(prescribed, loading.eigenstrain)
     return loading
 
 
-def _strain_at_rest(energy: Energy, eigenstrain: Floats) -> tuple[PETSc.Vec, float]:
-    """The strain of least energy, as rows of the cell gradient, and that energy.
-
-    In 3D they are ε* and zero. In 2D, ε* out of the plane acts through its stress in the plane.
-    """
+def _strain_at_rest(energy: Energy, eigenstrain: Floats) -> Rest:
+    """In 3D that is ε*. In 2D, ε* out of the plane acts through its stress in the plane."""
     model, C, dim = energy.model, energy.laws.elastic_3d, energy.model.dim
     owned = slice(model.geometry.num_owned)
     kinds, volumes = model.materials.index[owned], model.geometry.volumes[owned]
@@ -108,7 +107,22 @@ def _strain_at_rest(energy: Energy, eigenstrain: Floats) -> tuple[PETSc.Vec, flo
     locked = eigenstrain[owned] - rest
     densities = np.einsum("cvij,vw,cwij->c", locked, linear_mass(dim), contract(C, kinds, locked))
     rows = np.einsum("c,vw,cwij->cvij", np.sqrt(volumes), linear_mass(dim), rest[..., :dim, :dim])
-    return sparse.vector(model.comm, rows), float(total(model.comm, volumes @ densities)) / 2
+    slivers, by_slot = energy.slivers, energy.lifting.slot_sums(facet_means(rest)[..., :dim, :dim])
+    in_slivers = (
+        np.sqrt(np.abs(slivers.volumes))[slivers.slots, None, None] * by_slot[slivers.slots]
+    )
+    volumes = volumes + np.sum(slivers.by_side * model.geometry.areas[owned], axis=1)
+    least = float(total(model.comm, volumes @ densities)) / 2
+    return Rest(sparse.vector(model.comm, rows), sparse.vector(model.comm, in_slivers), least)
+
+
+def _swept_by_slivers(energy: Energy, on_ridges: Floats) -> Floats:
+    """Σ w divₜ g for each piece: the volume that the walls' slivers gain as the walls stretch."""
+    model, boundary = energy.model, energy.model.boundary
+    facets = (boundary.cells, boundary.sides)
+    values, slopes = on_ridges[model.nodes.ridges_of(*facets)], model.nodes.ridge_slopes(*facets)
+    gains = energy.slivers.by_side[facets] * boundary.areas * np.sum(values * slopes, axis=(1, 2))
+    return model.domain.sum_by_piece(boundary.cells, gains)
 
 
 def _hydrostatic_correction(energy: Energy, body_forces: Floats) -> Floats:

@@ -20,6 +20,7 @@ from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.terms.energy import Energy, as_matrices, elastic_table, gradient_table
 from sgemorley.schemes.lifted.terms.law import Bulk
+from sgemorley.schemes.lifted.terms.slivers import sliver_table
 from sgemorley.schemes.lifted.terms.strain import jump_gram
 
 
@@ -120,6 +121,8 @@ def nodal_matrix(
         cells(special),
         Groups(sparse.local_rows(kinks), stiffness, np.arange(len(stiffness))),
     ]
+    if energy.slivers.exist:
+        general.append(_sliver_groups(energy, excess))
     traces = some_traces(energy, [groups.outer for groups in general], basis.whole)
     for groups in general:
         add_gram(matrix, groups, traces, scalar=False)
@@ -178,6 +181,14 @@ def _dilatation_term(energy: Energy, lmbda: Floats) -> tuple[PETSc.Mat, Floats]:
     mass = by_vertex @ linear_mass(dim) @ by_vertex
     table = as_matrices(np.einsum("a,fg,ij,lm->afjigml", lmbda, mass, np.eye(dim), np.eye(dim)))
     return sparse.multiply(in_cells, energy.slot_gradient.matrix), table
+
+
+def _sliver_groups(energy: Energy, excess: Bulk | None) -> Groups:
+    elastic, eye = energy.laws.elastic, np.eye(energy.model.dim)
+    if excess is not None:
+        elastic = elastic + np.einsum("a,ij,lm->aijlm", excess.value, eye, eye)
+    rows = sparse.multiply(energy.sliver_rows.matrix, energy.slot_gradient.matrix)
+    return Groups(sparse.local_rows(rows), sliver_table(elastic), energy.slivers.kinds)
 
 
 def _special_cells(energy: Energy, basis: Basis) -> Mask:

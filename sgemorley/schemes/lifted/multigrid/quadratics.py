@@ -24,11 +24,10 @@ from sgemorley.model.model import Model
 from sgemorley.parallel import (
     count_before,
     global_indices,
-    lasting_comm,
+    largest_into,
     local_size,
     repeat_entries,
     sum_into,
-    with_ghosts,
 )
 from sgemorley.schemes.coarse import averaged
 from sgemorley.schemes.lifted.multigrid import tuning
@@ -52,15 +51,13 @@ class Quadratics:
         ends = geometry.corners[: len(owned), _EDGES]
         lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
         edges, at_ends = owned[:, _EDGES], lengths[..., None].repeat(2, axis=2)
-        shortest = -_largest_into(site_map, edges, -at_ends)
+        shortest = -largest_into(site_map, edges, -at_ends)
         # The rank that clusters a site is not its owner, because owners alternate along a line.
-        mine = _largest_into(site_map, owned, np.full(owned.shape, comm.rank)) == comm.rank
+        mine = largest_into(site_map, owned, np.full(owned.shape, comm.rank)) == comm.rank
         self._mine, links = np.flatnonzero(mine), edges[mine[edges].all(axis=2)]
         radii = coarsening * tuning.CLUSTER_RADIUS * shortest[mine]
         self._labels = cluster(points[mine], (np.cumsum(mine) - 1)[links], radii)
-        self._jets = _jets(
-            points[mine], self._labels, _largest_into(site_map, edges, at_ends)[mine]
-        )
+        self._jets = _jets(points[mine], self._labels, largest_into(site_map, edges, at_ends)[mine])
 
     def cost(self) -> Cost:
         """Of factoring the coarse matrix, from the graph of the clusters."""
@@ -101,7 +98,7 @@ def _sites(model: Model) -> tuple[IndexMap, Ints]:
     vertex_map, vertices = geometry.vertex_map, geometry.vertices
     order = np.argsort(np.argsort(materials.constants[0], kind="stable")).astype(float)
     grades = np.broadcast_to(order[materials.index, None], vertices.shape)
-    stiffest, softest = (s * _largest_into(vertex_map, vertices, s * grades) for s in (1, -1))
+    stiffest, softest = (s * largest_into(vertex_map, vertices, s * grades) for s in (1, -1))
     site_map, first = repeat_entries(vertex_map, 1 + (softest < stiffest))
     return site_map, first[vertices] + (grades < stiffest[vertices])
 
@@ -131,14 +128,3 @@ def _monomials(x: Floats) -> Floats:
     jets[:, 0] = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
     jets[:, 1:, 1:4], jets[:, 1:, 4:] = eye, eye[:, i] * x[:, None, j] + eye[:, j] * x[:, None, i]
     return jets
-
-
-def _largest_into(index_map: IndexMap, rows: Ints, values: Floats) -> Floats:
-    """The largest of the values for each row, over all ranks. The result includes the ghosts."""
-    ghosts, size = index_map.ghosts.astype(PETSc.IntType), (index_map.size_local, None)
-    vector = PETSc.Vec().createGhost(ghosts, size, comm=lasting_comm(index_map.comm))
-    with vector.localForm() as local:
-        local.set(-np.finfo(float).max)
-        np.maximum.at(local.array, rows, values)
-    vector.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
-    return with_ghosts(index_map, vector.array_r)

@@ -9,7 +9,7 @@ from sgemorley.schemes.interface import Fields
 from sgemorley.schemes.lifted.equations import Equations, State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.recovery.forces import Forces
-from sgemorley.schemes.lifted.recovery.hidden import hidden_error
+from sgemorley.schemes.lifted.recovery.hidden import hidden_errors
 from sgemorley.schemes.lifted.recovery.smoothing import smooth_theta
 from sgemorley.schemes.lifted.terms.law import contract
 
@@ -52,11 +52,14 @@ def fields(equations: Equations, state: State, loading: Loading, forces: Forces)
     strain, stress = strain_and_stress(equations, state, loading)
     double_stress = _double_stress(equations, state, loading, strain)
     energies = equations.energy.energies(state.traces, loading.kinks, loading.rest)
-    energies[0] += loading.locked_energy
     if equations.compression is not None:
         energies += equations.compression.energies(state.q, state.offsets, loading.swelling)
     moved = state.u if loading.drift is None else state.u + loading.drift
     u = quadratic_values(model.nodes, moved.array_r, (model.dim,))
-    hidden = hidden_error(equations, state, loading, forces.of_springs, double_stress)
+    hidden, layers = hidden_errors(
+        equations, state, loading, forces.of_springs, (stress, double_stress), float(energies.sum())
+    )
     parts = float(energies[0]), float(energies[1])
-    return Fields(u, strain, stress, double_stress, parts, forces.work(), hidden, loading.applied)
+    return Fields(
+        u, strain, stress, double_stress, parts, forces.work(), hidden, loading.applied, layers
+    )

@@ -46,10 +46,13 @@ class Forces:
         """The force, (facets, d), and its moment about the centre, (facets, 3), on each facet."""
         model, lifting = self._energy.model, self._energy.lifting
         boundary, walls = model.boundary, model.supports.sliding
-        on_moments = -lifting.moments(self._on_traces.array_r)[lifting.boundary_slots]
+        shift, slivers = self._energy.walls.shift, self._energy.slivers
+        on_data = self._on_traces if shift is None else shift.T(self._on_traces)
+        on_moments = -lifting.moments(on_data.array_r)[lifting.boundary_slots]
         on_moments = on_moments @ model.supports.held_values
         forces = on_moments.mean(axis=1)  # a unit translation has equal moments, which sum to one
-        couples = cross(lifting.boundary_moments(boundary.arms()), on_moments).sum(axis=1)
+        arms = boundary.arms() + slivers.wall_offsets(boundary.points)
+        couples = cross(lifting.boundary_moments(arms), on_moments).sum(axis=1)
         pressures = np.sum(forces * boundary.normals, axis=1)[walls.facets, None]
         forces[walls.facets] += pressures * walls.slivers.sum(axis=1)
         couples[walls.facets] = pressures * cross(walls.arms, walls.slivers).sum(axis=1)

@@ -2,7 +2,7 @@
 
 With λ the excess over the moderate part, and k what that adds to a spring along its axis,
 
-    qᵀ K q = (λθ, θ) + (λι² ∇θ, ∇θ) + Σ k (axial kink - its offset)².
+    qᵀ K q = (λθ, θ) + (λι² ∇θ, ∇θ) + Σ k (axial kink - its offset)² + Σ λwθ² over the slivers.
 
 In forms/lifted.py, that is the share of `lmbda - moderate` in the energy of `slot_strain`.
 """
@@ -64,7 +64,10 @@ class Compression:
         """The matrix of (λθ, θ) + (λι² ∇θ, ∇θ) for any two moduli, on all slots."""
         kinds = self._model.materials.index
         form = _dilatation_form(self._space, moduli.value[kinds], moduli.gradient[kinds])
-        return sparse.reduce(form_matrix(form, self._model.comm), self._space.from_slots)
+        matrix = sparse.reduce(form_matrix(form, self._model.comm), self._space.from_slots)
+        if self._energy.slivers.exist:
+            sparse.add_to(matrix, sparse.diagonal(self._model.comm, self._of_slivers(moduli)))
+        return matrix
 
     def cell_matrix(self, moduli: Bulk) -> PETSc.Mat:
         """The same on q."""
@@ -111,6 +114,7 @@ class Compression:
         moduli = np.array([excess.value, excess.gradient])[:, model.materials.index]
         of_cells = (moduli * [squares, slopes])[:, owned] @ geometry.volumes[owned]
         of_springs = self.stiffness @ (self.dilatations.kinks(q) - offsets).array_r ** 2
+        of_cells[0] += self._of_slivers(excess) @ self.dilatations.theta(q).array_r ** 2
         return total(model.comm, of_cells + of_springs / 2) / 2
 
     def swelling(self, by_cell: Floats) -> Swelling:
@@ -129,6 +133,13 @@ class Compression:
             for values in (level + variation, variation)
         )
         return Swelling(whole, self._gradient_matrix @ varying)
+
+    def _of_slivers(self, moduli: Bulk) -> Floats:
+        """λw in each owned slot."""
+        slivers = self._energy.slivers
+        weights = slivers.volumes[: self._energy.lifting.num_slots].copy()
+        weights[slivers.slots] *= moduli.value[slivers.kinds // 2]
+        return weights
 
     @cached_property
     def _gradient_matrix(self) -> PETSc.Mat:

@@ -88,7 +88,7 @@ class SealedPieces:
         pieces = np.zeros(len(energy.lifting.masses), dtype=np.int64)
         pieces[model.nodes.slots_of_cells] = model.domain.pieces[1][:, None]
         self._pieces = dilatations.of_slots(pieces).astype(np.int64)
-        self._masses = dilatations.of_slots(energy.lifting.masses)
+        self._masses = dilatations.of_slots(energy.lifting.masses + energy.slivers.volumes)
 
     def volumes(self, q: Floats) -> Floats:
         """∫ θ = Σ mₛθₛ over each piece, sealed or not."""

@@ -1,9 +1,11 @@
 """The energy of the lifted scheme with the moderate moduli, as products of sparse factors:
 
-    (C ê, ê) + (D ∇e, ∇e) + Σ p_F ‖[u]‖²_F + springs.
+    (C ê, ê) + (D ∇e, ∇e) + Σ p_F ‖[u]‖²_F + springs + slivers.
 
 `compression` adds what a large λ leaves over.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,9 +19,24 @@ from sgemorley.model.model import Model
 from sgemorley.parallel import total
 from sgemorley.schemes.lifted.terms.constants import GAMMA
 from sgemorley.schemes.lifted.terms.law import split_laws
+from sgemorley.schemes.lifted.terms.slivers import Slivers, sliver_table
 from sgemorley.schemes.lifted.terms.springs import Springs
 from sgemorley.schemes.lifted.terms.strain import Lifting, jump_gram
 from sgemorley.schemes.lifted.terms.walls import Walls
+
+
+@dataclass(frozen=True)
+class Rest:
+    """The strain of least energy under an eigenstrain.
+
+    Attributes:
+        cells, slivers: As rows of the cell gradient, and of the slivers.
+        energy: That least energy. Only plane strain leaves any.
+    """
+
+    cells: PETSc.Vec
+    slivers: PETSc.Vec
+    energy: float
 
 
 class Energy:
@@ -38,7 +55,8 @@ class Energy:
         self.laws = laws = split_laws(model.materials, dim)
         self.lifting = lifting = Lifting(model)
         self.springs = Springs(model, laws, lifting)
-        self.walls = Walls(model, lifting)
+        self.slivers = slivers = Slivers(model, lifting)
+        self.walls = Walls(model, lifting, slivers)
         self.traces = self.walls.hold(Componentwise(self.walls.scalar_traces, dim))
         self.slot_gradient = Gamma = Componentwise(lifting.slot_gradient(), dim)
         self.cell_gradient = R = Componentwise(lifting.cell_gradient(), dim)
@@ -54,33 +72,47 @@ class Energy:
         grams = self.penalties.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
         self._penalty = Componentwise(sparse.block_diagonal(comm, grams), dim)
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
+        self.sliver_rows = Z = Componentwise(slivers.rows(), dim)
+        self._sliver_C = Blocks(comm, sliver_table(laws.elastic), slivers.kinds, dim)
+        if slivers.exist:
+            on_slots += Z.T @ (self._sliver_C @ Z)
         self.stiffness = R.T @ (self._C @ R) + Gamma.T @ (on_slots @ Gamma) + self._penalty
 
     def forces(
-        self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: PETSc.Vec | None
+        self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: Rest | None
     ) -> PETSc.Vec:
         """The derivative of the energy. Data are subtracted first, since springs can be stiff."""
         gamma = self.slot_gradient(traces)
+        in_cells, in_slivers = self._elastic_strains(traces, gamma, rest)
         on_slots = self.kinks.T(self.spring_stiffness(self.kinks(gamma) - prescribed_kinks))
         if self._gradient is not ZERO:
             on_slots += self._gradient(gamma)
-        classical = self.cell_gradient.T(self._C(self._elastic_strain(traces, rest)))
+        if in_slivers is not None:
+            on_slots += self.sliver_rows.T(self._sliver_C(in_slivers))
+        classical = self.cell_gradient.T(self._C(in_cells))
         return classical + self.slot_gradient.T(on_slots) + self._penalty(traces)
 
-    def energies(
-        self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: PETSc.Vec | None
-    ) -> Floats:
+    def energies(self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: Rest | None) -> Floats:
         """The classical and the gradient energy. A spring's layer has half of each."""
-        gamma, strain = self.slot_gradient(traces), self._elastic_strain(traces, rest)
-        kinks = self.kinks(gamma) - prescribed_kinks
+        gamma = self.slot_gradient(traces)
+        in_cells, in_slivers = self._elastic_strains(traces, gamma, rest)
+        classical = in_cells.dot(self._C(in_cells)) + (2 * rest.energy if rest else 0.0)
+        if in_slivers is not None:
+            classical += in_slivers.dot(self._sliver_C(in_slivers))
         of_gradient = 0.0 if self._gradient is ZERO else gamma.dot(self._gradient(gamma))
-        of_cells = np.array([strain.dot(self._C(strain)), of_gradient])
         of_jumps = total(self.model.comm, self.penalties @ self.lifting.jump_squares(traces))
-        return (of_cells + of_jumps + kinks.dot(self.spring_stiffness(kinks)) / 2) / 2
+        kinks = self.kinks(gamma) - prescribed_kinks
+        of_springs = kinks.dot(self.spring_stiffness(kinks))
+        return (np.array([classical, of_gradient]) + of_jumps + of_springs / 2) / 2
 
-    def _elastic_strain(self, traces: PETSc.Vec, rest: PETSc.Vec | None) -> PETSc.Vec:
-        """The rows of the cell gradient, less those of the strain at rest."""
-        return self.cell_gradient(traces) if rest is None else self.cell_gradient(traces) - rest
+    def _elastic_strains(
+        self, traces: PETSc.Vec, gamma: PETSc.Vec, rest: Rest | None
+    ) -> tuple[PETSc.Vec, PETSc.Vec | None]:
+        """The rows of the cells, and of the slivers if there are any, less those at rest."""
+        in_cells = self.cell_gradient(traces) - (rest.cells if rest else 0.0)
+        if not self.slivers.exist:
+            return in_cells, None
+        return in_cells, self.sliver_rows(gamma) - (rest.slivers if rest else 0.0)
 
     def _penalty_weights(self) -> Floats:
         """|F| times the two parts of p_F, for each owned slot. Two slots of a facet take half each.

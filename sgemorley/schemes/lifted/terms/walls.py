@@ -4,10 +4,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Factor, Operator, Pointwise
+from sgemorley.algebra.operators import ZERO, Componentwise, Factor, Operator, Pointwise
 from sgemorley.arrays import traces
 from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, on_any_rank
+from sgemorley.schemes.lifted.terms.slivers import Slivers
 from sgemorley.schemes.lifted.terms.strain import Lifting
 
 
@@ -16,10 +17,11 @@ class Walls:
 
     Attributes:
         scalar_traces: From one component on the nodes. Free facets have no jump here.
+        shift: See Slivers. It is part of `scalar_traces`, and None if there are no slivers.
         partly_held: The slots of the facets that are held in some directions only.
     """
 
-    def __init__(self, model: Model, lifting: Lifting):
+    def __init__(self, model: Model, lifting: Lifting, slivers: Slivers):
         count = np.rint(traces(model.supports.held_values))
         moments = lifting.width * lifting.boundary_slots[:, None] + np.arange(
             model.dim, lifting.width
@@ -27,6 +29,10 @@ class Walls:
         kept = np.ones(lifting.width * lifting.num_slots)
         kept[moments[count == 0]] = 0
         self.scalar_traces = sparse.scale_rows(lifting.traces(), kept)
+        self.shift: Operator | None = None
+        if slivers.exist:
+            self.shift = Componentwise(shift := slivers.shift(), model.dim)
+            self.scalar_traces = sparse.detach(sparse.multiply(shift, self.scalar_traces))
         partly = (count > 0) & (count < model.dim)
         self.partly_held = lifting.boundary_slots[partly]
         self._hold: Operator = ZERO

@@ -1,0 +1,103 @@
+"""What an adaptive solve is to get right: the stress field, or its peak."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.points import LocatedPoints
+from sgemorley.model.model import Model
+from sgemorley.parallel import format_point, largest
+from sgemorley.results.peak import PeakError
+from sgemorley.results.sizing import size_ratios
+from sgemorley.results.solution import Solution
+
+_AIM = 0.8  # times the tolerance. A near miss would cost a whole further solve.
+_REDUCTION = {2: 4.0, 3: 2.2}  # the most that one step aims at. It takes 3 to 4 times the cells.
+# A peak is infinite if the cells at it shrink by this factor, twice, and it keeps growing as fast.
+_SHRINKING, _AS_FAST = 3.0, 0.7
+
+
+class FieldGoal:
+    """The relative L² error of the stress.
+
+    Attributes:
+        obstacle: Why refinement cannot meet the goal, once that is known.
+    """
+
+    obstacle: str | None = None
+
+    def __init__(self, tolerance: float):
+        self._tolerance = tolerance
+
+    def estimate(self, model: Model, solution: Solution) -> float:
+        """The error of the latest solution."""
+        self._solution, self._error = solution, solution.estimate().stress
+        return self._error
+
+    def size_ratios(self, most_cells: float, coarsest: float) -> Floats:
+        """New sizes over old ones at the vertices of that solution's owned cells."""
+        geometry = self._solution._domain.geometry
+        # Equal steps from here, so that the last is a long one and all before it are cheap.
+        needed = max(self._error / (_AIM * self._tolerance), 1 + 1e-9)
+        reduction = needed ** (1 / math.ceil(math.log(needed, _REDUCTION[geometry.dim])))
+        errors = self._solution._errors[: geometry.num_owned]
+        return size_ratios(geometry, errors, self._error / reduction, most_cells, coarsest)
+
+
+class _Peak(NamedTuple):
+    value: float
+    point: Floats
+    size: float  # of the cells there
+
+
+class PeakGoal(FieldGoal):
+    """The relative error of the largest von Mises stress.
+
+    Errors far away shift the peak too, so the whole field must meet the tolerance as well.
+    """
+
+    def __init__(self, tolerance: float):
+        super().__init__(tolerance)
+        self._peaks: list[_Peak] = []
+
+    def estimate(self, model: Model, solution: Solution) -> float:
+        self._local = PeakError(solution._body, solution._fields)
+        top = solution.maximum("von_mises")
+        cells = LocatedPoints(model.geometry, top.point).cells
+        self._peaks.append(
+            _Peak(top.value, top.point, largest(model.comm, model.geometry.diameters[cells]))
+        )
+        if not model.materials.bounds_strain(cells) and self._keeps_growing():
+            self.obstacle = (
+                f"the peak stress is infinite at {format_point(top.point)}: it grows without bound "
+                "as the cells there shrink. That happens at a sharp corner, a crack, a point load "
+                "or the end of a support, where no length bounds the strain. Round the corner, "
+                "give the material a length iota, or judge the stress at a distance."
+            )
+        return max(super().estimate(model, solution), self._local.estimate)
+
+    def size_ratios(self, most_cells: float, coarsest: float) -> Floats:
+        reduction = _REDUCTION[self._solution._domain.dim] ** 2
+        target = max(_AIM * self._tolerance, self._local.estimate / reduction)
+        near_peak = self._local.size_ratios(target)
+        if self._error <= self._tolerance:
+            return np.minimum(near_peak, 1.0)
+        return np.minimum(near_peak, super().size_ratios(most_cells, coarsest))
+
+    def _keeps_growing(self) -> bool:
+        """Whether it has grown with the logarithm of the cell size, or faster, at one place."""
+        chosen = [self._peaks[-1]]
+        for peak in reversed(self._peaks):
+            is_near = np.linalg.norm(peak.point - chosen[0].point) <= peak.size
+            if is_near and peak.size > _SHRINKING * chosen[-1].size:
+                chosen.append(peak)
+        if len(chosen) < 3:
+            return False
+        values, sizes = np.array([(peak.value, peak.size) for peak in chosen[:3]]).T
+        late, early = -np.diff(values) / np.diff(np.log(sizes))
+        return bool(late > _AS_FAST * early > self._tolerance * values[0] / 4)
+
+
+GOALS = {"field": FieldGoal, "peak": PeakGoal}

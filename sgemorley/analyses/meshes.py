@@ -1,0 +1,82 @@
+"""The meshes of an adaptive solve: made anew from a script, or else subdivided."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.mesh.reading import checked_request, read_requested
+from sgemorley.mesh.refinement import SLACK, refined
+from sgemorley.mesh.shape.finding import true_shape
+from sgemorley.model.model import Model
+from sgemorley.parallel import largest
+
+_RESOLUTION = 1e-9  # coordinates cannot tell cells apart that are smaller, relative to them
+_COARSEST = 1.5  # by how much a cell of a new mesh may be larger than the old one
+
+
+class Meshes:
+    """Makes each mesh in the form that the user's function takes."""
+
+    def __init__(
+        self, source: Any, scale: float, parameters: Mapping[str, float] | None, comm: MPI.Comm
+    ):
+        self._source, self._scale, self._request = source, scale, None
+        if isinstance(source, str | os.PathLike):
+            self.comm, self._request = comm, checked_request(source, comm, scale, parameters, None)
+        elif isinstance(source, Mesh | MeshData):
+            self.comm = getattr(source, "mesh", source).comm
+            if scale != 1 or parameters:
+                raise ValueError("scale and parameters apply to a file, not to a mesh.")
+        else:
+            raise ValueError(f"Expected a Mesh, MeshData or path, not {type(source).__name__}.")
+
+    def first(self) -> Mesh | MeshData:
+        """The user's."""
+        if self._request is None:
+            return self._source
+        data, can_remesh = read_requested(self._request, self.comm, self._scale)
+        self._request = self._request if can_remesh else None
+        return data
+
+    def coarsest(self, model: Model) -> float:
+        """The largest ratio of a new size to the old one."""
+        return _COARSEST if self._remeshes(model) else 1.0
+
+    def better(self, model: Model, ratios: Floats, curved: bool) -> Mesh | MeshData:
+        """The next, given new sizes over old ones at the vertices of the owned cells."""
+        geometry, owned = model.geometry, slice(model.geometry.num_owned)
+        least = _RESOLUTION * largest(self.comm, np.abs(geometry.corners))
+        if self._remeshes(model):
+            return self._remeshed(geometry.corners[owned], ratios, 10 * least)
+        self._request = None
+        # Edges are only ever halved, so a small wish could leave them all as they are.
+        typical = -largest(self.comm, -ratios.mean(axis=1))
+        sizes = geometry.diameters[owned, None] * ratios * min(0.8 / (SLACK * typical), 1)
+        shape = (
+            true_shape(geometry, model.domain.heritage, model.materials.index) if curved else None
+        )
+        data = refined(model.domain, np.maximum(sizes, least), shape)
+        return data.mesh if isinstance(self._source, Mesh) else data
+
+    def _remeshes(self, model: Model) -> bool:
+        """A new mesh follows the script's groups, but would cut across a marker's border."""
+        return self._request is not None and not model.domain.uses_coordinates
+
+    def _remeshed(self, corners: Floats, ratios: Floats, least: float) -> MeshData:
+        assert self._request is not None
+        dim = corners.shape[2]
+        edges = np.linalg.norm(np.diff(corners[:, entity_vertices(dim, 1)], axis=2), axis=3)
+        # Gmsh's tetrahedra have edges longer than the size that it is asked for.
+        sizes = np.maximum(edges.mean(axis=1) * ratios / (1.25 if dim == 3 else 1), least)
+        parts = self.comm.gather(np.dstack([corners, sizes]) / self._scale)
+        request = replace(self._request, sizes=np.vstack(parts) if parts else None)
+        return read_requested(request, self.comm, self._scale)[0]

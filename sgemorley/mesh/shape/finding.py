@@ -1,0 +1,131 @@
+"""The true shape of a mesh, from the best source at hand: see `true_shape`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.geometry import Geometry, entity_vertices
+from sgemorley.mesh.heritage import Heritage
+from sgemorley.mesh.shape import rules
+from sgemorley.mesh.shape.exact import ExactSurfaces
+from sgemorley.mesh.shape.freeform import freeform_heights
+from sgemorley.mesh.shape.shape import FLAT, FREEFORM, INSIDE, Shape, common_steps, facet_edges
+from sgemorley.mesh.shape.skin import Skin, components
+from sgemorley.parallel import count_before, on_any_rank, sum_into, with_ghosts
+
+
+def true_shape(
+    geometry: Geometry, heritage: Heritage, regions: Ints, exactly: bool = True
+) -> Shape:
+    """That of the boundary, and of the interfaces between cells of different regions.
+
+    A refined mesh keeps the shape of the first. A file may give the steps. Or else they are fitted.
+
+    Args:
+        exactly: Look for the exact surfaces behind a file's steps too. Only refinement and sliding
+            walls need those.
+    """
+    polygon = Shape.polygon(len(regions), geometry.dim)
+    if heritage.shape is not None:
+        return heritage.shape
+    if heritage.steps is not None and not on_any_rank(geometry.comm, heritage.steps):
+        return polygon
+    sides = _Sides(geometry, regions)
+    if heritage.steps is not None:
+        return _given(sides, heritage.steps, exactly)
+    return (
+        _fitted(sides) if sides.skin.is_bent.any() else replace(polygon, doubts=_doubts(sides.skin))
+    )
+
+
+class _Sides:
+    """The facets of this rank's cells that are in the skin. An interface counts from one side."""
+
+    def __init__(self, geometry: Geometry, regions: Ints):
+        self.geometry, dim, comm = geometry, geometry.dim, geometry.comm
+        own, across = regions[: geometry.num_owned, None], regions[geometry.neighbours[0]]
+        self.cells, self.sides = facets = np.nonzero(geometry.is_exterior | (own < across))
+        sheets = np.where(geometry.is_exterior, -1, own * (1 << 20) + across)[facets]
+        self.edges = (self.cells[:, None], facet_edges(dim)[self.sides])
+        vertices = (self.cells[:, None], entity_vertices(dim, dim - 1)[self.sides])
+        corners = np.concatenate(comm.allgather(geometry.corners[vertices]))
+        # In the order of their positions, so that no numbering or partition changes a result.
+        self._order = np.lexsort(np.round(corners.mean(axis=1) / geometry.length, 9).T)
+        self._mine = np.argsort(self._order)[count_before(comm, len(sheets)) :][: len(sheets)]
+        numbers = self.gathered(geometry.vertex_numbers[vertices])
+        normals = self.gathered(geometry.normals[facets])
+        self.skin = Skin(numbers, corners[self._order], normals, self.gathered(sheets))
+
+    def gathered(self, values: Floats | Ints) -> np.ndarray:
+        """From rows for this rank's facets to rows for the whole skin."""
+        return np.concatenate(self.geometry.comm.allgather(values))[self._order]
+
+    def mine(self, values: np.ndarray) -> np.ndarray:
+        """The reverse."""
+        return values[self._mine]
+
+    def shape(self, steps: Floats, exact: ExactSurfaces, is_curved: Mask, source: str) -> Shape:
+        """The shape with these steps, in which both cells of an interface know its surface."""
+        surfaces = np.full(self.geometry.facets.shape, INSIDE)
+        others = np.where(is_curved, FREEFORM, FLAT)
+        surfaces[self.cells, self.sides] = self.mine(
+            np.where(exact.numbers < 0, others, exact.numbers)
+        )
+        surfaces = (
+            np.rint(self.geometry.sum_over_sides(surfaces - INSIDE)).astype(np.int64) + INSIDE
+        )
+        return Shape(steps, surfaces, np.array(exact.rows), source)
+
+
+def _given(sides: _Sides, given: Floats, exactly: bool) -> Shape:
+    """The file's steps on the skin."""
+    geometry, skin = sides.geometry, sides.skin
+    edges = geometry.entities(1)
+    on_skin = sum_into(geometry.mesh.topology.index_map(1), edges[sides.edges], 1.0) > 0
+    steps = sides.gathered(given[sides.edges])
+    heights = np.abs(steps @ skin.normals[..., None]).max(axis=(1, 2))
+    is_curved = heights > np.maximum(
+        rules.STRAIGHT * skin.sizes, np.minimum(skin.rounding, 1e-4 * skin.sizes)
+    )
+    if not is_curved.any():
+        return Shape.polygon(len(given), geometry.dim)
+    links = skin.links[(skin.angles < rules.MESHED_CORNER) & is_curved[skin.links].all(axis=1)]
+    exact = ExactSurfaces(skin, links if exactly else links[:0], skin.ends.mean(axis=2) + steps)
+    return sides.shape(given * on_skin[edges, None], exact, is_curved, "the file's own geometry")
+
+
+def _fitted(sides: _Sides) -> Shape:
+    geometry, skin, mesh = sides.geometry, sides.skin, sides.geometry.mesh
+    links, edges = skin.smooth_links(), geometry.entities(1)
+    exact = ExactSurfaces(skin, links)
+    is_freeform, heights = freeform_heights(skin, links[(exact.numbers[links] < 0).all(axis=1)])
+    is_curved = is_freeform | (exact.numbers >= 0)
+    doubts = _doubts(skin, is_curved)
+    if not is_curved.any():
+        return replace(Shape.polygon(len(edges), geometry.dim), doubts=doubts)
+    normals = sides.mine(is_freeform[:, None] * skin.normals)[:, None].repeat(heights.shape[1], 1)
+    steps = common_steps(mesh, edges[sides.edges], sides.mine(heights), normals)[edges]
+    shape = sides.shape(steps, exact, is_curved, "a fit through the vertices")
+    steps = with_ghosts(geometry.cell_map, shape.projected(mesh).steps)
+    return replace(shape, steps=steps, doubts=doubts)
+
+
+def _doubts(skin: Skin, is_curved: Mask | None = None) -> tuple[tuple[Floats, str], ...]:
+    """One point where a coarse curve was taken as round, and one where it was taken as corners."""
+    is_curved = np.zeros(skin.count, dtype=bool) if is_curved is None else is_curved
+    least, most = rules.DOUBTFUL
+    is_short = ~is_curved & ~skin.in_flat_face
+    rounded = is_curved[skin.links].all(axis=1) & skin.is_bent & (skin.angles > least)
+    kept = is_short[skin.links].all(axis=1) & ~skin.is_coplanar & (skin.angles < most)
+    # One such bend between two long sides is a kink. It takes a row of bends to suggest a curve.
+    gentle = skin.links[skin.angles < most]
+    labels = components(skin.count, gentle)
+    planes = np.bincount(labels[np.unique(skin.planes, return_index=True)[1]])
+    kept &= planes[labels[skin.links[:, 0]]] > rules.FEWEST_PLANES
+    found = {"as a curve": rounded, "as corners": kept}
+    return tuple(
+        (skin.centres[skin.links[links][0]].mean(axis=0), reading)
+        for reading, links in found.items()
+        if links.any()
+    )

@@ -1,0 +1,100 @@
+"""Smooth surfaces that are of no exact kind, such as splines.
+
+Around each facet, the height w over its plane is fitted through the nearby vertices, by a cubic in
+the other coordinates and a multiple of w². Beside a kink, a neighbour's fit passes them far better,
+and takes its place. A facet that has no good fit stays flat.
+"""
+
+import itertools
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.shape import rules
+from sgemorley.mesh.shape.skin import Skin, components
+
+_BATCH = 2048
+_BETTER = 0.2  # a neighbour's misfit, over the facet's own
+
+
+def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
+    """Which facets lie on such a surface, and its height over their edges' middles, (n, edges)."""
+    is_curved, heights = np.zeros(skin.count, dtype=bool), np.zeros(skin.ends.shape[:2])
+    labels = components(skin.count, links)
+    planes = np.bincount(labels[np.unique(skin.planes, return_index=True)[1]], None, skin.count)
+    facets = np.flatnonzero(planes[labels] > rules.FEWEST_PLANES)
+    if len(facets) == 0:
+        return is_curved, heights
+    near = csr_array((np.ones(len(links)), tuple(links.T)), (skin.count,) * 2)[facets][:, facets]
+    near = near + near.T + csr_array((np.ones(len(facets)), (np.arange(len(facets)),) * 2))
+    near = near @ near
+    fits = _Fits(skin, facets, near if skin.dim == 2 else near @ near)
+    others = _padded(near)
+    best = np.take_along_axis(others, fits.misfits[others].argmin(axis=1)[:, None], 1)[:, 0]
+    chosen = np.where(fits.misfits[best] < _BETTER * fits.misfits, best, np.arange(len(facets)))
+    is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * fits.ranges[chosen]
+    # A fit misses the vertices a little, so the middle is measured from the ends.
+    ends = skin.ends[facets]
+    at_ends = fits.gaps(chosen, ends.reshape(len(facets), -1, skin.dim)).reshape(ends.shape[:3])
+    cosines = np.sum(skin.normals[facets] * skin.normals[facets[chosen]], axis=1, keepdims=True)
+    heights[facets] = (fits.gaps(chosen, ends.mean(axis=2)) - at_ends.mean(axis=2)) * cosines
+    return is_curved, heights * is_curved[:, None]
+
+
+class _Fits:
+    """One for each facet, through the vertices of the facets in its row of `stencils`."""
+
+    def __init__(self, skin: Skin, facets: Ints, stencils: csr_array):
+        dim, normals = skin.dim, skin.normals[facets]
+        self._origins, self._sizes = skin.centres[facets], skin.sizes[facets]
+        tangents = np.linalg.svd(normals[:, None])[2][:, 1:]
+        self._frames = np.hstack([tangents, normals[:, None]]).transpose(0, 2, 1)
+        points = np.empty((skin.vertices.max() + 1, dim))
+        points[skin.vertices] = skin.corners
+        corners = (np.arange(len(facets)).repeat(dim), skin.vertices[facets].ravel())
+        clouds = _padded(stencils @ csr_array((np.ones(len(facets) * dim), corners)))
+        self._coefficients = np.zeros((len(facets), _terms(np.zeros(dim))[0].size))
+        self.misfits, self.ranges = np.zeros((2, len(facets)))
+        for rows in np.array_split(np.arange(len(facets)), 1 + len(facets) // _BATCH):
+            self._fit(rows, points[clouds[rows]], np.diff(clouds[rows], prepend=-1) != 0)
+
+    def gaps(self, fits: Ints, points: Floats) -> Floats:
+        """From points, (fits, k, d), to the surface along each fit's normal."""
+        y = self._local(fits, points)
+        gaps = (_terms(y)[0] @ self._coefficients[fits, :, None])[..., 0] - y[..., -1]
+        return gaps * self._sizes[fits, None]
+
+    def _fit(self, rows: Ints, points: Floats, is_distinct: Mask) -> None:
+        y = self._local(rows, points)
+        terms, is_high = _terms(y)
+        # Near vertices count most. The high terms need two vertices more than there are terms.
+        weights = is_distinct / (1 + np.sum(y**2, axis=2))
+        is_rich = is_distinct.sum(axis=1) >= len(is_high) + 1
+        terms = terms * weights[..., None] * (is_rich[:, None] | ~is_high)[:, None]
+        # Where vertices stand in a few rows, some terms are open. Those stay zero, the high first.
+        damping = np.diag(np.where(is_high, 1e-4, 1e-10))
+        transposed, wanted = terms.transpose(0, 2, 1), (weights * y[..., -1])[..., None]
+        found = np.linalg.solve(transposed @ terms + damping, transposed @ wanted)
+        self._coefficients[rows] = found[..., 0]
+        self.misfits[rows] = np.abs(terms @ found - wanted).max(axis=(1, 2))
+        self.ranges[rows] = np.abs(wanted).max(axis=(1, 2))
+
+    def _local(self, fits: Ints, points: Floats) -> Floats:
+        arms = (points - self._origins[fits, None]) / self._sizes[fits, None, None]
+        return arms @ self._frames[fits]
+
+
+def _terms(y: Floats) -> tuple[Floats, Mask]:
+    """The monomials in all but the last coordinate, and its square. Then which of them are high."""
+    powers = [p for p in itertools.product(range(4), repeat=y.shape[-1] - 1) if sum(p) <= 3]
+    terms = [np.prod(y[..., :-1] ** np.array(p), axis=-1) for p in powers] + [y[..., -1] ** 2]
+    return np.stack(terms, axis=-1), np.array([sum(p) == 3 for p in powers] + [True])
+
+
+def _padded(matrix: csr_array) -> Ints:
+    """The columns of each row in rising order. A shorter row repeats its last."""
+    matrix.sort_indices()
+    lengths = np.diff(matrix.indptr)
+    places = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
+    return matrix.indices[matrix.indptr[:-1, None] + places]

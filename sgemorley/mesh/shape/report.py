@@ -1,0 +1,49 @@
+"""Telling the user what was taken as curved."""
+
+import warnings
+
+import numpy as np
+
+from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.shape.shape import FREEFORM, INSIDE, Shape
+from sgemorley.parallel import format_point, largest, total
+
+
+def warn_of_doubts(shape: Shape) -> None:
+    """Warn of facets so coarse that they could be meant as a curve or as a polygon."""
+    for point, reading in shape.doubts:
+        warnings.warn(
+            f"The facets near {format_point(point)} could stand for a curve or for a polygon, and "
+            f"the answer depends on that. They are taken {reading}. To settle it, use more facets, "
+            "a second-order mesh or a .geo script, or pass curved=False for the polygon.",
+            stacklevel=3,
+        )
+
+
+def shape_report(domain: Domain, shape: Shape) -> str:
+    """A table of the curved facets: for the boundary, each of its groups, and the interfaces."""
+    geometry, comm, owned = domain.geometry, domain.comm, slice(domain.geometry.num_owned)
+    notes = [f"Doubtful near {format_point(point)}: taken {how}." for point, how in shape.doubts]
+    if not shape.is_curved:
+        return "\n".join(["All facets are taken as flat.", *notes])
+    cells, sides = facets = np.nonzero(shape.surfaces[owned] >= FREEFORM)
+    sags = np.abs(shape.heights(cells, sides, geometry.normals[facets])).max(axis=1)
+    places = {"the whole boundary": geometry.is_exterior}
+    for group in sorted(group for group in domain.members if group[0] == domain.dim - 1):
+        places[domain.label(group)] = np.isin(geometry.facets[owned], domain.members[group])
+    places["the interfaces"] = ~geometry.is_exterior & (shape.surfaces[owned] > INSIDE)
+    lines = [f"The shape comes from {shape.source}."]
+    for name, chosen in places.items():
+        weights = chosen * np.where(geometry.is_exterior, 1, 0.5)
+        count, curved = total(comm, [weights.sum(), weights[facets].sum()])
+        if curved:
+            sag = largest(comm, sags[chosen[facets]])
+            x = geometry.corners[cells[chosen[facets]]].reshape(-1, domain.dim).T
+            low, high = (np.array([s * largest(comm, s * row) for row in x]) for s in (-1, 1))
+            box = f"in cells between {format_point(low)} and {format_point(high)}"
+            lines.append(
+                f"{name}: {curved:.0f} of {count:.0f} facets are curved, by up to {sag:.3g}, {box}"
+            )
+        elif count:
+            lines.append(f"{name}: flat")
+    return "\n".join(lines + notes)

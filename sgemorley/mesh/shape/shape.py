@@ -1,0 +1,149 @@
+"""The true shape, as a quadratic geometry.
+
+Each edge has a *step* s from its middle to the true curve. With barycentric coordinates λ, a point
+of a cell then stands for the point x + Σ 4 λₐ λ_b s, summed over the edges from a to b.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from sgemorley.arrays import Floats, Ints, outer
+from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.mesh.shape import implicit, rules
+from sgemorley.parallel import sum_into
+
+INSIDE, FLAT, FREEFORM = -3, -2, -1  # what a facet lies on, if not on an exact surface
+
+
+def facet_edges(dim: int) -> Ints:
+    """The cell's edges on each of its facets, in the order of `skin.facet_edge_ends`."""
+    return (
+        np.arange(3)[:, None]
+        if dim == 2
+        else np.array([[0, 1, 2], [0, 3, 4], [1, 3, 5], [2, 4, 5]])
+    )
+
+
+def bubbles(barycentric: Floats) -> Floats:
+    """4 λₐ λ_b for each edge, from (..., d + 1) to (..., edges)."""
+    a, b = entity_vertices(barycentric.shape[-1] - 1, 1).T
+    return 4 * barycentric[..., a] * barycentric[..., b]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Arrays over the cells of a rank.
+
+    Attributes:
+        steps: (cells, edges, d).
+        surfaces: For each facet, (cells, d + 1), its row of `table`, or one of the three above.
+        table: The exact surfaces, as in `implicit`.
+        source: Where the steps come from, in words.
+        doubts: Points at which the mesh could be read either way, with how it was read.
+    """
+
+    steps: Floats
+    surfaces: Ints
+    table: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    source: str = ""
+    doubts: tuple[tuple[Floats, str], ...] = ()
+
+    @classmethod
+    def polygon(cls, cells: int, dim: int) -> "Shape":
+        """The shape whose facets are all flat."""
+        steps = np.broadcast_to(0.0, (cells, 3 * dim - 3, dim))
+        return cls(steps, np.broadcast_to(INSIDE, (cells, dim + 1)))
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any rank has a step."""
+        return bool(self.source)
+
+    def heights(self, cells: Ints, sides: Ints, normals: Floats) -> Floats:
+        """The steps of some facets' edges along their normals, (facets, edges of a facet)."""
+        steps = self.steps[cells[:, None], facet_edges(normals.shape[1])[sides]]
+        is_curved = self.surfaces[cells, sides] >= FREEFORM
+        return np.einsum("fei,fi,f->fe", steps, normals, is_curved)
+
+    def shifts(self, cells: Ints | slice, points: Floats) -> Floats:
+        """From barycentric points, (..., k, d + 1), to their true places, (cells, k, d)."""
+        return bubbles(points) @ self.steps[cells]
+
+    def normals(self, corners: Floats, cells: Ints, sides: Ints, points: Floats) -> Floats:
+        """Outward normals at barycentric points, (facets, k, d + 1), given the cells' corners."""
+        dim, steps = corners.shape[2], self.steps[cells]
+        # A central difference is exact for a quadratic.
+        directions = np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
+        slopes = bubbles(points[:, :, None] + directions) - bubbles(points[:, :, None] - directions)
+        jacobians = (directions @ corners)[:, None] + slopes @ steps[:, None] / 2
+        inward = np.linalg.solve(jacobians, directions.T[sides, None, :, None])[..., 0]
+        result = -inward / np.linalg.norm(inward, axis=2, keepdims=True)
+        if (exact := self.surfaces[cells, sides] >= 0).any():
+            x = (points @ corners + self.shifts(cells, points))[exact]
+            found = implicit.distances(self.table[self.surfaces[cells, sides][exact], None], x)[1]
+            result[exact] = found * np.sign(np.sum(found * result[exact], axis=2, keepdims=True))
+        return result
+
+    def of_children(self, parents: Ints, barycentric: Floats) -> "Shape":
+        """The same shape on smaller cells, given their corners within their parents."""
+        a, b = entity_vertices(barycentric.shape[1] - 1, 1).T
+        # A quadratic lies off its chord by -1/8 of its second derivative along the chord.
+        steps = -bubbles(barycentric[:, b] - barycentric[:, a]) @ self.steps[parents] / 4
+        # Facet f lies in the parent's facet g if λ_g vanishes at all vertices but f.
+        lies_in = (1 - np.eye(barycentric.shape[1])) @ barycentric == 0
+        inherited = np.where(lies_in, self.surfaces[parents, None], INSIDE).max(axis=2)
+        return replace(self, steps=steps, surfaces=inherited)
+
+    def projected(self, mesh: Mesh) -> "Shape":
+        """The owned cells' shape, with each edge's middle on its planes and exact surfaces.
+
+        Distances count from those of the edge's ends, so that rounded coordinates make no ledges.
+        """
+        dim, owned = mesh.topology.dim, mesh.topology.index_map(mesh.topology.dim).size_local
+        cells, sides = np.nonzero((self.surfaces[:owned] >= 0) | (self.surfaces[:owned] == FLAT))
+        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:owned], :dim]
+        local, edges = facet_edges(dim)[sides], edges_of_cells(mesh)[:owned]
+        ends = corners[cells[:, None, None], entity_vertices(dim, 1)[local]]
+        flat = np.broadcast_to(flat_normals(corners[cells], sides)[:, None], ends[:, :, 0].shape)
+        exact = self.surfaces[cells, sides] >= 0
+        steps = self.steps[:owned].copy()
+        for _ in range(4):  # Newton's method
+            own = steps[cells[:, None], local]
+            missing, normals = -np.sum(own * flat, axis=2), flat.copy()
+            if exact.any():
+                rows = self.table[self.surfaces[cells, sides][exact], None]
+                gaps, normals[exact] = implicit.distances(rows, (ends.mean(axis=2) + own)[exact])
+                missing[exact] = gaps - implicit.distances(rows[:, None], ends[exact])[0].mean(
+                    axis=2
+                )
+            steps += common_steps(mesh, edges[cells[:, None], local], missing, normals)[edges]
+        chords = np.diff(corners[:, entity_vertices(dim, 1)], axis=2)[:, :, 0]
+        steps[np.sum(steps**2, axis=2) < rules.STRAIGHT**2 * np.sum(chords**2, axis=2)] = 0
+        return replace(self, steps=steps, surfaces=self.surfaces[:owned])
+
+
+def edges_of_cells(mesh: Mesh) -> Ints:
+    """The local numbers of each cell's edges."""
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim, 1)
+    return mesh.topology.connectivity(dim, 1).array.reshape(-1, 3 * dim - 3)
+
+
+def flat_normals(corners: Floats, sides: Ints) -> Floats:
+    """The outward unit normal of one facet of each cell."""
+    dim = corners.shape[2]
+    directions = np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
+    inward = np.linalg.solve(directions @ corners, directions.T[sides, :, None])[..., 0]
+    return -inward / np.linalg.norm(inward, axis=1, keepdims=True)
+
+
+def common_steps(mesh: Mesh, edges: Ints, heights: Floats, normals: Floats) -> Floats:
+    """For each local edge, the shortest step s that has s·n = height for all its facets."""
+    rows = np.concatenate([outer(normals), (heights[..., None] * normals)[..., None]], axis=-1)
+    sums = sum_into(mesh.topology.index_map(1), edges, rows)
+    steps, some = np.zeros(sums.shape[:2]), sums[..., -1].any(axis=1)
+    inverses = np.linalg.pinv(sums[some, :, :-1], rules.TANGENT, hermitian=True)
+    steps[some] = (inverses @ sums[some, :, -1:])[..., 0]
+    return steps

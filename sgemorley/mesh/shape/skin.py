@@ -1,0 +1,96 @@
+"""The boundary and the interfaces as one mesh of facets, which every rank holds whole."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from sgemorley.arrays import Floats, Ints, Mask, outer, traces
+from sgemorley.mesh.shape import rules
+from sgemorley.readers.raw import row_numbers
+
+
+def facet_edge_ends(dim: int) -> Ints:
+    """The corners of a facet's edges. In 3D, edge k is opposite corner k."""
+    return np.array([[0, 1]] if dim == 2 else [[1, 2], [0, 2], [0, 1]])
+
+
+def components(count: int, links: Ints) -> Ints:
+    """The connected component of each of `count` things, given the pairs that are linked."""
+    graph = csr_array((np.ones(len(links)), tuple(links.T)), (count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+class Skin:
+    """Facets, and the links between neighbours.
+
+    Args:
+        numbers, corners: Their vertices' numbers, (n, d), and coordinates, (n, d, d).
+        sheets: Only facets of one sheet are linked. The boundary is one, and so is each interface.
+
+    Attributes:
+        vertices: Numbers that count from zero, and that no two sheets share.
+        links, angles: The pairs of facets that share a ridge, and the angles between their normals.
+        planes: A number for each facet, which coplanar neighbours share.
+    """
+
+    def __init__(self, numbers: Ints, corners: Floats, normals: Floats, sheets: Ints):
+        self.corners, self.normals, self.sheets = corners, normals, sheets
+        self.count, self.dim = count, dim = numbers.shape
+        self.vertices = row_numbers(np.column_stack([numbers.ravel(), sheets.repeat(dim)]))
+        self.vertices = self.vertices.reshape(count, dim)
+        self.centres, self.ends = corners.mean(axis=1), corners[:, facet_edge_ends(dim)]
+        self.sizes = np.linalg.norm(np.diff(self.ends, axis=2)[:, :, 0], axis=2).max(axis=1)
+        self.rounding = rules.ROUNDING * np.abs(corners).max()
+
+        on_ridges = self.vertices[:, ::-1, None] if dim == 2 else self._edge_vertices()
+        ridges = row_numbers(np.sort(on_ridges, axis=2).reshape(count * dim, -1))
+        order = np.argsort(ridges, kind="stable")
+        self._link_sides = order[np.bincount(ridges)[ridges[order]] == 2].reshape(-1, 2)
+        self.links = self._link_sides // dim
+        first, second = normals[self.links.T]
+        self.angles = 2 * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=1) / 2, 1))
+        noise = np.clip(self.rounding / self.sizes[self.links].min(axis=1) / 4, *rules.COPLANAR)
+        self.is_coplanar = self.angles < noise
+        self.is_bent = ~self.is_coplanar & (self.angles < rules.CORNER)
+        self.planes = components(count, self.links[self.is_coplanar])
+
+    @cached_property
+    def in_flat_face(self) -> Mask:
+        """The facets of planes that are flat on purpose, and no strip of a curved surface.
+
+        In 2D that is any straight run of two facets. In 3D the plane must hold a vertex that no
+        shallow bend touches, inside it or on a crease that runs across those bends.
+        """
+        if self.dim == 2:
+            return np.bincount(self.planes)[self.planes] > 1
+        is_inner, is_bend = np.zeros((2, self.count * 3), dtype=bool)
+        is_inner[self._link_sides[self.is_coplanar]] = True
+        is_bend[self._link_sides[self.is_bent]] = True
+        tangents = np.diff(self.ends, axis=2).reshape(-1, 3)
+        directions = outer(tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
+        planes = self.planes.repeat(3)
+        bends = np.zeros((planes.max() + 1, 3, 3))
+        np.add.at(bends, planes[is_bend], directions[is_bend])
+        bends /= np.maximum(traces(bends), 1)[:, None, None]
+        # An edge of the plane's rim counts against its ends by how parallel it is to the bends.
+        against = np.where(is_bend, 1.0, np.sum(directions * bends[planes], axis=(1, 2)))
+        ends = row_numbers(np.column_stack([self._edge_vertices().ravel(), planes.repeat(2)]))
+        is_witness = np.bincount(ends, (against * ~is_inner).repeat(2)) < 0.25
+        return np.isin(self.planes, planes.repeat(2)[is_witness[ends]])
+
+    def smooth_links(self) -> Ints:
+        """The links that may lie within one curved surface."""
+        sides = self.corners[:, 1:] - self.corners[:, :1]
+        areas = np.sqrt(np.linalg.det(sides @ sides.transpose(0, 2, 1)))
+        sizes = np.sort(np.bincount(self.planes, areas)[self.planes[self.links]], axis=1)
+        kept = (self.is_coplanar | self.is_bent) & (sizes[:, 1] < rules.SIZE_JUMP * sizes[:, 0])
+        return self.links[kept & ~self.in_flat_face[self.links].any(axis=1)]
+
+    def count_planes(self, facets: Ints) -> int:
+        """The number of planes that some facets lie in."""
+        return len(np.unique(self.planes[facets]))
+
+    def _edge_vertices(self) -> Ints:
+        return self.vertices[:, facet_edge_ends(3)]

@@ -1,0 +1,82 @@
+"""The curved edges of elements that have nodes between their corners."""
+
+import numpy as np
+
+from sgemorley.arrays import Floats, Ints
+from sgemorley.readers.raw import Elements, row_numbers
+from sgemorley.readers.shapes import FACES
+
+# The edges in the order of their nodes, as VTK, XDMF, Abaqus and MED have it.
+_RING = {n: [(k, (k + 1) % n) for k in range(n)] for n in (3, 4)}
+_TOPS = {n: [(a + n, b + n) for a, b in _RING[n]] + [(k, k + n) for k in range(n)] for n in (3, 4)}
+EDGES = {
+    "line": [(0, 1)],
+    "triangle": _RING[3],
+    "quad": _RING[4],
+    "tetra": _RING[3] + [(k, 3) for k in range(3)],
+    "pyramid": _RING[4] + [(k, 4) for k in range(4)],
+    "wedge": _RING[3] + _TOPS[3],
+    "hexahedron": _RING[4] + _TOPS[4],
+}
+_STRAIGHT = 1e-7  # a smaller step, over the edge's length, is round-off
+
+
+def curved_edges(blocks: list[Elements], points: Floats) -> tuple[Floats, Floats] | None:
+    """The ends of the edges that are curved, and the steps from their middles to the curves.
+
+    It is None if no element has nodes on its edges, so that the file does not say.
+    """
+    found = [pair for block in blocks if _has_middles(block) for pair in _steps(block, points)]
+    if not found:
+        return None
+    edges, steps = (np.concatenate(part) for part in zip(*found, strict=True))
+    squares = np.sum((points[edges[:, 1]] - points[edges[:, 0]]) ** 2, axis=1)
+    sizes = np.sum(steps**2, axis=1)
+    if not (sizes <= squares)[squares > 0].all():
+        raise ValueError(
+            "a node between two corners lies far from their edge. Check the element's order"
+        )
+    is_curved = (sizes > _STRAIGHT**2 * squares) & (squares > 0)
+    return points[edges[is_curved]], steps[is_curved]
+
+
+def steps_by_cell(ends: Floats, edges: Floats, steps: Floats) -> Floats:
+    """The steps of the cells' edges, (cells, edges, d). Edges are given by their ends' points."""
+    middles, curved = ends.sum(axis=2), edges.sum(axis=1)
+    near = np.isin(middles[..., 0], curved[:, 0])
+    numbers = row_numbers(np.vstack([curved, middles[near]]))
+    result, by_number = np.zeros(middles.shape), np.zeros((len(numbers), steps.shape[1]))
+    by_number[numbers[: len(edges)]] = steps
+    result[near] = by_number[numbers[len(edges) :]]
+    return result
+
+
+def _has_middles(block: Elements) -> bool:
+    further = block.nodes.shape[1] - block.corners.shape[1]
+    return block.dim > 0 and further >= (block.order - 1) * len(EDGES[block.shape]) > 0
+
+
+def _steps(block: Elements, points: Floats) -> list[tuple[Ints, Floats]]:
+    """Those of the edges, and of the diagonals by which a face with four corners may be cut."""
+    local, first, inner = block.edges or EDGES[block.shape], block.corners.shape[1], block.order - 1
+    nodes = block.nodes[:, first : first + inner * len(local)].reshape(-1, len(local), inner)
+    ends = block.corners[:, local]
+    middles, chords = points[ends].mean(axis=2), np.diff(points[ends], axis=2)[:, :, 0]
+    # The nodes are evenly spaced, and the polynomial through them is taken at the middle.
+    places = np.linspace(-1, 1, inner + 2)
+    weights = np.linalg.inv(np.vander(places, increasing=True))[0, 1:-1]
+    steps = weights @ (points[nodes] - middles[:, :, None])
+    # A node that is only moved along its edge, as at a crack tip, does not bend it.
+    along = np.sum(steps * chords, axis=2) / np.maximum(np.sum(chords**2, axis=2), 1e-300)
+    steps -= along[..., None] * chords
+    found: list[tuple[Ints, Floats]] = [(ends.reshape(-1, 2), steps.reshape(-1, 3))]
+    faces = FACES.get(block.shape, []) if block.dim == 3 else []
+    for face in [(0, 1, 2, 3)] if block.shape == "quad" else (f for f in faces if len(f) == 4):
+        rim = [k for k, edge in enumerate(local) if set(edge) <= set(face)]
+        diagonals = block.corners[:, face].reshape(-1, 2, 2).transpose(0, 2, 1)
+        normals = np.cross(*np.diff(points[diagonals], axis=2)[:, :, 0].transpose(1, 0, 2))
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
+        centres = middles[:, rim].mean(axis=1) + steps[:, rim].sum(axis=1) / 2
+        heights = (centres[:, None] - points[diagonals].mean(axis=2)) @ normals[..., None]
+        found.append((diagonals.reshape(-1, 2), (heights * normals[:, None]).reshape(-1, 3)))
+    return found

@@ -1,0 +1,56 @@
+"""The estimate of the error of the largest von Mises stress.
+
+A cell's *doubt* is the error that its stress may have at a point: a multiple of its mean error, and
+the height of any layer that it cannot show. The true peak may lie in any cell that comes within its
+doubt of the computed one.
+"""
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.mesh.fields import at_vertices, vertex_means
+from sgemorley.parallel import largest, largest_into
+from sgemorley.results.body import Body
+from sgemorley.results.estimate import squared_errors
+from sgemorley.results.quantities import von_mises
+from sgemorley.schemes.interface import Fields
+
+_POINTWISE = 2.0  # the error at a cell's corner over its root mean square, by measurement
+_LEAST_RATIO = {2: 0.2, 3: 0.4}  # of a new size to the old, since the doubts are rough
+_SPREAD, _FADING = {2: 3, 3: 1}, 0.7
+
+
+class PeakError:
+    """Doubts over the peak, for the owned cells.
+
+    Attributes:
+        estimate: The relative error of the peak.
+    """
+
+    def __init__(self, body: Body, fields: Fields):
+        self._geometry = geometry = body.domain.geometry
+        owned = slice(geometry.num_owned)
+        values = von_mises(vertex_means(geometry, at_vertices(fields.stress), body.regions))[owned]
+        # A body under pure pressure has no von Mises stress, but for round-off.
+        peak = max(
+            largest(geometry.comm, values),
+            1e-6 * largest(geometry.comm, np.abs(fields.stress)),
+            1e-300,
+        )
+        means = np.sqrt(squared_errors(body, fields) / geometry.volumes[owned])
+        self._doubts = (_POINTWISE * means + fields.hidden_peaks) / peak
+        self._margins = 1 - values / peak
+        self.estimate = largest(geometry.comm, self._doubts - self._margins.min(axis=1))
+
+    def size_ratios(self, target: float) -> Floats:
+        """New sizes over old ones at the vertices of the owned cells, for such an estimate."""
+        geometry, allowed = self._geometry, target + self._margins / 2
+        ratios = np.sqrt(allowed / np.maximum(self._doubts[:, None], 1e-12))
+        ratios = np.maximum(ratios, _LEAST_RATIO[geometry.dim])
+        # A coarse cell spoils the stress in its neighbours, so each wish spreads over a few cells.
+        vertices = geometry.vertices[: geometry.num_owned]
+        for _ in range(_SPREAD[geometry.dim]):
+            wishes = np.maximum(-np.log(ratios.min(axis=1, keepdims=True)), 0)
+            around = largest_into(geometry.vertex_map, vertices, wishes)[vertices]
+            ratios = np.minimum(ratios, np.exp(-_FADING * around))
+        return ratios
