@@ -328,3 +328,24 @@ def test_a_length_in_the_wrong_unit():
         solve(material=material, bcs=[sge.Displacement(plane(0, 0))])
     with pytest.warns(UserWarning, match="same unit"):
         solve(material=material, bcs=[sge.Clamped()])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_line_force_on_a_whole_side(dim):
+    bcs = [sge.Clamped(plane(0, 0)), sge.LineForce(plane(0, 1), np.ones(dim))]
+    with raises("selects whole .*use Traction"):
+        sge.Problem(distorted_box(dim, 2), sge.Material(1, 1, 1), bcs=bcs)
+    with raises("'right' selects whole edges"):
+        solve(
+            sge.read_mesh(MESHES / "plate.msh"),
+            bcs=[sge.Clamped("left"), sge.LineForce("right", (1, 0))],
+        )
+
+
+def test_a_mirror_that_the_crystal_lacks(recwarn):
+    cubic = sge.Anisotropic(np.diag([1.0] * 3 + [2] * 3) + np.pad(np.ones((3, 3)), (0, 3)))
+    bcs = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(1, 0))]
+    solve(material=cubic.rotated(np.array([[1, -1], [1, 1]]) / np.sqrt(2)), bcs=bcs)
+    assert not [w for w in recwarn if "mirror" in str(w.message)]
+    with pytest.warns(UserWarning, match="no mirror plane of the crystal"):
+        solve(material=cubic.rotated(np.array([[0.8, -0.6], [0.6, 0.8]])), bcs=bcs)

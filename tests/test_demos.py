@@ -23,6 +23,7 @@ DEMOS = ROOT / "demos"
         "heated_film",
         "resonator",
         "cracked_part",
+        "fillet",
     ],
 )
 @pytest.mark.mpi

@@ -15,7 +15,7 @@ from sgemorley.results.estimate import squared_errors
 from sgemorley.results.quantities import von_mises
 from sgemorley.schemes.interface import Fields
 
-_POINTWISE = 2.0  # the error at a cell's corner over its root mean square, by measurement
+_POINTWISE = {2: 2.0, 3: 1.0}  # a vertex's error over its cell's mean one, by measurement
 _LEAST_RATIO = {2: 0.2, 3: 0.4}  # of a new size to the old, since the doubts are rough
 _SPREAD, _FADING = {2: 3, 3: 1}, 0.7
 
@@ -38,7 +38,7 @@ class PeakError:
             1e-300,
         )
         means = np.sqrt(squared_errors(body, fields) / geometry.volumes[owned])
-        self._doubts = (_POINTWISE * means + fields.hidden_peaks) / peak
+        self._doubts = (_POINTWISE[geometry.dim] * means + fields.hidden_peaks) / peak
         self._margins = 1 - values / peak
         self.estimate = largest(geometry.comm, self._doubts - self._margins.min(axis=1))
 

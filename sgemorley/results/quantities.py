@@ -7,6 +7,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import at_vertices, lagrange_points, vertex_means
+from sgemorley.mesh.geometry import Geometry
 from sgemorley.parallel import errors_on_every_rank, largest
 from sgemorley.results.body import Body
 from sgemorley.schemes.interface import Fields
@@ -79,11 +80,15 @@ def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
         values = vertex_means(geometry, values, body.regions)
     with errors_on_every_rank(geometry.comm):
         values = scalar(values, name, component)[0]
+    points = lagrange_points(geometry.dim, degree) @ geometry.corners
+    return Maximum(largest(geometry.comm, values), top_point(geometry, values, points))
+
+
+def top_point(geometry: Geometry, values: Floats, points: Floats) -> Floats:
+    """The point with the largest value. Of equal ones, every partition picks the same."""
     top, size = largest(geometry.comm, values), largest(geometry.comm, np.abs(values))
-    # Of values that are equal but for round-off, every partition picks the same one.
-    points = (lagrange_points(geometry.dim, degree) @ geometry.corners)[values >= top - 1e-9 * size]
-    first = np.vstack(geometry.comm.allgather(_lowest(points, geometry.length)))
-    return Maximum(top, _lowest(first, geometry.length)[0])
+    own = _lowest(points[values >= top - 1e-9 * size], geometry.length)
+    return _lowest(np.vstack(geometry.comm.allgather(own)), geometry.length)[0]
 
 
 def _lowest(points: Floats, length: float) -> Floats:

@@ -268,12 +268,6 @@ def test_straight_cells_of_higher_order_are_taken_by_their_corners(folder, expec
     assert_same(deflection(sge.read_mesh(saved_by_gmsh(folder, script))), expected)
 
 
-def test_curved_cells_give_a_warning(folder):
-    script = 'SetFactory("OpenCASCADE");\nSphere(1) = {0, 0, 0, 1};\nMesh.ElementOrder = 2;\n'
-    with pytest.warns(UserWarning, match="moves a boundary"):
-        sge.read_mesh(write(folder / "ball.geo", script))
-
-
 def test_quadrilaterals_beside_triangles(folder):
     data = sge.read_mesh(saved_by_gmsh(folder, GEOMETRY + SIDES + BODY + "Recombine Surface{1};\n"))
     assert measures(data) == pytest.approx(WHOLE)

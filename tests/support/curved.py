@@ -3,14 +3,64 @@
 import itertools
 
 import numpy as np
-from meshing import from_arrays
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import LinearProblem
+from dolfinx.mesh import locate_entities_boundary
+from meshing import from_arrays, plane
 from rings import Rings
+from samples import write
 
 import sgemorley as sge
 from sgemorley.mesh.fields import at_vertices
 from sgemorley.mesh.quadrature import simplex_rule
 
 EPOXY = (3e9, 0.3)
+OCC = 'SetFactory("OpenCASCADE");\n'
+
+
+def outline(points, centres=()):
+    """The script of a polygon. `centres` has (side, x, y) for each side that is an arc."""
+    count, arcs = len(points), {side: centre for side, *centre in centres}
+    text = "".join(f"Point({k + 1}) = {{{x}, {y}, 0}};\n" for k, (x, y) in enumerate(points))
+    for k in range(count):
+        ends = [k + 1, *[100 + k] * (k in arcs), (k + 1) % count + 1]
+        text += f"Point({100 + k}) = {{{arcs[k][0]}, {arcs[k][1]}, 0}};\n" if k in arcs else ""
+        text += f"{'Circle' if k in arcs else 'Line'}({k + 1}) = {{{str(ends)[1:-1]}}};\n"
+    return text + f"Curve Loop(1) = {{1:{count}}};\nPlane Surface(1) = {{1}};\n"
+
+
+def cut(first, second, kind="Surface"):
+    """The script of one shape less another."""
+    difference = f"BooleanDifference{{ {kind}{{1}}; Delete; }}{{ {kind}{{2}}; Delete; }}"
+    return f"{OCC}{first};\n{second};\n{difference}\n"
+
+
+def discs(*radii):
+    """The script of rings between these radii."""
+    text = "".join(f"Disk({k + 1}) = {{0, 0, 0, {r}}};\n" for k, r in enumerate(radii))
+    return (
+        OCC + text + "BooleanFragments{ Surface{:}; Delete; }{}\nRecursive Delete{ Surface{1}; }\n"
+    )
+
+
+def meshed(folder, script, h=None, bare=True, scale=1.0):
+    """A script's mesh. A bare one knows nothing but its vertices."""
+    sizes = "" if h is None else f"Mesh.MeshSizeMin = {h};\nMesh.MeshSizeMax = {h};\n"
+    data = sge.read_mesh(write(folder / "part.geo", script + sizes), scale=scale)
+    if bare:
+        del data.mesh._heritage
+    return data
+
+
+GROOVE = OCC + outline([(0, 0), (0.6, 0), (1, 0.4), (1, 3), (0, 3)], [(1, 1, 0)])
+GROOVED_BAR = (
+    GROOVE
+    + """Extrude {{0, 1, 0}, {0, 0, 0}, Pi / 2} { Surface{1}; }
+MeshSize{:} = 0.45;
+MeshSize{ Point In BoundingBox{-2, -1, -2, 2, 0.5, 2} } = 0.2;
+"""
+)
 
 
 def ring_mesh(radii, around, layers, unit=1.0, twist=0.2):
@@ -79,3 +129,60 @@ def glass_in_rubber(unit=1e-6, **options):
     }
     bcs = [sge.Displacement(circle(2.5 * unit), polar(2, *rim.values()))]
     return lambda mesh: sge.Problem(mesh, regions, bcs=bcs, **options), exact
+
+
+def grooved_bar(mesh):
+    """An eighth of a round bar with a semicircular groove, under a unit stress in its neck."""
+    bcs = [*(sge.Symmetry(plane(k, 0)) for k in range(3)), sge.Traction(plane(1, 3), (0, 0.36, 0))]
+    return sge.Problem(mesh, sge.Material(1, 1.5, 0), bcs=bcs)
+
+
+def grooved_bar_peak(folder):
+    """Its von Mises stress at the root, from fine axisymmetric Lagrange elements in DOLFINx."""
+    msh = meshed(folder, GROOVE + "MeshSize{:} = 0.1;\nMeshSize{2, 3} = 0.004;\n").mesh
+    space, (r, z) = fem.functionspace(msh, ("P", 2, (2,))), ufl.SpatialCoordinate(msh)
+
+    def strain(u):
+        shear = (u[0].dx(1) + u[1].dx(0)) / 2
+        return ufl.as_matrix([[u[0].dx(0), shear, 0], [shear, u[1].dx(1), 0], [0, 0, u[0] / r]])
+
+    u, v, bcs = ufl.TrialFunction(space), ufl.TestFunction(space), []
+    energy = 2 * ufl.inner(strain(u), strain(v)) + 1.5 * ufl.tr(strain(u)) * ufl.tr(strain(v))
+    work = ufl.conditional(z > 2.999999, 0.36, 0) * v[1] * r * ufl.ds
+    for k in range(2):
+        dofs = fem.locate_dofs_topological(
+            space.sub(k), 1, locate_entities_boundary(msh, 1, plane(k, 0))
+        )
+        bcs.append(fem.dirichletbc(0.0, dofs, space.sub(k)))
+    options = {"petsc_options_prefix": "bar_", "petsc_options": {"pc_type": "lu"}}
+    deviator = 2 * ufl.dev(
+        strain(LinearProblem(energy * r * ufl.dx(degree=4), work, bcs=bcs, **options).solve())
+    )
+    at_root = fem.Expression(
+        ufl.sqrt(1.5 * ufl.inner(deviator, deviator)), np.array([[0.5, 0], [0, 0.5], [0.5, 0.5]])
+    )
+    return at_root.eval(msh, np.arange(msh.topology.index_map(2).size_local, dtype=np.int32)).max()
+
+
+def hollow_ball(mesh):
+    """meshes/shell.geo under a unit pressure. Lamé's largest von Mises stress is 12/7."""
+    bcs = [sge.Symmetry("planes"), sge.Pressure("inner", 1)]
+    return sge.Problem(mesh, sge.Material(1, 1.5, 0), bcs=bcs)
+
+
+def hollow_ball_stress(x, _):
+    r = np.linalg.norm(x, axis=1)[:, None, None]
+    radial = x[:, :, None] * x[:, None] / r**2
+    return ((1 - 8 / r**3) * radial + (1 + 4 / r**3) * (np.eye(3) - radial)) / 7
+
+
+def with_errors(make, exact, mesh, tolerance, **options):
+    """An adaptive solution, and the estimate and the true error on each of its meshes."""
+    pairs = []
+
+    def recording(data):
+        solution = make(data).solve()
+        pairs.append((solution.estimate().stress, stress_error(solution, exact)))
+        return make(data)
+
+    return sge.solve_adaptively(recording, mesh, tolerance, **options), np.array(pairs)

@@ -61,6 +61,7 @@ class Rings:
             free.T @ matrix @ free, free.T @ (force - matrix @ lift)
         )
         self.energy = (solution.conj() @ matrix @ solution).real * (np.pi if m == 0 else np.pi / 2)
+        self._free, self._matrix = free, matrix
         self._coefficients = solution.reshape(len(materials), -1)
 
     def stress(self, points, rings=None):
@@ -75,6 +76,15 @@ class Rings:
         frame = np.array([[np.cos(t), np.sin(t)], [-np.sin(t), np.cos(t)]])
         tensor = np.array([[polar[0], polar[2] / 2], [polar[2] / 2, polar[1]]])
         return np.einsum("ain,abn,bjn->nij", frame, tensor, frame)
+
+    def lowest_frequency(self):
+        """Of a single ring with unit density."""
+        (a, b), (x, weights) = self.radii, legendre.leggauss(2 * DEGREE)
+        r = a + (b - a) * (x + 1) / 2
+        basis = self._basis(0, r, 0) @ self._free
+        mass = np.einsum("q,iqa,iqb->ab", weights * r * (b - a) / 2, basis, basis)
+        stiffness = self._free.T @ self._matrix @ self._free
+        return scipy.linalg.eigvalsh(mass, stiffness)[-1] ** -0.5 / (2 * np.pi)
 
     def _basis(self, ring, r, order):
         """That derivative of U and of V for each coefficient, (2, points, coefficients)."""

@@ -99,7 +99,7 @@ def test_picture_shows_the_field_and_keeps_the_title_as_text(folder):
     assert (folder / "new" / "u.png").read_bytes().startswith(b"\x89PNG")
     if COMM.rank == 0:
         values = figure.axes[0].collections[0].get_array()
-        assert len(values) == 3 * 8
+        assert len(values) == 3 * 8 * 64  # each cell once, in small triangles
         assert np.allclose([values.min(), values.max()], [0, 3 / 8])
         assert figure.axes[0].get_title() == title
     with pytest.raises(ValueError, match="2 indices"):

@@ -1,0 +1,24 @@
+// A quarter of a flat bar whose width steps from 4 to 2, with a fillet of radius 0.2.
+DefineConstant[ h = 0.1 ];  // the cell size at the fillet
+Point(1) = {0, 0, 0, 5 * h};
+Point(2) = {12, 0, 0, 5 * h};
+Point(3) = {12, 1, 0, 5 * h};
+Point(4) = {6.2, 1, 0, h};
+Point(5) = {6.2, 1.2, 0};
+Point(6) = {6, 1.2, 0, h};
+Point(7) = {6, 2, 0, 5 * h};
+Point(8) = {0, 2, 0, 5 * h};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Line(3) = {3, 4};
+Circle(4) = {4, 5, 6};
+Line(5) = {6, 7};
+Line(6) = {7, 8};
+Line(7) = {8, 1};
+Curve Loop(1) = {1:7};
+Plane Surface(1) = {1};
+Physical Curve("axis") = {1};
+Physical Curve("end") = {2};
+Physical Curve("fillet") = {4};
+Physical Curve("middle") = {7};
+Physical Surface("bar") = {1};
