@@ -115,7 +115,7 @@ def quarter(n):
 
 @pytest.fixture(scope="module")
 def meshes():
-    return quarter(6), quarter(12)
+    return quarter(8), quarter(16)
 
 
 @pytest.mark.parametrize(("support", "load", "law", "analysis"), all_pairs())
@@ -140,7 +140,7 @@ def test_a_pair_works_or_is_refused(meshes, support, load, law, analysis):
         )
         return
     if analysis in ("field", "peak"):
-        solution = sge.solve_adaptively(make, coarse, 0.02, goal=analysis, max_unknowns=3000)
+        solution = sge.solve_adaptively(make, coarse, 0.02, goal=analysis, max_unknowns=4000)
     else:
         solution = make(fine if analysis == "flux" else coarse).solve(
             "iterative" if analysis == "iterative" else "direct"

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import at_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.model.model import Model
 from sgemorley.parallel import format_point, largest
 from sgemorley.results.peak import PeakError
-from sgemorley.results.quantities import top_point, von_mises
 from sgemorley.results.sizing import size_ratios
 from sgemorley.results.solution import Solution
 
@@ -72,9 +70,7 @@ class PeakGoal(FieldGoal):
             _Peak(top.value, top.point, largest(model.comm, model.geometry.diameters[cells]))
         )
         if not model.materials.bounds_strain(cells) and self._keeps_growing():
-            # The mean at a singular vertex can be lower than beside it, but no cell's own value is.
-            corners = von_mises(at_vertices(solution._fields.stress))
-            point = top_point(model.geometry, corners, model.geometry.corners)
+            point = self._local.roughest_point()
             self.obstacle = (
                 f"the peak stress is infinite at {format_point(point)}: it grows without bound "
                 "as the cells there shrink. That happens at a sharp corner, a crack, a point load "

@@ -14,13 +14,14 @@ from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.groups import Members, with_groups
 from sgemorley.mesh.heritage import Heritage, bequeath, by_new_cell
 from sgemorley.mesh.partition import partitioned_mesh
-from sgemorley.mesh.shape.bending import bent_inside
+from sgemorley.mesh.shape.bending import bent_inside, bulges
 from sgemorley.mesh.shape.shape import Shape, edges_of_cells
 from sgemorley.parallel import count_before, global_indices, on_any_rank, sum_into
 
 SLACK = 1.3  # an edge is cut in two if it exceeds its size by this factor
 _SQUASHED = 0.25  # the least share of its volume that a cell keeps when its vertices move
-_MOST_TRIES = 12
+_BENT = 0.3  # an edge that bulges by this share of its cell's height is cut along with the others
+_MOST_CUTS = 3
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,7 @@ def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshDa
     level = _Level(geometry.mesh, shape, cells, itself)
     while True:
         wanted = (level.barycentric @ sizes[level.ancestors, :, None])[:, ends, 0].mean(axis=2)
-        lengths = np.linalg.norm(np.diff(level.corners[:, ends], axis=2)[:, :, 0], axis=2)
-        if not on_any_rank(geometry.comm, too_long := lengths > SLACK * wanted):
+        if not on_any_rank(geometry.comm, too_long := _edge_lengths(level) > SLACK * wanted):
             return _rebalanced(domain, level)
         level = _bisected(level, too_long)
 
@@ -64,26 +64,34 @@ def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshDa
 def _bisected(level: _Level, marked: Mask) -> _Level:
     """The next level, with at least the marked edges cut, and the new vertices on the true shape.
 
-    A vertex that moves may squash a thin cell. Then the inner edges bend with the surface, and the
-    edges of such cells are cut too, until their new vertices can follow.
+    A vertex that moves may squash a thin cell. Then the inner edges bend with the surface, and all
+    that bend much are cut too, until the cells are short enough to follow it.
     """
     shape, comm = level.shape, level.mesh.comm
-    for tries in range(_MOST_TRIES):
-        finer, parents, within = _cut(level, marked)
-        if not shape.is_curved:
-            return replace(finer, shape=Shape.polygon(len(parents), within.shape[1] - 1))
+    finer, parents, within = _cut(level, marked)
+    if not shape.is_curved:
+        return replace(finer, shape=Shape.polygon(len(parents), within.shape[1] - 1))
+    if on_any_rank(comm, _is_squashed(finer.corners, shape.shifts(parents, within))):
+        shape = shape if shape.is_bent_inside else bent_inside(level.mesh, shape)
+        bent = bulges(level.corners, shape.steps) > _BENT
+        finer, parents, within = _cut(level, marked | bent)
+    for cuts_left in reversed(range(_MOST_CUTS + 1)):
         moves = shape.shifts(parents, within)
         if not on_any_rank(comm, squashed := _is_squashed(finer.corners, moves)):
             break
-        if tries == 0:
-            shape, also = bent_inside(level.mesh, shape)
-            marked = marked | also
-        else:
-            marked[parents[squashed]] = True
-    else:
-        moves = _held_back(finer, moves)
+        if cuts_left == 0:
+            moves = _held_back(finer, moves)
+            break
+        bent = bulges(finer.corners + moves, shape.of_children(parents, within).steps) > _BENT
+        finer, again, inside = _cut(finer, bent | squashed[:, None])
+        parents, within = parents[again], inside @ within[again]
     finer.mesh.geometry.x[finer.vertices, : moves.shape[2]] = finer.corners + moves
     return replace(finer, shape=shape.of_children(parents, within).projected(finer.mesh))
+
+
+def _edge_lengths(level: _Level) -> Floats:
+    ends = level.corners[:, entity_vertices(level.mesh.topology.dim, 1)]
+    return np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
 
 
 def _cut(level: _Level, marked: Mask) -> tuple[_Level, Ints, Floats]:

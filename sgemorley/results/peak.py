@@ -9,10 +9,10 @@ import numpy as np
 
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import at_vertices, vertex_means
-from sgemorley.parallel import largest, largest_into
+from sgemorley.parallel import largest, largest_into, sum_into
 from sgemorley.results.body import Body
 from sgemorley.results.estimate import squared_errors
-from sgemorley.results.quantities import von_mises
+from sgemorley.results.quantities import top_point, von_mises
 from sgemorley.schemes.interface import Fields
 
 _POINTWISE = {2: 2.0, 3: 1.0}  # a vertex's error over its cell's mean one, by measurement
@@ -41,6 +41,12 @@ class PeakError:
         self._doubts = (_POINTWISE[geometry.dim] * means + fields.hidden_peaks) / peak
         self._margins = 1 - values / peak
         self.estimate = largest(geometry.comm, self._doubts - self._margins.min(axis=1))
+
+    def roughest_point(self) -> Floats:
+        """The vertex with the most doubt around it. A singular one need not have the peak."""
+        geometry, owned = self._geometry, slice(self._geometry.num_owned)
+        sums = sum_into(geometry.vertex_map, geometry.vertices[owned].T, self._doubts[None] ** 2)
+        return top_point(geometry, sums[geometry.vertices[owned]], geometry.corners[owned])
 
     def size_ratios(self, target: float) -> Floats:
         """New sizes over old ones at the vertices of the owned cells, for such an estimate."""

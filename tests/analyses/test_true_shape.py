@@ -200,4 +200,4 @@ def test_a_grossly_coarse_mesh_gives_a_warning(recwarn):
     with pytest.warns(UserWarning, match="not resolved.*solve_adaptively"):
         sge.Problem(msh, law, (0, 0, 1e6), rim).solve()
     with pytest.warns(UserWarning, match="A mode is not resolved"):
-        sge.natural_modes(msh, law, count=8)
+        sge.natural_modes(msh, law, count=11)

@@ -132,7 +132,7 @@ def test_thin_cells_that_line_a_hole_are_not_turned_over(folder, dim):
     data = ring_mesh([1, 1.1], 12, 25, twist=0)  # the arcs bulge through eight layers
     if dim == 3:
         script = (
-            outline([(1, 0), (1.1, 0), (1.1, 0.5), (1, 0.5)]) + "Transfinite Curve{1, 3} = 13;\n"
+            outline([(1, 0), (1.1, 0), (1.1, 0.5), (1, 0.5)]) + "Transfinite Curve{1, 3} = 6;\n"
         )
         script += "Transfinite Curve{2, 4} = 2;\nTransfinite Surface{1};\n"
         data = meshed(

@@ -6,34 +6,31 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from sgemorley.algebra import ksp, sparse
-from sgemorley.arrays import Floats, Mask
+from sgemorley.arrays import Floats
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.mesh.shape.shape import FREEFORM, Shape, bubbles, edges_of_cells, facet_edges
 from sgemorley.parallel import global_indices, lasting_comm, sum_into, with_ghosts
 
 _NEEDED = 0.05  # a smaller step, over the height of a cell, is left out
-_LARGE = 0.3  # and an edge with a larger one is cut at once
 _PREFIX = "sgemorley_bending_"
 _OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-8, "ksp_max_it": 2000}
 
 
-def bent_inside(mesh: Mesh, shape: Shape) -> tuple[Shape, Mask]:
-    """The shape whose other steps minimise ∫ |∇(Σ 4 λₐ λ_b s)|², and the edges that bend much.
+def bent_inside(mesh: Mesh, shape: Shape) -> Shape:
+    """The shape whose other steps minimise ∫ |∇(Σ 4 λₐ λ_b s)|².
 
     That integral is dear across a thin cell, so its two long sides get nearly the same step.
     """
     dim, owned, comm = mesh.topology.dim, len(shape.steps), lasting_comm(mesh.comm)
     edges, edge_map = edges_of_cells(mesh)[:owned], mesh.topology.index_map(1)
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:owned], :dim]
-    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    gradients = np.hstack([-inverse.sum(axis=1, keepdims=True), inverse])
     cells, sides = np.nonzero(shape.surfaces >= FREEFORM)
     is_fixed = sum_into(edge_map, edges[cells[:, None], facet_edges(dim)[sides]], 1.0) > 0
     known = np.zeros((len(is_fixed), dim))
     known[edges] = shape.steps * is_fixed[edges, None]
 
     columns = global_indices(edge_map)[edges, None].transpose(0, 2, 1)
-    slopes = _weighted_slopes(gradients)
+    slopes = _weighted_slopes(_gradients(corners))
     rows = sparse.from_stencils(
         comm, edge_map.size_local, columns, slopes * ~is_fixed[edges][:, None]
     )
@@ -50,10 +47,20 @@ def bent_inside(mesh: Mesh, shape: Shape) -> tuple[Shape, Mask]:
             found.append(x.array_r.copy())
     steps = (known + with_ghosts(edge_map, np.column_stack(found)))[edges]
 
-    shares = np.abs(steps @ gradients.transpose(0, 2, 1)).max(axis=2)
-    is_kept = is_fixed | (sum_into(edge_map, edges, shares > _NEEDED) > 0)
+    is_kept = is_fixed | (sum_into(edge_map, edges, bulges(corners, steps) > _NEEDED) > 0)
     steps = np.where(is_kept[edges, None], steps, shape.steps)
-    return replace(shape, steps=steps).projected(mesh), shares > _LARGE
+    return replace(shape, steps=steps, is_bent_inside=True).projected(mesh)
+
+
+def bulges(corners: Floats, steps: Floats) -> Floats:
+    """Each edge's step as a share of its cell's height in that direction, (cells, edges)."""
+    return np.abs(steps @ _gradients(corners).transpose(0, 2, 1)).max(axis=2)
+
+
+def _gradients(corners: Floats) -> Floats:
+    """Those of the barycentric coordinates."""
+    inverse = np.linalg.pinv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    return np.hstack([-inverse.sum(axis=1, keepdims=True), inverse])
 
 
 def _weighted_slopes(gradients: Floats) -> Floats:

@@ -23,7 +23,7 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     is_curved, heights = np.zeros(skin.count, dtype=bool), np.zeros(skin.ends.shape[:2])
     labels = components(skin.count, links)
     planes = np.bincount(labels[np.unique(skin.planes, return_index=True)[1]], None, skin.count)
-    facets = np.flatnonzero(planes[labels] > rules.FEWEST_PLANES)
+    facets = np.flatnonzero(planes[labels] >= rules.FEWEST_FREEFORM)
     if len(facets) == 0:
         return is_curved, heights
     near = csr_array((np.ones(len(links)), tuple(links.T)), (skin.count,) * 2)[facets][:, facets]
@@ -34,6 +34,9 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     best = np.take_along_axis(others, fits.misfits[others].argmin(axis=1)[:, None], 1)[:, 0]
     chosen = np.where(fits.misfits[best] < _BETTER * fits.misfits, best, np.arange(len(facets)))
     is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * fits.ranges[chosen]
+    # A jagged outline has good fits by chance, but not for most of its facets.
+    is_good, own = fits.misfits < rules.TYPICAL * fits.ranges, labels[facets]
+    is_curved[facets] &= (np.bincount(own, is_good) > 0.6 * np.bincount(own))[own]
     # A fit misses the vertices a little, so the middle is measured from the ends.
     ends = skin.ends[facets]
     at_ends = fits.gaps(chosen, ends.reshape(len(facets), -1, skin.dim)).reshape(ends.shape[:3])
@@ -68,7 +71,7 @@ class _Fits:
     def _fit(self, rows: Ints, points: Floats, is_distinct: Mask) -> None:
         y = self._local(rows, points)
         terms, is_high = _terms(y)
-        # Near vertices count most. The high terms need two vertices more than there are terms.
+        # Near vertices count most. The high terms need a vertex more than there are terms.
         weights = is_distinct / (1 + np.sum(y**2, axis=2))
         is_rich = is_distinct.sum(axis=1) >= len(is_high) + 1
         terms = terms * weights[..., None] * (is_rich[:, None] | ~is_high)[:, None]

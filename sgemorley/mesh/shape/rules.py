@@ -21,7 +21,10 @@ STRAIGHT = 1e-6  # an edge that bulges by less than this fraction of its length
 EXACT = 2e-3
 ALIGNED = 0.8  # the least cosine between a facet's normal and its surface's
 SEEDS, ROUNDS = 12, 8  # the starts of each search for such surfaces, and the most searches in turn
-SMOOTH = 0.1  # any other curve must pass its vertices within this fraction of their heights
+
+# Any other curve has at least so many planes. Its fits miss the vertices by less than these
+# fractions of their heights: most of them by the first, and all by the second.
+FEWEST_FREEFORM, TYPICAL, SMOOTH = 6, 0.02, 0.1
 
 # Surfaces that meet at under 12 degrees count as tangent, and their edge does not slide along them.
 TANGENT = np.tan(np.radians(6)) ** 2

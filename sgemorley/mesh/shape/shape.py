@@ -42,6 +42,7 @@ class Shape:
         table: The exact surfaces, as in `implicit`.
         source: Where the steps come from, in words.
         doubts: Points at which the mesh could be read either way, with how it was read.
+        is_bent_inside: Whether inner edges have steps too: see `bending`.
     """
 
     steps: Floats
@@ -49,6 +50,7 @@ class Shape:
     table: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     source: str = ""
     doubts: tuple[tuple[Floats, str], ...] = ()
+    is_bent_inside: bool = False
 
     @classmethod
     def polygon(cls, cells: int, dim: int) -> "Shape":
