@@ -36,6 +36,7 @@ nav:
       - meshes.md
       - materials.md
       - conditions.md
+      - curved.md
       - errors.md
       - limits.md
   - Behind it:

@@ -158,9 +158,8 @@ def grooved_bar_peak(folder):
     deviator = 2 * ufl.dev(
         strain(LinearProblem(energy * r * ufl.dx(degree=4), work, bcs=bcs, **options).solve())
     )
-    at_root = fem.Expression(
-        ufl.sqrt(1.5 * ufl.inner(deviator, deviator)), np.array([[0.5, 0], [0, 0.5], [0.5, 0.5]])
-    )
+    von_mises = ufl.conditional(r > 0.01, ufl.sqrt(1.5 * ufl.inner(deviator, deviator)), 0)
+    at_root = fem.Expression(von_mises, np.array([[0.5, 0], [0, 0.5], [0.5, 0.5]]))
     return at_root.eval(msh, np.arange(msh.topology.index_map(2).size_local, dtype=np.int32)).max()
 
 
