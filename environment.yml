@@ -17,7 +17,8 @@ dependencies:
   # Gmsh needs OpenCASCADE, but not the build that brings VTK and Qt.
   - occt=*=novtk*
   - h5py>=3.8
+  - lz4>=4
   - matplotlib-base>=3.7
-  - meshio>=5.3.5
+  - meshio>=5.3.5,<5.4
   - numpy>=1.26
   - scipy>=1.12

@@ -24,7 +24,7 @@ print(time.perf_counter() - start, memory() - before)
 
 def formats() -> None:
     header("format", "100,000 cells", "1,000,000 cells", "ratios")
-    for suffix in ("msh", "xdmf", "vtu", "med", "inp"):
+    for suffix in ("msh", "xdmf", "vtu", "med", "inp", "vtk", "mesh", "bdf", "xml"):
         figures = []
         for counts in ((25, 26, 26), (55, 55, 55)):
             points, cells = box_arrays(3, counts)

@@ -9,6 +9,7 @@ from sgemorley.analyses.static import Problem
 from sgemorley.laws.anisotropic import Anisotropic
 from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
 from sgemorley.laws.material import Material
+from sgemorley.mesh.overview import describe, plot_mesh
 from sgemorley.mesh.reading import read_mesh
 from sgemorley.model.conditions import (
     Clamped,
@@ -47,9 +48,11 @@ __all__ = [
     "SolverError",
     "Symmetry",
     "Traction",
+    "describe",
     "examples",
     "morley_element",
     "natural_modes",
+    "plot_mesh",
     "read_mesh",
     "solve_adaptively",
 ]

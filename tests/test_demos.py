@@ -24,6 +24,7 @@ DEMOS = ROOT / "demos"
         "resonator",
         "cracked_part",
         "fillet",
+        "step_part",
     ],
 )
 @pytest.mark.mpi

@@ -35,14 +35,16 @@ def solve_adaptively(
     solver: str = "auto",
     scale: float = 1.0,
     parameters: Mapping[str, float] | None = None,
+    size: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Solution:
     """Refine until the stress's error is within a tolerance. Call it on all ranks together.
 
     Args:
         make_problem: Makes the Problem on a mesh. It gets a Mesh if `mesh` is one, else MeshData.
-        mesh: The first mesh, or its file. Gmsh meshes a .geo script anew at each step, unless the
-            problem has markers. Any other mesh is subdivided, with new vertices on its true shape.
+        mesh: The first mesh, or its file. Gmsh meshes a .geo script or a CAD file anew at each
+            step, unless the problem has markers. Any other mesh is subdivided, with new vertices on
+            its true shape.
         tolerance: The relative error to reach.
         goal: "field" means the L² error of the stress, and "peak" that of `maximum("von_mises")`.
             If the peak is infinite, the solve stops early with a warning that gives its point.
@@ -51,12 +53,13 @@ def solve_adaptively(
         solver: As for Problem.solve.
         scale: For a file, as for read_mesh.
         parameters: For a file, as for read_mesh.
+        size: For a CAD file, as for read_mesh.
         comm: For a file, as for read_mesh.
 
     Returns:
         The solution, with the unknowns and the estimate of each step in its `history`.
     """
-    start, meshes = time.perf_counter(), Meshes(mesh, scale, parameters, comm)
+    start, meshes = time.perf_counter(), Meshes(mesh, scale, parameters, size, comm)
     comm = meshes.comm
     with errors_on_every_rank(comm):
         for name, value in (("tolerance", tolerance), ("max_unknowns", max_unknowns)):
@@ -70,8 +73,8 @@ def solve_adaptively(
     with interrupts.watching(comm):
         while True:
             problem = _checked(make_problem(current), current, comm)
-            size, model, curved = problem._discretization.size, problem._model, problem._curved
-            if best is not None and size > max_unknowns:
+            unknowns, model, curved = problem._discretization.size, problem._model, problem._curved
+            if best is not None and unknowns > max_unknowns:
                 break
             solution = problem.solve(solver, check_resolution=False)
             del problem  # its factors would double the memory of the next step
@@ -86,7 +89,7 @@ def solve_adaptively(
                     file=sys.stderr,
                     flush=True,
                 )
-            growth = 0.6 * max_unknowns / size  # conformity adds cells
+            growth = 0.6 * max_unknowns / unknowns  # conformity adds cells
             if (
                 error <= tolerance
                 or aim.obstacle

@@ -1,4 +1,4 @@
-"""The meshes of an adaptive solve: made anew from a script, or else subdivided."""
+"""The meshes of an adaptive solve: made anew from a script or a CAD file, or else subdivided."""
 
 import os
 from collections.abc import Mapping
@@ -27,15 +27,21 @@ class Meshes:
     """Makes each mesh in the form that the user's function takes."""
 
     def __init__(
-        self, source: Any, scale: float, parameters: Mapping[str, float] | None, comm: MPI.Comm
+        self,
+        source: Any,
+        scale: float,
+        parameters: Mapping[str, float] | None,
+        size: float | None,
+        comm: MPI.Comm,
     ):
         self._source, self._scale, self._request = source, scale, None
         if isinstance(source, str | os.PathLike):
-            self.comm, self._request = comm, checked_request(source, comm, scale, parameters, None)
+            self.comm = comm
+            self._request = checked_request(source, comm, scale, parameters, None, size)
         elif isinstance(source, Mesh | MeshData):
             self.comm = getattr(source, "mesh", source).comm
-            if scale != 1 or parameters:
-                raise ValueError("scale and parameters apply to a file, not to a mesh.")
+            if scale != 1 or parameters or size is not None:
+                raise ValueError("size, scale and parameters apply to a file, not to a mesh.")
         else:
             raise ValueError(f"Expected a Mesh, MeshData or path, not {type(source).__name__}.")
 

@@ -1,6 +1,7 @@
 """From a mesh that one rank has read to one that is distributed over all."""
 
 import warnings
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -21,22 +22,32 @@ from sgemorley.readers.raw import Group, RawMesh, row_numbers
 
 def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:
     """Partition the cleaned mesh that rank 0 holds, with ghost cells across facets."""
-    outline = None if raw is None else (raw.dim, sorted(raw.groups), raw.names, raw.curves)
-    dim, groups, names, curves = comm.bcast(outline)
+    dim, groups, names, curves, heritage = comm.bcast(
+        raw
+        and (
+            raw.dim,
+            sorted(raw.groups),
+            raw.names,
+            raw.curves,
+            Heritage(dialect=raw.dialect, unit=raw.unit),
+        )
+    )
     if raw is None:
         empty = {group: np.zeros((0, group[0] + 1), dtype=np.int64) for group in groups}
         raw = RawMesh(np.zeros((0, dim)), np.zeros((0, dim + 1), dtype=np.int64), empty)
     mesh = partitioned_mesh(comm, raw.cells, raw.points)
     if curves is not None:
         ends = mesh.geometry.x[mesh.geometry.dofmaps[0][:, entity_vertices(dim, 1)], :dim]
-        bequeath(mesh, Heritage(steps=steps_by_cell(ends, *curves)))
+        heritage = replace(heritage, steps=steps_by_cell(ends, *curves))
+    bequeath(mesh, heritage)
 
     members: Members = {}
     for entity_dim in sorted({group[0] for group in groups}):
         listed = {group: raw.groups[group] for group in groups if group[0] == entity_dim}
         members |= _locate(mesh, entity_dim, listed)
     data = with_groups(mesh, members, names)
-    _warn_of_bare_cells(data, dim)
+    if heritage.dialect.saves_groups_only:
+        _warn_of_bare_cells(data, dim)
     return data
 
 

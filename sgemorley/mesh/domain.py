@@ -1,5 +1,6 @@
 """A mesh with its named parts, and the meaning of `where`."""
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -52,7 +53,9 @@ class Domain:
         self.heritage, self.uses_coordinates = heritage_of(data.mesh), False
         self.members, self.names = group_members(data), group_names(data)
         self.pieces = label_pieces(self.geometry)
-        warn_of_touching_pieces(self.geometry, self.boundary, *self.pieces)
+        warn_of_touching_pieces(
+            self.geometry, self.boundary, *self.pieces, self.heritage.dialect.joining
+        )
 
     def sum_by_piece(self, cells: Ints, values: Floats | Mask) -> Floats:
         """For each piece, the sum over all ranks of the values that belong to its cells."""
@@ -179,9 +182,13 @@ class Domain:
             if not (isinstance(key, str) or _is_tag(key)):
                 raise ValueError(f"A {kind} is given by a name or a tag, or a marker, not {key!r}.")
             groups = [group for group in self._groups(key, dim) if group in self.members]
+            if not groups and len(choices := self._full_names(key, dim)) > 1:
+                raise ValueError(
+                    f"The name {key!r} is ambiguous. Choose {' or '.join(map(repr, choices))}."
+                )
             if not groups:
                 known = [self.label(other) for other in sorted(self.members) if other[0] == dim]
-                advice = "none: define physical groups, and pass the MeshData with them"
+                advice = f"none: {self.heritage.dialect.grouping}"
                 raise ValueError(
                     f"The mesh has no {kind} {key!r}. It has {', '.join(known) or advice}."
                 )
@@ -190,6 +197,12 @@ class Domain:
 
     def _named(self, name: str) -> list[Group]:
         return [group for known, group in self.names if known == canonical_name(name)]
+
+    def _full_names(self, key: Any, dim: int) -> list[str]:
+        """The names that a reader gave to the groups that compete for this one."""
+        pattern = rf"(.*\.)?{re.escape(canonical_name(str(key)))}( \(.*\))?"
+        rivals = (name for name, group in self.names if (group[0] == self.dim) == (dim == self.dim))
+        return sorted({name for name in rivals if re.fullmatch(pattern, name) and name != key})
 
     def label(self, group: Group) -> str:
         """How messages name a group."""

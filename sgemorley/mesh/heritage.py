@@ -12,23 +12,28 @@ from dolfinx.mesh import Mesh
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.shape.shape import Shape
 from sgemorley.parallel import count_before, on_any_rank, with_ghosts
+from sgemorley.readers.dialects import GMSH, Dialect
 
 
 @dataclass(frozen=True)
 class Heritage:
-    """Arrays over the cells of a rank, each of which may be missing.
+    """Arrays over the cells of a rank and facts about the file, each of which may be missing.
 
     Attributes:
         steps: Those that the file gives, as in Shape.
         shape: After refinement, the first mesh's shape on these cells.
         origins: After refinement, the corners of each cell's ancestor in the first mesh.
         spans: For each vertex, a bit for each corner of that ancestor that it is a mean of.
+        dialect: The words of the program that wrote the file, for messages.
+        unit: That of the coordinates, in words, if the file has one.
     """
 
     steps: Floats | None = None
     shape: Shape | None = None
     origins: Floats | None = None
     spans: Ints | None = None
+    dialect: Dialect = GMSH
+    unit: str | None = None
 
 
 def bequeath(mesh: Mesh, heritage: Heritage) -> None:

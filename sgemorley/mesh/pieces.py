@@ -29,7 +29,7 @@ def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
 
 
 def warn_of_touching_pieces(
-    geometry: Geometry, boundary: Boundary, count: int, pieces: Ints
+    geometry: Geometry, boundary: Boundary, count: int, pieces: Ints, remedy: str
 ) -> None:
     """Warn if a facet of one piece lies on or in another. A crack has one piece on both sides."""
     if count == 1:
@@ -41,8 +41,8 @@ def warn_of_touching_pieces(
     if len(found := np.vstack(geometry.comm.allgather(touching[:1]))):
         warnings.warn(
             f"Separate pieces of the mesh touch at {format_point(found[0])}, but share no nodes "
-            "there, so they are not bonded and pass through each other. To join them, use "
-            "Coherence or BooleanFragments in Gmsh, or merge the nodes.",
+            "there, so they are not bonded and pass through each other. To join them, "
+            f"{remedy}.",
             stacklevel=4,
         )
 

@@ -15,8 +15,8 @@ from dolfinx.io.gmsh import MeshData
 from sgemorley.mesh.distribution import distribute
 from sgemorley.mesh.domain import Domain
 from sgemorley.parallel import errors_on_every_rank, require_same
-from sgemorley.readers.child import Request
 from sgemorley.readers.isolation import read_in_child
+from sgemorley.readers.request import Request
 
 FileName = str | PathLike[str]
 
@@ -28,16 +28,19 @@ def read_mesh(
     scale: float = 1.0,
     parameters: Mapping[str, float] | None = None,
     facets: FileName | Sequence[FileName] | None = None,
+    size: float | None = None,
 ) -> MeshData:
     """Read a mesh with its named groups, split its cells into simplices, and distribute them.
 
     Args:
-        path: A Gmsh mesh (.msh) or script (.geo), or an .xdmf, .inp, .vtu, .pvtu or .med file. A
-            script is a program that Gmsh runs, so read only those that you trust.
+        path: A mesh (.msh, .inp, .med, .unv, .xdmf, .vtu, .pvtu, .vtk, .mesh, .bdf or DOLFIN's
+            .xml), a CAD file (.step or .brep), or a Gmsh script (.geo). A script is a program that
+            Gmsh runs, so read only those that you trust.
         comm: The ranks to distribute the mesh over. Rank 0 reads the file, in a child process.
         scale: Multiplies the coordinates: 1e-6 turns micrometres into metres.
         parameters: Values for the DefineConstant names of a script.
-        facets: For an .xdmf mesh, one or more further .xdmf files with tags.
+        facets: For an .xdmf or .xml mesh, one or more further files of that format with tags.
+        size: For a CAD file, the size of the largest cells, in the file's unit.
 
     Returns:
         The mesh, with ghost cells across facets, and its tags and names. An entity that is in
@@ -48,7 +51,8 @@ def read_mesh(
         ValueError: If it is damaged, lacks part of the domain or has unsuitable cells.
         ImportError: If the library that reads it is missing.
     """
-    return read_requested(checked_request(path, comm, scale, parameters, facets), comm, scale)[0]
+    request = checked_request(path, comm, scale, parameters, facets, size)
+    return read_requested(request, comm, scale)[0]
 
 
 def checked_request(
@@ -57,19 +61,21 @@ def checked_request(
     scale: float,
     parameters: Mapping[str, float] | None,
     facets: FileName | Sequence[FileName] | None,
+    size: float | None,
 ) -> Request:
     """The arguments of `read_mesh`."""
-    arguments = (str(path), repr(scale), repr(parameters), repr(facets))
+    arguments = (str(path), repr(scale), repr(parameters), repr(facets), repr(size))
     require_same(comm, arguments, f"The arguments for {path}")
     with errors_on_every_rank(comm):
-        if not (isinstance(scale, numbers.Real) and 0 < float(scale) < math.inf):
-            raise ValueError(f"scale must be positive and finite, not {scale!r}.")
+        for name, value in (("scale", scale), ("size", 1 if size is None else size)):
+            if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+                raise ValueError(f"{name} must be positive and finite, not {value!r}.")
         for name, value in (parameters or {}).items():
             if not (isinstance(value, numbers.Real) and math.isfinite(value)):
                 raise ValueError(f"The parameter {name!r} must be a finite number, not {value!r}.")
         further = [facets] if isinstance(facets, str | os.PathLike) else facets or []
         values = {name: float(value) for name, value in (parameters or {}).items()}
-        request = Request(Path(path), values, tuple(map(Path, further)))
+        request = Request(Path(path), values, tuple(map(Path, further)), size)
     return request
 
 
@@ -88,6 +94,8 @@ def read_requested(request: Request, comm: MPI.Comm, scale: float) -> tuple[Mesh
             except ValueError as error:
                 raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
             raw.points *= scale
+            if raw.unit and scale != 1:
+                raw.unit += f", multiplied by {scale:g}"
             if raw.curves is not None:
                 raw.curves = scale * raw.curves[0], scale * raw.curves[1]
     for message in comm.bcast(list(dict.fromkeys(messages))):

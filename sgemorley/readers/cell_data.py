@@ -1,4 +1,4 @@
-"""Tags that a file holds as one integer for each element, as XDMF and VTK files do."""
+"""Tags that a file holds as one integer for each element, as most formats do."""
 
 import math
 import re
@@ -29,12 +29,7 @@ def tag_array(names: Collection[str]) -> str | None:
 
 def tagged(kind: str, nodes: Ints, tags: Ints | Floats | None) -> Elements:
     """Elements of a kind as meshio names them, such as "tetra10"."""
-    shape = kind.removeprefix("VTK_LAGRANGE_").rstrip("0123456789").lower()
-    shape = {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}.get(shape, shape)
-    if shape == "polygon" and nodes.shape[1] in (3, 4):
-        shape = "triangle" if nodes.shape[1] == 3 else "quad"
-    if shape == "pixel":
-        shape, nodes = "quad", nodes[:, [0, 1, 3, 2]]
+    shape = kind.rstrip("0123456789")
     if shape not in SHAPES or nodes.shape[1] < SHAPES[shape][1]:
         raise ValueError(f"it has cells of the type {kind}, which cannot be split into simplices")
     if tags is not None and (tags.size != len(nodes) or np.any(tags != np.rint(tags))):

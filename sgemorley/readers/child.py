@@ -9,64 +9,18 @@ import resource
 import signal
 import sys
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
-from sgemorley.arrays import Floats
 from sgemorley.readers.budget import LIMIT, Budget
 from sgemorley.readers.raw import FileMesh, RawMesh
+from sgemorley.readers.request import Request
 from sgemorley.readers.simplices import as_simplices
 
-# For each ending, the module with its reader and the libraries that it needs.
-_FORMATS = {
-    ".msh": ("gmsh.msh", "gmsh"),
-    ".geo": ("gmsh.geo", "gmsh"),
-    ".xdmf": ("xdmf", "h5py"),
-    ".xmf": ("xdmf", "h5py"),
-    ".inp": ("abaqus.deck",),
-    ".vtu": ("vtk.vtu", "meshio"),
-    ".pvtu": ("vtk.vtu", "meshio"),
-    ".med": ("med", "meshio", "h5py"),
-}
+_UNREADABLE = "it has something that the reader does not know, or is damaged or truncated"
 _GMSH_LIBRARIES = (
     " On Debian or Ubuntu it also needs `apt-get install libglu1-mesa libgl1 libxft2 libxinerama1 "
     "libxcursor1 libxrender1 libgomp1`."
 )
-
-
-@dataclass(frozen=True)
-class Request:
-    """What to read.
-
-    Attributes:
-        parameters: Values for a script's constants.
-        facets: Further files, which hold tags.
-        sizes: For a script, simplices with the cell size that is wanted, (cells, d + 1, d + 1).
-    """
-
-    path: Path
-    parameters: Mapping[str, float]
-    facets: tuple[Path, ...] = ()
-    sizes: Floats | None = None
-
-    def check(self) -> None:
-        """Raise what can be told without reading."""
-        for path in (self.path, *self.facets):
-            if path.exists() and not (path.is_file() or path.is_dir()):
-                raise ValueError(f"{path} is not a regular file")
-            with path.open("rb") as file:
-                if not file.read(4096).strip():
-                    raise ValueError("it is empty" if path == self.path else f"{path} is empty")
-        suffix = self.path.suffix.lower()
-        if suffix not in _FORMATS:
-            raise ValueError(f"its name must end in one of {', '.join(_FORMATS)}")
-        if self.parameters and suffix != ".geo":
-            raise ValueError("parameters apply to .geo scripts only")
-        if self.facets and not {p.suffix.lower() for p in (self.path, *self.facets)} <= {
-            *(".xdmf", ".xmf")
-        }:
-            raise ValueError("facets applies to .xdmf files only")
 
 
 def serve(request: Request, answer: Path, parent: int) -> None:
@@ -82,7 +36,7 @@ def serve(request: Request, answer: Path, parent: int) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = as_simplices(_read(request, answer.parent))
+            result = as_simplices(_read(request, answer.parent), request.format.dialect)
         except (OSError, ImportError) as error:
             kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
             # HDF5 reports a damaged file as an OSError without a number.
@@ -92,7 +46,7 @@ def serve(request: Request, answer: Path, parent: int) -> None:
             result = ValueError(f"it is damaged, or inflates beyond {LIMIT}")
         except Exception as error:  # libraries meet a damaged file with any exception
             ours = type(error) is ValueError and _raised_here(error)
-            result = ValueError(str(error) if ours else f"it is damaged or truncated ({error!r})")
+            result = ValueError(str(error) if ours else f"{_UNREADABLE} ({error!r})")
     messages = [str(w.message) for w in caught if w.category is UserWarning]
     answer.write_bytes(pickle.dumps((result, messages), pickle.HIGHEST_PROTOCOL))
     os._exit(0)  # Gmsh takes long to free a large model
@@ -110,7 +64,7 @@ def _raised_here(error: Exception) -> bool:
 
 def _read(request: Request, scratch: Path) -> FileMesh:
     suffix = request.path.suffix.lower()
-    module, *libraries = _FORMATS[suffix]
+    module, _, libraries = request.format
     for library in libraries:
         try:
             importlib.import_module(library)

@@ -4,20 +4,8 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.readers.raw import Elements, row_numbers
-from sgemorley.readers.shapes import FACES
+from sgemorley.readers.shapes import EDGES, FACES, has_middles
 
-# The edges in the order of their nodes, as VTK, XDMF, Abaqus and MED have it.
-_RING = {n: [(k, (k + 1) % n) for k in range(n)] for n in (3, 4)}
-_TOPS = {n: [(a + n, b + n) for a, b in _RING[n]] + [(k, k + n) for k in range(n)] for n in (3, 4)}
-EDGES = {
-    "line": [(0, 1)],
-    "triangle": _RING[3],
-    "quad": _RING[4],
-    "tetra": _RING[3] + [(k, 3) for k in range(3)],
-    "pyramid": _RING[4] + [(k, 4) for k in range(4)],
-    "wedge": _RING[3] + _TOPS[3],
-    "hexahedron": _RING[4] + _TOPS[4],
-}
 _STRAIGHT = 1e-7  # a smaller step, over the edge's length, is round-off
 
 
@@ -26,7 +14,7 @@ def curved_edges(blocks: list[Elements], points: Floats) -> tuple[Floats, Floats
 
     It is None if no element has nodes on its edges, so that the file does not say.
     """
-    found = [pair for block in blocks if _has_middles(block) for pair in _steps(block, points)]
+    found = [pair for block in blocks if has_middles(block) for pair in _steps(block, points)]
     if not found:
         return None
     edges, steps = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -49,11 +37,6 @@ def steps_by_cell(ends: Floats, edges: Floats, steps: Floats) -> Floats:
     by_number[numbers[: len(edges)]] = steps
     result[near] = by_number[numbers[len(edges) :]]
     return result
-
-
-def _has_middles(block: Elements) -> bool:
-    further = block.nodes.shape[1] - block.corners.shape[1]
-    return block.dim > 0 and further >= (block.order - 1) * len(EDGES[block.shape]) > 0
 
 
 def _steps(block: Elements, points: Floats) -> list[tuple[Ints, Floats]]:

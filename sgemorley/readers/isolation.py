@@ -13,8 +13,8 @@ import tempfile
 from pathlib import Path
 
 from sgemorley.readers.budget import LIMIT
-from sgemorley.readers.child import Request
 from sgemorley.readers.raw import RawMesh
+from sgemorley.readers.request import Request
 
 # With these, an MPI library in the child would try to join the parent's job.
 _LAUNCHER_VARIABLES = (

@@ -1,17 +1,14 @@
 """A mesh as plain arrays: as a file holds it, and as simplices."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.readers.dialects import GMSH, Dialect
 
 Group = tuple[int, int]  # dimension and tag
 
-MISSING_PART = (
-    "Gmsh saves only what is in a physical group: put every surface (2D) or volume (3D) of the "
-    "body in one and delete the others, or save with Mesh.SaveAll = 1 in format 4.1."
-)
 # The dimension and the number of corners of each shape, under meshio's names.
 SHAPES = {
     "vertex": (0, 1),
@@ -33,7 +30,8 @@ class Elements:
         nodes: One row of point numbers for each: the corners, then any nodes on the edges.
         groups: The rows that belong to each tag.
         order: The degree of the edges, if they have nodes.
-        edges: Their corners in the order of those nodes, if it is not that of `curves.EDGES`.
+        edges: Their corners in the order of those nodes, if it is not that of `shapes.EDGES`.
+        labels: The file's own numbers for them, if its sets need those.
     """
 
     shape: str
@@ -41,6 +39,7 @@ class Elements:
     groups: dict[int, Ints] = field(default_factory=dict)
     order: int = 2
     edges: list[tuple[int, int]] | None = None
+    labels: Ints | None = None
 
     @property
     def dim(self) -> int:
@@ -52,31 +51,49 @@ class Elements:
         """The rows without the further nodes."""
         return self.nodes[:, : SHAPES[self.shape][1]]
 
+    def some(self, rows: Ints | Mask) -> "Elements":
+        """Those rows, without groups."""
+        return replace(self, nodes=self.nodes[rows], groups={}, labels=None)
+
+
+@dataclass
+class NamedSet:
+    """Elements or nodes that a file knows by a name. `names.groups_of_sets` makes groups of them.
+
+    Attributes:
+        nodes: Point numbers, if it is a set of nodes.
+        full_name: Takes the place of the name, if that is not this set's alone. A set that
+            comes under a second name anyway needs none.
+        owner: Sets with the same name and owner are one, as those of a part's instances are.
+        precedence: A set with a higher one keeps the name for itself.
+    """
+
+    name: str
+    elements: list[Elements] = field(default_factory=list)
+    nodes: Ints | None = None
+    full_name: str = ""
+    owner: tuple[str, ...] = ()
+    precedence: int = 0
+
 
 @dataclass
 class FileMesh:
     """What every reader returns.
 
     Attributes:
-        node_sets: Named sets of point numbers.
         outline: Elements that only tell how the edges are curved.
+        labels: The file's own numbers for the points, if its sets need those.
+        unit: The unit of the coordinates, if the file has one.
     """
 
     points: Floats
     elements: list[Elements] = field(default_factory=list)
     names: dict[Group, str] = field(default_factory=dict)
-    node_sets: dict[str, Ints] = field(default_factory=dict)
+    sets: list[NamedSet] = field(default_factory=list)
     outline: list[Elements] = field(default_factory=list)
     can_remesh: bool = False
-
-    def tag_named(self, dim: int, name: str) -> int:
-        """The tag of a group that the file only names. They count up from one."""
-        for (group_dim, tag), known in self.names.items():
-            if (group_dim, known) == (dim, name):
-                return tag
-        tag = 1 + max((tag for _, tag in self.names), default=0)
-        self.names[dim, tag] = name
-        return tag
+    labels: Ints | None = None
+    unit: str | None = None
 
 
 @dataclass
@@ -89,6 +106,8 @@ class RawMesh:
     names: dict[Group, str] = field(default_factory=dict)
     can_remesh: bool = False  # whether it comes from a script that leaves the meshing to us
     curves: tuple[Floats, Floats] | None = None  # see `curves.curved_edges`
+    dialect: Dialect = GMSH
+    unit: str | None = None
 
     @property
     def dim(self) -> int:
@@ -109,3 +128,45 @@ def row_numbers(rows: Ints | Floats) -> Ints:
     numbers = np.zeros(len(rows), dtype=np.int64)
     numbers[order[1:]] = np.cumsum((rows[order[1:]] != rows[order[:-1]]).any(axis=1))
     return numbers
+
+
+def record_starts(following: Ints) -> Ints:
+    """Where each record of a list starts, given for every place where the next one would.
+
+    This follows the chain from place 0 in steps that double, so it needs no loop over the records.
+    """
+    end = len(following)
+    jumps = np.append(np.clip(following, np.arange(end) + 1, end), end)
+    starts = np.zeros(1, dtype=np.int64)
+    while starts[-1] < end:
+        starts, jumps = np.append(starts, jumps[starts]), jumps[jumps]
+    return starts[starts < end]
+
+
+class Labels:
+    """Finds nodes or elements by a file's own numbers. Of equal numbers, the last counts."""
+
+    def __init__(self, labels: Ints):
+        self._order = np.append(np.argsort(labels, kind="stable"), -1)
+        self._sorted = labels[self._order[:-1]]
+        self.repeated = self._sorted[1:][self._sorted[1:] == self._sorted[:-1]]
+
+    def find(self, wanted: Ints) -> Ints:
+        """The position of each, or -1."""
+        if len(self._sorted) == 0:
+            return np.full(wanted.shape, -1)
+        places = np.searchsorted(self._sorted, wanted, side="right") - 1
+        return np.where(self._sorted[places] == wanted, self._order[places], -1)
+
+    def present(self, wanted: Ints) -> Ints:
+        """The positions of those that exist."""
+        found = self.find(wanted)
+        return found[found >= 0]
+
+
+def pick(blocks: list[Elements], chosen: Ints) -> list[tuple[int, Ints]]:
+    """From numbers that count through all blocks, to the number of each block and its rows."""
+    chosen = np.unique(chosen)
+    starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+    owners = np.searchsorted(starts, chosen, side="right") - 1
+    return [(k, chosen[rows] - starts[k]) for k, rows in rows_by_value(owners).items()]

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints
-from sgemorley.readers.raw import SHAPES, Elements
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.readers.raw import SHAPES, Elements, row_numbers
 
 # In Abaqus's order, S1 first. All formats number the corners alike, but for a mirror image.
 FACES: dict[str, list[tuple[int, ...]]] = {
@@ -18,13 +18,71 @@ FACES: dict[str, list[tuple[int, ...]]] = {
         *((0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0))
     ],
 }
+# The edges in the order of their nodes, as VTK, XDMF, Abaqus and MED have it.
+_RING = {n: [(k, (k + 1) % n) for k in range(n)] for n in (3, 4)}
+_TOPS = {n: [(a + n, b + n) for a, b in _RING[n]] + [(k, k + n) for k in range(n)] for n in (3, 4)}
+EDGES = {
+    "line": [(0, 1)],
+    "triangle": _RING[3],
+    "quad": _RING[4],
+    "tetra": _RING[3] + [(k, 3) for k in range(3)],
+    "pyramid": _RING[4] + [(k, 4) for k in range(4)],
+    "wedge": _RING[3] + _TOPS[3],
+    "hexahedron": _RING[4] + _TOPS[4],
+}
 _HALVES = np.array([[0, 1, 2], [0, 2, 3]])
 
 
-def face_of(elements: Elements, number: int) -> Elements:
-    """One face of every element."""
-    face = FACES[elements.shape][number]
-    return Elements({2: "line", 3: "triangle", 4: "quad"}[len(face)], elements.nodes[:, face])
+def has_middles(block: Elements) -> bool:
+    """Whether the elements have nodes on all their edges."""
+    further = block.nodes.shape[1] - block.corners.shape[1]
+    return block.dim > 0 and further >= (block.order - 1) * len(EDGES[block.shape]) > 0
+
+
+def part_of(block: Elements, corners: tuple[int, ...]) -> Elements:
+    """One face or edge of every element, with a node on each of its edges if they have those."""
+    shape, columns = {2: "line", 3: "triangle", 4: "quad"}[len(corners)], list(corners)
+    if has_middles(block):
+        own = [set(edge) for edge in block.edges or EDGES[block.shape]]
+        numbers = (own.index({corners[a], corners[b]}) for a, b in EDGES[shape])
+        columns += [block.corners.shape[1] + (block.order - 1) * number for number in numbers]
+    return Elements(shape, block.nodes[:, columns])
+
+
+def exposed_faces(cells: list[Elements]) -> list[Mask]:
+    """For each block, which faces of each cell no other cell has, (cells, faces).
+
+    A cell that is there twice counts once, since user elements need such an overlay for viewing.
+    """
+    sizes = np.array([len(block.nodes) for block in cells])
+    widths = [len(FACES[block.shape]) for block in cells]
+    cell_numbers = row_numbers(np.vstack([_distinct(block.corners, 8) for block in cells]))
+    faces = np.vstack(
+        [
+            np.stack([_distinct(b.nodes[:, face], 4) for face in FACES[b.shape]], 1).reshape(-1, 4)
+            for b in cells
+        ]
+    )
+    numbers = row_numbers(faces)
+    repeats = np.repeat(np.bincount(cell_numbers)[cell_numbers], np.repeat(widths, sizes))
+    is_exposed = (np.bincount(numbers)[numbers] == repeats) & (faces[:, -cells[0].dim] >= 0)
+    parts = np.split(is_exposed, np.cumsum(sizes * widths)[:-1])
+    return [part.reshape(-1, width) for part, width in zip(parts, widths, strict=True)]
+
+
+def faces_where(block: Elements, chosen: Mask) -> list[Elements]:
+    """The faces that a mask of shape (cells, faces) marks."""
+    columns = zip(FACES[block.shape], chosen.T, strict=True)
+    return [part_of(block.some(rows), face) for face, rows in columns if rows.any()]
+
+
+def _distinct(rows: Ints, width: int) -> Ints:
+    """The distinct nodes of each row in rising order, filled up with -1 in front."""
+    rows = np.sort(rows, axis=1)
+    repeated = np.diff(rows, axis=1, prepend=-1) == 0
+    if repeated.any():
+        rows = np.sort(np.where(repeated, -1, rows), axis=1)
+    return np.pad(rows, ((0, 0), (width - rows.shape[1], 0)), constant_values=-1)
 
 
 def edges_of(shape: str) -> list[tuple[int, ...]]:

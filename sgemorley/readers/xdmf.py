@@ -16,9 +16,9 @@ import numpy as np
 from sgemorley.arrays import Floats, Ints
 from sgemorley.readers.budget import Budget
 from sgemorley.readers.cell_data import tag_array, tagged
-from sgemorley.readers.child import Request
-from sgemorley.readers.raw import Elements, FileMesh, Group, row_numbers
-from sgemorley.readers.text import normalised
+from sgemorley.readers.raw import SHAPES, Elements, FileMesh, Group, row_numbers
+from sgemorley.readers.request import Request
+from sgemorley.readers.text import xml_root
 
 _SHAPES = {"polyv": "vertex", "polyl": "line", "edg": "line", "tri": "triangle", "qua": "quad"}
 _SHAPES |= {"tet": "tetra", "pyr": "pyramid", "wed": "wedge", "hex": "hexahedron"}
@@ -83,28 +83,28 @@ class _File:
     def __init__(self, path: Path, budget: Budget):
         self._path, self._budget = path, budget
         budget.count(path)
-        content = path.read_bytes()
-        try:
-            if content.startswith((b"\xff\xfe", b"\xfe\xff")):  # whatever it declares
-                self._root = ElementTree.fromstring(normalised(content).decode().strip())
-            else:
-                self._root = ElementTree.fromstring(normalised(content).strip())
-        except ElementTree.ParseError as error:
-            raise ValueError(f"it is truncated or not XML ({error})") from error
-        grids = self._root.findall("Domain/Grid")
-        self.grids = [grid for grid in grids if grid.find("Topology") is not None]
+        self._root = xml_root(path.read_bytes())
+        self.grids = _with_cells(self._root.findall("Domain/Grid"))
         # A time series repeats its mesh in every step.
-        self.grids = self.grids or self._root.findall("Domain/Grid/Grid[Topology]")[:1]
+        self.grids = self.grids or _with_cells(self._root.findall("Domain/Grid//Grid"))[:1]
         if not self.grids:
             raise ValueError("it holds no grid with cells")
-        if self._root.find("Domain/Grid[@CollectionType='Spatial']/Grid[2]") is not None:
+        if self._root.find("Domain//Grid[@CollectionType='Spatial']/Grid[2]") is not None:
             raise ValueError("it is a collection of separate grids. Merge them, or save as .pvtu")
 
     def points(self) -> Floats:
         items = self.grids[0].findall("Geometry/DataItem")
         if not items:
             raise ValueError("its first grid has no points")
-        return np.column_stack([self._array(item) for item in items]).astype(np.float64)
+        (geometry,) = self.grids[0].findall("Geometry")
+        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        if "D" in kind or "V" in kind:
+            raise ValueError("it is a structured grid. Save it from ParaView as .vtu")
+        arrays = [self._array(item).astype(np.float64) for item in items]
+        if len(arrays) > 1:
+            return np.column_stack([array.ravel() for array in arrays])
+        is_table = arrays[0].ndim == 2 and arrays[0].shape[1] in (2, 3)
+        return arrays[0] if is_table else arrays[0].reshape(-1, len(kind))
 
     def elements(self, grid: Element, must_say_integer: bool) -> Iterator[Elements]:
         (topology,), (item,) = grid.findall("Topology"), grid.findall("Topology/DataItem")
@@ -114,8 +114,16 @@ class _File:
             blocks = list(_runs(nodes.ravel()))
         else:
             shape = next((s for start, s in _SHAPES.items() if kind.startswith(start)), kind)
-            count = int(topology.get("NumberOfElements", topology.get("Dimensions", len(nodes))))
-            blocks = [(shape, nodes if nodes.ndim == 2 else nodes.reshape(count, -1))]
+            count = topology.get("NumberOfElements", topology.get("Dimensions", "")).split()
+            width = topology.get("NodesPerElement", kind.partition("_")[2])
+            if nodes.ndim != 2 or (nodes.shape[1] == 1 and shape != "vertex"):
+                usual = int(width) if width else SHAPES.get(shape, (0, 1))[1]
+                nodes = (
+                    nodes.reshape(int(count[0]), -1)
+                    if len(count) == 1
+                    else nodes.reshape(-1, usual)
+                )
+            blocks = [(shape, nodes - int(topology.get("BaseOffset", 0)))]
         ends = np.cumsum([len(rows) for _, rows in blocks])
         parts = [None] * len(blocks) if tags is None else np.split(tags.ravel(), ends[:-1])
         for (shape, rows), part in zip(blocks, parts, strict=True):
@@ -166,6 +174,11 @@ class _File:
         with h5py.File(source, "r") as file:
             claim_dataset(file[key], self._budget)
             return file[key][()]
+
+
+def _with_cells(grids: list[Element]) -> list[Element]:
+    """A collection may have a topology too, which is empty."""
+    return [grid for grid in grids if grid.find("Topology/DataItem") is not None]
 
 
 def claim_dataset(dataset: h5py.Dataset, budget: Budget) -> None:

@@ -15,7 +15,7 @@ from sgemorley.parallel import errors_on_every_rank
 from sgemorley.writers.staging import staged, writing
 
 _MOST_SLENDER = 8  # a longer plane body is drawn stretched across
-_VIEW = np.array([0.45, -0.75, 0.48])  # towards the eye
+VIEW = np.array([0.45, -0.75, 0.48])  # towards the eye
 _LIGHT = np.array([0.2, -0.5, 0.84])
 _SMALL_TRIANGLES = 20_000  # a picture is cut into about so many, which are drawn straight
 _LINES, _MARKED = (1, 1, 1, 0.6), (1, 0.35, 0.1, 1)
@@ -54,13 +54,20 @@ def draw(
     with errors_on_every_rank(comm):
         if pieces is not None:
             figure = _draw(Triangles(*map(np.concatenate, zip(*pieces, strict=True))), style)
+    save(comm, figure, path, None if style.ax else "tight")
+    return figure
+
+
+def save(
+    comm: MPI.Comm, figure: Any, path: str | PathLike[str] | None, margins: str | None
+) -> None:
+    """Write rank 0's figure, whole or not at all."""
     if path is not None:
         with staged(comm, Path(path)) as scratch, writing(comm, Path(path)):
             if figure is not None:
                 # The name that was given decides the format, and a link's target may have another.
                 kind = Path(path).suffix[1:] or None
-                figure.savefig(scratch, format=kind, bbox_inches=None if style.ax else "tight")
-    return figure
+                figure.savefig(scratch, format=kind, bbox_inches=margins)
 
 
 def printable(text: object) -> str:
@@ -75,7 +82,7 @@ def _draw(triangles: Triangles, style: Style) -> Any:
 
     corners = triangles.points
     is_solid = corners.shape[2] == 3
-    width, height = np.ptp((corners @ _screen() if is_solid else corners)[..., :2], axis=(0, 1))
+    width, height = np.ptp((corners @ screen(VIEW) if is_solid else corners)[..., :2], axis=(0, 1))
     shown = (
         height / width if is_solid else np.clip(height / width, 1 / _MOST_SLENDER, _MOST_SLENDER)
     )
@@ -125,9 +132,9 @@ def _draw_plane(ax: Any, triangles: Triangles, edges: bool, stretch: float) -> A
     return colours
 
 
-def _screen() -> Floats:
+def screen(eye: Floats) -> Floats:
     """The directions to the right, up and towards the eye, as columns."""
-    eye = _VIEW / np.linalg.norm(_VIEW)
+    eye = eye / np.linalg.norm(eye)
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     return np.column_stack([right, np.cross(eye, right), eye])
 
@@ -140,9 +147,9 @@ def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
 
     points, values, marked = triangles
     colours = ScalarMappable(Normalize(float(values.min()), float(values.max())))
-    seen = points @ _screen()
+    seen = points @ screen(VIEW)
     # A curved triangle at the outline may show a part, though its corners face away.
-    order = np.flatnonzero(_normals(points[:, :3]) @ _VIEW > -0.3 * marked.any(axis=1))
+    order = np.flatnonzero(_normals(points[:, :3]) @ VIEW > -0.3 * marked.any(axis=1))
     order = order[np.argsort(seen[order, :, 2].mean(axis=1))]
     parts = _basis(_subdivision(len(order)))
     normals = _normals(parts @ points[order, None])
@@ -150,7 +157,7 @@ def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
         len(order), -1, 4
     )
     faces[..., :3] *= 0.7 + 0.3 * np.clip(normals @ _LIGHT, 0, 1)[..., None]
-    faces[normals @ _VIEW < 0] = 0
+    faces[normals @ VIEW < 0] = 0
     polygons, lines = parts @ seen[order, None, :, :2], faces
     if edges:  # as flat triangles without a face, each after its own triangle's parts
         rim = _rim(len(order))
@@ -162,16 +169,20 @@ def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
     ax.add_collection(
         PolyCollection(list(polygons.reshape(-1, 3, 2)), linewidths=0.3, rasterized=True, **paint)
     )
+    draw_axes(ax, seen, screen(VIEW))
+    return colours
 
+
+def draw_axes(ax: Any, seen: Floats, view: Floats) -> None:
+    """Frame a solid as it is seen, and show the directions of x, y and z beside it."""
     low, high = seen[..., :2].min(axis=(0, 1)), seen[..., :2].max(axis=(0, 1))
     step = 0.07 * (high - low).max()
     origin = low - (1.1 * step, 0)
-    for name, axis in zip("xyz", step * _screen()[:, :2], strict=True):
+    for name, axis in zip("xyz", step * view[:, :2], strict=True):
         ax.plot(*np.column_stack([origin, origin + 0.7 * axis]), color="grey", linewidth=0.8)
         ax.text(*(origin + axis), name, color="grey", ha="center", va="center")
-    ax.set(aspect="equal", xlim=(origin[0] - step / 4, high[0]), ylim=(low[1] - step / 2, high[1]))
+    ax.set(aspect="equal", xlim=(origin[0] - step, high[0]), ylim=(low[1] - step, high[1]))
     ax.set_axis_off()
-    return colours
 
 
 def _normals(corners: Floats) -> Floats:

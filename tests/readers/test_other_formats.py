@@ -167,9 +167,12 @@ def test_abaqus_user_elements_under_an_overlay_and_a_collapsed_cell(folder):
 @pytest.mark.parametrize(
     ("old", "new", "pattern"),
     [
-        ("c3d6", "COH3D6", "type COH3D6"),
         ("9, 12, 21", "9, 12, 23", "node 23 does not exist"),
-        ("_Slope_S4, S4", "_Other, S4", "set '_Other' before"),
+        (
+            "_Slope_S4, S4",
+            "_Other, S4",
+            "line 39 uses the element set '_Other', which is not defined",
+        ),
         ("S2\n*End", "S6\n*End", "a face that its elements do not have"),
         ("*Elset, elset=Both", "*Ngen\n11, 21\n*Elset, elset=Both", "computes nodes"),
         (" 7, 9, 2", " 7, 90000000000, 2", "beyond the limit"),

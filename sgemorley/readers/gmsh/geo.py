@@ -4,18 +4,16 @@ import os
 import re
 import tempfile
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import gmsh
-import numpy as np
 
-from sgemorley.arrays import Floats
 from sgemorley.readers.budget import Budget
-from sgemorley.readers.child import Request
-from sgemorley.readers.gmsh.msh import current_mesh, reporting, start, unmeshed
+from sgemorley.readers.gmsh.meshing import add_outline, set_sizes
+from sgemorley.readers.gmsh.model import current_mesh, reporting, start, unmeshed
 from sgemorley.readers.gmsh.size import limit_memory, require_room_for_mesh
 from sgemorley.readers.raw import FileMesh
+from sgemorley.readers.request import Request
 from sgemorley.readers.text import normalised
 
 _STRING = rb'"(?:\\.|[^"\\])*"|\'[^\']*\''
@@ -50,55 +48,18 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
         scale = gmsh.option.getNumber("Mesh.ScalingFactor")  # Gmsh applies it when it saves
         is_bare = len(gmsh.model.mesh.getElementTypes()) == 0
         if request.sizes is not None:
-            _set_sizes(request.sizes / scale)
+            set_sizes(request.sizes / scale)
     if unmeshed(gmsh.model.getDimension()):
         if request.sizes is None:
             require_room_for_mesh()
         with reporting():
             gmsh.model.mesh.generate(3)
     mesh = current_mesh()
-    _add_outline(mesh)
+    add_outline(mesh)
     # A script that fixes the number of its cells would ignore other sizes.
     is_structured = re.search(rb"\b(Transfinite|Layers)\b", script.code)
     mesh.points, mesh.can_remesh = scale * mesh.points, is_bare and not is_structured
     return mesh
-
-
-def _add_outline(mesh: FileMesh) -> None:
-    """Ask the geometry for the middle of each edge on it, unless a mesh is all the geometry."""
-    model, dim = gmsh.model, gmsh.model.getDimension()
-    kinds = [model.getType(*entity) for entity in model.getEntities(dim - 1)]
-    if any(elements.order > 1 for elements in mesh.elements) or any(
-        kind.startswith(("Discrete", "Partition")) for kind in kinds
-    ):
-        return
-    with reporting():
-        for name in ("SecondOrderLinear", "HighOrderOptimize"):
-            gmsh.option.setNumber(f"Mesh.{name}", 0)
-        model.mesh.clear(model.getEntities(dim))  # the cells' own edges would only take time
-        model.mesh.setOrder(2)
-        outline = current_mesh({entity: [] for entity in model.getEntities()})
-    mesh.outline = [replace(e, nodes=e.nodes + len(mesh.points)) for e in outline.elements]
-    mesh.points = np.vstack([mesh.points, outline.points])
-
-
-def _set_sizes(simplices: Floats) -> None:
-    """Put a field in the place of all that the script says of sizes and structure."""
-    count, dim = len(simplices), simplices.shape[1] - 1
-    if dim == 2:
-        simplices = np.insert(simplices, 2, gmsh.model.getBoundingBox(-1, -1)[2], axis=2)
-    view, fields = gmsh.view.add("sizes"), gmsh.model.mesh.field
-    gmsh.view.addListData(view, "ST" if dim == 2 else "SS", count, simplices.swapaxes(1, 2).ravel())
-    field = fields.add("PostView")
-    fields.setNumber(field, "ViewTag", view)
-    fields.setAsBackgroundMesh(field)
-    gmsh.model.mesh.removeConstraints()
-    options = {"MeshSizeFromPoints": 0, "MeshSizeExtendFromBoundary": 0, "MeshSizeFactor": 1}
-    options |= {"MeshSizeMin": 0, "RecombineAll": 0, "SubdivisionAlgorithm": 0, "ElementOrder": 1}
-    for name, value in options.items():
-        gmsh.option.setNumber(f"Mesh.{name}", value)
-    # The default takes long along each curve.
-    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
 
 
 def _require_effect(parameters: Mapping[str, float], code: bytes) -> None:

@@ -47,7 +47,7 @@ def require_room_for_mesh(prepare: Callable[[], object] = lambda: None) -> None:
         raise ValueError(
             f"its mesh size of at most {size:.3g} asks for over {cells:.1g} cells. The limit is "
             f"{limit:,} cells, one for each kB of this machine's memory. Check that the size has "
-            "the unit of the script's coordinates, before `scale` is applied"
+            "the unit of the file's coordinates, before `scale` is applied"
         )
 
 

@@ -1,63 +1,88 @@
-"""The binary arrays of a VTK XML file, put in the one form that meshio decodes reliably.
+"""The arrays of a VTK XML file, decoded only when they are asked for.
 
-meshio confuses the offsets of raw appended arrays, and relies on base64 decoding to stop at the
-first padding, which newer versions of Python no longer do.
+meshio's reader fails on any array that it does not know, on LZ4 and on several kinds of appended
+data, even where the mesh does not need them.
 """
 
 import base64
+import lzma
 import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from xml.etree.ElementTree import Element
 
+import lz4.block
 import numpy as np
 
+from sgemorley.readers.budget import Budget
+from sgemorley.readers.text import xml_root
+
 _APPENDED = re.compile(rb"<AppendedData\b([^>]*)>\s*_")
-_ARRAY = re.compile(rb"(?s)<DataArray\b([^>]*?)(?:/>|>(.*?)</DataArray>)")
-_FORMAT = re.compile(rb"format\s*=\s*[\"'](appended|binary)[\"']")
-_OFFSET = re.compile(rb"offset\s*=\s*[\"']\s*(\d+)")
+# Each takes a block, and the size that it may inflate to.
+_INFLATERS: dict[str, Callable[[bytes, int], bytes]] = {
+    "vtkZLibDataCompressor": lambda block, size: zlib.decompressobj().decompress(block, size),
+    "vtkLZMADataCompressor": lambda block, size: lzma.LZMADecompressor().decompress(block, size),
+    "vtkLZ4DataCompressor": lambda block, size: lz4.block.decompress(block, size),
+}
 
 
-def has_raw_data(content: bytes) -> bool:
-    """Whether the file ends in bytes that are no text."""
-    return re.search(rb"<AppendedData[^>]*raw", content) is not None
+class XmlFile:
+    """A file's XML tree in `root`, and the values of its arrays."""
 
+    def __init__(self, path: Path, budget: Budget):
+        budget.count(path)
+        content, self._budget = path.read_bytes(), budget
+        self._appended, self._is_raw = b"", False
+        if start := _APPENDED.search(content):
+            if (end := content.rfind(b"</AppendedData>")) < start.end():
+                raise ValueError("it is truncated")
+            self._appended, self._is_raw = content[start.end() : end], b"raw" in start[1]
+            content = content[: start.start()] + b"</VTKFile>"
+        self.root = xml_root(content)
+        if not self._appended and (text := self.root.findtext("AppendedData")):  # as in UTF-16
+            self._appended = text.strip()[1:].encode()
+        offsets = sorted({int(e.attrib["offset"]) for e in self.root.iterfind(".//*[@offset]")})
+        self._ends = dict(zip(offsets, [*offsets[1:], len(self._appended)], strict=False))
 
-def with_inline_arrays(content: bytes) -> bytes:
-    """The file with each binary array as base64 in its own element, and no appended data."""
-    is_raw, appended = has_raw_data(content), b""
-    if start := _APPENDED.search(content):
-        end = content.rfind(b"</AppendedData>")
-        if end < start.end():
-            raise ValueError("it is truncated")
-        appended, content = content[start.end() : end], content[: start.start()] + b"</VTKFile>"
-    offsets = sorted({int(offset) for offset in _OFFSET.findall(content)})
-    ends = dict(zip(offsets, [*offsets[1:], len(appended)], strict=False))
-    root = content[: content.find(b"<UnstructuredGrid")]
-
-    def inline(array: re.Match[bytes]) -> bytes:
-        if (storage := _FORMAT.search(array[1])) is None:
-            return array[0]
-        if storage[1] == b"binary":
-            data = _decoded(re.sub(rb"(?s)<.*>", b"", array[2] or b""))
+    def values(self, array: Element) -> np.ndarray:
+        """Those of a DataArray, as one list."""
+        kind, storage = self._type(array.attrib["type"]), array.get("format", "ascii")
+        text = "".join([array.text or "", *(child.tail or "" for child in array)])
+        if storage == "ascii":
+            return np.array(text.split(), dtype=np.float64 if kind.kind == "f" else np.int64)
+        if storage == "binary":
+            data = _decoded(text.encode())
         else:
-            offset = int(_OFFSET.findall(array[1])[0])
-            data = appended[offset : ends[offset]]
-            data = data if is_raw else _decoded(data)
-        attributes = _FORMAT.sub(b'format="binary"', array[1])
-        return b"<DataArray%s>%s</DataArray>" % (attributes, _encoded(data, root))
+            offset = int(array.attrib["offset"])
+            data = self._appended[offset : self._ends[offset]]
+            data = data if self._is_raw else _decoded(data)
+        values = np.frombuffer(self._unpacked(data), kind)
+        return values.astype(np.float64 if kind.kind == "f" else np.int64)
 
-    return _ARRAY.sub(inline, content)
+    def _type(self, name: str) -> np.dtype:
+        order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        return np.dtype(name.lower()).newbyteorder(order)  # type: ignore[arg-type]
+
+    def _unpacked(self, data: bytes) -> bytes:
+        """Plain data start with their length. Compressed ones start with the number of blocks,
+        the sizes of a whole and of the last block, and the compressed size of each."""
+        integer = self._type(self.root.get("header_type", "UInt32"))
+        count, compressor = int(np.frombuffer(data, integer, 1)[0]), self.root.get("compressor")
+        if not compressor:
+            return data[integer.itemsize : integer.itemsize + count]
+        if compressor not in _INFLATERS:
+            raise ValueError(
+                f"it uses {compressor}. Save it with zlib, LZ4, LZMA or no compression"
+            )
+        _, whole, last, *sizes = map(int, np.frombuffer(data, integer, 3 + count))
+        inflated = [whole] * (count - 1) + [last or whole] * (count > 0)
+        self._budget.claim(sum(inflated) / 8)
+        ends = np.cumsum([(3 + count) * integer.itemsize, *sizes])
+        blocks = zip(ends[:-1], ends[1:], inflated, strict=True)
+        return b"".join(_INFLATERS[compressor](data[a:b], max(size, 1)) for a, b, size in blocks)
 
 
 def _decoded(text: bytes) -> bytes:
     """From base64 that may have been encoded in several runs, each with its own padding."""
     return b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", b"".join(text.split()))))
-
-
-def _encoded(data: bytes, root: bytes) -> bytes:
-    """Compressed data have a run for their header: three counts, and the size of each block."""
-    if not re.search(rb"compressor\s*=\s*[\"']vtk", root):
-        return base64.b64encode(data)
-    integer = np.dtype(
-        (">" if b"BigEndian" in root else "<") + ("u8" if b"UInt64" in root else "u4")
-    )
-    header = integer.itemsize * (3 + int(np.frombuffer(data, integer, count=1)[0]))
-    return base64.b64encode(data[:header]) + base64.b64encode(data[header:])

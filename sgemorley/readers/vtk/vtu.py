@@ -1,90 +1,134 @@
-"""VTK's unstructured grids, .vtu and .pvtu, read by meshio."""
+"""VTK's unstructured grids in XML: .vtu, and .pvtu with a file for each piece."""
 
-import re
-from collections.abc import Iterator
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
-import meshio
 import numpy as np
 
+from sgemorley.arrays import Floats, Ints
 from sgemorley.readers.budget import Budget
-from sgemorley.readers.cell_data import tag_array, tagged
-from sgemorley.readers.child import Request
+from sgemorley.readers.cell_data import tag_array
 from sgemorley.readers.raw import FileMesh, row_numbers
-from sgemorley.readers.text import normalised
-from sgemorley.readers.vtk.arrays import has_raw_data, with_inline_arrays
+from sgemorley.readers.request import Request
+from sgemorley.readers.text import text_of, xml_root
+from sgemorley.readers.vtk.arrays import XmlFile
+from sgemorley.readers.vtk.cells import (
+    EMPTY,
+    POLYHEDRON,
+    Cells,
+    add_cells,
+    faces_from_stream,
+    gathered,
+)
+
+_POINT_NUMBERS = ("vtkOriginalPointIds", "GlobalNodeId", "GlobalNodeID", "GlobalPointIds")
+_HIDDEN = 32  # a bit of vtkGhostType
 
 
-def read(request: Request, scratch: Path, budget: Budget) -> FileMesh:
-    """The pieces, joined where their points coincide. Integer cell data are tags."""
+@dataclass
+class _Piece:
+    points: Floats
+    numbers: Ints | None  # of the points in the whole mesh
+    cells: Cells
+
+
+def read(request: Request, _: Path, budget: Budget) -> FileMesh:
+    """The pieces joined. Integer cell data are tags."""
     paths = [request.path]
     if request.path.suffix.lower() == ".pvtu":
-        budget.count(request.path)
-        index = ElementTree.fromstring(normalised(request.path.read_bytes()).strip())
-        paths = [request.path.parent / piece.attrib["Source"] for piece in index.iter("Piece")]
-    pieces = [piece for path in paths for piece in _pieces(path, scratch / "piece.vtu", budget)]
+        sources = (
+            p.attrib["Source"] for p in xml_root(text_of(request.path, budget)).iter("Piece")
+        )
+        paths = [request.path.parent / source.replace("\\", "/") for source in sources]
+    pieces, names = [], {}
+    for file in (XmlFile(path, budget) for path in paths):
+        if (grid := file.root.find("UnstructuredGrid")) is None:
+            raise ValueError(
+                "it holds no unstructured grid. Apply ParaView's Append Datasets first"
+            )
+        for element in grid.findall("Piece"):
+            points, cells = (int(element.attrib[f"NumberOf{word}"]) for word in ("Points", "Cells"))
+            budget.claim(3 * points + 6 * cells)
+            pieces += [_piece(file, element)] if cells else []
+        for name, array in _integers(grid, "FieldData", any_width=True).items():
+            if len(values := file.values(array)) == 2:  # meshio's form of Gmsh's names
+                names[int(values[1]), int(values[0])] = name
     if not pieces:
         raise ValueError("it holds no cells")
-    mesh = FileMesh(np.vstack([piece.points for piece in pieces]))
-    sizes = [len(piece.points) for piece in pieces]
-    numbers = np.arange(len(mesh.points))
-    if len(pieces) > 1:
-        place, owner = row_numbers(mesh.points), np.repeat(np.arange(len(pieces)), sizes)
-        first = np.unique(place, return_index=True)[1][place]
-        # Points that coincide within one piece stay apart, as at a crack.
-        shared = np.bincount(place, owner != owner[first])[place] > 0
-        numbers = np.where(shared, first, numbers)
-    integers = [name for name, (data, *_) in pieces[0].cell_data.items() if _is_tag(data)]
-    name = tag_array(integers)
-    for piece, own in zip(pieces, np.split(numbers, np.cumsum(sizes)[:-1]), strict=True):
-        for k, block in enumerate(piece.cells):
-            elements = tagged(block.type, block.data, piece.cell_data[name][k] if name else None)
-            if elements.nodes.min() < 0:
+    if len({piece.cells.tags is None for piece in pieces}) > 1:
+        raise ValueError("only some of its pieces have tags")
+    mesh = FileMesh(np.vstack([piece.points for piece in pieces]), names=names)
+    ends = np.cumsum([len(piece.points) for piece in pieces])
+    for piece, own in zip(pieces, np.split(_joined(pieces, mesh.points), ends[:-1]), strict=True):
+        for nodes in (piece.cells.nodes, piece.cells.faces.nodes):
+            if len(nodes) and (nodes.min() < 0 or nodes.max() >= len(own)):
                 raise ValueError("it has elements with nodes that do not exist")
-            elements.nodes = own[elements.nodes]
-            mesh.elements.append(elements)
-        for label, value in piece.field_data.items():  # meshio's form of Gmsh's names
-            if _is_tag(value.ravel()) and value.size == 2:
-                mesh.names[int(value.flat[1]), int(value.flat[0])] = label
+            nodes[:] = own[nodes]
+    add_cells(mesh, [piece.cells for piece in pieces])
     return mesh
 
 
-def _is_tag(values: np.ndarray) -> bool:
-    return values.dtype.kind in "iu" and values.size == len(values)
-
-
-def _pieces(path: Path, copy: Path, budget: Budget) -> Iterator[meshio.Mesh]:
-    """Each piece by itself, since meshio keeps the cells of the last one only."""
-    budget.count(path)
-    content = path.read_bytes()
-    if not has_raw_data(content):
-        content = re.sub(rb"(?i)^<\?xml[^>]*utf-?16.*?\?>", b"", normalised(content).strip())
-    content = with_inline_arrays(content)
-    end = content.find(b"</UnstructuredGrid>")
-    found = list(re.finditer(rb"(?s)<Piece\b([^>]*[^/])>.*?</Piece>", content[:end]))
-    if end < 0:
-        raise ValueError("it is truncated, or holds no unstructured grid")
-    for piece in found:
-        points, cells = (
-            int(re.findall(rb"NumberOf%s\s*=\s*[\"']\s*(\d+)" % word, piece[1])[0])
-            for word in (b"Points", b"Cells")
+def _joined(pieces: list[_Piece], points: Floats) -> Ints:
+    """For each point, the first of those that are the same node."""
+    numbers = np.arange(len(points))
+    if len(pieces) == 1:
+        return numbers
+    place = row_numbers(points)
+    owner = np.repeat(np.arange(len(pieces)), [len(piece.points) for piece in pieces])
+    if len(given := [piece.numbers for piece in pieces if piece.numbers is not None]) == len(
+        pieces
+    ):
+        # The two sides of a crack have different numbers. Some programs count anew in each piece.
+        labels = np.concatenate(given)
+        same = row_numbers(np.column_stack([place, labels]))
+        if same.max() + 1 == len(np.unique(labels)) < len(labels):
+            return np.unique(same, return_index=True)[1][same]
+    first = np.unique(place, return_index=True)[1][place]
+    # Points that coincide within one piece alone stay apart.
+    is_shared = np.bincount(place, owner != owner[first])[place] > 0
+    if len(np.unique((place * len(pieces) + owner)[is_shared])) < is_shared.sum():
+        warnings.warn(
+            "The pieces have no original point numbers, so a crack is closed where it meets "
+            "another piece. Save the mesh as one .vtu file.",
+            stacklevel=2,
         )
-        budget.claim(3 * points + 6 * cells)
-        if cells == 0:
-            continue
-        head, tail = content[: found[0].start()], content[found[-1].end() :]
-        # meshio refuses the versions from 2 on, which differ only in Lagrange hexahedra's edges.
-        head = re.sub(rb"(<VTKFile[^>]*?)\sversion=\S+?[\"']", rb"\1", head)
-        copy.write_bytes(b"".join([head, piece[0], tail]))
-        try:
-            mesh = meshio.vtu.read(copy)
-        except meshio.ReadError as error:
-            if isinstance(error.__context__, (ElementTree.ParseError, AssertionError)):
-                raise ValueError(
-                    "it is not well-formed XML, or not UTF-8 as it should be"
-                ) from error
-            raise
-        if sum(map(len, mesh.cells)) != cells:  # meshio skips what it does not know
-            raise ValueError("it has cells of a type that cannot be split into simplices")
-        yield mesh
+    return np.where(is_shared, first, numbers)
+
+
+def _piece(file: XmlFile, piece: Element) -> _Piece:
+    (coordinates,) = piece.findall("Points/DataArray")
+    points = file.values(coordinates).reshape(int(piece.attrib["NumberOfPoints"]), -1)
+    lists = {array.get("Name"): file.values(array) for array in piece.findall("Cells/DataArray")}
+    sizes = np.diff(lists["offsets"], prepend=0)
+    of_cells, of_points = _integers(piece, "CellData"), _integers(piece, "PointData")
+    tags = file.values(of_cells[name]) if (name := tag_array(of_cells)) else None
+    cells = Cells(lists["types"], lists["connectivity"], lists["offsets"] - sizes, sizes, tags)
+    if not len(cells.types) == len(sizes) == int(piece.attrib["NumberOfCells"]):
+        raise ValueError("it is damaged: its lists of cells differ in length")
+    if "vtkGhostType" in of_cells and np.any(
+        is_hidden := file.values(of_cells["vtkGhostType"]) & _HIDDEN
+    ):
+        cells.types = np.where(is_hidden, EMPTY, cells.types)
+    polyhedra = np.flatnonzero(cells.types == POLYHEDRON)
+    if "faceoffsets" in lists:
+        ends = np.maximum.accumulate(np.append(0, lists["faceoffsets"]))
+        cells.faces = faces_from_stream(lists["faces"], ends[polyhedra], polyhedra)
+    elif "face_offsets" in lists:  # since VTK 9.4, cells list the numbers of their faces
+        owners = np.arange(len(sizes)).repeat(np.diff(lists["polyhedron_offsets"], prepend=0))
+        faces, counts = lists["polyhedron_to_faces"], np.diff(lists["face_offsets"], prepend=0)
+        starts = lists["face_offsets"] - counts
+        cells.faces = gathered(lists["face_connectivity"], starts[faces], counts[faces], owners)
+    known = (file.values(of_points[name]) for name in _POINT_NUMBERS if name in of_points)
+    return _Piece(points.astype(np.float64), next(known, None), cells)
+
+
+def _integers(parent: Element, tag: str, any_width: bool = False) -> dict[str, Element]:
+    """The integer arrays in a section, by default only those with one component."""
+    return {
+        array.get("Name", ""): array
+        for array in parent.findall(f"{tag}/DataArray")
+        if "Int" in array.get("type", "")
+        and (any_width or array.get("NumberOfComponents", "") in ("", "1"))
+    }

@@ -1,0 +1,47 @@
+"""Meshing a geometry: the sizes that are wanted, and the true shape of the result."""
+
+from dataclasses import replace
+
+import gmsh
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.readers.gmsh.model import current_mesh, reporting
+from sgemorley.readers.raw import FileMesh
+
+
+def add_outline(mesh: FileMesh) -> None:
+    """Ask the geometry for the middle of each edge on it, unless a mesh is all the geometry."""
+    model, dim = gmsh.model, gmsh.model.getDimension()
+    kinds = [model.getType(*entity) for entity in model.getEntities(dim - 1)]
+    if any(elements.order > 1 for elements in mesh.elements) or any(
+        kind.startswith(("Discrete", "Partition")) for kind in kinds
+    ):
+        return
+    with reporting():
+        for name in ("SecondOrderLinear", "HighOrderOptimize"):
+            gmsh.option.setNumber(f"Mesh.{name}", 0)
+        model.mesh.clear(model.getEntities(dim))  # the cells' own edges would only take time
+        model.mesh.setOrder(2)
+        outline = current_mesh({entity: [] for entity in model.getEntities()})
+    mesh.outline = [replace(e, nodes=e.nodes + len(mesh.points)) for e in outline.elements]
+    mesh.points = np.vstack([mesh.points, outline.points])
+
+
+def set_sizes(simplices: Floats) -> None:
+    """Put a field in the place of all that the model says of sizes and structure."""
+    count, dim = len(simplices), simplices.shape[1] - 1
+    if dim == 2:
+        simplices = np.insert(simplices, 2, gmsh.model.getBoundingBox(-1, -1)[2], axis=2)
+    view, fields = gmsh.view.add("sizes"), gmsh.model.mesh.field
+    gmsh.view.addListData(view, "ST" if dim == 2 else "SS", count, simplices.swapaxes(1, 2).ravel())
+    field = fields.add("PostView")
+    fields.setNumber(field, "ViewTag", view)
+    fields.setAsBackgroundMesh(field)
+    gmsh.model.mesh.removeConstraints()
+    options = {"MeshSizeFromPoints": 0, "MeshSizeExtendFromBoundary": 0, "MeshSizeFactor": 1}
+    options |= {"MeshSizeMin": 0, "RecombineAll": 0, "SubdivisionAlgorithm": 0, "ElementOrder": 1}
+    for name, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    # The default takes long along each curve.
+    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)

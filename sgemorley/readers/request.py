@@ -1,0 +1,101 @@
+"""What to read, and which reader that takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from sgemorley.arrays import Floats
+from sgemorley.readers import dialects
+
+
+class Format(NamedTuple):
+    """The module with a format's `read`, the words of its users, and the libraries it needs."""
+
+    module: str
+    dialect: dialects.Dialect
+    libraries: tuple[str, ...] = ()
+
+
+_FORMATS = {
+    ending: form
+    for endings, form in {
+        ".msh": Format("gmsh.msh", dialects.GMSH, ("gmsh",)),
+        ".geo": Format("gmsh.geo", dialects.GMSH, ("gmsh",)),
+        ".step .stp .brep": Format("gmsh.cad", dialects.CAD, ("gmsh",)),
+        ".inp": Format("abaqus.deck", dialects.ABAQUS),
+        ".med .rmed": Format("med", dialects.SALOME, ("h5py",)),
+        ".unv": Format("gmsh.unv", dialects.SALOME, ("gmsh",)),
+        ".xdmf .xmf": Format("xdmf", dialects.XDMF, ("h5py",)),
+        ".vtu .pvtu": Format("vtk.vtu", dialects.PLAIN, ("lz4",)),
+        ".vtk": Format("vtk.legacy", dialects.PLAIN, ("meshio",)),
+        ".mesh .meshb": Format("medit", dialects.PLAIN, ("meshio", "gmsh")),
+        ".bdf .nas": Format("nastran", dialects.PLAIN, ("meshio",)),
+        ".xml .xml.gz": Format("dolfin", dialects.PLAIN, ("meshio",)),
+    }.items()
+    for ending in endings.split()
+}
+# How to get a file that we read from one that we do not.
+_EXPORTS = {
+    ".mphtxt .mphbin .mph": "In COMSOL, export the mesh as a NASTRAN file (.nas)",
+    ".cae .odb": "In Abaqus/CAE, write the job's input file (.inp)",
+    ".frd .fbd": "Read the CalculiX deck (.inp), which CGX writes with `send all abq`",
+    ".cdb .wbpj .mechdb": "In Ansys Mechanical, export a Nastran (.bdf) or Abaqus (.inp) file",
+    ".hdf": "In Salome, export the mesh as a MED file (.med)",
+    ".tess .tesr": "Mesh it with `neper -M`, which writes a .msh file",
+    ".e .exo .g": "In Cubit, export an Abaqus file (.inp)",
+    ".vtp .vti .vtr .vts .vtm .pvd": "In ParaView, apply Append Datasets and save as .vtu",
+    ".stl .obj .ply .off": "It is a surface. Export the part as STEP, or mesh it in Gmsh",
+    ".igs .iges .x_t .x_b .sat .sldprt .ipt .f3d .fcstd .dxf": "Export the part as STEP (.step)",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read.
+
+    Attributes:
+        parameters: Values for a script's constants.
+        facets: Further files, which hold tags.
+        size: For a CAD file, that of the largest cell.
+        sizes: For a new mesh, simplices with the cell size that is wanted, (cells, d + 1, d + 1).
+    """
+
+    path: Path
+    parameters: Mapping[str, float]
+    facets: tuple[Path, ...] = ()
+    size: float | None = None
+    sizes: Floats | None = None
+
+    @property
+    def format(self) -> Format:
+        """The file's format, by its ending."""
+        return _format_of(self.path)
+
+    def check(self) -> None:
+        """Raise what can be told without reading."""
+        for path in (self.path, *self.facets):
+            if path.exists() and not (path.is_file() or path.is_dir()):
+                raise ValueError(f"{path} is not a regular file")
+            with path.open("rb") as file:
+                if not file.read(4096).strip():
+                    raise ValueError("it is empty" if path == self.path else f"{path} is empty")
+        module = self.format.module
+        if self.parameters and module != "gmsh.geo":
+            raise ValueError("parameters apply to .geo scripts only")
+        if self.size is not None and module != "gmsh.cad":
+            raise ValueError("size applies to STEP and BREP files only")
+        if any(
+            module not in ("xdmf", "dolfin") or _format_of(p) != self.format for p in self.facets
+        ):
+            raise ValueError("facets applies to .xdmf files only, or to DOLFIN's .xml files only")
+
+
+def _format_of(path: Path) -> Format:
+    name = path.name.lower()
+    for ending, form in _FORMATS.items():
+        if name.endswith(ending):
+            return form
+    advice = (text for endings, text in _EXPORTS.items() if name.endswith(tuple(endings.split())))
+    export = next(advice, "Export it as one of those, or convert it with Gmsh or meshio")
+    raise ValueError(f"its name must end in one of {', '.join(_FORMATS)}. {export}")

@@ -1,0 +1,175 @@
+"""A matplotlib picture of a mesh's groups, each with its name."""
+
+import textwrap
+from os import PathLike
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sgemorley.arrays import Floats, Mask
+from sgemorley.parallel import errors_on_every_rank
+from sgemorley.writers.picture import VIEW, draw_axes, save, screen
+
+_MOST_LABELS = 80  # in one panel; more could not be read
+_CANDIDATES = 40  # places that are tried for a label
+_GREY = (0.85, 0.85, 0.85)
+
+
+class Layer(NamedTuple):
+    """A group, by the corners of its points, lines or triangles. A solid's are on its surface."""
+
+    name: str
+    is_region: bool
+    corners: Floats
+
+
+def draw_groups(
+    comm: MPI.Comm, skin: Floats, layers: list[Layer], path: str | PathLike[str] | None
+) -> Any:
+    """Gather the layers on rank 0, and draw them on the triangles of `skin`."""
+    pieces, figure = comm.gather([skin, *(layer.corners for layer in layers)]), None
+    with errors_on_every_rank(comm):
+        if pieces is not None:
+            skin, *parts = map(np.concatenate, zip(*pieces, strict=True))
+            pairs = zip(layers, parts, strict=True)
+            figure = _figure(skin, [layer._replace(corners=part) for layer, part in pairs])
+    save(comm, figure, path, "tight")
+    return figure
+
+
+def _figure(skin: Floats, layers: list[Layer]) -> Any:
+    from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+
+    is_solid = skin.shape[2] == 3
+    kinds = {"regions": [layer for layer in layers if layer.is_region]}
+    kinds["boundaries"] = [layer for layer in layers if not layer.is_region]
+    kinds = {title: own for title, own in kinds.items() if own} or {"no groups": []}
+    views = [screen(VIEW), screen(-VIEW)] if is_solid else [np.eye(2, 3)]
+    width, height = np.ptp((skin @ views[0])[..., :2], axis=(0, 1))
+    panel = np.array([7, np.clip(7 * height / width, 1.5, 7) + 0.6])
+    # Two views stand side by side, and so do the two panels of a plane body that is not flat.
+    shape = (1, len(kinds)) if not is_solid and height > 0.5 * width else (len(kinds), len(views))
+    figure = Figure(figsize=tuple(panel * shape[::-1]), dpi=130, layout="constrained")
+    panels, shown = iter(np.ravel(figure.subplots(*shape))), set()
+    for title, own in kinds.items():
+        for view, side in zip(views, (", from above", ", from below"), strict=False):
+            ax = next(panels)
+            shown |= _draw_panel(ax, skin, own, view)
+            ax.set_title(title + side * is_solid)
+    if unseen := [layer.name for layer in layers if layer.name not in shown]:
+        listed = ", ".join(unseen[:30]) + f" and {len(unseen) - 30} more" * (len(unseen) > 30)
+        note = textwrap.fill(f"Hidden or too many to label: {listed}", 90 * shape[1])
+        figure.supxlabel(note, fontsize="small", parse_math=False)
+    return figure
+
+
+def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set[str]:
+    """Draw one view, and return the names that have a label in it."""
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    seen, is_solid = skin @ view, skin.shape[2] == 3
+    palette = np.array([*colormaps["tab10"].colors, *colormaps["Dark2"].colors[:6]])  # type: ignore[attr-defined]
+    palette = np.delete(palette, 7, axis=0)  # grey means no group
+    colours = palette[np.arange(len(layers)) % len(palette)]
+    # Small groups are drawn last, so that they show on those that hold them.
+    order = sorted(range(len(layers)), key=lambda k: -len(layers[k].corners))
+    faces, size = np.tile(_GREY, (len(skin), 1)), np.ptp(seen[..., :2], axis=(0, 1)).max()
+    surfaces = [k for k in order if layers[k].corners.shape[1] == 3]
+    centres = [corners.sum(axis=1) for corners in (skin, *(layers[k].corners for k in surfaces))]
+    own, *members = np.split(
+        np.unique(np.vstack(centres), axis=0, return_inverse=True)[1].ravel(),
+        np.cumsum(list(map(len, centres)))[:-1],
+    )
+    for k, numbers in zip(surfaces, members, strict=True):
+        faces[np.isin(own, numbers)] = 0.45 + 0.55 * colours[k]
+    normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
+    faces *= 0.7 + 0.3 * np.abs(normals[:, 2:]) / np.linalg.norm(normals, axis=1, keepdims=True)
+    depths = np.argsort(seen[..., 2].mean(axis=1), kind="stable")
+    lines = 0.85 * faces[depths] if len(skin) < 20_000 else faces[depths]
+    paint: dict[str, Any] = {"facecolors": faces[depths], "edgecolors": lines, "linewidths": 0.3}
+    ax.add_collection(PolyCollection(list(seen[depths, :, :2]), rasterized=True, **paint))
+
+    blockers = seen if is_solid else seen[:0]
+    placed, shown = np.zeros((0, 2)), set()
+    for k in order[-_MOST_LABELS:][::-1]:
+        corners, colour = layers[k].corners @ view, colours[k]
+        middles = corners.mean(axis=1)
+        if corners.shape[1] < 3:
+            corners = corners[_visible(middles, blockers, size)]
+            middles = corners.mean(axis=1)
+            if corners.shape[1] == 2:
+                strokes = list(corners[..., :2])
+                ax.add_collection(
+                    LineCollection(
+                        strokes,
+                        colors=[colour],
+                        linewidths=3,
+                        zorder=2 - len(corners) / (1 + len(skin)) / 4,
+                        clip_on=False,
+                    )
+                )
+            else:
+                ax.plot(*middles[:, :2].T, "o", color=colour, markersize=5, clip_on=False)
+        middles = middles[np.lexsort(middles.T)][:: len(middles) // _CANDIDATES + 1]
+        if len(places := middles[_visible(middles, blockers, size), :2]):
+            place = _best_place(places, placed, size)
+            # A label stands above a line or a point, and above those that are in its way.
+            steps = (corners.shape[1] < 3) + np.sum(_apart(place[None], placed, size) < 0.5)
+            _label(ax, layers[k].name, place, int(steps), colour)
+            placed = np.vstack([placed, place])
+            shown.add(layers[k].name)
+    if is_solid:
+        draw_axes(ax, seen, view)
+    else:
+        ax.set(aspect="equal", xlabel="x", ylabel="y")
+        ax.ticklabel_format(scilimits=(-2, 4))
+        ax.margins(0.08)
+    return shown
+
+
+def _visible(points: Floats, triangles: Floats, size: float) -> Mask:
+    """Which points have no triangle in front of them. The last coordinate points to the eye."""
+    result = np.ones(len(points), dtype=bool)
+    low, high = triangles[..., :2].min(axis=1), triangles[..., :2].max(axis=1)
+    for k, point in enumerate(points):
+        near = triangles[((low <= point[:2]) & (point[:2] <= high)).all(axis=1)] - point
+        first, second = np.roll(near, 1, axis=1), np.roll(near, -1, axis=1)
+        weights = first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+        total = weights.sum(axis=1)
+        covers = (weights * total[:, None] >= 0).all(axis=1)
+        is_in_front = np.sum(weights * near[..., 2], axis=1) * total > 1e-6 * size * total**2
+        result[k] = not np.any(covers & is_in_front)
+    return result
+
+
+def _label(ax: Any, name: str, place: Floats, steps: int, colour: Floats) -> None:
+    ax.annotate(
+        name,
+        place,
+        (0, 14 * steps),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        fontsize=8,
+        bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour},
+        arrowprops={"arrowstyle": "-", "color": colour, "shrinkA": 0, "shrinkB": 0}
+        if steps
+        else None,
+        parse_math=False,
+        annotation_clip=False,
+    )
+
+
+def _best_place(places: Floats, taken: Floats, size: float) -> Floats:
+    """Near the middle of the places, but clear of other labels."""
+    middle = (places.min(axis=0) + places.max(axis=0)) / 2
+    crowding = np.clip(1 - _apart(places, taken, size), 0, 1).sum(axis=1)
+    return places[np.argmin(np.linalg.norm(places - middle, axis=1) / size + 3 * crowding)]
+
+
+def _apart(places: Floats, taken: Floats, size: float) -> Floats:
+    """The distances of all pairs, in widths or heights of a label."""
+    return np.abs((places[:, None] - taken) / (0.16 * size, 0.05 * size)).max(axis=2)
