@@ -1,4 +1,4 @@
-"""Compiling forms in a cache of our own, so that an interrupted compilation does no harm.
+"""Compiling forms and kernels in a cache of our own, where an interruption does no harm.
 
 FFCx claims a form by creating its .c file, and marks success with a .c.cached file. If it is
 stopped in between, every later run waits for a compilation that never ends. Such a claim can be
@@ -6,9 +6,15 @@ removed safely only in a folder that nobody else is using, so each form has one,
 """
 
 import atexit
+import ctypes
 import fcntl
 import hashlib
+import os
+import re
+import shlex
 import shutil
+import subprocess
+import sysconfig
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,6 +24,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 from dolfinx import fem, jit
 
@@ -36,6 +43,55 @@ def compiled_expression(
     """`fem.Expression`."""
     with _own_cache(comm, points.tobytes() + str(value.ufl_shape).encode()) as options:
         return fem.Expression(value, points, comm=comm, jit_options=options)
+
+
+class Kernels:
+    """The functions of one of our C files, compiled for a dimension and for this processor.
+
+    They take arrays, which must be contiguous and of the C type, and integers.
+    """
+
+    def __init__(self, source: Path, dim: int):
+        self._library = _library(source, dim)
+
+    def __call__(self, name: str, *arguments: np.ndarray | int) -> int:
+        assert all(a.flags.c_contiguous for a in arguments if isinstance(a, np.ndarray))
+        values = (
+            ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int(a)
+            for a in arguments
+        )
+        return int(getattr(self._library, name)(*values))
+
+
+@cache
+def _library(source: Path, dim: int) -> ctypes.CDLL:
+    """Each rank may be on a machine of its own, so each compiles unless another has."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    command = [*compiler, "-O3", "-shared", "-fPIC", "-w", f"-DDIM={dim}", str(source), "-lm"]
+    features = _processor_features()
+    key = hashlib.sha256(repr((compiler, dim, features)).encode() + source.read_bytes())
+    path = _cache_folder() / f"{source.stem}-{key.hexdigest()[:16]}.so"
+    with ExitStack() as stack:
+        with suppress(OSError):  # a private folder can do without
+            lock = stack.enter_context((path.parent / "kernel-lock").open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=path.parent)), "new")
+            for options in (["-march=native"] * bool(features), []):
+                done = subprocess.run([*command, *options, "-o", scratch], capture_output=True)
+                if done.returncode == 0:
+                    break
+            else:
+                raise OSError(f"Cannot compile {source}: {done.stderr.decode(errors='replace')}")
+            scratch.replace(path)  # so a library is there whole or not at all
+    return ctypes.CDLL(str(path))
+
+
+def _processor_features() -> list[str]:
+    """Machines that share a cache may differ in these. Empty if they are unknown."""
+    with suppress(OSError):
+        return re.findall(r"(?m)^(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text())[:1]
+    return []
 
 
 @contextmanager

@@ -1,49 +1,44 @@
-"""An additive Schwarz smoother on many small patches, as one matrix for PETSc's PCMAT.
+"""An additive Schwarz smoother on many small patches.
 
 PCASM would make a KSP for each patch, which costs far more than these patches' own arithmetic.
 """
 
+from pathlib import Path
+
 import numpy as np
-import scipy.sparse
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, Ints
+from sgemorley.algebra.halo import Halo
+from sgemorley.algebra.symmetric import SymmetricBlocks
+from sgemorley.compiling import Kernels
 
-_ENTRIES = 2**21  # in the patches that are inverted together
 
-
-def invert_patches(matrix: PETSc.Mat, patches: PETSc.Mat) -> None:
-    """Replace a block matrix A by Σ Rᵀ (R A Rᵀ)⁻¹ R over the patches.
+class PatchSolver:
+    """Σ Rᵀ (R A Rᵀ)⁻¹ R, with R the restriction to a patch.
 
     Args:
         matrix: A, with a block for each entry of patchesᵀ patches.
         patches: One row for each patch, with an entry for each of its block rows.
+        dim: The size of a block.
     """
-    dim, members = matrix.getBlockSize(), sparse.local_rows(patches)
-    needed = np.unique(members.indices)
-    blocks, position = _local_blocks(matrix, needed)
-    matrix.zeroEntries()
-    lengths = np.diff(members.indptr)
-    for length in np.unique(lengths[lengths > 0]):  # patches of one size are inverted together
-        starts, size = members.indptr[:-1][lengths == length], dim * length
-        for some in np.array_split(starts, 1 + len(starts) * size**2 // _ENTRIES):
-            nodes = members.indices[some[:, None] + np.arange(length)]
-            here = np.searchsorted(needed, nodes)
-            pairs = np.broadcast_arrays(here[:, :, None], here[:, None, :])
-            dense = blocks[position[pairs[0].ravel(), pairs[1].ravel()]]
-            dense = dense.reshape(-1, length, length, dim, dim).transpose(0, 1, 3, 2, 4)
-            inverses = np.linalg.inv(dense.reshape(-1, size, size))
-            inverses = (inverses + inverses.transpose(0, 2, 1)).reshape(len(some), -1) / 2
-            matrix.setValuesBlockedRCV(nodes, nodes, inverses, addv=True)
-    matrix.assemble()
 
+    def __init__(self, matrix: SymmetricBlocks, patches: PETSc.Mat, dim: int):
+        self._kernels = Kernels(Path(__file__).with_suffix(".c"), dim)
+        needed, members = sparse.without_empty_columns(sparse.local_rows(patches))
+        self._halo = Halo(patches.comm.tompi4py(), patches.getLocalSize()[1], needed, dim)
+        counts = np.diff(members.indptr)
+        lists = (array.astype(np.int32) for array in (members.indptr, members.indices))
+        self._patches = (len(counts), int(counts.max(initial=1)), *lists)
+        # Row i of a triangle has i + 1 entries, filled up to a multiple of four.
+        lengths = np.cumsum([0, *(4 * (np.arange(dim * self._patches[1]) // 4 + 1))])
+        self._factors = np.empty(lengths[dim * counts].sum(), dtype=np.float32)
+        window = matrix.window(needed)
+        entries = window.pointers, window.columns, window.halo.fetch(matrix.values)
+        self._kernels("factor_patches", *self._patches, *entries, self._factors)
 
-def _local_blocks(matrix: PETSc.Mat, rows: Ints) -> tuple[Floats, scipy.sparse.csr_array]:
-    """The blocks among some block rows of any rank, (n, d, d), and which each pair of rows has."""
-    dim = matrix.getBlockSize()
-    (local,) = matrix.createSubMatrices(PETSc.IS().createBlock(dim, rows, comm=PETSc.COMM_SELF))
-    blocks = sparse.local_rows(local).tobsr((dim, dim))
-    local.destroy()
-    numbers = (np.arange(len(blocks.indices)), blocks.indices, blocks.indptr)
-    return blocks.data, scipy.sparse.csr_array(numbers, (len(rows),) * 2)
+    def __call__(self, residual: PETSc.Vec) -> PETSc.Vec:
+        x = self._halo.fetch(residual)
+        y = np.zeros(x.shape)
+        self._kernels("solve_patches", *self._patches, self._factors, x, y)
+        return self._halo.summed(y)

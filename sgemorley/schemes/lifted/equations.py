@@ -8,16 +8,21 @@ the equation y = 0.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor, Operator, Pointwise
+from sgemorley.schemes.lifted.fused.stiffness import Stiffness
+from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.scaling import Resistance, node_scales
 from sgemorley.schemes.lifted.terms.compression import Compression
 from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.terms.law import Bulk
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ class Equations:
             if form == "symmetric":
                 self._rows = Factor(sparse.scale_rows(compression.matrix, self.q_scales))
 
-    def stiffness(self, matrix: PETSc.Mat | None = None) -> Operator:
+    def _stiffness(self, matrix: PETSc.Mat | None = None) -> Operator:
         """The operator A + Qᵀ matrix Q on the first part of y."""
         inner = self.energy.stiffness
         if self.compression is not None and matrix is not None:
@@ -91,15 +96,15 @@ class Equations:
         return self.traces.T @ (inner @ self.traces) + self.held
 
     def operator(self) -> Operator:
-        """The whole operator on y."""
+        """The whole operator on y, as a product of sparse matrices."""
         compression, comm = self.compression, self.model.comm
         if compression is None or not self.is_mixed:
-            return self.stiffness(None if compression is None else compression.matrix)
+            return self._stiffness(None if compression is None else compression.matrix)
         U = self.nodal_part()
         S = Factor(sparse.selection(comm, self.size, np.arange(self.num_nodal, self.size))).T
         Q = compression.dilatations.measure @ self.traces
         q = Factor(sparse.diagonal(comm, self.q_scales)) @ S
-        first = self.stiffness() @ U + Q.T @ (Factor(compression.matrix) @ q)
+        first = self._stiffness() @ U + Q.T @ (Factor(compression.matrix) @ q)
         return U.T @ first + S.T @ (self._rows @ (Q @ U - q))
 
     def nodal_part(self) -> Operator:
@@ -107,15 +112,54 @@ class Equations:
         return Factor(sparse.selection(self.model.comm, self.size, np.arange(self.num_nodal))).T
 
     def apply(self, y: PETSc.Vec) -> PETSc.Vec:
-        """What `operator` gives for a mixed form, with one pass over the traces."""
-        compression = self.compression
-        assert compression is not None
+        """What `operator` gives, in one compiled pass."""
+        if self.compression is None or not self.is_mixed:
+            return self.apply_primal(y)
         nodal, q = self.split(y)
         q.array *= self.q_scales
-        traces, Q = self.traces(nodal), compression.dilatations.measure
-        forces = self.energy.stiffness(traces) + Q.T(compression.matrix @ q)
-        first = self.traces.T(forces) + self.held(nodal)
-        return self.join(first, self._rows(Q(traces) - q))
+        traces = self._local.of(nodal)
+        misfit = sparse.wrapped(self.model.comm, self._Q @ traces) - q
+        self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
+        self._moderate.add_forces(traces)
+        return self.join(self._moderate.completed(nodal), self._rows(misfit))
+
+    def apply_primal(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        """(A + Qᵀ K Q) u."""
+        traces = self._local.of(nodal)
+        if self.compression is not None:
+            q = sparse.wrapped(self.model.comm, self._Q @ traces)
+            self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
+        self._moderate.add_forces(traces)
+        return self._moderate.completed(nodal)
+
+    def dilatations(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        """Q u."""
+        return sparse.wrapped(self.model.comm, self._Q @ self._local.of(nodal))
+
+    def pressure_forces(self, pressure: PETSc.Vec) -> PETSc.Vec:
+        """Qᵀ p."""
+        self._local.forces += self._Q.T @ pressure.array_r
+        return self._local.collected()
+
+    def stiffness(self, excess: Bulk | None = None) -> Stiffness:
+        """A on the first part of y, with a part of the excess of λ if one is given."""
+        return self._moderate if excess is None else Stiffness(self.energy, self._local, excess)
+
+    @cached_property
+    def _local(self) -> LocalTraces:
+        scalar = sparse.diagonal(self.model.comm, self.free_scales)
+        return LocalTraces(
+            self.energy, Basis(self.basis, scalar, self.partly_held, self.held_nodes)
+        )
+
+    @cached_property
+    def _moderate(self) -> Stiffness:
+        return Stiffness(self.energy, self._local)
+
+    @cached_property
+    def _Q(self) -> csr_array:
+        assert self.compression is not None
+        return self._local.on_own(self.compression.dilatations.measure.assemble())
 
     def join(self, first: PETSc.Vec, second: PETSc.Vec) -> PETSc.Vec:
         """The vector with these two parts."""
@@ -130,7 +174,7 @@ class Equations:
         """The y with this first part and no misfit."""
         if self.compression is None or not self.is_mixed:
             return nodal
-        q = self.compression.dilatations.measure(self.traces(nodal))
+        q = self.self.dilatations(nodal)
         q.array /= self.q_scales
         return self.join(nodal, q)
 

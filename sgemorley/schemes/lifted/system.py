@@ -31,7 +31,7 @@ class LiftedSystem(SchemeSystem):
     ):
         self.equations, self._preconditioner = equations, preconditioner
         self.comm = equations.model.comm
-        self.operator = equations.apply if equations.is_mixed else equations.operator()
+        self.operator = equations.apply
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
 

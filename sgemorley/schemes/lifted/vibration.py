@@ -58,10 +58,10 @@ class LiftedVibration(Vibration):
 
     def pencil(self, system: LiftedSystem) -> Pencil:
         equations, laws = system.equations, self._energy.laws
-        basis, compression = equations.basis, equations.compression
+        basis = equations.basis
         is_moderate = np.all(laws.excess.value < tuning.PLAIN_CYCLE * laws.mu)
         return Pencil(
-            stiffness=equations.stiffness(None if compression is None else compression.matrix),
+            stiffness=equations.apply_primal,
             mass=lambda x: basis.T(self.mass(self.elastic_part(basis(x)))),
             held=equations.held,
             size=equations.num_nodal,

@@ -11,13 +11,9 @@ from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices, linear_fields
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.fused.stiffness import Stiffness
+from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces, whole_traces
 from sgemorley.schemes.lifted.multigrid import tuning
-from sgemorley.schemes.lifted.multigrid.matrices import (
-    Basis,
-    full_pattern,
-    nodal_matrix,
-    some_traces,
-)
 from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
 from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.terms.law import Bulk
@@ -36,7 +32,7 @@ def coarse_level(
     """
     model, energy, dim = equations.model, equations.energy, equations.model.dim
     basis = _quadratic_basis(equations, quadratics) if quadratics else _linear_basis(equations)
-    matrix = nodal_matrix(energy, basis, full_pattern(energy, basis), for_cholesky, excess)
+    matrix = Stiffness(energy, LocalTraces(energy, basis), excess).matrix()
     if not for_cholesky:
         matrix.convert("aij")
     matrix.scale(1 / step)
@@ -86,7 +82,9 @@ def _bent(
     values, vectors = np.linalg.eigh(springs.stiffness)
     stiff = values > tuning.SOFT_DIRECTION * values[:, -1:]
     directions = Factor(sparse.block_diagonal(comm, from_eigenpairs(stiff, vectors)))
-    kinks = Componentwise(N, dim) @ Factor(some_traces(energy, [sparse.local_rows(N)], whole))
+    used = sparse.reached(N.transpose(PETSc.Mat()), np.ones(len(springs.cells), dtype=bool))
+    slots = used.reshape(-1, energy.lifting.width).any(axis=1)
+    kinks = Componentwise(N, dim) @ Factor(whole_traces(energy, slots, whole))
     bent = whole - Componentwise(Y, dim) @ (directions @ kinks)
 
     scalar_kinks = sparse.multiply(N, energy.walls.scalar_traces)

@@ -15,7 +15,6 @@ from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.coarse import coarse_level
 from sgemorley.schemes.lifted.multigrid.lines import line_subdomains
-from sgemorley.schemes.lifted.multigrid.matrices import whole_matrix
 from sgemorley.schemes.lifted.multigrid.patches import patch_smoother
 from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
 from sgemorley.schemes.lifted.terms.law import Bulk
@@ -52,33 +51,27 @@ def cycle(
     defaults |= ksp.prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse})
 
     if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
-        matrix = whole_matrix(equations, False).convert("aij")  # the user's choice needs entries
+        matrix = equations.stiffness().matrix().convert("aij")  # the user's choice needs entries
         return Block(matrix, defaults, partial(level, None)), None
 
     if (lines := line_subdomains(model)) is not None:
         defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
         excess = laws.capped(tuning.ON_LINES) if equations.compression else None
-        matrix = whole_matrix(equations, False, excess).convert("aij")
+        matrix = equations.stiffness(excess).matrix().convert("aij")
         return Block(matrix, defaults, partial(level, excess), subdomains=lines), excess
 
     defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
     excess = laws.capped(tuning.ON_QUADRATICS) if quadratics and equations.compression else None
-    matrix, smoother = _shell_matrix(equations, excess), patch_smoother(equations, excess)
+    stiffness = equations.stiffness(excess)
+    matrix, smoother = (
+        ksp.shell_matrix(operator, equations.num_nodal, model.comm)
+        for operator in (stiffness, patch_smoother(model, stiffness))
+    )
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
     # A coarse level that is costly to factor belongs to a bulky body, which has few soft modes.
     is_bulky = model.dim == 3 and not quadratics and linear.flops > tuning.ROUGH_SHARE * budget
     rough = _rough_options(equations) if is_ours and is_bulky else None
     return Block(matrix, defaults, partial(level, excess), smoother, rough_coarse=rough), excess
-
-
-def _shell_matrix(equations: Equations, excess: Bulk | None) -> PETSc.Mat:
-    """A + Qᵀ K̃ Q for that excess, applied factor by factor."""
-    compression = equations.compression
-    operator = equations.stiffness(
-        compression.matrix_for(excess) if compression and excess else None
-    )
-    matrix = ksp.shell_matrix(operator, equations.num_nodal, equations.model.comm)
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
-    return matrix
 
 
 def _rough_options(equations: Equations) -> ksp.Options:

@@ -8,24 +8,19 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.patches import invert_patches
+from sgemorley.algebra.patches import PatchSolver
 from sgemorley.arrays import Ints
 from sgemorley.mesh.clusters import cluster
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
-from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.multigrid import tuning
-from sgemorley.schemes.lifted.multigrid.matrices import narrow_pattern, nodal_basis, nodal_matrix
-from sgemorley.schemes.lifted.terms.law import Bulk
 
 
-def patch_smoother(equations: Equations, excess: Bulk | None) -> PETSc.Mat:
-    """Σ Rᵀ (R A Rᵀ)⁻¹ R, with R the restriction to a patch."""
-    energy, basis, patches = equations.energy, nodal_basis(equations), _patches(equations.model)
-    pattern = narrow_pattern(energy, basis, sparse.gram(patches))
-    matrix = nodal_matrix(energy, basis, pattern, symmetric=False, excess=excess)
-    invert_patches(matrix, patches)
-    return matrix
+def patch_smoother(model: Model, stiffness: Stiffness) -> PatchSolver:
+    """The solver on all patches."""
+    patches = _patches(model)
+    return PatchSolver(stiffness.entries(sparse.gram(patches)), patches, model.dim)
 
 
 def _patches(model: Model) -> PETSc.Mat:

@@ -23,7 +23,6 @@ from sgemorley.algebra.system import Block, Inverse
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.cycle import cycle
-from sgemorley.schemes.lifted.multigrid.matrices import whole_matrix
 
 
 class Preconditioner(ABC):
@@ -44,13 +43,12 @@ class Preconditioner(ABC):
         nodal_inverse = inverses[next(iter(self.blocks))]
         if compression is None:
             return nodal_inverse(residual)
-        Q = compression.dilatations.measure @ equations.traces
         force, misfit = equations.split(residual)
         misfit.array /= equations.row_scales
         if self._augmented is not None:
-            force += Q.T(self._augmented @ misfit)
+            force += equations.pressure_forces(self._augmented @ misfit)
         step = nodal_inverse(force)
-        q = self._rho(Q(step) - misfit, inverses)
+        q = self._rho(equations.dilatations(step) - misfit, inverses)
         # The level of a sealed piece's pressure is known, and would be a nearly singular mode.
         q.array = compression.sealed.with_volumes(q.array, 0.0, equations.resistance.yielding)
         q.array /= equations.q_scales
@@ -75,7 +73,7 @@ class FactoredPreconditioner(Preconditioner):
                 self._augmented = compression.matrix_for(excess)
                 compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
                 blocks["pressure_"] = Block(compression.matrix, ksp.cholesky_options(dim))
-        nodal = Block(whole_matrix(equations, True, excess), ksp.blocked_cholesky_options(dim))
+        nodal = Block(equations.stiffness(excess).matrix(), ksp.blocked_cholesky_options(dim))
         self.blocks = {"": nodal, **blocks}
 
     def _rho(self, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:

@@ -50,6 +50,7 @@ class Lifting:
         shares: ω, the share of each facet's jump that each cell takes.
         masses: mₛ = Σ |K|/(d + 1) over the cells of each local slot.
         reach: ωₛ |F| / mₛ, which turns the mean jump into a gradient, in each local slot.
+        moment_numbers: Which moment of each owned cell's facet belongs to each of its vertices.
     """
 
     def __init__(self, model: Model):
@@ -67,7 +68,9 @@ class Lifting:
         self.masses = self.slot_sums(geometry.volumes[:, None] / (dim + 1))
         self.reach = self.slot_sums(self.shares * geometry.areas) / self.masses
         self._on_facet = 1 - np.eye(dim + 1)  # whether facet f has vertex v
-        self._moment = np.minimum(_places(geometry.vertex_numbers[owned]), self.num_moments - 1)
+        self.moment_numbers = np.minimum(
+            _places(geometry.vertex_numbers[owned]), self.num_moments - 1
+        )
 
     def moments(self, traces: Floats) -> Floats:
         """The jumps' moments in the traces of all components, as a view (slots, moments, d)."""
@@ -90,12 +93,12 @@ class Lifting:
         """From values at the boundary's quadrature points to moments, (facets, moments, d)."""
         boundary = self._model.boundary
         by_vertex = (boundary.points.transpose(0, 2, 1) * boundary.weights)[boundary.sides] @ values
-        moment = self._moment[boundary.cells, boundary.sides]
+        moment = self.moment_numbers[boundary.cells, boundary.sides]
         return np.eye(self.num_moments)[moment].transpose(0, 2, 1) @ by_vertex
 
     def by_moment(self, by_vertex: Floats) -> Floats:
         """From values for each owned cell, facet and vertex, to their sums for each moment."""
-        selection = np.eye(self.num_moments)[self._moment]
+        selection = np.eye(self.num_moments)[self.moment_numbers]
         return np.einsum("cfv,fv,cfvk->cfk", by_vertex, self._on_facet, selection)
 
     def traces(self) -> PETSc.Mat:
@@ -135,7 +138,7 @@ class Lifting:
         # |F| n / |K| = -d ∇λ_f. In 2D each end of a facet has half of its one moment.
         weights = (self.shares * self._model.nodes.signs)[..., None] * geometry.gradients
         lifted = self.num_moments * weights[owned].transpose(0, 2, 1)[:, None]
-        moments = first + dim + self._moment.transpose(0, 2, 1)[:, :, None]
+        moments = first + dim + self.moment_numbers.transpose(0, 2, 1)[:, :, None]
         of_jumps = (moments, root * lifted * self._on_facet[:, None])
         return self._cell_rows((dim + 1, dim), self.width, of_gradients, of_jumps)
 
@@ -174,7 +177,7 @@ class Lifting:
         # A facet between materials has two slots. They are consecutive, and their normals opposite.
         rows = (dim + 1) * tests.dofmap.list[owned][:, None, :] + np.arange(dim + 1)[:, None]
         other = nodes.partners[owned, :, None]
-        own = self.width * self.slots[..., None] + dim + self._moment
+        own = self.width * self.slots[..., None] + dim + self.moment_numbers
         signs = nodes.signs[owned, :, None] * self._on_facet
         sides_to_slots = sparse.from_entries(
             model.comm,

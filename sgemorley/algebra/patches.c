@@ -1,0 +1,96 @@
+/* Solves on many small patches of a symmetric matrix of DIM x DIM blocks. See patches.py.
+
+   A patch's matrix is L L^T. What is kept is the triangle W = L^-1 in single precision: however
+   that is rounded, W^T W stays symmetric and positive. Its rows are filled up to whole vectors. */
+
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+typedef double vec __attribute__((vector_size(32), aligned(8)));
+typedef float rough_vec __attribute__((vector_size(16), aligned(4)));
+
+static inline int vectors_in_row(int row) { return row / 4 + 1; }
+
+/* The lower triangle of one patch's matrix. Its nodes are in rising order. */
+static void gather(int count, const int *nodes, const int *pointers, const int *columns,
+                   const double (*blocks)[DIM][DIM], double *matrix)
+{
+    int size = DIM * count;
+    memset(matrix, 0, size * size * sizeof(double));
+    for (int a = 0; a < count; a++) {
+        int entry = pointers[nodes[a]], end = pointers[nodes[a] + 1];
+        for (int b = a; b < count; b++) {
+            while (entry < end && columns[entry] < nodes[b]) entry++;
+            if (entry == end || columns[entry] != nodes[b]) continue;
+            for (int i = 0; i < DIM; i++)
+                for (int j = 0; j < DIM; j++)
+                    matrix[(DIM * b + j) * size + DIM * a + i] = blocks[entry][i][j];
+        }
+    }
+}
+
+/* Replace the lower triangle by L^-1, row after row. `row` is scratch space. */
+static void invert_factor(int size, double *matrix, double *row)
+{
+    for (int i = 0; i < size; i++) {
+        double *own = matrix + i * size, pivot = own[i];
+        for (int j = 0; j < i; j++) { /* row i of L is W times the matrix's column i */
+            double sum = 0;
+            for (int k = 0; k <= j; k++) sum += matrix[j * size + k] * own[k];
+            row[j] = sum;
+            pivot -= sum * sum;
+        }
+        /* Round-off can eat up a pivot beside a very stiff spring. */
+        double inverse = 1 / sqrt(fmax(pivot, 1e-14 * own[i]));
+        memset(own, 0, i * sizeof(double));
+        for (int j = 0; j < i; j++)
+            for (int k = 0; k <= j; k++) own[k] -= inverse * row[j] * matrix[j * size + k];
+        own[i] = inverse;
+    }
+}
+
+void factor_patches(int num_patches, int largest, const int *starts, const int *nodes,
+                    const int *pointers, const int *columns, const double (*blocks)[DIM][DIM],
+                    float *factors)
+{
+    double *matrix = malloc((DIM * largest + 1) * DIM * largest * sizeof(double));
+    for (int p = 0; p < num_patches; p++) {
+        int count = starts[p + 1] - starts[p], size = DIM * count;
+        gather(count, nodes + starts[p], pointers, columns, blocks, matrix);
+        invert_factor(size, matrix, matrix + size * size);
+        for (int i = 0; i < size; i++)
+            for (int j = 0; j < 4 * vectors_in_row(i); j++)
+                *factors++ = j <= i ? matrix[i * size + j] : 0;
+    }
+    free(matrix);
+}
+
+/* y += sum of R^T W^T W R x, with R the restriction to a patch. */
+void solve_patches(int num_patches, int largest, const int *starts, const int *nodes,
+                   const rough_vec *factors, const double (*x)[DIM], double (*y)[DIM])
+{
+    int most = vectors_in_row(DIM * largest);
+    vec in[most], out[most];
+    double products[4 * most];
+    memset(in, 0, sizeof in);
+    for (int p = 0; p < num_patches; p++) {
+        const int *own = nodes + starts[p];
+        int count = starts[p + 1] - starts[p], size = DIM * count;
+        for (int a = 0; a < count; a++) memcpy((double *)in + DIM * a, x[own[a]], sizeof x[0]);
+        const rough_vec *row = factors;
+        for (int i = 0; i < size; row += vectors_in_row(i++)) {
+            vec sum = {0};
+            for (int k = 0; k < vectors_in_row(i); k++)
+                sum += __builtin_convertvector(row[k], vec) * in[k];
+            products[i] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+        }
+        for (int k = 0; k < vectors_in_row(size - 1); k++) out[k] = (vec){0};
+        for (int i = 0; i < size; factors += vectors_in_row(i++))
+            for (int k = 0; k < vectors_in_row(i); k++)
+                out[k] += products[i] * __builtin_convertvector(factors[k], vec);
+        for (int a = 0; a < count; a++)
+            for (int i = 0; i < DIM; i++) y[own[a]][i] += ((double *)out)[DIM * a + i];
+    }
+}

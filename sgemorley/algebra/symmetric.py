@@ -1,0 +1,69 @@
+"""A symmetric matrix of small blocks, held as arrays that compiled kernels fill in and read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.halo import Halo
+from sgemorley.arrays import Floats, Ints
+from sgemorley.parallel import count_before
+
+
+@dataclass(frozen=True)
+class Window:
+    """The upper triangle among some unknowns of any ranks, numbered from zero in rising order.
+
+    Attributes:
+        pointers, columns: Its pattern, by rows.
+        halo: Exchanges its blocks with their owners.
+    """
+
+    pointers: Ints
+    columns: Ints
+    halo: Halo
+
+
+class SymmetricBlocks:
+    """The upper triangle of a matrix with a block for each entry of a pattern.
+
+    Attributes:
+        values: The blocks of this rank's rows, each by rows.
+    """
+
+    def __init__(self, pattern: PETSc.Mat, dim: int):
+        self._comm, self._dim = pattern.comm.tompi4py(), dim
+        self._first = pattern.getOwnershipRange()[0]
+        self._rows = rows = scipy.sparse.triu(sparse.local_rows(pattern), self._first, "csr")
+        # Each entry's value is its number among all, from one, so that fetching rows finds those.
+        rows.data = 1.0 + count_before(self._comm, rows.nnz) + np.arange(rows.nnz)
+        self._numbers = sparse.from_rows(self._comm, rows, rows.shape[0])
+        self.values = sparse.wrapped(self._comm, np.zeros(rows.nnz * dim**2))
+
+    def window(self, unknowns: Ints) -> Window:
+        """The part among some unknowns, given by their global numbers in rising order."""
+        rows = sparse.fetch_rows(self._numbers, unknowns)[:, unknowns]
+        rows.sort_indices()
+        halo = Halo(self._comm, self._rows.nnz, rows.data.astype(np.int64) - 1, self._dim**2)
+        return Window(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), halo)
+
+    def add_diagonal(self, blocks: Floats) -> None:
+        """Add a block to each owned row. The pattern must hold the diagonal."""
+        self.values.array.reshape(-1, *blocks.shape[1:])[self._rows.indptr[:-1]] += blocks
+
+    def matrix(self) -> PETSc.Mat:
+        """As a PETSc matrix, which stores the upper triangle too."""
+        rows, size = self._rows, (self._dim * self._rows.shape[0], None)
+        arrays = [array.astype(PETSc.IntType) for array in (rows.indptr, rows.indices)]
+        matrix = PETSc.Mat().createSBAIJ((size, size), self._dim, csr=arrays, comm=self._comm)
+        if rows.nnz:
+            places = np.repeat(self._first + np.arange(rows.shape[0]), np.diff(rows.indptr))
+            values = self.values.array_r.reshape(rows.nnz, -1)
+            matrix.setValuesBlockedRCV(
+                places.astype(PETSc.IntType)[:, None], arrays[1][:, None], values
+            )
+        matrix.assemble()
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix
