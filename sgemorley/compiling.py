@@ -9,6 +9,7 @@ import atexit
 import ctypes
 import fcntl
 import hashlib
+import math
 import os
 import re
 import shlex
@@ -63,13 +64,29 @@ class Kernels:
         return int(getattr(self._library, name)(*values))
 
 
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a line of the cache, so that no vector of a kernel spans two."""
+    spare = np.zeros(math.prod(shape) + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(shape)
+
+
 @cache
 def _library(source: Path, dim: int) -> ctypes.CDLL:
     """Each rank may be on a machine of its own, so each compiles unless another has."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    command = [*compiler, "-O3", "-shared", "-fPIC", "-w", f"-DDIM={dim}", str(source), "-lm"]
+    command = [
+        *compiler,
+        "-O2",
+        "-fno-tree-vectorize",
+        "-shared",
+        "-fPIC",
+        "-w",
+        f"-DDIM={dim}",
+        str(source),
+        "-lm",
+    ]
     features = _processor_features()
-    key = hashlib.sha256(repr((compiler, dim, features)).encode() + source.read_bytes())
+    key = hashlib.sha256(repr((command[:-2], features)).encode() + source.read_bytes())
     path = _cache_folder() / f"{source.stem}-{key.hexdigest()[:16]}.so"
     with ExitStack() as stack:
         with suppress(OSError):  # a private folder can do without

@@ -1,7 +1,7 @@
 /* Solves on many small patches of a symmetric matrix of DIM x DIM blocks. See patches.py.
 
    A patch's matrix is L L^T. What is kept is the triangle W = L^-1 in single precision: however
-   that is rounded, W^T W stays symmetric and positive. Its rows are filled up to whole vectors. */
+   that is rounded, W^T W stays symmetric and positive. It is stored in tiles of 4 x 4. */
 
 #include <math.h>
 #include <stdint.h>
@@ -11,7 +11,9 @@
 typedef double vec __attribute__((vector_size(32), aligned(8)));
 typedef float rough_vec __attribute__((vector_size(16), aligned(4)));
 
-static inline int vectors_in_row(int row) { return row / 4 + 1; }
+static inline int tiles(int size) { return (size + 3) / 4; }
+
+#define EACH_ROW(r) _Pragma("GCC unroll 4") for (int r = 0; r < 4; r++)
 
 /* The lower triangle of one patch's matrix. Its nodes are in rising order. */
 static void gather(int count, const int *nodes, const int *pointers, const int *columns,
@@ -60,36 +62,35 @@ void factor_patches(int num_patches, int largest, const int *starts, const int *
         int count = starts[p + 1] - starts[p], size = DIM * count;
         gather(count, nodes + starts[p], pointers, columns, blocks, matrix);
         invert_factor(size, matrix, matrix + size * size);
-        for (int i = 0; i < size; i++)
-            for (int j = 0; j < 4 * vectors_in_row(i); j++)
-                *factors++ = j <= i ? matrix[i * size + j] : 0;
+        for (int top = 0; top < size; top += 4)
+            for (int left = 0; left <= top; left += 4)
+                for (int i = top; i < top + 4; i++)
+                    for (int j = left; j < left + 4; j++)
+                        *factors++ = j <= i && i < size ? matrix[i * size + j] : 0;
     }
     free(matrix);
 }
 
 /* y += sum of R^T W^T W R x, with R the restriction to a patch. */
 void solve_patches(int num_patches, int largest, const int *starts, const int *nodes,
-                   const rough_vec *factors, const double (*x)[DIM], double (*y)[DIM])
+                   const rough_vec (*factors)[4], const double (*x)[DIM], double (*y)[DIM])
 {
-    int most = vectors_in_row(DIM * largest);
-    vec in[most], out[most];
-    double products[4 * most];
+    vec in[tiles(DIM * largest)], out[tiles(DIM * largest)];
     memset(in, 0, sizeof in);
     for (int p = 0; p < num_patches; p++) {
         const int *own = nodes + starts[p];
         int count = starts[p + 1] - starts[p], size = DIM * count;
         for (int a = 0; a < count; a++) memcpy((double *)in + DIM * a, x[own[a]], sizeof x[0]);
-        const rough_vec *row = factors;
-        for (int i = 0; i < size; row += vectors_in_row(i++)) {
-            vec sum = {0};
-            for (int k = 0; k < vectors_in_row(i); k++)
-                sum += __builtin_convertvector(row[k], vec) * in[k];
-            products[i] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+        for (int top = 0; top < tiles(size); factors += ++top) { /* four rows of W at a time */
+            vec sums[4] = {0};
+            double products[4];
+            for (int k = 0; k <= top; k++)
+                EACH_ROW(r) sums[r] += __builtin_convertvector(factors[k][r], vec) * in[k];
+            EACH_ROW(r) products[r] = (sums[r][0] + sums[r][1]) + (sums[r][2] + sums[r][3]);
+            out[top] = (vec){0};
+            for (int k = 0; k <= top; k++)
+                EACH_ROW(r) out[k] += products[r] * __builtin_convertvector(factors[k][r], vec);
         }
-        for (int k = 0; k < vectors_in_row(size - 1); k++) out[k] = (vec){0};
-        for (int i = 0; i < size; factors += vectors_in_row(i++))
-            for (int k = 0; k < vectors_in_row(i); k++)
-                out[k] += products[i] * __builtin_convertvector(factors[k], vec);
         for (int a = 0; a < count; a++)
             for (int i = 0; i < DIM; i++) y[own[a]][i] += ((double *)out)[DIM * a + i];
     }

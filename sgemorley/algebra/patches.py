@@ -30,9 +30,8 @@ class PatchSolver:
         counts = np.diff(members.indptr)
         lists = (array.astype(np.int32) for array in (members.indptr, members.indices))
         self._patches = (len(counts), int(counts.max(initial=1)), *lists)
-        # Row i of a triangle has i + 1 entries, filled up to a multiple of four.
-        lengths = np.cumsum([0, *(4 * (np.arange(dim * self._patches[1]) // 4 + 1))])
-        self._factors = np.empty(lengths[dim * counts].sum(), dtype=np.float32)
+        tiles = (dim * counts.astype(np.int64) + 3) // 4  # along a side of each triangle
+        self._factors = np.empty(16 * np.sum(tiles * (tiles + 1) // 2), dtype=np.float32)
         window = matrix.window(needed)
         entries = window.pointers, window.columns, window.halo.fetch(matrix.values)
         self._kernels("factor_patches", *self._patches, *entries, self._factors)

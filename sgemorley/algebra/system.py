@@ -20,18 +20,17 @@ class Block:
 
     Attributes:
         options: The default options of its KSP.
-        coarse_level: Makes the prolongation and the coarse matrix, if the options ask for "mg".
+        coarse_level: Makes the prolongation and the coarse block, if the options ask for "mg". The
+            options of that block are part of this one's, under "mg_coarse_".
         smoother: What the fine level's smoother takes in place of the matrix.
         subdomains: For a smoother of the type "asm".
-        rough_coarse: The options of a rough factorisation of the coarse matrix, to try first.
     """
 
     matrix: PETSc.Mat
-    options: Options
-    coarse_level: Callable[[], tuple[PETSc.Mat, PETSc.Mat]] | None = None
+    options: Options = field(default_factory=dict)
+    coarse_level: "Callable[[], tuple[PETSc.Mat, Block]] | None" = None
     smoother: PETSc.Mat | None = None
     subdomains: list[PETSc.IS] | None = None
-    rough_coarse: Options | None = None
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,8 @@ def natural_modes(
         raise ValueError(
             f"The mesh has {discretization.size} unknowns, too few for {count} modes. Refine it."
         )
+    driver = Driver(discretization, solves=count)
+    driver.require_room()
     vibration = discretization.vibration()
     rigid = min(vibration.num_rigid, count)
 
@@ -96,7 +98,6 @@ def natural_modes(
         return lowest_pairs(vibration.pencil(system), linear, wanted) if wanted else ([], 0)
 
     with interrupts.watching(comm):
-        driver = Driver(discretization, solves=count)
         system, (pairs, iterations), figures = driver.run(find, solver, options, PREFIX)
     figures |= {"iterations": iterations, "seconds": largest(comm, time.perf_counter() - start)}
     modes = [vibration.rigid_mode(system, number) for number in range(rigid)]

@@ -121,6 +121,7 @@ class Problem:
                 print(f"[{elapsed:6.1f} s] {message}", file=sys.stderr, flush=True)
 
         with interrupts.watching(model.comm):
+            self._driver.require_room()
             report("assembling")
             loading = self._loading(body_force, loads)
             system, (y, iterations, residual), figures = self._driver.run(

@@ -5,6 +5,8 @@ import scipy.sparse
 
 from sgemorley.arrays import Floats, Ints
 
+_RANK = 1e-6  # a function that the points of a cluster see less of is left out
+
 
 def cluster(points: Floats, links: Ints, radii: Floats) -> Ints:
     """The cluster of each point, numbered from zero.
@@ -41,3 +43,36 @@ def means(labels: Ints, values: Floats) -> Floats:
     """The mean of the rows of `values` that have each label."""
     sums = [np.bincount(labels, column) for column in values.T]
     return np.column_stack(sums) / np.bincount(labels)[:, None]
+
+
+def monomials(x: Floats) -> Floats:
+    """The value and the gradient of 1, xᵢ and xᵢxⱼ at points, (points, 1 + d, functions)."""
+    dim = x.shape[1]
+    eye, (i, j) = np.eye(dim), np.triu_indices(dim)
+    jets = np.zeros((len(x), 1 + dim, 1 + dim + len(i)))
+    jets[:, 0] = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
+    jets[:, 1:, 1 : 1 + dim] = eye
+    jets[:, 1:, 1 + dim :] = eye[:, i] * x[:, None, j] + eye[:, j] * x[:, None, i]
+    return jets
+
+
+def orthonormal_rows(samples: Floats, labels: Ints) -> scipy.sparse.csr_array:
+    """An orthonormal basis of some functions on each cluster, as rows on (point, sample).
+
+    Args:
+        samples: Those of the functions, (points, samples, functions).
+    """
+    _, width, functions = samples.shape
+    counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    values, kept = np.zeros_like(samples), np.zeros((len(counts), functions), dtype=bool)
+    for count in np.unique(counts):  # clusters of one size go through the SVD together
+        alike = np.flatnonzero(counts == count)
+        members = order[(np.cumsum(counts) - counts)[alike, None] + np.arange(count)]
+        basis, seen, _ = np.linalg.svd(samples[members].reshape(len(alike), -1, functions), False)
+        values[members, :, : seen.shape[1]] = basis.reshape(len(alike), count, width, -1)
+        kept[alike, : seen.shape[1]] = seen > _RANK * seen[:, :1]
+    columns = np.arange(width * len(labels)).reshape(-1, width, 1)
+    rows = functions * labels[:, None, None] + np.arange(functions)
+    places = tuple(array.ravel() for array in np.broadcast_arrays(rows, columns))
+    shape = (kept.size, width * len(labels))
+    return scipy.sparse.csr_array((values.ravel(), places), shape)[np.flatnonzero(kept)]

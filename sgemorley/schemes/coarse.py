@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.system import Block
 from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
@@ -24,9 +25,7 @@ AGGREGATION = {
 }
 
 
-def coarse_level(
-    model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat
-) -> tuple[PETSc.Mat, PETSc.Mat]:
+def coarse_level(model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat) -> tuple[PETSc.Mat, Block]:
     """The prolongation and the coarse matrix. `from_nodes` gives the unknowns of a Morley field."""
     dim = model.dim
     vectors = sparse.for_each_component(from_vertices(model), dim)
@@ -41,7 +40,7 @@ def coarse_level(
     sparse.add_to(coarse, sparse.diagonal(model.comm, diagonal.array), 0.0).setDiagonal(diagonal)
     coarse.setOption(PETSc.Mat.Option.SPD, True)
     coarse.setNearNullSpace(linear_fields(model))
-    return prolongation, coarse
+    return prolongation, Block(coarse)
 
 
 def from_vertices(model: Model) -> PETSc.Mat:

@@ -144,6 +144,10 @@ class Discretization(ABC):
     def iterating_flops(self) -> float:
         """The work that a factorisation does in the time that iterating is expected to take."""
 
+    def least_memory(self) -> float:
+        """The bytes that any solver still needs. It is zero if that cannot be foreseen."""
+        return 0.0
+
     @abstractmethod
     def assemble(self, loading: Any) -> LinearSystem:
         """The system multiplied out."""

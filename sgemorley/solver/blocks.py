@@ -1,11 +1,8 @@
 """The solvers for the blocks of a preconditioner."""
 
-import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra import ksp
 from sgemorley.algebra.system import Block
-from sgemorley.solver import tuning
 
 
 class BlockSolver:
@@ -20,8 +17,7 @@ class BlockSolver:
         self._apply = solver.solve if name else solver.apply
         solver.setOptionsPrefix(prefix + name)
         solver.setOperators(block.matrix)
-        if block.coarse_level and PETSc.Options(prefix + name).getString("pc_type") == "mg":
-            _add_levels(solver.pc, block, *block.coarse_level())
+        _add_levels(solver.pc if name else solver, block, prefix + name)
         solver.setFromOptions()
         solver.setUp()
 
@@ -31,45 +27,18 @@ class BlockSolver:
         return step
 
 
-def _add_levels(pc: PETSc.PC, block: Block, prolongation: PETSc.Mat, coarse: PETSc.Mat) -> None:
-    """Make the preconditioner a cycle of two levels."""
+def _add_levels(pc: PETSc.PC, block: Block, prefix: str) -> None:
+    """Make the preconditioner a cycle if the options want one, and so its coarse solver."""
+    if block.coarse_level is None or PETSc.Options(prefix).getString("pc_type") != "mg":
+        return
+    prolongation, coarse = block.coarse_level()
     pc.setType("mg")
     pc.setMGLevels(2)
     pc.setMGInterpolation(1, prolongation)
-    pc.getMGCoarseSolve().setOperators(coarse)
-    if block.rough_coarse:
-        _factor_roughly(pc.getMGCoarseSolve(), coarse, block.rough_coarse)
+    pc.getMGCoarseSolve().setOperators(coarse.matrix)
+    _add_levels(pc.getMGCoarseSolve().pc, coarse, f"{prefix}mg_coarse_")
     pc.getMGSmoother(1).setOperators(block.matrix, block.smoother)
     if block.subdomains is not None:
         smoother = pc.getMGSmoother(1).pc
         smoother.setType("asm")
         smoother.setASMLocalSubdomains(len(block.subdomains), block.subdomains)
-
-
-def _factor_roughly(solver: PETSc.KSP, matrix: PETSc.Mat, options: ksp.Options) -> None:
-    """Give the solver rough factors, unless they miss a soft mode of the matrix."""
-    pc = PETSc.PC().create(matrix.comm)
-    pc.setOptionsPrefix(solver.getOptionsPrefix())
-    pc.setOperators(matrix)
-    with ksp.options_set(solver.getOptionsPrefix(), options):
-        try:
-            pc.setFromOptions()
-            pc.setUp()
-            usable = _contraction(pc, matrix) < tuning.CONTRACTION
-        except PETSc.Error:  # this MUMPS has one precision only
-            usable = False
-    if usable:
-        solver.setPC(pc)
-    else:
-        pc.destroy()
-
-
-def _contraction(pc: PETSc.PC, matrix: PETSc.Mat) -> float:
-    """The norm of I - pc A, by the power method."""
-    error, step = matrix.createVecs()
-    error.array = np.random.default_rng(matrix.comm.rank).normal(size=error.local_size)
-    for _ in range(4):
-        error.normalize()
-        pc.apply(matrix @ error, step)
-        error -= step
-    return float(error.norm())

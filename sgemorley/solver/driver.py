@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 class TooLarge(SolverError):
-    """A factorisation was refused."""
+    """A solve or a factorisation was refused for want of memory."""
 
 
 class Systems(Protocol[S]):
@@ -37,6 +37,9 @@ class Systems(Protocol[S]):
     def iterating_flops(self) -> float:
         """The work that a factorisation does in the time that iterating is expected to take."""
 
+    def least_memory(self) -> float:
+        """The bytes that any solver needs."""
+
 
 class Driver(Generic[S]):
     """Runs any number of tasks, keeping the last matrix and preconditioner.
@@ -49,6 +52,17 @@ class Driver(Generic[S]):
         self._systems, self._solves = systems, solves
         self._kept: tuple[Any, S, LinearSolver] | None = None
         self._chosen: tuple[Options, str, Options] | None = None  # by "auto"
+
+    def require_room(self) -> None:
+        """Refuse a problem that no solver can fit, before the system would kill the process."""
+        systems, needed = self._systems, self._systems.least_memory()
+        is_large = self._kept is None and needed > tuning.LITTLE_MEMORY
+        if is_large and needed > (free := available_memory(systems.comm)):
+            raise TooLarge(
+                f"The {systems.size:,} unknowns need at least {needed / 1e9:.2g} GB of memory, and "
+                f"{free / 1e9:.2g} GB is free. Use a coarser mesh, solve_adaptively, or ranks on "
+                "more machines."
+            )
 
     def run(
         self,

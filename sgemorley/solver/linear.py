@@ -1,7 +1,7 @@
 """A KSP for one system, whose every answer is checked against the factored operator."""
 
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -16,8 +16,9 @@ from sgemorley.algebra.system import Method, System
 from sgemorley.magnitudes import require_computable
 from sgemorley.solver import tuning
 from sgemorley.solver.blocks import BlockSolver
+from sgemorley.solver.stopping import Monitor, Report, Settling
 
-Report = Callable[[str], None]
+_BY_RTOL = PETSc.KSP.ConvergedReason.CONVERGED_RTOL
 
 
 class LinearSolver:
@@ -50,8 +51,9 @@ class LinearSolver:
                 self._shell.as_preconditioner(self._ksp.pc)
             self._ksp.setUp()
         self.is_direct = "" in method.blocks or self._ksp.getType() == "preonly"
-        self._monitor = _Monitor()
+        self._monitor, self._settling = Monitor(), Settling()
         self._ksp.setMonitor(weakref.proxy(self._monitor))  # see ksp.Shell
+        self._ksp.addConvergenceTest(weakref.proxy(self._settling), prepend=True)
         sparse.release(system.comm)
 
     def solve(self, loading: Any, report: Report) -> tuple[PETSc.Vec, int, float]:
@@ -66,10 +68,13 @@ class LinearSolver:
             return b, 0, 0.0
         require_computable(size, "The scaled loads and prescribed displacements")
         with self.solving(report):
-            y = self.apply_inverse(b)
             # A looser tolerance than ours is the user's choice of accuracy.
-            is_loose = krylov.rtol > self._usual_rtol
-            if is_loose and krylov.reason == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+            if krylov.rtol > self._usual_rtol or self.is_direct:
+                y = self.apply_inverse(b)
+                is_final = krylov.rtol > self._usual_rtol and krylov.reason == _BY_RTOL
+            else:
+                y, is_final = self._until_settled(b, loading)
+            if is_final:
                 return y, self.iterations, self._monitor.reduction
             change = self._correct(b, y, loading)
         return y, self.iterations, change if self.is_direct else self._monitor.reduction
@@ -91,6 +96,25 @@ class LinearSolver:
     def iterations(self) -> int:
         """Those of the last such block."""
         return 1 if self.is_direct else self._monitor.iterations
+
+    def _until_settled(self, b: PETSc.Vec, loading: Any) -> tuple[PETSc.Vec, bool]:
+        """One run of the KSP, and whether its answer needs no correction."""
+        krylov, system, size = self._ksp, self.system, b.norm()
+        if krylov.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
+            return self.apply_inverse(b), False
+        self._settling.start(
+            lambda y, step: system.changes(loading, y * size, step * size), krylov.rtol
+        )
+        try:
+            y = self.apply_inverse(b, krylov.rtol * tuning.PATIENCE)
+        finally:
+            self._settling.changes = None
+        if not self._settling.has_settled:
+            return y, False
+        # In a slender body, round-off parts the method's own residual from the true one.
+        true = b.duplicate()
+        krylov.pc.apply(system.residual(loading, b, y), true)
+        return y, true.norm() < tuning.DRIFT * size * krylov.getResidualNorm()
 
     def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Any) -> float:
         """Iterative refinement of y in place. Returns the last relative change of u."""
@@ -125,21 +149,3 @@ class LinearSolver:
             if not 0 < x.norm() < np.inf:
                 raise SolverError("The linear solver made no step, or one that is not finite.")
         return x * size
-
-
-class _Monitor:
-    """Follows the residual through a solve and its corrections, and reports every tenth step."""
-
-    def restart(self, report: Report) -> None:
-        self._report, self._first = report, 0.0
-        self.iterations, self.reduction, self.scale, self._last = 0, 1.0, 1.0, 0
-
-    def __call__(self, krylov: PETSc.KSP, iteration: int, norm: float) -> None:
-        if interrupts.is_held(krylov.comm.tompi4py()):
-            krylov.setTolerances(max_it=max(iteration, 1))  # PETSc then returns in good order
-        self._first = self._first or self.scale * norm
-        self.reduction = self.scale * norm / (self._first or 1.0)
-        advanced, self._last = iteration > self._last, iteration
-        self.iterations += advanced
-        if advanced and self.iterations % 10 == 0:
-            self._report(f"iteration {self.iterations}, relative residual {self.reduction:.1e}")

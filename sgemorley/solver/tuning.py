@@ -3,12 +3,17 @@
 # The choice of a solver.
 TINY = 2000  # unknowns, which any machine factors at once
 CHEAP = 2e10  # flops, or a second or two. An answer to round-off is worth that much.
+LITTLE_MEMORY = 2e8  # bytes, which the process may well have to spare from earlier work
 MARGIN = 3  # the rough estimate of memory is good to within this factor
-CONTRACTION = 0.5  # rough factors must reduce every error by this factor
 
-# A residual norm can hide the error in a soft region or in small cells. So the solution is
-# corrected until a correction changes u and the stress by less than these fractions.
+# A residual norm can hide the error in a soft region or in small cells. So the errors of u and of
+# the stress must be below these fractions, as `stopping.Settling` or a correction measures them.
 ACCEPTED_CHANGES = (5e-7, 2e-5)
+SETTLING_DROP = 0.1  # of the residual between two iterates that are compared
+KEEPING_DROP = 0.4  # of the residual, after which another iterate is kept
+SETTLING_MARGIN = 2  # the error may fall this much more slowly than the residual
+PATIENCE = 1e-3  # if the residual falls so far below ksp_rtol in vain, corrections take over
+DRIFT = 1.5  # so they do if the true residual is this much larger than the method's own
 MOST_CORRECTIONS = 6
 LOOSE_CORRECTIONS = 3  # in a slender body, a loose one disturbs the stress, so the rest are tight
 LOOSE_RTOL, TIGHT_RTOL = 1e-2, 1e-6

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 import sgemorley as sge
 from sgemorley.solver import driver
+from sgemorley.solver.linear import LinearSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
 
@@ -111,6 +112,25 @@ def test_a_factorisation_that_cannot_fit_is_refused(free, monkeypatch):
     with pytest.raises(sge.SolverError, match=r"would need about .* GB.*iterative"):
         problem.solve("direct")
     assert problem.solve().info.solver == "iterative"
+
+
+def test_a_problem_that_no_solver_can_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(driver, "available_memory", lambda _: 1e8)
+    msh, material = unit_box(3, 13), sge.Material(1, 1.5, 0.1, density=1)
+    with pytest.raises(sge.SolverError, match=r"unknowns need at least 0\.\d+ GB.*0\.1 GB is free"):
+        sge.Problem(msh, material, (0, 0, 1), [sge.Displacement(plane(0, 0))]).solve()
+    with pytest.raises(sge.SolverError, match="need at least"):
+        sge.natural_modes(msh, material)
+
+
+@pytest.mark.parametrize("lmbda", [1.5, 1e7])
+def test_a_settled_solve_needs_no_correction(lmbda, monkeypatch):
+    problem = clamped_box(3, 4, lmbda, 0.3)
+    direct = problem.solve("direct")
+    monkeypatch.setattr(LinearSolver, "_correct", None)
+    iterative = problem.solve("iterative")
+    assert relative(iterative.u.x.array, direct.u.x.array) < 1e-6
+    assert relative(iterative.stress.x.array, direct.stress.x.array) < 1e-4
 
 
 @pytest.mark.parametrize("scheme", ["lifted", "stabilized"])

@@ -58,6 +58,10 @@ class LiftedDiscretization(Discretization):
             factor *= 1 + largest(self.comm, lengths)
         return tuning.ITERATING[self.dim] * self.size * factor
 
+    def least_memory(self) -> float:
+        is_rubber = self.model.materials.nearly_incompressible
+        return tuning.BYTES[self.dim] * self.size * (tuning.RUBBER_BYTES if is_rubber else 1)
+
     def vibration(self) -> LiftedVibration:
         return LiftedVibration(self._energy)
 

@@ -174,7 +174,7 @@ class Equations:
         """The y with this first part and no misfit."""
         if self.compression is None or not self.is_mixed:
             return nodal
-        q = self.self.dilatations(nodal)
+        q = self.dilatations(nodal)
         q.array /= self.q_scales
         return self.join(nodal, q)
 

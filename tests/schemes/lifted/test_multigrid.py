@@ -49,7 +49,7 @@ def test_a_plate_of_stretched_cells(arguments, most):
 
 def test_clusters_grow_until_their_matrix_can_be_factored(monkeypatch):
     fine = plate(solid(), 4).solve("iterative")
-    monkeypatch.setattr(tuning, "COARSE_FLOPS", 1e3)
+    monkeypatch.setattr(tuning, "QUADRATIC_FLOPS", 3e2)
     coarse = plate(solid(), 4).solve("iterative")
     assert coarse.info.iterations > fine.info.iterations
     assert relative(coarse.u.x.array, fine.u.x.array) < 1e-6
@@ -70,9 +70,21 @@ def block(lmbda=1.5, contrast=1):
     return sge.Problem(data, materials, (0, 0, 1), [sge.Displacement(plane(0, 0))])
 
 
-def test_the_coarse_level_can_be_left_to_algebraic_multigrid(monkeypatch):
-    monkeypatch.setattr(tuning, "COARSE_FLOPS", 0)
-    assert_solvers_agree(block(50))
+@pytest.mark.parametrize(("lmbda", "contrast"), [(1.5, 1), (50, 1), (1.5, 1e6)])
+def test_a_third_level_costs_few_iterations(lmbda, contrast, monkeypatch):
+    exact = block(lmbda, contrast).solve("iterative").info.iterations
+    monkeypatch.setattr(tuning, "LINEAR_FLOPS", 0)
+    assert assert_solvers_agree(block(lmbda, contrast)) <= 1.25 * exact
+
+
+@pytest.mark.parametrize("lmbda", [1.5, 1e7])
+@pytest.mark.parametrize(("dim", "sizes"), [(2, (24, 72)), (3, (5, 9))])
+def test_iterations_on_three_levels_are_level_for_a_long_iota(dim, sizes, lmbda, monkeypatch):
+    monkeypatch.setattr(tuning, "LINEAR_FLOPS", 0)
+    material, bcs = sge.Material(1, lmbda, 1), [sge.Displacement(plane(0, 0))]
+    problems = (sge.Problem(distorted_box(dim, n), material, np.ones(dim), bcs) for n in sizes)
+    coarse, fine = (problem.solve("iterative").info.iterations for problem in problems)
+    assert fine <= 1.3 * coarse
 
 
 def test_the_user_can_choose_the_coarse_solver():
@@ -81,14 +93,3 @@ def test_the_user_can_choose_the_coarse_solver():
     usual, own = problem.solve("iterative"), problem.solve("iterative", options)
     assert own.info.iterations == pytest.approx(usual.info.iterations, abs=2)
     assert relative(own.u.x.array, usual.u.x.array) < 1e-6
-
-
-@pytest.mark.parametrize(("contrast", "is_good"), [(1, True), (1e6, False)])
-def test_rough_coarse_factors_are_used_only_if_they_are_good(contrast, is_good, monkeypatch):
-    """Single precision loses the rigid motions of a very stiff half."""
-    exact = block(contrast=contrast).solve("iterative")
-    monkeypatch.setattr(tuning, "ROUGH_SHARE", 0)
-    rough = block(contrast=contrast).solve("iterative")
-    assert rough.info.iterations <= 1.1 * exact.info.iterations
-    assert relative(rough.u.x.array, exact.u.x.array) < 1e-6
-    assert np.array_equal(rough.u.x.array, exact.u.x.array) != is_good

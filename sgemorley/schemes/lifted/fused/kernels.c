@@ -12,6 +12,8 @@
 #define WIDTH (DIM + MOMENTS)
 #define TRACES (FACETS * WIDTH)
 #define EACH(i, count) _Pragma("GCC unroll 6") for (int i = 0; i < (count); i++)
+/* The laws are symmetric in a strain's two indices, so one product serves both entries. */
+#define PAIR(a, m, l) (m == l ? a[m][l] : a[m][l] + a[l][m])
 
 typedef double vec __attribute__((vector_size(32), aligned(8)));
 typedef vec Traces[FACETS][WIDTH];
@@ -54,10 +56,10 @@ static inline void add_elastic_forces(const Cell *cell, const Law *law, Traces t
     }
     EACH(v, FACETS) {
         EACH(j, DIM) stresses[v][j] = (vec){0};
-        EACH(m, DIM) { /* the inverse mass matrix gives the value at the vertex */
-            vec value = cell->volume / scale * (means[v][m] - sums[m] * (1.0 / (DIM + 2)));
-            EACH(l, DIM) EACH(j, DIM) stresses[v][j] += value[l] * law->C[m][l][j];
-        }
+        vec values[DIM]; /* the inverse mass matrix gives those at the vertex */
+        EACH(m, DIM) values[m] = cell->volume / scale * (means[v][m] - sums[m] * (1.0 / (DIM + 2)));
+        EACH(m, DIM) EACH(l, m + 1) EACH(j, DIM)
+            stresses[v][j] += PAIR(values, m, l) * law->C[m][l][j];
     }
     /* The same steps, transposed. */
     EACH(j, DIM) {
@@ -82,12 +84,12 @@ static inline void add_gradient_forces(const Cell *cell, const Law *law, Traces 
         EACH(j, DIM) gamma[f][j] = t[f][j] + cell->reaches[f] * cell->gradients[f][j] * jump;
     }
     if (law->has_gradient) {
-        EACH(m, DIM) EACH(n, DIM) {
-            vec hessian = {0};
-            EACH(f, FACETS) hessian += cell->gradients[f][n] * gamma[f][m];
-            hessian *= DIM * DIM * cell->volume;
-            EACH(l, DIM) EACH(j, DIM) EACH(k, DIM)
-                double_stress[j][k] += hessian[l] * law->D[m][n][l][j][k];
+        EACH(n, DIM) {
+            vec hessian[DIM] = {0};
+            EACH(m, DIM) EACH(f, FACETS)
+                hessian[m] += DIM * DIM * cell->volume * cell->gradients[f][n] * gamma[f][m];
+            EACH(m, DIM) EACH(l, m + 1) EACH(j, DIM) EACH(k, DIM)
+                double_stress[j][k] += PAIR(hessian, m, l) * law->D[m][n][l][j][k];
         }
         EACH(f, FACETS) EACH(j, DIM) EACH(k, DIM)
             on_gamma[f][j] += cell->gradients[f][k] * double_stress[j][k];
@@ -131,6 +133,11 @@ void trace_forces(int num_cells, const Cell *cells, const Law *laws, vec (*trace
 {
     Traces own, result;
     for (const Cell *cell = cells; cell < cells + num_cells; cell++) {
+        const Cell *next = cell + (cell + 1 < cells + num_cells);
+        EACH(f, FACETS) for (int k = 0; k < WIDTH; k += 2) {
+            __builtin_prefetch(&traces[next->slots[f]][k]);
+            __builtin_prefetch(&forces[next->slots[f]][k]);
+        }
         EACH(f, FACETS) EACH(k, WIDTH) own[f][k] = traces[cell->slots[f]][k];
         cell_forces(cell, laws + cell->kind, own, result);
         EACH(f, FACETS) EACH(k, WIDTH) forces[cell->slots[f]][k] += result[f][k];

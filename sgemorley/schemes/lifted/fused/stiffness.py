@@ -10,6 +10,7 @@ from scipy.sparse import block_diag, bsr_array, csr_array, vstack
 from sgemorley.algebra import sparse
 from sgemorley.algebra.symmetric import SymmetricBlocks, Window
 from sgemorley.arrays import Floats, outer
+from sgemorley.compiling import aligned_zeros
 from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.fused.traces import LANES, LocalTraces
 from sgemorley.schemes.lifted.terms.energy import Energy
@@ -124,7 +125,8 @@ def _law_records(energy: Energy, excess: Bulk) -> np.ndarray:
 def _records(**fields: np.ndarray) -> np.ndarray:
     """An array of C structs with these members."""
     members = [(name, values.dtype, values.shape[1:]) for name, values in fields.items()]
-    records = np.empty(len(next(iter(fields.values()))), np.dtype(members, align=True))
+    count, kind = len(next(iter(fields.values()))), np.dtype(members, align=True)
+    records = aligned_zeros(count * kind.itemsize // 8).view(kind)
     for name, values in fields.items():
         records[name] = values
     return records

@@ -11,7 +11,7 @@ from sgemorley.algebra import sparse
 from sgemorley.algebra.halo import Halo
 from sgemorley.algebra.operators import Componentwise, Operator
 from sgemorley.arrays import Floats, Ints, Mask
-from sgemorley.compiling import Kernels
+from sgemorley.compiling import Kernels, aligned_zeros
 from sgemorley.parallel import count_before, on_any_rank
 from sgemorley.schemes.lifted.terms.energy import Energy
 
@@ -81,9 +81,9 @@ class LocalTraces:
         self.most_in_a_slot = int(sum(np.diff(a.indptr[::n]).max(initial=0) for a, n in steps))
         self._mixed_rows = np.flatnonzero(np.diff(self._Y.indptr))
         self._short_Y = self._Y[self._mixed_rows]
-        self._scratch = np.zeros((size, LANES))
+        self._scratch = aligned_zeros(size, LANES)
         # Fresh memory from the system would cost about as much as the products.
-        self._traces, self.forces = np.zeros((2, LANES * len(rows)))
+        self._traces, self.forces = aligned_zeros(2, LANES * len(rows))
 
     def of(self, vector: PETSc.Vec) -> Floats:
         """The traces, in a flat array that the next call overwrites."""

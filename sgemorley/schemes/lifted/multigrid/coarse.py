@@ -1,19 +1,23 @@
 """The cycle's coarse level: smooth fields, fitted to the supports and the springs."""
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Componentwise, Factor, Operator, Pointwise
+from sgemorley.algebra.system import Block
 from sgemorley.arrays import Floats, Mask, from_eigenpairs, traces
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import sum_into, with_ghosts
-from sgemorley.schemes.coarse import from_vertices, linear_fields
+from sgemorley.schemes.coarse import from_vertices
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces, whole_traces
 from sgemorley.schemes.lifted.multigrid import tuning
+from sgemorley.schemes.lifted.multigrid.aggregates import aggregated_level
 from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
 from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.terms.law import Bulk
@@ -23,33 +27,35 @@ def coarse_level(
     equations: Equations,
     quadratics: Quadratics | None,
     step: float,
-    for_cholesky: bool,
+    for_users: bool,
     excess: Bulk | None,
-) -> tuple[PETSc.Mat, PETSc.Mat]:
+) -> tuple[PETSc.Mat, Block]:
     """The prolongation and the Galerkin matrix, for a correction of the given length.
 
-    Without quadratics, the fields are continuous and linear. Cholesky needs only half the matrix.
+    Without quadratics, the fields are continuous and linear. Our own solvers need only half of the
+    matrix, but a user's may need all.
     """
     model, energy, dim = equations.model, equations.energy, equations.model.dim
-    basis = _quadratic_basis(equations, quadratics) if quadratics else _linear_basis(equations)
+    if quadratics:
+        basis, scales = _quadratic_basis(equations, quadratics), None
+    else:
+        held, scales = _held_vertices(equations)
+        basis = _linear_basis(equations, held, scales)
     matrix = Stiffness(energy, LocalTraces(energy, basis), excess).matrix()
-    if not for_cholesky:
+    if for_users:
         matrix.convert("aij")
     matrix.scale(1 / step)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    if quadratics is None:
-        matrix.setNearNullSpace(linear_fields(model))
     prolongation = sparse.scale_rows(basis.whole.assemble(), 1 / equations.scales.repeat(dim))
-    return prolongation, matrix
+    third = None if scales is None else partial(aggregated_level, model, matrix, scales)
+    return prolongation, Block(matrix, coarse_level=third)
 
 
-def _linear_basis(equations: Equations) -> Basis:
+def _linear_basis(equations: Equations, held: Floats, scales: Floats) -> Basis:
     """Continuous linear fields that vanish in the directions held at each vertex."""
     model, dim, comm = equations.model, equations.model.dim, equations.model.comm
-    held, scales = _held_vertices(equations)
     count = np.rint(traces(held))
     partly = (count > 0) & (count < dim)
-    scales = scales * (count < dim)
     linear = from_vertices(model)
     scalar = sparse.multiply(linear, sparse.diagonal(comm, scales))
     free = Pointwise(comm, scales, np.flatnonzero(partly), np.eye(dim) - held[partly])
@@ -110,7 +116,7 @@ def _yielding(energy: Energy) -> PETSc.Mat:
 
 
 def _held_vertices(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
-    """The projector on what is held at each owned vertex, and a scale for its displacement."""
+    """The projector on what is held at each owned vertex, and its displacement's scale or zero."""
     model, dim = equations.model, equations.model.dim
     geometry, nodes, owned = model.geometry, model.nodes, slice(model.geometry.num_owned)
     vertex_map = geometry.vertex_map
@@ -121,4 +127,5 @@ def _held_vertices(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
     scales = with_ghosts(nodes.index_map, equations.scales)
     energies = sum_into(vertex_map, ends, scales[ridges] ** -2.0)
     count = vertex_map.size_local
-    return range_and_inverse(sums[:count])[0], energies[:count] ** -0.5
+    held = range_and_inverse(sums[:count])[0]
+    return held, energies[:count] ** -0.5 * (traces(held) < dim - 0.5)

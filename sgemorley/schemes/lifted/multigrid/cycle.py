@@ -9,7 +9,6 @@ from sgemorley.algebra import ksp
 from sgemorley.algebra.cost import Cost, available_memory
 from sgemorley.algebra.system import Block
 from sgemorley.parallel import total
-from sgemorley.schemes.coarse import AGGREGATION
 from sgemorley.schemes.effort import stretch
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.multigrid import tuning
@@ -30,37 +29,41 @@ _ON_LINES = {
 
 def cycle(
     equations: Equations, vertex_cost: Cost, options: ksp.Options
-) -> tuple[Block, Bulk | None]:
-    """The block, and the excess of λ that its matrix includes.
+) -> tuple[Block, Bulk | None, float]:
+    """The block, the excess of λ that its matrix includes, and the damping of the pressure.
 
     Args:
         vertex_cost: See `effort.vertex_cost`.
         options: The user's.
     """
     model, laws = equations.model, equations.energy.laws
-    budget = tuning.COARSE_FLOPS * model.comm.allreduce(equations.num_nodal)
-    quadratics = _affordable_quadratics(equations, budget)
-    linear = vertex_cost.widened(tuning.COARSE_LAYERS * model.dim)
-    fits = linear.flops < budget and linear.memory < available_memory(model.comm)
-    is_factored = fits or quadratics is not None
-    is_ours = is_factored and not any(n.startswith("displacement_mg_coarse_") for n in options)
-    smoothing, step = _steps(equations)
-    level = partial(coarse_level, equations, quadratics, 1.0 if quadratics else step, is_ours)
-    coarse = ksp.blocked_cholesky_options(model.dim) if is_factored else AGGREGATION
-    defaults = {"pc_type": "mg", **ksp.smoother_options(smoothing)}
-    defaults |= ksp.prefixed("mg_coarse_", {"ksp_type": "preonly", **coarse})
+    quadratics, lines = _affordable_quadratics(equations), line_subdomains(model)
+    steps = tuning.STEPS_ON_QUADRATICS if quadratics else _steps(equations)
+    steps = steps if lines is None else tuning.STEPS_ON_LINES
+    for_users = any(name.startswith("displacement_mg_coarse_") for name in options)
+    level = partial(coarse_level, equations, quadratics, steps.coarse, for_users)
+    coarse = {"ksp_type": "preonly", **ksp.blocked_cholesky_options(model.dim)}
+    if not quadratics and not _is_cheap_to_factor(equations, vertex_cost):
+        own = {"ksp_type": "preonly", "pc_type": "mg", **_smoother(tuning.LINEAR_STEPS)}
+        coarse = own | ksp.prefixed("mg_coarse_", coarse)
+    defaults = {"pc_type": "mg", **ksp.smoother_options(steps.smoothing)}
+    defaults |= ksp.prefixed("mg_coarse_", coarse)
 
     if any(f"displacement_{name}pc_type" in options for name in ("", "mg_levels_")):
         matrix = equations.stiffness().matrix().convert("aij")  # the user's choice needs entries
-        return Block(matrix, defaults, partial(level, None)), None
+        return Block(matrix, defaults, partial(level, None)), None, steps.damping
 
-    if (lines := line_subdomains(model)) is not None:
+    if lines is not None:
         defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
         excess = laws.capped(tuning.ON_LINES) if equations.compression else None
         matrix = equations.stiffness(excess).matrix().convert("aij")
-        return Block(matrix, defaults, partial(level, excess), subdomains=lines), excess
+        return (
+            Block(matrix, defaults, partial(level, excess), subdomains=lines),
+            excess,
+            steps.damping,
+        )
 
-    defaults |= {"mg_levels_pc_type": "mat", "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
+    defaults |= {**_smoother(steps.smoothing), "mg_levels_pc_type": "mat"}
     excess = laws.capped(tuning.ON_QUADRATICS) if quadratics and equations.compression else None
     stiffness = equations.stiffness(excess)
     matrix, smoother = (
@@ -68,28 +71,29 @@ def cycle(
         for operator in (stiffness, patch_smoother(model, stiffness))
     )
     matrix.setOption(PETSc.Mat.Option.SPD, True)
-    # A coarse level that is costly to factor belongs to a bulky body, which has few soft modes.
-    is_bulky = model.dim == 3 and not quadratics and linear.flops > tuning.ROUGH_SHARE * budget
-    rough = _rough_options(equations) if is_ours and is_bulky else None
-    return Block(matrix, defaults, partial(level, excess), smoother, rough_coarse=rough), excess
+    return Block(matrix, defaults, partial(level, excess), smoother), excess, steps.damping
 
 
-def _rough_options(equations: Equations) -> ksp.Options:
-    """MUMPS's block low-rank factors."""
-    return {
-        "mat_mumps_cntl_7": tuning.LOW_RANK,
-        "mat_mumps_icntl_36": 1,  # compress the blocks before they are used
-        "mat_mumps_icntl_49": 1,  # give the workspace back, which is twice the size of the factors
-        # GMRES loses more iterations to a preconditioner's round-off than single precision saves.
-        **({} if equations.is_mixed else {"pc_precision": "single"}),
-    }
+def _smoother(steps: int) -> ksp.Options:
+    return {**ksp.smoother_options(steps), "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
 
 
-def _affordable_quadratics(equations: Equations, flops: float) -> Quadratics | None:
+def _is_cheap_to_factor(equations: Equations, vertex_cost: Cost) -> bool:
+    """Whether the linear fields are. That holds for small and for slender bodies."""
+    comm, cost = (
+        equations.model.comm,
+        vertex_cost.widened(tuning.COARSE_LAYERS * equations.model.dim),
+    )
+    flops = tuning.LINEAR_FLOPS * comm.allreduce(equations.num_nodal)
+    return cost.flops < flops and cost.memory < available_memory(comm) / 2
+
+
+def _affordable_quadratics(equations: Equations) -> Quadratics | None:
     """The finest clusters whose matrix can be factored, or None where linear fields will do."""
     model = equations.model
-    if model.dim == 2 or stretch(model.geometry) < tuning.STRETCHED_MESH:
+    if model.dim == 2 or (aspect := stretch(model.geometry)) < tuning.STRETCHED_MESH:
         return None
+    flops = tuning.QUADRATIC_FLOPS * aspect * model.comm.allreduce(equations.num_nodal)
     memory = available_memory(model.comm) / 2
     for coarsening in tuning.CLUSTER_GROWTH ** np.arange(30):
         quadratics = Quadratics(model, coarsening)
@@ -99,12 +103,15 @@ def _affordable_quadratics(equations: Equations, flops: float) -> Quadratics | N
     return quadratics
 
 
-def _steps(equations: Equations) -> tuple[int, float]:
-    """The number of smoothing steps, and the length of the linear fields' correction."""
+def _steps(equations: Equations) -> tuning.Steps:
+    """Those for cells of ordinary shape."""
     geometry, steps = equations.model.geometry, tuning.USUAL_STEPS
-    if equations.is_mixed and geometry.dim == 3:
+    if equations.is_mixed:
         lengths = (equations.model.materials.iota / geometry.diameters)[: geometry.num_owned]
         for least, more in tuning.RUBBER_STEPS.items():
-            if 2 * total(geometry.comm, np.sum(lengths > least)) > geometry.cell_map.size_global:
+            is_most = (
+                2 * total(geometry.comm, np.sum(lengths >= least)) > geometry.cell_map.size_global
+            )
+            if is_most and (geometry.dim == 3 or least == 0):
                 steps = more
     return steps

@@ -95,7 +95,7 @@ class CyclePreconditioner(Preconditioner):
         self.options = {**ksp.GMRES, "ksp_rtol": tuning.RTOL}
         if not equations.is_mixed:
             self.options |= {"ksp_type": "cg", "ksp_max_it": 5000}
-        block, excess = cycle(equations, vertex_cost, options)
+        block, excess, self._damping = cycle(equations, vertex_cost, options)
         self.blocks = {"displacement_": block}
         if (compression := equations.compression) is None:
             return
@@ -103,7 +103,7 @@ class CyclePreconditioner(Preconditioner):
             self._augmented = compression.matrix_for(excess)
         if equations.resistance.has_mixed_interfaces or not equations.energy.laws.has_one_length:
             self._moderate = equations.resistance.matrix()
-            self._moderate.scale(1 / tuning.PRESSURE_DAMPING)
+            self._moderate.scale(1 / self._damping)
             matrix = sparse.add_to(self._moderate.copy(), compression.matrix)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
             if self._augmented is not None:
@@ -116,7 +116,7 @@ class CyclePreconditioner(Preconditioner):
         """ρ = (Kμ/s + K)⁻¹ (Kμ/s + K̃) with the damping s, or else its diagonal."""
         if "pressure_" in inverses:
             return inverses["pressure_"](self._moderate @ misfit)
-        resistance, s = self._equations.resistance, tuning.PRESSURE_DAMPING
+        resistance, s = self._equations.resistance, self._damping
         misfit.array *= resistance.yielding / (s - (s - 1) * resistance.yielding)
         if self._augmented is not None:
             misfit.array *= 1 + s * self._augmented.getDiagonal().array / resistance.diagonal

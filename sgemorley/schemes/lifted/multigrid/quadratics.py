@@ -6,8 +6,8 @@ as for a cubic. On the edge from a to b, and on a facet,
 
     mean u = (u_a + u_b)/2 + (G_a - G_b)·(x_b - x_a)/12,    mean ∂ₙu = n·(mean of G).
 
-So quadratics are reproduced. Clusters are as wide as a few of the shortest edges, which makes them
-lines across a plate.
+So quadratics are reproduced. A vertex for each cluster converges best. If that is too much to
+factor, the clusters grow along the shortest edges, which makes them lines across a plate.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.cost import Cost, factoring_cost
 from sgemorley.arrays import Floats, Ints
-from sgemorley.mesh.clusters import cluster, means
+from sgemorley.mesh.clusters import cluster, means, monomials, orthonormal_rows
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import (
@@ -106,25 +106,6 @@ def _sites(model: Model) -> tuple[IndexMap, Ints]:
 def _jets(points: Floats, labels: Ints, sizes: Floats) -> scipy.sparse.csr_array:
     """An orthonormal basis of each cluster's quadratics, as rows with u and G at each site."""
     sizes = means(labels, sizes[:, None])[labels]
-    monomials = _monomials((points - means(labels, points)[labels]) / sizes)
-    counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
-    values, kept = np.zeros_like(monomials), np.zeros((len(counts), 10), dtype=bool)
-    for count in np.unique(counts):  # clusters of one size go through the SVD together
-        alike = np.flatnonzero(counts == count)
-        members = order[(np.cumsum(counts) - counts)[alike, None] + np.arange(count)]
-        basis, seen, _ = np.linalg.svd(monomials[members].reshape(len(alike), -1, 10), False)
-        values[members, :, : seen.shape[1]] = basis.reshape(len(alike), count, 4, -1)
-        kept[alike, : seen.shape[1]] = seen > tuning.RANK * seen[:, :1]
-    values[:, 1:] /= sizes[..., None]
-    columns = np.arange(4 * len(points)).reshape(-1, 4, 1)
-    rows, columns = np.broadcast_arrays(10 * labels[:, None, None] + np.arange(10), columns)
-    entries = (values.ravel(), (rows.ravel(), columns.ravel()))
-    return scipy.sparse.csr_array(entries, (kept.size, 4 * len(points)))[np.flatnonzero(kept)]
-
-
-def _monomials(x: Floats) -> Floats:
-    """The value and the gradient of 1, xᵢ and xᵢxⱼ at points, (points, 4, 10)."""
-    eye, (i, j), jets = np.eye(3), np.triu_indices(3), np.zeros((len(x), 4, 10))
-    jets[:, 0] = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
-    jets[:, 1:, 1:4], jets[:, 1:, 4:] = eye, eye[:, i] * x[:, None, j] + eye[:, j] * x[:, None, i]
-    return jets
+    rows = orthonormal_rows(monomials((points - means(labels, points)[labels]) / sizes), labels)
+    rows.data /= np.hstack([np.ones_like(sizes), sizes.repeat(3, axis=1)]).ravel()[rows.indices]
+    return rows

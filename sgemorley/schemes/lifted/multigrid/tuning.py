@@ -1,9 +1,13 @@
 """Every measured threshold of the lifted scheme's solvers. None of them changes an answer."""
 
+from typing import NamedTuple
+
 # Factoring against iterating, by dimension.
 SEPARATOR = {2: 1.35, 3: 1.0}  # the thickness of the factors' separators, in layers of vertices
-ITERATING = {2: 3e5, 3: 1e6}  # the flops of factoring that iterating is worth, for each unknown
+ITERATING = {2: 2e5, 3: 4e5}  # the flops of factoring that iterating is worth, for each unknown
 WORST_STRETCH_2D = 5  # beyond it, smoothing on lines keeps the iterations level
+BYTES = {2: 1200, 3: 2200}  # for each unknown. Iterating has never taken less.
+RUBBER_BYTES = 1.15  # times as many
 
 # The largest λ/μ ...
 DEFINITE = 1e6  # for which one definite matrix keeps enough digits
@@ -12,25 +16,40 @@ PLAIN_CYCLE = 10  # for which the cycle alone still preconditions an eigensolver
 ON_LINES, ON_QUADRATICS = 1e3, 8  # in the cycle on stretched cells, whose pressure has soft modes
 
 # The Krylov method.
-RTOL = 1e-7  # the corrections that follow take the residual two orders further
-PRESSURE_DAMPING = 3  # GMRES does best if the pressure's eigenvalues lie among the cycle's
+RTOL = 1e-7  # at the least. It goes on until the displacement and the stress have settled.
 
 # The coarse level.
 COARSE_LAYERS = 2  # the thickness of the linear fields' separators, in vertices
-COARSE_FLOPS = 2e6  # for each fine unknown. Beyond that, factoring takes longer than iterating.
-ROUGH_SHARE = 0.015  # of those, from which rough factors are worth a try
-LOW_RANK = 1e-5  # what a block of rough factors may drop. With 1e-4 a cantilever turns indefinite.
+LINEAR_FLOPS = 3e4  # for each fine unknown, up to which the linear fields are factored
+QUADRATIC_FLOPS = 2e5  # the same for the quadratics, and for each unit of `effort.stretch`
+LINEAR_STEPS = 3  # of smoothing on the linear fields, where they are not factored
+AGGREGATE_RADIUS = 1.9  # in mean edges: about sixty vertices, on which the quadratics cost little
+MANY_VERTICES = 20_000  # from here on, that radius grows
 STRETCHED_MESH = 1.5  # see `effort.stretch`. From here on, quadratics are worth their cost.
-CLUSTER_RADIUS = 1.75  # in shortest edges: six vertices in a line, or twenty in a regular mesh
-CLUSTER_GROWTH = 1.3  # of that radius, at each try to fit the budget
-RANK = 1e-6  # a quadratic that the vertices of a cluster see less of is left out
+CLUSTER_RADIUS = 0.45  # in shortest edges, so that each vertex starts as a cluster of its own
+CLUSTER_GROWTH = 1.57  # of that radius, at each try to fit the budget
 SHIFT = 1e-14  # supports can leave a quadratic without effect, and the matrix singular
 SOFT_DIRECTION = 1e-3  # a spring this much softer in a direction does not bend the coarse fields
 
-# The smoother. Linear fields are too stiff in the fourth-order term, and rubber in 3D suffers most.
-# So from these ι/h on, it takes so many smoothing steps and so long a coarse correction.
-USUAL_STEPS = (2, 1.0)
-RUBBER_STEPS = {0.25: (4, 1.5), 3: (5, 1.5)}
+
+class Steps(NamedTuple):
+    """How hard one cycle works.
+
+    Attributes:
+        smoothing: The number of smoothing steps.
+        coarse: The length of the coarse correction. Linear fields are too stiff for a long ι.
+        damping: Divides the pressure's step. GMRES does best if the pressure's eigenvalues lie
+            among the cycle's.
+    """
+
+    smoothing: int
+    coarse: float = 1.0
+    damping: float = 3.0
+
+
+# The smoother. Where the coarse fields limit the convergence, further steps gain little.
+USUAL_STEPS, STEPS_ON_LINES, STEPS_ON_QUADRATICS = Steps(1), Steps(2), Steps(3)
+RUBBER_STEPS = {0: Steps(2), 0.25: Steps(3, 1.5, 6), 3: Steps(3, 1.5, 12)}  # from each ι/h on
 STRETCHED_CELL = 5  # a triangle's diameter over its least height, from which it joins a line
 NOTICEABLE = 0.02  # the share of such cells from which lines pay
 SUBDOMAIN_CELLS = 1000  # in a bundle of lines

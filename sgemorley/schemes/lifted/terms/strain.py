@@ -6,18 +6,25 @@ The jump is a quadratic whose mean on each ridge is zero, so one moment fixes it
 3D. They are its means against the facet's barycentric coordinates, and add up to its mean.
 """
 
+from functools import cache
+
+from mpi4py import MPI
+
+import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.fields import linear_mass
+from sgemorley.mesh.geometry import SIMPLEX
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
 from sgemorley.morley.cells import form_matrix
-from sgemorley.parallel import global_indices, sum_into
+from sgemorley.morley.element import morley_element
+from sgemorley.parallel import count_before, global_indices, sum_into
 from sgemorley.schemes.lifted.terms import forms
 
 
@@ -29,6 +36,27 @@ def jump_gram(dim: int) -> Floats:
     tests = np.ones_like(jumps) if dim == 2 else points
     dual = jumps @ np.linalg.inv((tests.T * weights) @ jumps)
     return (dual.T * weights) @ dual
+
+
+@cache
+def _reference_moments(dim: int) -> Floats:
+    """The means of λᵥ times each basis function on each facet f, with rows (f, v).
+
+    They are the same on every cell, so the form is assembled on one.
+    """
+    cell = basix.ufl.element("Lagrange", SIMPLEX[dim], 1, shape=(dim,))
+    one = mesh.create_mesh(
+        MPI.COMM_SELF, np.arange(dim + 1)[None], cell, basix.geometry(SIMPLEX[dim])
+    )
+    trials = fem.functionspace(one, morley_element(SIMPLEX[dim], discontinuous=True))
+    tests = fem.functionspace(one, ("DG", 1, (dim + 1,)))
+    sides = [(i, np.array([0, i], dtype=np.int32)) for i in range(dim + 1)]
+    ds = ufl.Measure("ds", domain=one, subdomain_data=sides)
+    form = forms.trace_moments(ufl.TrialFunction(trials), ufl.TestFunction(tests), ds)
+    matrix = sparse.local_rows(form_matrix(form, MPI.COMM_SELF)).toarray()[:, trials.dofmap.list[0]]
+    by_vertex = matrix.reshape(dim + 1, dim + 1, -1)[tests.dofmap.list[0]]
+    by_facet = by_vertex.transpose(1, 0, 2) * (1 - np.eye(dim + 1))[..., None]
+    return np.where(np.abs(by_facet) > 1e-14, by_facet, 0).reshape((dim + 1) ** 2, -1)
 
 
 def _places(numbers: Ints) -> Ints:
@@ -167,15 +195,13 @@ class Lifting:
         """From the nodes to the rows of the traces that hold moments."""
         model, owned = self._model, self._owned
         geometry, nodes, dim = model.geometry, model.nodes, model.dim
-        tests = fem.functionspace(nodes.mesh, ("DG", 1, (dim + 1,)))
-        cells = np.arange(geometry.num_owned, dtype=np.int32)
-        sides = [(i, np.column_stack([cells, 0 * cells + i]).ravel()) for i in range(dim + 1)]
-        ds = ufl.Measure("ds", domain=nodes.mesh, subdomain_data=sides)
-        form = forms.trace_moments(ufl.TrialFunction(nodes.broken), ufl.TestFunction(tests), ds)
-        one_sided = sparse.multiply(form_matrix(form, model.comm), nodes.transformation)
+        table, first = _reference_moments(dim), count_before(model.comm, nodes.of_cells[owned].size)
+        dofs = first + nodes.broken.dofmap.list[owned][:, None]
+        by_cell = sparse.from_stencils(model.comm, dofs.size, dofs, table)
+        one_sided = sparse.multiply(by_cell, nodes.transformation)
 
         # A facet between materials has two slots. They are consecutive, and their normals opposite.
-        rows = (dim + 1) * tests.dofmap.list[owned][:, None, :] + np.arange(dim + 1)[:, None]
+        rows = np.arange(geometry.num_owned * len(table)).reshape(-1, dim + 1, dim + 1)
         other = nodes.partners[owned, :, None]
         own = self.width * self.slots[..., None] + dim + self.moment_numbers
         signs = nodes.signs[owned, :, None] * self._on_facet
