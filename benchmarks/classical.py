@@ -8,6 +8,7 @@ from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
+# Other smoothers, thresholds and kinds of coarsening were no faster on these meshes.
 OPTIONS = {"ksp_type": "cg", "ksp_rtol": 1e-8, "pc_type": "gamg"}
 
 

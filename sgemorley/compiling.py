@@ -74,17 +74,7 @@ def aligned_zeros(*shape: int) -> Floats:
 def _library(source: Path, dim: int) -> ctypes.CDLL:
     """Each rank may be on a machine of its own, so each compiles unless another has."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    command = [
-        *compiler,
-        "-O2",
-        "-fno-tree-vectorize",
-        "-shared",
-        "-fPIC",
-        "-w",
-        f"-DDIM={dim}",
-        str(source),
-        "-lm",
-    ]
+    command = [*compiler, "-O3", "-shared", "-fPIC", "-w", f"-DDIM={dim}", str(source), "-lm"]
     features = _processor_features()
     key = hashlib.sha256(repr((command[:-2], features)).encode() + source.read_bytes())
     path = _cache_folder() / f"{source.stem}-{key.hexdigest()[:16]}.so"

@@ -11,7 +11,6 @@ from samples import COMM
 
 import sgemorley as sge
 from sgemorley.algebra import ksp
-from sgemorley.algebra.columns import Columns
 
 BCS = [sge.Displacement(plane(0, 0))]
 
@@ -54,9 +53,18 @@ def test_the_solve_ends_at_once_and_can_be_repeated(interrupt_in, call, lmbda, s
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
-def test_a_destructor_cannot_swallow_it(interrupt_in):
+def test_a_destructor_cannot_swallow_it(interrupt_in, monkeypatch):
+    class Litter:
+        def __del__(self):
+            pass
+
+    def littering(*arguments, mult=ksp.Shell.mult):
+        Litter()
+        return mult(*arguments)
+
+    monkeypatch.setattr(ksp.Shell, "mult", littering)
     task = problem(distorted_box(2, 8))
-    interrupt_in(Columns, "__del__", 1)
+    interrupt_in(Litter, "__del__", 1)
     with pytest.raises(KeyboardInterrupt):
         task.solve("iterative")
 

@@ -9,22 +9,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.columns import ColumnProduct, Columns, Field, as_vector, entries
 from sgemorley.arrays import Floats, Ints
-
-_CHUNK = 1024  # blocks for each dense product, which should stay in the cache
 
 
 class Operator(ABC):
     """A linear map. `+`, `-`, `@` and `.T` build larger ones and compute nothing."""
 
+    @abstractmethod
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         """Apply the map. The result is a new vector."""
-        return as_vector(self._apply(x, False))
-
-    @abstractmethod
-    def _apply(self, x: Field, overwrite: bool) -> Field:
-        """The result, in whichever layout is cheapest. It is x itself only with `overwrite`."""
 
     @abstractmethod
     def assemble(self) -> PETSc.Mat:
@@ -54,10 +47,10 @@ class Factor(Operator):
     def __init__(self, matrix: PETSc.Mat, transposed: bool = False):
         self._matrix, self._transposed = matrix, transposed
 
-    def _apply(self, x: Field, overwrite: bool) -> Field:
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         matrix = self._matrix
         y = matrix.createVecRight() if self._transposed else matrix.createVecLeft()
-        (matrix.multTranspose if self._transposed else matrix.mult)(as_vector(x), y)
+        (matrix.multTranspose if self._transposed else matrix.mult)(x, y)
         return y
 
     def assemble(self) -> PETSc.Mat:
@@ -71,19 +64,24 @@ class Factor(Operator):
 class Componentwise(Operator):
     """A matrix on scalar fields, applied to each component of a field that has several."""
 
-    def __init__(self, matrix: PETSc.Mat, components: int):
-        self.matrix, self._components = matrix, components
-        self._product = ColumnProduct(matrix, components)
+    def __init__(self, matrix: PETSc.Mat, components: int, transposed: bool = False):
+        self.matrix, self._components, self._transposed = matrix, components, transposed
 
-    def _apply(self, x: Field, overwrite: bool) -> Field:
-        return self._product(x)
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        scalar, columns = (
+            Factor(self.matrix, self._transposed),
+            x.array_r.reshape(-1, self._components).T,
+        )
+        products = [scalar(sparse.vector(x.comm, column)).array_r for column in columns]
+        return sparse.wrapped(x.comm, np.column_stack(products).ravel())
 
     def assemble(self) -> PETSc.Mat:
-        return sparse.for_each_component(self.matrix, self._components)
+        scalar = Factor(self.matrix, self._transposed).assemble()
+        return sparse.for_each_component(scalar, self._components)
 
-    @cached_property
+    @property
     def T(self) -> Operator:
-        return Componentwise(self.matrix.transpose(PETSc.Mat()), self._components)
+        return Componentwise(self.matrix, self._components, not self._transposed)
 
 
 class Pointwise(Operator):
@@ -98,13 +96,10 @@ class Pointwise(Operator):
         self._comm, self._places, self._blocks = comm, places, blocks
         self._scales = scales
 
-    def _apply(self, x: Field, overwrite: bool) -> Field:
-        y = x if overwrite else _copy(x)
-        values = entries(y, self._blocks.shape[1])
-        for column in values.T:
-            column *= self._scales
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        values = x.array_r.reshape(-1, self._blocks.shape[1]) * self._scales[:, None]
         values[self._places] = np.einsum("nij,nj->ni", self._blocks, values[self._places])
-        return y
+        return sparse.wrapped(x.comm, values.ravel(), x.size)
 
     def assemble(self) -> PETSc.Mat:
         blocks = self._scales[:, None, None] * np.eye(self._blocks.shape[1])
@@ -124,25 +119,18 @@ class Blocks(Operator):
         kinds: Which of them stands at each of this rank's places.
     """
 
-    def __init__(self, comm: MPI.Comm, tables: Floats, kinds: Ints, components: int):
-        self._comm, self._tables, self._kinds, self._components = comm, tables, kinds, components
-        self._chunks: list[tuple[Floats, Ints | slice]] = []
-        by_component = np.arange(tables.shape[1]).reshape(-1, components).T.ravel()
-        for kind in np.unique(kinds):
-            table = tables[kind][by_component][:, by_component]
-            places = np.flatnonzero(kinds == kind)
-            for some in np.split(places, range(_CHUNK, len(places), _CHUNK)):
-                run = slice(some[0], some[-1] + 1)  # a slice needs no copy
-                self._chunks.append((table, run if run.stop - run.start == len(some) else some))
+    def __init__(self, comm: MPI.Comm, tables: Floats, kinds: Ints):
+        self._comm, self._tables, self._kinds = comm, tables, kinds
+        order = np.argsort(kinds, kind="stable")
+        distinct, starts = np.unique(kinds[order], return_index=True)
+        self._places = list(zip(distinct, np.split(order, starts[1:]), strict=False))
 
-    def _apply(self, x: Field, overwrite: bool) -> Field:
-        y, count = x if overwrite else _copy(x), self._components
-        values = entries(y, count).reshape(-1, self._tables.shape[1] // count, count)
-        values = values.transpose(0, 2, 1)
-        for table, places in self._chunks:
-            some = values[places]
-            values[places] = (some.reshape(len(some), -1) @ table).reshape(some.shape)
-        return y
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        values = x.array_r.reshape(-1, self._tables.shape[1])
+        products = np.empty(values.shape)
+        for kind, places in self._places:
+            products[places] = values[places] @ self._tables[kind]
+        return sparse.wrapped(x.comm, products.ravel(), x.size)
 
     def assemble(self) -> PETSc.Mat:
         return sparse.block_diagonal(self._comm, self._tables[self._kinds])
@@ -156,8 +144,8 @@ class _Product(Operator):
     def __init__(self, left: Operator, right: Operator):
         self._left, self._right = left, right
 
-    def _apply(self, x: Field, overwrite: bool) -> Field:
-        return self._left._apply(self._right._apply(x, overwrite), True)
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._left(self._right(x))
 
     def assemble(self) -> PETSc.Mat:
         return sparse.multiply(self._left.assemble(), self._right.assemble())
@@ -171,18 +159,12 @@ class _Sum(Operator):
     def __init__(self, terms: list[tuple[float, Operator]]):
         self._signed = terms
 
-    def _apply(self, x: Field, overwrite: bool) -> Field:
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         (sign, first), *rest = self._signed
-        y = first._apply(x, False)
-        if sign != 1:
-            y.array[:] *= sign
+        y = first(x)
+        y.scale(sign)
         for sign, term in rest:
-            z = term._apply(x, False)
-            if isinstance(y, Columns) and isinstance(z, Columns):
-                y.matrix.axpy(sign, z.matrix)
-            else:
-                y = as_vector(y)
-                y.axpy(sign, as_vector(z))
+            y.axpy(sign, term(x))
         return y
 
     def assemble(self) -> PETSc.Mat:
@@ -199,10 +181,6 @@ class _Sum(Operator):
 
     def _terms(self) -> list[tuple[float, Operator]]:
         return self._signed
-
-
-def _copy(x: Field) -> PETSc.Vec:
-    return as_vector(x) if isinstance(x, Columns) else x.copy()
 
 
 def _sum(terms: list[tuple[float, Operator]]) -> Operator:

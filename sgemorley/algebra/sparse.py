@@ -166,11 +166,13 @@ def without_empty_columns(rows: scipy.sparse.csr_array) -> tuple[Ints, scipy.spa
 def fetch_rows(matrix: PETSc.Mat, rows: Ints) -> scipy.sparse.csr_array:
     """The rows with these global numbers, as a rank-local matrix."""
     comm = matrix.comm.tompi4py()
+    own, (first, end) = local_rows(matrix), matrix.getOwnershipRange()
     if comm.size == 1:
-        return local_rows(matrix)[rows]
-    ones = np.ones((len(rows), 1))
-    picker = from_stencils(comm, matrix.getLocalSize()[0], rows[:, None], ones)
-    return local_rows(multiply(picker, matrix))
+        return own if np.array_equal(rows, np.arange(end)) else own[rows]
+    is_foreign = (rows < first) | (rows >= end)
+    picker = from_stencils(comm, end - first, rows[is_foreign, None], 1.0)
+    both = scipy.sparse.vstack([own, local_rows(multiply(picker, matrix))], format="csr")
+    return both[np.where(is_foreign, end - first + np.cumsum(is_foreign) - 1, rows - first)]
 
 
 def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:

@@ -102,7 +102,7 @@ def _micro_inertia(energy: Energy, moduli: Floats) -> Operator:
     model, eye, R = energy.model, np.eye(energy.model.dim), energy.cell_gradient
     tables = elastic_table(np.einsum("a,il,jm->aijlm", moduli, eye, eye))
     kinds = model.materials.index[: model.geometry.num_owned]
-    return R.T @ (Blocks(model.comm, tables, kinds, model.dim) @ R)
+    return R.T @ (Blocks(model.comm, tables, kinds) @ R)
 
 
 def _sign(nodes: Nodes, u: PETSc.Vec) -> float:

@@ -57,12 +57,12 @@ class LocalTraces:
 
         is_mixed = _mixed_slots(energy, basis)
         scalar = sparse.multiply(energy.walls.scalar_traces, basis.scalar)
-        scalar.diagonalScale(L=sparse.vector(comm, ~is_mixed.repeat(lifting.width)))
-        X = sparse.fetch_rows(scalar, rows)
-        Y = csr_array((dim * len(rows), dim * X.shape[1]))
+        Y = csr_array((dim * len(rows), dim * scalar.getSize()[1]))
         if on_any_rank(comm, is_mixed):
+            scalar.diagonalScale(L=sparse.vector(comm, ~is_mixed.repeat(lifting.width)))
             mixed = whole_traces(energy, is_mixed, basis.whole)
             Y = sparse.fetch_rows(mixed, (dim * rows[:, None] + np.arange(dim)).ravel())
+        X = sparse.fetch_rows(scalar, rows)
         first, count = basis.scalar.getOwnershipRangeColumn()[0], len(basis.unused)
         is_used = np.zeros(X.shape[1], dtype=bool)
         is_used[X.indices] = is_used[Y.indices // dim] = is_used[first : first + count] = True

@@ -11,7 +11,7 @@ from sgemorley.algebra.system import Block
 from sgemorley.arrays import Floats, Mask, from_eigenpairs, traces
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.supports import range_and_inverse
-from sgemorley.parallel import sum_into, with_ghosts
+from sgemorley.parallel import on_any_rank, sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.fused.stiffness import Stiffness
@@ -84,6 +84,8 @@ def _bent(
     """
     energy, springs = equations.energy, equations.energy.springs
     comm, dim, whole = energy.model.comm, energy.model.dim, Factor(whole.assemble())
+    if not on_any_rank(comm, len(springs.cells) > 0):
+        return Basis(whole, scalar, irregular, unused)
     Y, N = _yielding(energy), sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
     values, vectors = np.linalg.eigh(springs.stiffness)
     stiff = values > tuning.SOFT_DIRECTION * values[:, -1:]

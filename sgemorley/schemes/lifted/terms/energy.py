@@ -65,15 +65,15 @@ class Energy:
         self.penalties = self._penalty_weights()
 
         kinds = model.materials.index[: model.geometry.num_owned]
-        self._C = Blocks(comm, elastic_table(laws.elastic), kinds, dim)
-        D = Blocks(comm, gradient_table(laws.gradient), kinds, dim) if laws.gradient.any() else ZERO
+        self._C = Blocks(comm, elastic_table(laws.elastic), kinds)
+        D = Blocks(comm, gradient_table(laws.gradient), kinds) if laws.gradient.any() else ZERO
         self._gradient = H.T @ (D @ H)
         self.spring_stiffness = Factor(sparse.block_diagonal(comm, self.springs.stiffness))
         grams = self.penalties.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
         self._penalty = Componentwise(sparse.block_diagonal(comm, grams), dim)
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
         self.sliver_rows = Z = Componentwise(slivers.rows(), dim)
-        self._sliver_C = Blocks(comm, sliver_table(laws.elastic), slivers.kinds, dim)
+        self._sliver_C = Blocks(comm, sliver_table(laws.elastic), slivers.kinds)
         if slivers.exist:
             on_slots += Z.T @ (self._sliver_C @ Z)
         self.stiffness = R.T @ (self._C @ R) + Gamma.T @ (on_slots @ Gamma) + self._penalty
