@@ -48,7 +48,7 @@ def test_the_solve_ends_at_once_and_can_be_repeated(interrupt_in, call, lmbda, s
     calls = interrupt_in(ksp.Shell, "mult", call)
     with pytest.raises(KeyboardInterrupt):
         task.solve("iterative")
-    assert next(calls) < call + 25
+    assert next(calls) < call + 2 * 25  # the lifted scheme's smoother is a shell too
     assert relative(task.solve("iterative").u.x.array, task.solve("direct").u.x.array) < 1e-6
 
 

@@ -75,11 +75,14 @@ class System(ABC):
     Attributes:
         operator: A, which is applied factor by factor.
         count: The number of unknowns that users are told.
+        balance: From a residual to a small step that makes the reactions balance the loads.
+            Without it, every solve is followed by a correction.
     """
 
     comm: MPI.Comm
     operator: Callable[[PETSc.Vec], PETSc.Vec]
     count: int
+    balance: Inverse | None = None
 
     @abstractmethod
     def method(self, options: Options) -> Method:

@@ -45,12 +45,12 @@ def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Float
     extents = np.maximum(extents, by_piece(weights * domain.geometry.diameters[cells]))
     arms[ridge] = x[ridge] / extents[piece[ridge], None]
 
-    motions = _motions(arms, ridge)
+    motions = rigid_motions(arms, ridge)
     resistance = by_piece(motions.transpose(0, 2, 1) @ projectors @ motions)
     return resistance, centres, extents
 
 
-def _motions(arms: Floats, ridge: Mask) -> Floats:
+def rigid_motions(arms: Floats, ridge: Mask) -> Floats:
     """Each column is one motion's value on a ridge, or its normal derivative on a facet."""
     dim = arms.shape[1]
     axes = np.eye(3)[2:] if dim == 2 else np.eye(3)
@@ -77,7 +77,7 @@ def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[
                 comm, np.append(arms[own & ~nodes.is_slot].sum(0), np.sum(own & ~nodes.is_slot))
             )
             arms[own & ~nodes.is_slot] -= middle[:-1] / middle[-1]
-        values = _motions(arms / (extents[piece] or geometry.length), ~nodes.is_slot) @ free.T
+        values = rigid_motions(arms / (extents[piece] or geometry.length), ~nodes.is_slot) @ free.T
         values[~own] = 0
         motions += list(values.transpose(2, 0, 1))
         left = values[ridges]

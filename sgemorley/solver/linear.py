@@ -100,7 +100,7 @@ class LinearSolver:
     def _until_settled(self, b: PETSc.Vec, loading: Any) -> tuple[PETSc.Vec, bool]:
         """One run of the KSP, and whether its answer needs no correction."""
         krylov, system, size = self._ksp, self.system, b.norm()
-        if krylov.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
+        if system.balance is None or krylov.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
             return self.apply_inverse(b), False
         self._settling.start(
             lambda y, step: system.changes(loading, y * size, step * size), krylov.rtol
@@ -111,10 +111,17 @@ class LinearSolver:
             self._settling.changes = None
         if not self._settling.has_settled:
             return y, False
-        # In a slender body, round-off parts the method's own residual from the true one.
-        true = b.duplicate()
-        krylov.pc.apply(system.residual(loading, b, y), true)
-        return y, true.norm() < tuning.DRIFT * size * krylov.getResidualNorm()
+        # The preconditioned residual is a step that the solution still lacks. It shows an error
+        # that the norm hides, and round-off that parts the method's residual from the true one.
+        residual, step = system.residual(loading, b, y), b.duplicate()
+        krylov.pc.apply(residual, step)
+        has_drifted = step.norm() > tuning.DRIFT * size * krylov.getResidualNorm()
+        if (
+            has_drifted
+            or np.greater(system.changes(loading, y, step), tuning.ACCEPTED_CHANGES).any()
+        ):
+            return y, False
+        return y + system.balance(residual), True
 
     def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Any) -> float:
         """Iterative refinement of y in place. Returns the last relative change of u."""

@@ -1,6 +1,7 @@
-"""Following a Krylov method, and ending it when the displacement and the stress have settled."""
+"""Following a Krylov method, and ending it when the results have settled."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -31,13 +32,18 @@ class Monitor:
             self._report(f"iteration {self.iterations}, relative residual {self.reduction:.1e}")
 
 
+class _Iterate(NamedTuple):
+    number: int
+    norm: float
+    y: PETSc.Vec
+
+
 class Settling:
     """A stopping test on the quantities that users read, which needs no further solve.
 
-    Take two iterates between which the residual has fallen by a large factor ρ. Their difference
-    is the error of the earlier one, and ρ times that is the error of the later one. This gives the
-    error for each unit of residual, and so the residual at which to stop. There it is measured
-    again.
+    Take two iterates that are several steps apart, and between which the residual has fallen
+    tenfold. Their difference is the error of the earlier one, and the later one has a fraction of
+    that. If this is too much, it tells at which residual to measure again.
 
     Attributes:
         changes: Compares a step with an iterate. The test is off while this is None.
@@ -51,31 +57,41 @@ class Settling:
     def start(self, changes: Changes, rtol: float) -> None:
         """Watch the next run, which must also reduce the residual by `rtol`."""
         self.changes, self._rtol, self.has_settled = changes, rtol, False
-        self._earlier: list[tuple[float, PETSc.Vec]] = []
+        self._earlier: list[_Iterate] = []
 
     def __call__(self, krylov: PETSc.KSP, iteration: int, norm: float) -> int:
         if self.changes is None:
             return _GO_ON
         if iteration == 0:
             self._target = self._rtol * norm
-        if 0 < norm < self._target / tuning.SETTLING_DROP**2 or iteration == 0:
-            is_due = norm <= self._target
-            if is_due or not self._earlier or norm < tuning.KEEPING_DROP * self._earlier[-1][0]:
-                y = krylov.buildSolution(krylov.getRhs().duplicate())
-                if is_due and self._is_accurate(norm, y):
-                    self.has_settled = True
-                    return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
-                self._earlier = [*self._earlier[-3:], (norm, y)]
+        is_due = 0 < norm <= self._target
+        is_near = norm < self._target / tuning.SETTLING_DROP**3
+        if (
+            iteration == 0
+            or is_due
+            or (is_near and norm < tuning.KEEPING_DROP * self._earlier[-1].norm)
+        ):
+            now = _Iterate(iteration, norm, krylov.buildSolution(krylov.getRhs().duplicate()))
+            if is_due and self._is_accurate(now):
+                self.has_settled = True
+                return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+            self._earlier = [*self._earlier[-tuning.SETTLING_STEPS - 1 :], now]
         return _GO_ON
 
-    def _is_accurate(self, norm: float, y: PETSc.Vec) -> bool:
+    def _is_accurate(self, now: _Iterate) -> bool:
         assert self.changes is not None
-        far = [pair for pair in self._earlier if norm < tuning.SETTLING_DROP * pair[0]]
-        earlier_norm, earlier = far[-1] if far else self._earlier[0]
-        errors = np.array(self.changes(y, y - earlier)) * norm / earlier_norm
-        excess = tuning.SETTLING_MARGIN * np.max(errors / tuning.ACCEPTED_CHANGES)
-        self._target = norm * min(0.7 / max(excess, 1e-300), 0.7)
-        return bool(far and excess <= 1)
+        far = [
+            then
+            for then in self._earlier
+            if now.norm < tuning.SETTLING_DROP * then.norm
+            and now.number >= then.number + tuning.SETTLING_STEPS
+        ]
+        if not far:
+            return False
+        errors = tuning.SETTLED_SHARE * np.array(self.changes(now.y, now.y - far[-1].y))
+        excess = np.max(errors / tuning.ACCEPTED_CHANGES)
+        self._target = now.norm * 0.7 / np.clip(excess, 1, 1 / tuning.SETTLING_DROP**2)
+        return bool(excess <= 1)
 
 
 _GO_ON = PETSc.KSP.ConvergedReason.CONVERGED_ITERATING

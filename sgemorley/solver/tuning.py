@@ -9,10 +9,10 @@ MARGIN = 3  # the rough estimate of memory is good to within this factor
 # A residual norm can hide the error in a soft region or in small cells. So the errors of u and of
 # the stress must be below these fractions, as `stopping.Settling` or a correction measures them.
 ACCEPTED_CHANGES = (5e-7, 2e-5)
-SETTLING_DROP = 0.1  # of the residual between two iterates that are compared
-KEEPING_DROP = 0.4  # of the residual, after which another iterate is kept
-SETTLING_MARGIN = 2  # the error may fall this much more slowly than the residual
-PATIENCE = 1e-3  # if the residual falls so far below ksp_rtol in vain, corrections take over
+SETTLING_DROP, SETTLING_STEPS = 0.1, 4  # of the residual, and between two iterates to compare
+SETTLED_SHARE = 0.3  # of the earlier one's error, which the later one is taken to have
+KEEPING_DROP = 0.5  # of the residual, after which another iterate is kept
+PATIENCE = 1e-4  # if the residual falls so far below ksp_rtol in vain, corrections take over
 DRIFT = 1.5  # so they do if the true residual is this much larger than the method's own
 MOST_CORRECTIONS = 6
 LOOSE_CORRECTIONS = 3  # in a slender body, a loose one disturbs the stress, so the rest are tight

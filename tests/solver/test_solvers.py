@@ -7,7 +7,7 @@ import pytest
 from cases import SCHEMES, assert_solvers_agree, relative
 from dolfinx import fem
 from launch import python
-from meshing import MESHES, distorted_box, plane, unit_box
+from meshing import MESHES, distorted_box, plane, unit_box, with_regions
 from petsc4py import PETSc
 
 import sgemorley as sge
@@ -39,6 +39,15 @@ def test_solvers_agree_on_a_soft_inclusion(iota, lmbda):
     materials = {"matrix": sge.Material(3e4, 2e4, iota), "fibre": sge.Material(1, lmbda, iota)}
     bcs = [sge.Symmetry("left"), sge.Symmetry("bottom"), sge.Traction("outer", (1, 0))]
     assert_solvers_agree(sge.Problem(data, materials, bcs=bcs))
+
+
+@pytest.mark.parametrize("lmbda", [1.5, 1e7])
+@pytest.mark.parametrize("iota", [0, 0.05])
+def test_solvers_agree_where_the_residual_falls_long_before_the_error(iota, lmbda):
+    """A stiff block hangs on a soft one, and its rigid motion fills the first residual."""
+    data = with_regions(distorted_box(2, 30), a=lambda x: x[0] < 0.5, b=lambda x: x[0] > 0.5)
+    materials = {"a": sge.Material(1, lmbda, iota), "b": sge.Material(1e6, 1e6, iota)}
+    assert_solvers_agree(sge.Problem(data, materials, (0, 1), [sge.Displacement(plane(0, 0))]))
 
 
 @pytest.mark.parametrize("lmbda", [1.5, 1e8])
@@ -131,6 +140,8 @@ def test_a_settled_solve_needs_no_correction(lmbda, monkeypatch):
     iterative = problem.solve("iterative")
     assert relative(iterative.u.x.array, direct.u.x.array) < 1e-6
     assert relative(iterative.stress.x.array, direct.stress.x.array) < 1e-4
+    assert np.allclose(iterative.reaction(), direct.reaction(), rtol=0, atol=1e-10)
+    assert np.allclose(iterative.reaction_moment(), direct.reaction_moment(), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("scheme", ["lifted", "stabilized"])

@@ -1,13 +1,15 @@
 """The lifted scheme's equations as a solver sees them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra import ksp
+from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.system import Method
-from sgemorley.parallel import largest
+from sgemorley.model.rigid import rigid_motions
+from sgemorley.parallel import largest, total
 from sgemorley.schemes.accuracy import relative_changes
 from sgemorley.schemes.interface import (
     Fields,
@@ -31,7 +33,7 @@ class LiftedSystem(SchemeSystem):
     ):
         self.equations, self._preconditioner = equations, preconditioner
         self.comm = equations.model.comm
-        self.operator = equations.apply
+        self.operator, self.balance = equations.apply, partial(_balancing_step, equations)
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
 
@@ -76,3 +78,27 @@ class LiftedSystem(SchemeSystem):
         equations, state = self.equations, self.equations.state(y, loading)
         forces = Forces(equations, state, loading)
         return fields(equations, state, loading, forces), forces.of_supports()
+
+
+def _balancing_step(equations: Equations, residual: PETSc.Vec) -> PETSc.Vec:
+    """W (Wᵀ A W)⁻¹ Wᵀ r, with W the rigid motions of all nodes that are not held.
+
+    Wᵀ r is the resultant force and moment of the residual, which the reactions would lack. The
+    supports make these motions very stiff, so the step that takes it away is far below the error.
+    """
+    nodes, comm = equations.model.nodes, equations.model.comm
+    is_slot = nodes.is_slot[: nodes.index_map.size_local]
+    arms = nodes.ridge_centres()[: len(is_slot)]
+    arms -= total(comm, arms.sum(axis=0)) / total(comm, np.sum(~is_slot))
+    arms[is_slot] = nodes.slopes[:, 0]  # a rotation's normal derivative is ω × n
+    fields = rigid_motions(arms, ~is_slot)
+    fields = (fields - equations.held_nodes @ fields) / equations.scales[:, None, None]
+    padding = (0, equations.size - equations.num_nodal)
+    motions = [sparse.vector(comm, np.pad(f.ravel(), padding)) for f in fields.transpose(2, 0, 1)]
+    matrix = np.array([equations.apply(motion).mDot(motions) for motion in motions])
+    sizes = np.sqrt(np.abs(matrix.diagonal())).clip(np.finfo(float).tiny ** 0.5)
+    inverse = np.linalg.pinv(matrix / np.outer(sizes, sizes), 1e-10) / np.outer(sizes, sizes)
+    step = residual.duplicate()
+    step.zeroEntries()
+    step.maxpy(inverse @ residual.mDot(motions), motions)
+    return step
