@@ -1,5 +1,8 @@
 """The problems that are timed, each for a number n of cells along an edge."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 from meshing import distorted_box, plane, with_regions
 
@@ -13,15 +16,25 @@ def box(n, dim=3, iota=0.1, lmbda=1.5, scheme="lifted"):
     )
 
 
-def _held_at_one_end(counts, lengths, iota):
+def _held_at_one_end(counts, lengths, iota, lmbda=1.5):
     msh = distorted_box(len(counts), counts, transform=lambda p: p * lengths)
-    material, weight = sge.Material(1, 1.5, iota), -np.eye(len(counts))[-1]
+    material, weight = sge.Material(1, lmbda, iota), -np.eye(len(counts))[-1]
     return sge.Problem(msh, material, weight, [sge.Displacement(plane(0, 0))])
 
 
-def plate(n, stretch):
+def plate(n, stretch, lmbda=1.5):
     """Three cells through the thickness, each `stretch` times as wide as it is high."""
-    return _held_at_one_end((n, n, 3), (n * stretch, n * stretch, 3), iota=0.3)
+    return _held_at_one_end((n, n, 3), (n * stretch, n * stretch, 3), 0.3, lmbda)
+
+
+def unstructured_plate(n, stretch):
+    """Gmsh's tetrahedra in a plate of 3 × n × n, pressed flat."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "plate.geo")
+        path.write_text(f'SetFactory("OpenCASCADE"); Box(1) = {{0, 0, 0, {n}, {n}, 3}};')
+        msh = sge.read_mesh(path, size=1).mesh
+    msh.geometry.x[:, :2] *= stretch
+    return sge.Problem(msh, sge.Material(1, 1.5, 0.3), (0, 0, -1), [sge.Displacement(plane(0, 0))])
 
 
 def cube(n):
@@ -43,10 +56,10 @@ def composite(n, iota, lmbda):
     )
 
 
-def block(n, lmbda, modes):
+def block(n, lmbda, modes, law="Material"):
     """Its static deflection, or the last of its lowest modes."""
     msh = distorted_box(3, n, transform=lambda p: p * (1.5, 1, 0.8))
-    material, bcs = sge.Material(1, lmbda, 0.02, density=1), [sge.Displacement(plane(0, 0))]
+    material, bcs = getattr(sge, law)(1, lmbda, 0.02, density=1), [sge.Displacement(plane(0, 0))]
     if modes:
-        return sge.natural_modes(msh, material, bcs, modes)[-1]
+        return sge.natural_modes(msh, material, bcs, modes, solver="iterative")[-1]
     return sge.Problem(msh, material, (0, 0, -1), bcs)

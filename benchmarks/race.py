@@ -27,7 +27,7 @@ SCHEMES = ("lifted", "stabilized", "consistent")
 Trial = Callable[[int], Callable[[], float]]  # solves for a size, and gives what finds the error
 
 
-def curve(trial: Trial, sizes, target: float) -> np.ndarray:
+def curve(trial: Trial, sizes, target: float, patience: float = PATIENCE) -> np.ndarray:
     """Times and errors, until two meshes in a row are within the target."""
     trial(sizes[0])
     points = []
@@ -35,7 +35,7 @@ def curve(trial: Trial, sizes, target: float) -> np.ndarray:
         start = time.perf_counter()
         error = trial(n)
         points.append((time.perf_counter() - start, error()))
-        if points[-1][0] > PATIENCE or (
+        if points[-1][0] > patience or (
             len(points) > 1 and max(points[-1][1], points[-2][1]) < target
         ):
             break
@@ -89,6 +89,15 @@ def examples() -> None:
     figure.supylabel("relative L² error of the stress")
     figure.axes[0].legend()
     figure.savefig(ROOT / "docs" / "figures" / "race.png")
+
+
+def quartic() -> None:
+    """In 3D, to 1%, against the interior penalty method of degree 4."""
+    header("problem", "lifted", "P4")
+    sizes = {"lifted": (4, 12, 18, 24, 30), "P4": (2, 3, 4, 5, 6, 7, 8)}
+    for name, iota in (("pressure", 0.1), ("layer", 0.03)):
+        trials = {m: partial(_example, name, 3, iota, 1.5, m) for m in sizes}
+        row(f"`{name}`", *(time_to(curve(trials[m], sizes[m], 0.01, 40), 0.01) for m in sizes))
 
 
 @cache
@@ -149,4 +158,4 @@ def parts() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, examples, parts)
+    main(__doc__, examples, quartic, parts)

@@ -52,20 +52,26 @@ def _list(runs: dict[str, dict], rounds: int = 1) -> None:
 
 
 def growth() -> None:
-    _list({f"n = {n}": {"problem": "box", "n": n} for n in (12, 26)}, rounds=3)
+    """Ten times the unknowns, twice: up to half a million, and up to three million."""
+    _list({f"n = {n}": {"problem": "box", "n": n} for n in (10, 22)}, rounds=3)
+    _list({f"n = {n}": {"problem": "box", "n": n} for n in (18, 39)})
 
 
-def ranks() -> None:
-    _list({f"{ranks} ranks": {"problem": "box", "n": 16, "ranks": ranks} for ranks in (1, 2)}, 5)
-
-
-def large() -> None:
-    _list({"n = 28, λ = 1e8, 2 ranks": {"problem": "box", "n": 28, "lmbda": 1e8, "ranks": 2}})
+def levels() -> None:
+    """The iterations as the mesh is refined."""
+    sizes = (10, 16, 26)
+    header("λ", "ι", *(f"n = {n}" for n in sizes))
+    for lmbda, iota in ((1.5, 0.003), (1.5, 1), (1e8, 1)):
+        runs = (measure("box", n, iota=iota, lmbda=lmbda, solver="iterative") for n in sizes)
+        row(f"{lmbda:g}", iota, *(cost(figures) for figures in runs))
 
 
 def plates() -> None:
-    thin = {f"plate, {s}:1": {"problem": "plate", "n": 37, "stretch": s} for s in (1, 3, 10)}
-    _list({"cube": {"problem": "cube", "n": 16}, **thin}, rounds=3)
+    thin = {f"plate, {s}:1": {"problem": "plate", "n": 30, "stretch": s} for s in (1, 10, 30)}
+    thin["unstructured, 30:1"] = {"problem": "unstructured_plate", "n": 30, "stretch": 30}
+    thin["rubber, 30:1"] = thin["plate, 30:1"] | {"lmbda": 1e7}
+    runs = {"cube": {"problem": "cube", "n": 14}, **thin}
+    _list({name: run | {"solver": "iterative"} for name, run in runs.items()})
 
 
 def hard() -> None:
@@ -89,19 +95,10 @@ def hard() -> None:
 
 
 def modes() -> None:
-    for lmbda in (1.5, 1e8):
-        _list(
-            {
-                f"λ = {lmbda:g}, {k} modes": {
-                    "problem": "block",
-                    "n": 15,
-                    "lmbda": lmbda,
-                    "modes": k,
-                }
-                for k in (0, 6)
-            }
-        )
+    for law, lmbda in (("Material", 1.5), ("Material", 1e8), ("ModifiedCoupleStress", 1.5)):
+        block = {"problem": "block", "n": 12, "lmbda": lmbda, "law": law}
+        _list({f"{law}, λ = {lmbda:g}, {k} modes": block | {"modes": k} for k in (0, 6)})
 
 
 if __name__ == "__main__":
-    main(__doc__, cube, square, growth, ranks, large, plates, hard, modes)
+    main(__doc__, cube, square, growth, levels, plates, hard, modes)
