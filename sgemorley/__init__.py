@@ -4,6 +4,7 @@ from sgemorley import environment  # noqa: F401  # isort: skip  (must come first
 from sgemorley import examples
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.adaptivity import solve_adaptively
+from sgemorley.analyses.homogenization import homogenize
 from sgemorley.analyses.modes import natural_modes
 from sgemorley.analyses.static import Problem
 from sgemorley.laws.anisotropic import Anisotropic
@@ -15,8 +16,10 @@ from sgemorley.model.conditions import (
     Clamped,
     Displacement,
     DoubleTraction,
+    Free,
     LineForce,
     NormalDerivative,
+    Periodic,
     PointForce,
     Pressure,
     Sliding,
@@ -33,6 +36,7 @@ __all__ = [
     "Clamped",
     "Displacement",
     "DoubleTraction",
+    "Free",
     "LineForce",
     "Material",
     "Mindlin",
@@ -40,6 +44,7 @@ __all__ = [
     "ModifiedStrainGradient",
     "MorleySpace",
     "NormalDerivative",
+    "Periodic",
     "PointForce",
     "Pressure",
     "Problem",
@@ -50,6 +55,7 @@ __all__ = [
     "Traction",
     "describe",
     "examples",
+    "homogenize",
     "morley_element",
     "natural_modes",
     "plot_mesh",

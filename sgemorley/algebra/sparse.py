@@ -40,7 +40,7 @@ def from_entries(
 
 
 def from_stencils(comm: MPI.Comm, owned_columns: int, columns: Any, values: Any) -> PETSc.Mat:
-    """A matrix with one row for each vector along the last axis. Its columns must be distinct."""
+    """A matrix with one row for each vector along the last axis. Repeated columns add up."""
     columns, values = np.broadcast_arrays(columns, values)
     length = values.shape[-1]
     kept = values != 0
@@ -59,7 +59,7 @@ def block_diagonal(comm: MPI.Comm, blocks: Floats) -> PETSc.Mat:
 
 def from_rows(comm: MPI.Comm, rows: scipy.sparse.csr_array, owned_columns: int) -> PETSc.Mat:
     """A matrix from this rank's rows, which span all columns. It may keep their arrays."""
-    rows.sort_indices()
+    rows.sum_duplicates()  # which sorts them too
     size = ((rows.shape[0], None), (owned_columns, None))
     if comm.size == 1:
         return PETSc.Mat().createAIJWithArrays(size, _arrays(rows), comm=comm)

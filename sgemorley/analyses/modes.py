@@ -14,7 +14,7 @@ from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.conditions import Condition, Support, checked_conditions
+from sgemorley.model.conditions import Condition, checked_conditions
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.choice import Choice, discretize
@@ -79,9 +79,14 @@ def natural_modes(
     require_same(comm, count, "The counts")
     options = checked_options(comm, solver, petsc_options, PREFIX)
     conditions = checked_conditions(comm, bcs, Condition, "bcs", "conditions such as Clamped()")
-    supports = [condition for condition in conditions if isinstance(condition, Support)]
     discretization = discretize(
-        Choice(), domain, material, supports, bool(plane_stress), may_move=True, curved=bool(curved)
+        Choice(),
+        domain,
+        material,
+        conditions,
+        bool(plane_stress),
+        may_move=True,
+        curved=bool(curved),
     )
     require_densities(discretization.model.materials.laws, "natural_modes")
     if 6 * count > discretization.size:

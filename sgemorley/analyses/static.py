@@ -14,7 +14,7 @@ from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.mesh.shape.report import shape_report
-from sgemorley.model.conditions import Condition, Load, Support, checked_conditions
+from sgemorley.model.conditions import Condition, Free, Load, checked_conditions
 from sgemorley.model.loads import Work
 from sgemorley.parallel import largest, on_any_rank
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
@@ -51,7 +51,7 @@ class Problem:
 
     def __init__(
         self,
-        mesh: Mesh | MeshData,
+        mesh: Mesh | MeshData | Domain,
         material: Law | Mapping[Any, Law],
         body_force: Value = None,
         bcs: Iterable[Condition] = (),
@@ -64,20 +64,30 @@ class Problem:
         eigenstrain: Value | Mapping[Any, Value] = None,
         curved: bool = True,
     ):
-        domain = Domain(mesh)
+        domain = mesh if isinstance(mesh, Domain) else Domain(mesh)  # a unit cell keeps only that
         conditions = checked_conditions(
             domain.comm, bcs, Condition, "bcs", "conditions such as Clamped()"
         )
-        supports = [condition for condition in conditions if isinstance(condition, Support)]
         choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
         self._discretization = discretize(
-            choice, domain, material, supports, bool(plane_stress), eigenstrain, curved=bool(curved)
+            choice,
+            domain,
+            material,
+            conditions,
+            bool(plane_stress),
+            eigenstrain,
+            curved=bool(curved),
         )
         self._curved = bool(curved)
         self._model = model = self._discretization.model
         self._loads = [condition for condition in conditions if isinstance(condition, Load)]
         self._body_force = 0 if body_force is None else body_force
         self._driver = Driver(self._discretization)
+        is_held = not model.free_motions and not len(model.geometry.lattice)
+        if is_held and any(isinstance(condition, Free) for condition in conditions):
+            raise ValueError(
+                "Free contradicts the supports, which leave no rigid motion. Remove it."
+            )
         # Boundary data are cheap to evaluate, so report their faults here and not in solve.
         model.supports.node_values()
         Work(model).add_loads(self._loads)
@@ -143,10 +153,15 @@ class Problem:
 
     def describe_shape(self) -> str:
         """Which parts of the boundary and of the interfaces are taken as curved, and why."""
-        return shape_report(self._model.domain, self._model.shape)
+        return shape_report(self._model.domain.unglued, self._model.shape)
 
     def assemble(self) -> LinearSystem:
         """The problem as one PETSc matrix and right-hand side."""
+        if self._model.free_motions or len(self._model.geometry.lattice):
+            raise ValueError(
+                "assemble is not for a problem with Periodic or Free, whose unknowns are not those "
+                "of a MorleySpace. Use solve, with petsc_options for a solver of your own."
+            )
         return self._discretization.assemble(self._loading(None, None))
 
     def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Any:

@@ -25,6 +25,12 @@ _BASIS = np.array(
 _BASIS /= np.linalg.norm(_BASIS, axis=(1, 2), keepdims=True)
 
 
+def strain_basis(dim: int) -> Floats:
+    """The same basis for the strains in `dim` dimensions, padded to 3 × 3."""
+    plane = np.array([np.diag([1.0, 1, 0]) / np.sqrt(2), _BASIS[1], _BASIS[5]])
+    return _BASIS if dim == 3 else plane
+
+
 def with_one_length(elastic: Floats) -> Floats:
     """The D for which the gradient energy is ∇σ ⋮ ∇ε / 2."""
     return np.einsum("ijlm,kn->ijklmn", elastic, EYE)

@@ -1,5 +1,6 @@
 """A mesh with its named parts, and the meaning of `where`."""
 
+import copy
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.groups import canonical_name, group_members, group_names
 from sgemorley.mesh.heritage import heritage_of
+from sgemorley.mesh.periodic.geometry import PeriodicGeometry
 from sgemorley.mesh.pieces import label_pieces, warn_of_touching_pieces
 from sgemorley.mesh.points import vertex_at
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
@@ -53,9 +55,23 @@ class Domain:
         self.heritage, self.uses_coordinates = heritage_of(data.mesh), False
         self.members, self.names = group_members(data), group_names(data)
         self.pieces = label_pieces(self.geometry)
+        self._unglued: Domain | None = None
         warn_of_touching_pieces(
             self.geometry, self.boundary, *self.pieces, self.heritage.dialect.joining
         )
+
+    def glued(self, lattice: Floats) -> "Domain":
+        """The same as one cell of a body that repeats by these vectors."""
+        result, geometry = copy.copy(self), PeriodicGeometry(self.geometry, lattice)
+        geometry.require_one_endless_body(*self.pieces)
+        result.geometry, result.boundary = geometry, Boundary(geometry)
+        result.pieces, result._unglued = (1, np.zeros_like(self.pieces[1])), self
+        return result
+
+    @property
+    def unglued(self) -> "Domain":
+        """The domain with all faces of the mesh as its boundary."""
+        return self._unglued or self
 
     def sum_by_piece(self, cells: Ints, values: Floats | Mask) -> Floats:
         """For each piece, the sum over all ranks of the values that belong to its cells."""
@@ -114,7 +130,7 @@ class Domain:
             members = self._group(where, self.dim - 1, "boundary")
             geometry = self.geometry
             owned = slice(geometry.num_owned)
-            inside = np.isin(geometry.facets[owned], members) & ~geometry.is_exterior
+            inside = np.isin(geometry.facets[owned], members) & ~geometry.unglued.is_exterior
             reject_at(
                 self.comm,
                 geometry.centres[owned][inside.any(axis=1)],
@@ -122,6 +138,13 @@ class Domain:
                 "apply on the boundary only: take the inner facets out of the group.",
             )
             chosen = np.isin(self.boundary.facets, members)
+        if self._unglued is not None and not on_any_rank(self.comm, chosen):
+            self._unglued.boundary_facets(where)
+            raise ValueError(
+                f"{'The marker' if callable(where) else f'The group {where!r}'} selects only "
+                "facets that Periodic glues to the opposite face. Those lie inside the body, and "
+                "can have no support, load or reaction."
+            )
         self._require_some(chosen, where, "boundary facet")
         return np.flatnonzero(chosen)
 

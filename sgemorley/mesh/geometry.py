@@ -54,6 +54,8 @@ class Geometry:
         normals: Outward unit normal of each facet, (cells, d + 1, d).
         areas: The measure of each facet, (cells, d + 1).
         heights: Distance from each vertex to the facet opposite, (cells, d + 1).
+        facets, joined_facets: Their local numbers in the mesh, and in `facet_map`.
+        lattice: The m vectors by which the body repeats, (m, d). Here m is zero: see `periodic`.
     """
 
     def __init__(self, mesh: dolfinx_mesh.Mesh):
@@ -61,10 +63,15 @@ class Geometry:
         self.comm, self.dim = lasting_comm(mesh.comm), mesh.topology.dim
         self.handle, dim = MeshHandle(mesh, self.comm), self.dim
         self.num_owned, self.vertices = self.cell_map.size_local, self.handle.vertices
-        self.corners = self.handle.x[:, :dim][self.vertices]
         if mesh.geometry.dim != dim:
             self._require_plane()
-        self.centres = self.corners.mean(axis=1)
+        self._measure(self.handle.x[:, :dim][self.vertices])
+        self.facets = self.joined_facets = self.entities(dim - 1)
+        self.lattice = np.zeros((0, dim))
+        self._check_neighbours()
+
+    def _measure(self, corners: Floats) -> None:
+        self.corners, self.centres, dim = corners, corners.mean(axis=1), self.dim
         edges = self.corners[:, 1:] - self.corners[:, :1]
         size = largest(self.comm, np.abs(edges[np.isfinite(edges)]))
         require_computable(max(size, 0), "The size of the mesh's cells", LENGTHS)
@@ -82,8 +89,6 @@ class Geometry:
         self.heights = 1 / np.linalg.norm(self.gradients, axis=2)
         self.normals = -self.gradients * self.heights[..., None]
         self.areas = dim * self.volumes[:, None] / self.heights
-        self.facets = self.entities(dim - 1)
-        self._check_neighbours()
 
     def __getstate__(self) -> object:
         if self.comm.size > 1:
@@ -109,9 +114,39 @@ class Geometry:
         return self.mesh.geometry.index_map()
 
     @property
+    def facet_map(self) -> IndexMap:
+        """The numbering of `joined_facets` over the ranks."""
+        return self.mesh.topology.index_map(self.dim - 1)
+
+    @property
+    def unglued(self) -> "Geometry":
+        """The mesh as it is, with all its faces as boundary."""
+        return self
+
+    @property
+    def points(self) -> Floats:
+        """The position of each local vertex."""
+        return self.handle.x[:, : self.dim]
+
+    @property
     def vertex_numbers(self) -> Ints:
         """The input mesh's numbers of each cell's vertices, which no partition changes."""
-        return np.asarray(self.mesh.geometry.input_global_indices)[self.vertices]
+        return np.asarray(self.mesh.geometry.input_global_indices)[self.handle.vertices]
+
+    @property
+    def vertex_order(self) -> Ints:
+        """Numbers for each cell's vertices, in whose order both cells of a facet agree."""
+        return self.vertex_numbers
+
+    def glued(
+        self, index_map: IndexMap, of_cells: Ints, on_facets: Ints
+    ) -> tuple[IndexMap, Ints, Ints]:
+        """A numbering with the copies on a seam as one: its map, each cell's, and their shifts.
+
+        Args:
+            on_facets: Which of a cell's entities go with each vertex of each of its facets.
+        """
+        return index_map, of_cells, np.zeros((*of_cells.shape, 0), dtype=np.int64)
 
     def mesh_for_forms(self) -> dolfinx_mesh.Mesh:
         """The mesh, or if it is plane but has three coordinates, a copy with two."""
@@ -130,31 +165,47 @@ class Geometry:
         return np.bincount(self.facets.ravel())[self.facets[: self.num_owned]] == 1
 
     @cached_property
+    def on_seam(self) -> Mask:
+        """Which facets of the cells are glued to one on the opposite face."""
+        return np.zeros(self.facets.shape, dtype=bool)
+
+    @cached_property
+    def is_first(self) -> Mask:
+        """One side of each facet, (cells, d + 1).
+
+        It is that whose opposite vertex has the lower number, so no partition changes it.
+        """
+        opposite = self.vertex_numbers
+        return opposite * self.sum_over_sides(np.ones_like(opposite)) <= self.sum_over_sides(
+            opposite
+        )
+
+    @cached_property
     def length(self) -> float:
         """The d-th root of the volume of the whole mesh."""
         return float(total(self.comm, self.volumes[: self.num_owned].sum()) ** (1 / self.dim))
 
-    def sum_over_sides(self, values: Floats | Ints) -> Floats:
+    def sum_over_sides(self, values: Floats | Ints | Mask) -> Floats:
         """Add the values, (cells, d + 1, ...), that the one or two cells of each facet give it."""
-        facet_map, owned = self.mesh.topology.index_map(self.dim - 1), slice(self.num_owned)
-        return sum_into(facet_map, self.facets[owned], values[owned])[self.facets]
+        facets, owned = self.joined_facets, slice(self.num_owned)
+        return sum_into(self.facet_map, facets[owned], values[owned])[facets]
 
-    @cached_property
-    def neighbours(self) -> tuple[Ints, Ints]:
-        """The cell across each facet of each owned cell, and the facet's number there.
+    def across(self, values: np.ndarray) -> np.ndarray:
+        """What the other cell of each facet has there, from values (cells, d + 1, ...).
 
-        On the boundary that is the cell itself.
+        A value for each cell may be given as (cells, 1, ...). On the boundary it is the cell's own.
         """
-        sides = np.arange(self.facets.size).reshape(self.facets.shape)
-        sums = np.bincount(self.facets.ravel(), sides.ravel()).astype(np.int64)[self.facets]
-        own = sides[: self.num_owned]
-        return np.divmod(
-            np.where(self.is_exterior, own, sums[: self.num_owned] - own), self.dim + 1
+        values = np.broadcast_to(values, (*self.facets.shape, *values.shape[2:]))
+        is_first, is_inner = (
+            flags.reshape(*flags.shape, *[1] * (values.ndim - 2))
+            for flags in (self.is_first, self.sum_over_sides(~self.is_first) > 0)
         )
+        first, second = (self.sum_over_sides(np.where(s, values, 0)) for s in (is_first, ~is_first))
+        return np.where(is_first & is_inner, second, first).astype(values.dtype)
 
     def require_unmoved(self) -> None:
         """Raise ValueError if the mesh's coordinates have changed since these arrays were made."""
-        if on_any_rank(self.comm, self.mesh.geometry.x[self.vertices, : self.dim] != self.corners):
+        if on_any_rank(self.comm, self.mesh.geometry.x != self.handle.x):
             raise ValueError("The mesh has moved since the Problem was made. Make a new Problem.")
 
     def _require_plane(self) -> None:

@@ -36,6 +36,16 @@ def as_expression(value: Value, geometry: Geometry, name: str) -> ufl.core.expr.
     return value if domains else None
 
 
+def positions(
+    geometry: Geometry, cells: Ints, points: Floats, sides: Ints, offsets: Floats | None
+) -> Floats:
+    """The coordinates of the points that `sample` takes, (cells, points, d)."""
+    x = points[sides] @ geometry.corners[cells]
+    if offsets is None:
+        return x
+    return x + np.array([lagrange_basis(2, some) for some in points])[sides] @ offsets
+
+
 def sample(
     value: Value,
     geometry: Geometry,
@@ -65,9 +75,7 @@ def sample(
     """
     comm = geometry.comm
     sides = np.zeros(len(cells), dtype=np.int64) if sides is None else sides
-    x = points[sides] @ geometry.corners[cells]
-    if offsets is not None:
-        x = x + np.array([lagrange_basis(2, some) for some in points])[sides] @ offsets
+    x = positions(geometry, cells, points, sides, offsets)
     expression = as_expression(value, geometry, name)
     if expression is not None and not isinstance(expression, fem.Constant):
         if expression.ufl_shape == (geometry.mesh.geometry.dim,) != (geometry.dim,):

@@ -71,6 +71,29 @@ class Sliding:
 
 
 @dataclass(frozen=True, eq=False)
+class Periodic:
+    """The mesh is one cell of a body that repeats along one, two or three lattice vectors.
+
+    Then u(x + aᵢ) = u(x) + E aᵢ, with E the mean `strain`, a symmetric d × d array. The faces that
+    the vectors move onto each other must be meshed alike. The rest of the boundary takes conditions
+    as usual, and rigid motions that those leave are removed as by Free.
+    """
+
+    a1: Any
+    a2: Any = None
+    a3: Any = None
+    strain: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Free:
+    """The body floats. Its loads must balance, and it gets no mean translation or rotation.
+
+    Beside supports, such as a Symmetry, this holds for the rigid motions that they leave.
+    """
+
+
+@dataclass(frozen=True, eq=False)
 class Traction:
     """A force t per unit area, which does the work ∫ t·v."""
 
@@ -112,7 +135,7 @@ class PointForce:
 
 Support = Clamped | Displacement | NormalDerivative | Symmetry | Sliding
 Load = Traction | Pressure | DoubleTraction | LineForce | PointForce
-Condition = Support | Load
+Condition = Support | Load | Periodic | Free
 
 
 def describe(condition: Condition) -> str:

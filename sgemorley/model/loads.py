@@ -62,7 +62,7 @@ class Work:
     def applied(self, prescribed: Floats, eigenstrain: Floats | None = None) -> Applied:
         """What results need to know of the loads, and of the values that the nodes are given."""
         supports, boundary = self._supports, self._domain.boundary
-        pins = [p for p in supports.prescriptions if not p.derivative]
+        pins = [p for p in supports.prescriptions if p.takes_force and not p.derivative]
         centres = self._nodes.ridge_centres()
         points = np.vstack([*self.concentrated, *(centres[p.nodes[p.facets < 0]] for p in pins)])
         single, double = (f / boundary.areas[:, None] for f in (self.forces, self.double_forces))
@@ -94,6 +94,16 @@ class Work:
         f = sample(value, geometry, "The body force", (geometry.dim,), cells, points[None])
         self.body_forces += weights @ f
         self._by_cell += geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
+
+    def add_linear_force(self, at_vertices: Floats) -> None:
+        """The same for a force that is linear on each owned cell, (cells, d + 1, d)."""
+        geometry = self._geometry
+        points, weights = simplex_rule(geometry.dim, 3)
+        moments = (tabulate(points).T * weights) @ points
+        self.body_forces += at_vertices.mean(axis=1)
+        self._by_cell += geometry.volumes[: geometry.num_owned, None, None] * (
+            moments @ at_vertices
+        )
 
     def add_loads(self, loads: Sequence[Load]) -> None:
         """The work of boundary, line and point loads."""

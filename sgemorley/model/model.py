@@ -29,10 +29,11 @@ class Model:
         detached: Where a cell has a normal derivative of its own: see Nodes.
         may_move: Allow rigid motions. Pins then stop them, and take no force from a balanced load.
         curved: Take the true shape for the body, and not the polygon.
+        mean_strain: E, for a periodic cell. The nodes then hold only the periodic part u - E x.
 
     Attributes:
         shape: That of the body.
-        free_motions: The rigid motions that those pins stop, at the local nodes, (nodes, d) each.
+        free_motions: The rigid motions that those pins stop, at the owned nodes, (nodes, d) each.
     """
 
     def __init__(
@@ -44,12 +45,13 @@ class Model:
         eigenstrain: Eigenstrain | None = None,
         may_move: bool = False,
         curved: bool = False,
+        mean_strain: Floats | None = None,
     ):
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
         _check_length(materials, domain.geometry.length, supports)
         self.domain, self.materials = domain, materials
-        self.eigenstrain = eigenstrain
+        self.eigenstrain, self.mean_strain = eigenstrain, mean_strain
         self.comm, self.dim = domain.comm, domain.dim
         self.geometry, self.boundary = domain.geometry, domain.boundary
         self.nodes = Nodes(domain.geometry, detached)
@@ -57,7 +59,7 @@ class Model:
         polygon = Shape.polygon(len(materials.index), self.dim)
         self.shape = self.smooth_shape if curved else polygon
         slid_on = self.smooth_shape if self._slides and self.dim == 3 else polygon
-        self.supports = Supports(supports, domain, self.nodes, materials, slid_on)
+        self.supports = Supports(supports, domain, self.nodes, materials, slid_on, mean_strain)
         if self._slides and curved:
             warn_of_doubts(self.shape)
         self.free_motions = pin_rigid_motions(domain, self.nodes, self.supports) if may_move else []

@@ -10,7 +10,7 @@ from sgemorley.arrays import Floats, Ints, outer, traces
 from sgemorley.mesh.boundary import DATA_DEGREE
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.quadrature import entity_rule
-from sgemorley.mesh.sampling import Value, sample
+from sgemorley.mesh.sampling import Value, positions, sample
 from sgemorley.model.conditions import (
     Clamped,
     Displacement,
@@ -38,6 +38,8 @@ class Prescription:
         facets: Each row's position in the boundary, or -1 for a ridge that is held by itself.
         cells, entities: Each row's cell, and the number of its ridge or facet in that cell.
         projectors: The projector on the held directions, (rows, d, d).
+        mean_strain: E, if the values are to be those of u - E x.
+        takes_force: False for a pin that only stops a rigid motion.
     """
 
     name: str
@@ -49,6 +51,8 @@ class Prescription:
     entities: Ints
     nodes: Ints
     projectors: Floats
+    mean_strain: Floats | None = None
+    takes_force: bool = True
 
     def means(self, domain: Domain) -> Floats:
         """The prescribed degrees of freedom, (rows, d)."""
@@ -70,6 +74,11 @@ class Prescription:
         )
         if values.shape[-1] != domain.dim:
             values = values @ np.eye(domain.dim)[list(self.components)]
+        if self.mean_strain is not None and self.derivative:
+            values = values - domain.boundary.normals[facets, None] @ self.mean_strain
+        elif self.mean_strain is not None:
+            x = positions(domain.geometry, cells, points, sides, offsets)
+            values = values - x @ self.mean_strain
         return values @ self.projectors[rows]
 
 

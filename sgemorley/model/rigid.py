@@ -4,14 +4,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Mask, outer, traces
+from sgemorley.arrays import Floats, Ints, Mask, outer, traces
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.prescriptions import Prescription
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
-from sgemorley.parallel import format_point, reject_at, total
+from sgemorley.parallel import format_point, largest, reject_at, total
 
 _FREE = 1e-11  # a motion is free if the supports resist it by less than this fraction
+# Loads balance if their resultant is below this fraction of their sum. On a polygon, those that
+# balance on the true shape miss by a little.
+_BALANCED = 1e-3
 
 
 def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Floats, Floats, Floats]:
@@ -47,7 +50,15 @@ def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Float
 
     motions = rigid_motions(arms, ridge)
     resistance = by_piece(motions.transpose(0, 2, 1) @ projectors @ motions)
-    return resistance, centres, extents
+    sizes = np.maximum(traces(resistance), 1)[:, None, None]
+    return resistance + sizes * _resistance_of_lattice(domain.geometry.lattice), centres, extents
+
+
+def _resistance_of_lattice(lattice: Floats) -> Floats:
+    """A periodic body cannot turn its lattice vectors."""
+    directions = lattice / np.linalg.norm(lattice, axis=1, keepdims=True)
+    motions = rigid_motions(directions, np.zeros(len(lattice), dtype=bool))
+    return np.einsum("aim,ain->mn", motions, motions)
 
 
 def rigid_motions(arms: Floats, ridge: Mask) -> Floats:
@@ -62,10 +73,8 @@ def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[
     """Hold one component of one ridge for each free motion, and return the motions."""
     comm, geometry, dim = domain.comm, domain.geometry, domain.dim
     resistance, centres, extents = _resistance(domain, nodes, supports)
-    pieces, arms = np.zeros(len(nodes.is_slot), dtype=np.int64), nodes.ridge_centres()
-    pieces[nodes.of_cells] = domain.pieces[1][:, None]
-    arms = arms - centres[pieces]
-    arms[nodes.of_cells[:, nodes.num_ridges :]] = nodes.signs[..., None] * geometry.normals
+    pieces, arms = _pieces_of_nodes(domain, nodes), nodes.positions()
+    arms -= centres[pieces] * ~nodes.is_slot[:, None]
     ridges, motions, pins = nodes.of_cells[: geometry.num_owned, : nodes.num_ridges], [], []
     for piece, matrix in enumerate(resistance):
         free = _null_vectors(matrix, _FREE * np.trace(matrix))
@@ -79,7 +88,7 @@ def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[
             arms[own & ~nodes.is_slot] -= middle[:-1] / middle[-1]
         values = rigid_motions(arms / (extents[piece] or geometry.length), ~nodes.is_slot) @ free.T
         values[~own] = 0
-        motions += list(values.transpose(2, 0, 1))
+        motions += list(values[: nodes.index_map.size_local].transpose(2, 0, 1))
         left = values[ridges]
         for _ in free:
             # Gaussian elimination, with the pivot where the remaining motions are largest.
@@ -94,8 +103,40 @@ def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[
     cells, entities, axes = np.array(pins, dtype=np.int64).reshape(-1, 3).T
     held = outer(np.eye(dim)[axes])
     rows = (np.full(len(cells), -1), cells, entities, ridges[cells, entities], held)
-    supports.add([Prescription("A pin", 0, tuple(range(dim)), False, *rows)])
+    supports.add([Prescription("A pin", 0, tuple(range(dim)), False, *rows, None, False)])
     return motions
+
+
+def _pieces_of_nodes(domain: Domain, nodes: Nodes) -> Ints:
+    pieces = np.zeros(len(nodes.is_slot), dtype=np.int64)
+    pieces[nodes.of_cells] = domain.pieces[1][:, None]
+    return pieces
+
+
+def require_balance(domain: Domain, nodes: Nodes, motions: list[Floats], forces: Floats) -> None:
+    """Raise ValueError, with their resultant, if forces on the owned nodes drive a free motion."""
+    comm, dim, owned = domain.comm, domain.dim, slice(len(forces))
+    sizes = np.linalg.norm(forces, axis=1)
+    for motion in motions:
+        reach = np.linalg.norm(motion, axis=1)
+        work, most = total(comm, [np.vdot(motion, forces), reach @ sizes])
+        if abs(work) <= _BALANCED * most:
+            continue
+        pieces = _pieces_of_nodes(domain, nodes)[owned]
+        piece = largest(comm, 1.0 * pieces[reach > 0])
+        tests = rigid_motions(nodes.positions()[owned], ~nodes.is_slot[owned])[pieces == piece]
+        terms = np.einsum("nim,ni->nm", tests, forces[pieces == piece])
+        sums, scales = total(comm, [terms.sum(axis=0), np.abs(terms).sum(axis=0)])
+        sums[np.abs(sums) < 1e-10 * scales] = 0
+        moment = f"{sums[2]:.6g}" if dim == 2 else format_point(sums[3:])
+        body = "the body" if domain.pieces[0] == 1 else "the piece of the mesh at {where}"
+        reject_at(
+            comm,
+            domain.geometry.centres[domain.pieces[1] == piece],
+            f"The loads on {body} are not balanced, and no support takes the rest. Their resultant "
+            f"is the force {format_point(sums[:dim])}, with the moment {moment} about the origin. "
+            "Balance them, or add a support.",
+        )
 
 
 def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) -> None:
@@ -112,7 +153,7 @@ def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) ->
             comm,
             domain.geometry.centres[piece_of_cell == k],
             f"The supports leave {body} free to move rigidly: {'; '.join(names)}. Hold it with "
-            "Displacement, Clamped or Symmetry.",
+            "Displacement, Clamped or Symmetry. If its loads balance, add Free().",
         )
 
 

@@ -14,7 +14,7 @@ from sgemorley.arrays import Floats
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.shape import FREEFORM, Shape, facet_edges
 from sgemorley.model.conditions import Sliding
-from sgemorley.parallel import sum_into
+from sgemorley.parallel import reject_at, sum_into
 
 
 class SlidingWalls:
@@ -41,6 +41,17 @@ class SlidingWalls:
             self.normals = shape.normals(geometry.corners[cells], cells, sides, middles)[:, 0]
             self.points = self.points + shape.shifts(cells, middles)[:, 0]
             self.slivers = self._slivers(domain, shape)
+
+    def require_unmoved_by(self, mean_strain: Floats, domain: Domain) -> None:
+        """Raise ValueError unless u = E x slides along the walls, as the periodic part does."""
+        moves = domain.boundary.corners[self.facets] @ mean_strain
+        through = np.abs(moves @ self.normals[..., None]).max(axis=(1, 2), initial=0)
+        reject_at(
+            domain.comm,
+            self.points[through > 1e-9 * np.abs(mean_strain).max() * domain.geometry.length],
+            "Sliding cannot be used with a mean strain of Periodic that moves its wall, as at "
+            "{where}. Hold a flat wall with Displacement and its components.",
+        )
 
     def _slivers(self, domain: Domain, shape: Shape) -> Floats:
         """Each is a parabolic segment, and closes the gap between two neighbours."""

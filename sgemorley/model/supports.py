@@ -1,6 +1,7 @@
 """All supports together: the directions that are held at each node and on each boundary facet."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,12 +38,16 @@ class Supports:
         nodes: Nodes,
         materials: CellMaterials,
         shape: Shape,
+        mean_strain: Floats | None = None,
     ):
         self._domain, self._nodes = domain, nodes
         self.prescriptions: list[Prescription] = []
         self.sliding = SlidingWalls(domain, [s for s in supports if isinstance(s, Sliding)], shape)
         others = [s for s in supports if not isinstance(s, Sliding)]
-        self.add([p for s in others for p in prescribe(s, domain, nodes, materials)])
+        held = [p for s in others for p in prescribe(s, domain, nodes, materials)]
+        self.add([replace(p, mean_strain=mean_strain) for p in held])
+        if mean_strain is not None:
+            self.sliding.require_unmoved_by(mean_strain, domain)
 
     def add(self, prescriptions: list[Prescription]) -> None:
         """Hold more."""
@@ -117,12 +122,13 @@ class Supports:
         unit = 1.0 if held.derivative else largest(comm, np.abs(geometry.corners))
         misfit = np.abs(np.einsum("nij,nj->ni", held.projectors, values[held.nodes]) - means)
         wrong = misfit.max(axis=1) > _AGREEMENT * size + _ROUND_OFF * unit
+        across = " Periodic joins the cell's opposite faces too." * bool(len(geometry.lattice))
         reject_at(
             comm,
             geometry.centres[held.cells[wrong]],
             f"{held.name} contradicts another condition near {{where}}: they prescribe different "
             f"{'normal derivatives' if held.derivative else 'displacements'}. Make the values "
-            "agree where the conditions meet, or keep them apart.",
+            f"agree where the conditions meet, or keep them apart.{across}",
         )
 
 

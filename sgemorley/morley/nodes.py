@@ -36,6 +36,7 @@ class Nodes:
     Attributes:
         mesh: The mesh to write forms on.
         of_cells: The local nodes of each cell, ridges first.
+        shifts: In a periodic cell, from their homes to those nodes, (cells, nodes, m).
         slots_of_cells: The local slots of each cell.
         partners: Where a facet has two slots, the number of the other less the cell's own, else 0.
         stencils: For each owned slot, its node and then its facet's d ridge nodes.
@@ -57,26 +58,27 @@ class Nodes:
         tangential = (
             gradients - np.einsum("cfki,cfi->cfk", gradients, geometry.normals)[..., None] * normals
         )
-        self.signs = self._orient()
+        # A slot's normal leaves the facet's first cell, or the slot's only one.
+        self.signs = np.where(geometry.is_first | (self.partners != 0), 1.0, -1.0)
         oriented = self.signs[..., None, None] * normals
         self._cell_slopes = np.concatenate([oriented, (1 - dim) * tangential], axis=2)
         local = np.column_stack([self.num_ridges + np.arange(dim + 1), facet_ridges(dim)])
         self._cell_stencils = self.of_cells[:, local]
 
-        side = np.empty(local_size(self.slot_map), dtype=np.int64)
-        side[self.slots_of_cells.ravel()] = np.arange(self.slots_of_cells.size)
-        side = side[: self.slot_map.size_local]
-        self.stencils = self._cell_stencils.reshape(-1, dim + 1)[side]
-        self.slopes = self._cell_slopes.reshape(-1, dim + 1, dim)[side]
+        self.stencils, self.slopes = self._owned_stencils()
 
     def _number(self, detached: Mask) -> None:
-        mesh = self.mesh
+        mesh, dim = self.mesh, self.dim
         dofmap = fem.functionspace(mesh, morley_element(mesh.basix_cell())).dofmap
-        facet_dofs = dofmap.list[:, self.num_ridges :]
-        doubled = sum_into(dofmap.index_map, facet_dofs[detached], np.ones(detached.sum())) > 0
-        self.index_map, first = repeat_entries(dofmap.index_map, 1 + doubled)
+        facets = self.num_ridges + np.arange(dim + 1)[:, None].repeat(dim, axis=1)
+        index_map, dofs, self.shifts = self.geometry.glued(
+            dofmap.index_map, dofmap.list, np.dstack([facet_ridges(dim), facets])
+        )
+        facet_dofs = dofs[:, self.num_ridges :]
+        doubled = sum_into(index_map, facet_dofs[detached], np.ones(detached.sum())) > 0
+        self.index_map, first = repeat_entries(index_map, 1 + doubled)
         self.global_nodes = global_indices(self.index_map)
-        self.of_cells = first[dofmap.list]
+        self.of_cells = first[dofs]
         self.of_cells[:, self.num_ridges :] += detached
         self.partners = doubled[facet_dofs] * (1 - 2 * detached)
         self.is_slot = np.ones(local_size(self.index_map), dtype=bool)
@@ -84,18 +86,21 @@ class Nodes:
         self.slot_map, slot = repeat_entries(self.index_map, self.is_slot.astype(np.int64))
         self.slots_of_cells = slot[self.of_cells[:, self.num_ridges :]]
 
-    def _orient(self) -> Floats:
-        """+1 where a facet's normal points out of the cell, else -1.
+    def _owned_stencils(self) -> tuple[Ints, Floats]:
+        """Each owned slot's stencil and slopes, from a cell that has the slot or its partner.
 
-        It points out of the cell whose opposite vertex has the lower number in the input mesh.
-        That holds on any partition, and makes the normal on the boundary the outward one.
+        Across a seam, the slot's own cell may be unknown on this rank.
         """
-        geometry = self.geometry
-        opposite = geometry.vertex_numbers
-        owned = slice(geometry.num_owned)
-        pairs = np.stack([opposite[owned], np.ones_like(opposite[owned])], axis=-1)
-        sums = sum_into(self.slot_map, self.slots_of_cells[owned], pairs)[self.slots_of_cells]
-        return np.where(opposite * sums[..., 1] <= sums[..., 0], 1.0, -1.0)
+        slots, partners = self.slots_of_cells.ravel(), self.partners.ravel()
+        sides = np.empty(local_size(self.slot_map), dtype=np.int64)
+        sides[slots + partners] = sides[slots] = np.arange(len(slots))
+        sides = sides[: self.slot_map.size_local]
+        steps = np.arange(len(sides)) - slots[sides]
+        stencils = self._cell_stencils.reshape(-1, self.dim + 1)[sides]
+        slopes = self._cell_slopes.reshape(-1, self.dim + 1, self.dim)[sides]
+        stencils[:, 0] += steps
+        slopes[steps != 0, 0] *= -1
+        return stencils, slopes
 
     @cached_property
     def broken(self) -> fem.FunctionSpace:
@@ -142,10 +147,23 @@ class Nodes:
 
     def ridge_centres(self) -> Floats:
         """The centre of each local node's ridge, and zero for facet nodes."""
+        geometry, ridges = self.geometry, slice(self.num_ridges)
         centres = np.zeros((len(self.is_slot), self.dim))
-        corners = self.geometry.corners[:, entity_vertices(self.dim, self.dim - 2)]
-        centres[self.of_cells[:, : self.num_ridges]] = corners.mean(axis=2)
+        own = geometry.corners[:, entity_vertices(self.dim, self.dim - 2)].mean(axis=2)
+        centres[self.of_cells[:, ridges]] = own - self.shifts[:, ridges] @ geometry.lattice
         return centres
+
+    def positions(self) -> Floats:
+        """The field u = x on each local node: a ridge's centre, and a slot's normal."""
+        values = self.ridge_centres()
+        values[self.is_slot] = with_ghosts(self.slot_map, self.slopes[:, 0])
+        return values
+
+    def slot_means(self, by_side: np.ndarray) -> Floats:
+        """From a number for each side, (cells, d + 1) or (cells, 1), to one for each local slot."""
+        slots = self.slots_of_cells[: self.geometry.num_owned]
+        pairs = np.stack(np.broadcast_arrays(by_side[: len(slots)], np.ones(slots.shape)), axis=-1)
+        return np.divide(*sum_into(self.slot_map, slots, pairs).T)
 
     def largest_ridge_value(self, field: PETSc.Vec) -> float:
         """The largest magnitude of any component of a vector field's ridge means, on any rank."""

@@ -17,7 +17,8 @@ def at_quadratic_points(values: Floats, degree: int, dim: int) -> Floats:
 
 def visible_triangles(body: Body, values: Floats, shifts: Floats) -> Triangles:
     """The owned cells in 2D and the boundary facets in 3D, on the true shape and shifted."""
-    geometry, boundary, dim = body.domain.geometry, body.domain.boundary, body.domain.dim
+    domain = body.domain.unglued
+    geometry, boundary, dim = domain.geometry, domain.boundary, domain.dim
     places, owned = lagrange_points(dim, 2), slice(geometry.num_owned)
     points = places @ geometry.corners + body.shape.shifts(slice(None), places) + shifts
     is_curved = body.shape.surfaces >= FREEFORM

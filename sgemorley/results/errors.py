@@ -93,7 +93,7 @@ def _integrator(
         points = np.pad(rule[0], ((0, padding), (0, 0)), mode="edge").reshape(-1, _BATCH, dim + 1)
         weights = np.pad(rule[1], (0, padding)).reshape(-1, _BATCH)
         dofs = position.function_space.dofmap.list[cells]
-        corners = mesh.geometry.x[geometry.vertices[cells], : mesh.geometry.dim]
+        corners = mesh.geometry.x[geometry.unglued.vertices[cells], : mesh.geometry.dim]
         cells = cells.astype(np.int32)
         means = np.zeros((len(cells), 3))
         for batch, batch_weights in zip(points, weights, strict=True):

@@ -82,6 +82,8 @@ class _Disc:
         edges = geometry.corners[: geometry.num_owned, entity_vertices(2, 1)]
         self._cells = cells = np.flatnonzero(self._within(edges).any(axis=1))
         self._facets = np.flatnonzero(self._within(domain.boundary.corners))
+        on_seam = geometry.on_seam[: geometry.num_owned] & self._within(edges)
+        self._reject(edges[on_seam].mean(axis=1), "a face that Periodic glues")
         first = min(comm.allgather(body.regions[cells].min(initial=np.iinfo(np.int32).max)))
         self._reject(geometry.centres[cells[body.regions[cells] != first]], "another material")
         forces = applied.concentrated

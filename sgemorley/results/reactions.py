@@ -4,7 +4,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.domain import Where
-from sgemorley.mesh.geometry import cross
+from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import total, with_ghosts
 from sgemorley.schemes.interface import SupportForces
@@ -18,13 +18,14 @@ class Reactions:
         # Supports that hold the same direction of a ridge get equal shares of its force.
         residual = with_ghosts(model.nodes.index_map, forces.on_nodes)
         shares = np.einsum("nij,nj->ni", model.supports.node_inverses, residual)
-        ridges, centres = model.nodes.ridge_centres(), model.boundary.centres
+        ridges, centres = entity_vertices(model.dim, model.dim - 2), model.boundary.centres
         self._on_facets, self._couples = forces.on_facets.copy(), forces.couples.copy()
         pins, on_pins = [np.zeros(0, dtype=np.int64)], [np.zeros((0, 2, model.dim))]
         for held in model.supports.prescriptions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
-                pinned, x = held.facets < 0, ridges[held.nodes]
+                x = model.geometry.corners[held.cells[:, None], ridges[held.entities]].mean(axis=1)
+                pinned = held.facets < 0
                 facets = held.facets[~pinned]
                 np.add.at(self._on_facets, facets, force[~pinned])
                 np.add.at(

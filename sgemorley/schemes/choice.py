@@ -7,9 +7,10 @@ from typing import Any
 from sgemorley.laws.material import Law, Material, is_finite
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
-from sgemorley.model.conditions import Sliding, Support
+from sgemorley.model.conditions import Condition, Free, Periodic, Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.model import Model
+from sgemorley.model.periodicity import periodic_domain
 from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.schemes.flux.discretization import FluxDiscretization
@@ -47,23 +48,31 @@ def discretize(
     choice: Choice,
     domain: Domain,
     material: Law | Mapping[Any, Law],
-    supports: Sequence[Support],
+    conditions: Sequence[Condition],
     plane_stress: bool,
     eigenstrain: Value | Mapping[Any, Value] = None,
     may_move: bool = False,
     curved: bool = True,
 ) -> Discretization:
-    """Check the input, and apply the scheme to it. See Model for the last two."""
+    """Check the input, and apply the scheme to it. See Model for the last two.
+
+    The loads among the conditions play no part here.
+    """
     with errors_on_every_rank(domain.comm):
         choice.check()
     require_same(domain.comm, (choice, eigenstrain is None, curved), "The problems' settings")
+    supports = [c for c in conditions if isinstance(c, Support)]
+    domain, strain = periodic_domain(domain, [c for c in conditions if isinstance(c, Periodic)])
     free = None if eigenstrain is None else Eigenstrain(domain, eigenstrain)
     materials = CellMaterials(domain, material, plane_stress, None if free is None else free.parts)
     if choice.name == "lifted":
-        model = Model(domain, materials, supports, materials.interfaces(), free, may_move, curved)
-        return LiftedDiscretization(model)
+        may_move = may_move or any(isinstance(c, Free | Periodic) for c in conditions)
+        interfaces = materials.interfaces()
+        return LiftedDiscretization(
+            Model(domain, materials, supports, interfaces, free, may_move, curved, strain)
+        )
     extras = [type(law).__name__ for law in materials.laws if not isinstance(law, Material)]
-    extras += ["Sliding" for support in supports if isinstance(support, Sliding)]
+    extras += [type(c).__name__ for c in conditions if isinstance(c, Sliding | Periodic | Free)]
     if extras := extras + ["eigenstrain"] * (free is not None):
         raise ValueError(
             f"The flux scheme {choice.name!r} is for the plain one-length model, not {extras[0]}. "

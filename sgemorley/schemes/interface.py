@@ -46,6 +46,20 @@ class Fields:
 
 
 @dataclass(frozen=True)
+class Response:
+    """The first three of those fields, which take much less work than all of them.
+
+    Attributes:
+        stress_integral: ∫ σ over all ranks, as the derivative of the scheme's whole energy, (3, 3).
+    """
+
+    displacement: Floats
+    strain: Floats
+    stress: Floats
+    stress_integral: Floats
+
+
+@dataclass(frozen=True)
 class SupportForces:
     """The forces of the supports on the body, which together balance the loads.
 
@@ -81,6 +95,10 @@ class SchemeSystem(System):
     @abstractmethod
     def results(self, loading: Any, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
         """The fields and forces for the solution y."""
+
+    def response(self, loading: Any, y: PETSc.Vec) -> Response:
+        """The same in brief, for an inner loading."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -131,6 +149,14 @@ class Discretization(ABC):
     @abstractmethod
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Any:
         """The loads and the supports' data as they stand now, in the form that systems take."""
+
+    def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Any:
+        """An eigenstrain and a body force by their values at each cell's vertices, and no more.
+
+        The shapes are (cells, d + 1, 3, 3) and (cells, d + 1, d). If the body is free to move, the
+        force's resultant is spread evenly over it and taken away.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def system(self, method: str) -> SchemeSystem:

@@ -56,7 +56,7 @@ class LinearSolver:
         self._ksp.addConvergenceTest(weakref.proxy(self._settling), prepend=True)
         sparse.release(system.comm)
 
-    def solve(self, loading: Any, report: Report) -> tuple[PETSc.Vec, int, float]:
+    def solve(self, loading: Any, report: Report = lambda _: None) -> tuple[PETSc.Vec, int, float]:
         """Solve, and return y, the number of iterations and the relative residual.
 
         Raises:

@@ -26,7 +26,7 @@ def true_shape(
         exactly: Look for the exact surfaces behind a file's steps too. Only refinement and sliding
             walls need those.
     """
-    polygon = Shape.polygon(len(regions), geometry.dim)
+    geometry, polygon = geometry.unglued, Shape.polygon(len(regions), geometry.dim)
     if heritage.shape is not None:
         return heritage.shape
     if heritage.steps is not None and not on_any_rank(geometry.comm, heritage.steps):
@@ -44,7 +44,8 @@ class _Sides:
 
     def __init__(self, geometry: Geometry, regions: Ints):
         self.geometry, dim, comm = geometry, geometry.dim, geometry.comm
-        own, across = regions[: geometry.num_owned, None], regions[geometry.neighbours[0]]
+        own = regions[: geometry.num_owned, None]
+        across = geometry.across(regions[:, None])[: geometry.num_owned]
         self.cells, self.sides = facets = np.nonzero(geometry.is_exterior | (own < across))
         sheets = np.where(geometry.is_exterior, -1, own * (1 << 20) + across)[facets]
         self.edges = (self.cells[:, None], facet_edges(dim)[self.sides])

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from sgemorley.algebra.cost import Cost
+from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
 from sgemorley.parallel import largest, on_any_rank
@@ -15,9 +16,10 @@ from sgemorley.schemes.interface import (
     Discretization,
     LinearSystem,
 )
+from sgemorley.schemes.lifted.drift import FreeMotions
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
-from sgemorley.schemes.lifted.loading import Loading, static_loading
+from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.preconditioner import (
     CyclePreconditioner,
@@ -33,7 +35,10 @@ class LiftedDiscretization(Discretization):
     """The lifted scheme on a model that has two normal derivatives at every interface."""
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
-        return static_loading(self._energy, self._compression, body_force, loads)
+        return static_loading(self._energy, self._compression, self._free, body_force, loads)
+
+    def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Loading:
+        return inner_loading(self._energy, self._compression, self._free, eigenstrain, force)
 
     def system(self, method: str) -> LiftedSystem:
         if method == "custom" or (method == "direct" and self._needs_pivoting):
@@ -90,6 +95,10 @@ class LiftedDiscretization(Discretization):
     @cached_property
     def _energy(self) -> Energy:
         return Energy(self.model)
+
+    @cached_property
+    def _free(self) -> FreeMotions:
+        return FreeMotions(self.model)
 
     @cached_property
     def _compression(self) -> Compression | None:

@@ -49,10 +49,8 @@ def _merging(model: Model) -> PETSc.Mat:
     second = (model.materials.interfaces() & ~model.materials.kinks())[owned]
     cells, sides = np.nonzero(second)
     dropped = nodes.of_cells[cells, nodes.num_ridges + sides]
-    # A shared derivative is taken along the normal that leaves the cell with the lower number.
-    numbers = model.geometry.vertex_numbers
-    leaves = 2 * numbers <= model.geometry.sum_over_sides(numbers)
-    count = nodes.index_map.size_local
+    # A shared derivative is taken along the normal that leaves the facet's first cell.
+    leaves, count = model.geometry.is_first, nodes.index_map.size_local
     signs = sum_into(nodes.index_map, dropped, np.where(leaves[cells, sides], 1, -1))[:count]
     weights = np.where(signs != 0, signs / 2, 1.0)
     weights[np.flatnonzero(signs) - 1] = -signs[signs != 0] / 2

@@ -1,7 +1,7 @@
 """One load case: the data of the loads and supports as they stand at a solve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,12 +9,14 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, traces
 from sgemorley.laws.tensors import in_plane_inverse
-from sgemorley.mesh.fields import facet_means, linear_mass
+from sgemorley.mesh.fields import facet_means
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import Load
 from sgemorley.model.loads import Work
+from sgemorley.model.rigid import require_balance
 from sgemorley.parallel import total
+from sgemorley.schemes.lifted.drift import FreeMotions
 from sgemorley.schemes.lifted.terms.compression import Compression, Swelling
 from sgemorley.schemes.lifted.terms.energy import Energy, Rest
 from sgemorley.schemes.lifted.terms.law import contract
@@ -33,6 +35,8 @@ class Loading:
         absorbed, absorbed_couples, applied: See Work.
         eigenstrain: ε* as facet means, (cells, d + 1, 3, 3).
         drift: A rigid motion to add to the displacement.
+        free: The rigid motions to take out of it.
+        mean_strain: That of a periodic cell. It is counted in `eigenstrain` as -E.
     """
 
     lift: PETSc.Vec
@@ -48,6 +52,8 @@ class Loading:
     rest: Rest | None = None
     swelling: Swelling | None = None
     drift: PETSc.Vec | None = None
+    free: FreeMotions | None = None
+    mean_strain: Floats | None = None
 
 
 def no_loading(energy: Energy) -> Loading:
@@ -59,7 +65,11 @@ def no_loading(energy: Energy) -> Loading:
 
 
 def static_loading(
-    energy: Energy, compression: Compression | None, body_force: Value, loads: Sequence[Load]
+    energy: Energy,
+    compression: Compression | None,
+    free: FreeMotions,
+    body_force: Value,
+    loads: Sequence[Load],
 ) -> Loading:
     """The supports' values, the loads and the eigenstrain."""
     model, lifting, loading = energy.model, energy.lifting, no_loading(energy)
@@ -78,7 +88,9 @@ def static_loading(
     work = Work(model, smooth=True)
     work.add_loads(loads)
     work.add_body_force(body_force)
-    loading.force.array = work.on_nodes().ravel()
+    forces = work.on_nodes()
+    require_balance(model.domain, nodes, model.free_motions, forces)
+    loading.force, loading.free = free.balanced(sparse.vector(model.comm, forces)), free
     loading.absorbed, loading.absorbed_couples = work.absorbed, work.absorbed_couples
     # A double traction works on the lifted normal derivative, which includes the mean jump.
     on_moments = lifting.moments(loading.trace_force.array)
@@ -86,15 +98,50 @@ def static_loading(
     if model.dim == 3 and model.materials.nearly_incompressible:
         on_moments += _hydrostatic_correction(energy, work.body_forces)
 
-    if model.eigenstrain is not None:
-        at_vertices = model.eigenstrain.at_vertices()
-        loading.rest = _strain_at_rest(energy, at_vertices)
-        loading.eigenstrain = facet_means(at_vertices)
-        if compression is not None:
-            loading.swelling = compression.swelling(traces(loading.eigenstrain))
-            loading.volumes -= compression.sealed.volumes(loading.swelling.values.array_r)
-    loading.applied = work.applied(prescribed, loading.eigenstrain)
+    eigenstrain = None if model.eigenstrain is None else model.eigenstrain.at_vertices()
+    means = None if eigenstrain is None else facet_means(eigenstrain)
+    if (strain := model.mean_strain) is not None:
+        # The periodic part has the strain ε - E, so E acts on it like an eigenstrain.
+        loading.mean_strain, shape = strain, (*model.geometry.facets.shape, 3, 3)
+        uniform = np.broadcast_to(-np.pad(strain, (0, 3 - model.dim)), shape)
+        eigenstrain = uniform if eigenstrain is None else uniform + eigenstrain
+        prescribed += np.einsum("nij,nj->ni", model.supports.held_nodes, nodes.positions() @ strain)
+    if eigenstrain is not None:
+        _add_eigenstrain(loading, energy, compression, eigenstrain)
+    loading.applied = work.applied(prescribed, means)
     return loading
+
+
+def inner_loading(
+    energy: Energy,
+    compression: Compression | None,
+    free: FreeMotions,
+    eigenstrain: Floats,
+    force: Floats | None,
+) -> Loading:
+    """See Discretization.inner_loading."""
+    model, loading = energy.model, replace(no_loading(energy), free=free)
+    if force is not None:
+        work = Work(model)
+        work.add_linear_force(force[: model.geometry.num_owned])
+        loading.force = free.balanced(sparse.vector(model.comm, work.on_nodes()))
+        if model.dim == 3 and model.materials.nearly_incompressible:
+            correction = _hydrostatic_correction(energy, work.body_forces)
+            energy.lifting.moments(loading.trace_force.array)[:] = correction
+    _add_eigenstrain(loading, energy, compression, eigenstrain)
+    return loading
+
+
+def _add_eigenstrain(
+    loading: Loading, energy: Energy, compression: Compression | None, at_vertices: Floats
+) -> None:
+    loading.rest, loading.eigenstrain = (
+        _strain_at_rest(energy, at_vertices),
+        facet_means(at_vertices),
+    )
+    if compression is not None:
+        loading.swelling = compression.swelling(traces(loading.eigenstrain))
+        loading.volumes -= compression.sealed.volumes(loading.swelling.values.array_r)
 
 
 def _strain_at_rest(energy: Energy, eigenstrain: Floats) -> Rest:
@@ -105,15 +152,23 @@ def _strain_at_rest(energy: Energy, eigenstrain: Floats) -> Rest:
     maps = np.array([np.tensordot(in_plane_inverse(own, dim), own, 2) for own in C])
     rest = contract(maps, kinds, eigenstrain[owned])
     locked = eigenstrain[owned] - rest
-    densities = np.einsum("cvij,vw,cwij->c", locked, linear_mass(dim), contract(C, kinds, locked))
-    rows = np.einsum("c,vw,cwij->cvij", np.sqrt(volumes), linear_mass(dim), rest[..., :dim, :dim])
+    stresses = contract(C, kinds, locked)
+    densities = np.sum(_cell_moments(locked) * stresses, axis=(1, 2, 3))
+    rows = np.sqrt(volumes)[:, None, None, None] * _cell_moments(rest[..., :dim, :dim])
     slivers, by_slot = energy.slivers, energy.lifting.slot_sums(facet_means(rest)[..., :dim, :dim])
     in_slivers = (
         np.sqrt(np.abs(slivers.volumes))[slivers.slots, None, None] * by_slot[slivers.slots]
     )
     volumes = volumes + np.sum(slivers.by_side * model.geometry.areas[owned], axis=1)
     least = float(total(model.comm, volumes @ densities)) / 2
-    return Rest(sparse.vector(model.comm, rows), sparse.vector(model.comm, in_slivers), least)
+    stress = -total(model.comm, np.tensordot(volumes, stresses.mean(axis=1), 1))
+    return Rest(*(sparse.vector(model.comm, a) for a in (rows, in_slivers)), least, stress)
+
+
+def _cell_moments(at_vertices: Floats) -> Floats:
+    """The cell means of λᵥ times a linear field."""
+    count = at_vertices.shape[1]
+    return (at_vertices + at_vertices.sum(axis=1, keepdims=True)) / (count * (count + 1))
 
 
 def _swept_by_slivers(energy: Energy, on_ridges: Floats) -> Floats:

@@ -13,6 +13,7 @@ from sgemorley.parallel import largest, total
 from sgemorley.schemes.accuracy import relative_changes
 from sgemorley.schemes.interface import (
     Fields,
+    Response,
     SchemeSystem,
     SupportForces,
 )
@@ -21,7 +22,7 @@ from sgemorley.schemes.lifted.loading import Loading, no_loading
 from sgemorley.schemes.lifted.multigrid.preconditioner import (
     Preconditioner,
 )
-from sgemorley.schemes.lifted.recovery.fields import fields, strain_and_stress
+from sgemorley.schemes.lifted.recovery.fields import fields, response, strain_and_stress
 from sgemorley.schemes.lifted.recovery.forces import Forces
 
 
@@ -79,6 +80,9 @@ class LiftedSystem(SchemeSystem):
         forces = Forces(equations, state, loading)
         return fields(equations, state, loading, forces), forces.of_supports()
 
+    def response(self, loading: Loading, y: PETSc.Vec) -> Response:
+        return response(self.equations, self.equations.state(y, loading), loading)
+
 
 def _balancing_step(equations: Equations, residual: PETSc.Vec) -> PETSc.Vec:
     """W (Wᵀ A W)⁻¹ Wᵀ r, with W the rigid motions of all nodes that are not held.
@@ -88,9 +92,8 @@ def _balancing_step(equations: Equations, residual: PETSc.Vec) -> PETSc.Vec:
     """
     nodes, comm = equations.model.nodes, equations.model.comm
     is_slot = nodes.is_slot[: nodes.index_map.size_local]
-    arms = nodes.ridge_centres()[: len(is_slot)]
-    arms -= total(comm, arms.sum(axis=0)) / total(comm, np.sum(~is_slot))
-    arms[is_slot] = nodes.slopes[:, 0]  # a rotation's normal derivative is ω × n
+    arms = nodes.positions()[: len(is_slot)]
+    arms[~is_slot] -= total(comm, arms[~is_slot].sum(axis=0)) / total(comm, np.sum(~is_slot))
     fields = rigid_motions(arms, ~is_slot)
     fields = (fields - equations.held_nodes @ fields) / equations.scales[:, None, None]
     padding = (0, equations.size - equations.num_nodal)

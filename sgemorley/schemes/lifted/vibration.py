@@ -3,8 +3,8 @@
 ∇v is the lifted gradient. With the broken one, fields that are mostly jumps would have much inertia
 and little strain, and would show up as false low modes.
 
-A free body is held by pins, which take no force from a load without resultants. So its elastic
-modes are those of the pinned body, with the rigid part taken out of the mass.
+A free body's elastic modes are those of the pinned one, with the rigid part taken out of the mass:
+see `drift`.
 """
 
 from dataclasses import replace
@@ -22,6 +22,7 @@ from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import largest
 from sgemorley.schemes.interface import Mode, Vibration
+from sgemorley.schemes.lifted.drift import FreeMotions
 from sgemorley.schemes.lifted.loading import no_loading
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.system import LiftedSystem
@@ -40,21 +41,7 @@ class LiftedVibration(Vibration):
         self._on_traces = _micro_inertia(energy, density * length**2) if length.any() else ZERO
         self.mass = self._plain + energy.traces.T @ (self._on_traces @ energy.traces)
 
-        self.num_rigid = len(model.free_motions)
-        self._rigid: list[PETSc.Vec] = []
-        self._momenta: list[PETSc.Vec] = []
-        for motion in model.free_motions:  # Gram-Schmidt, twice over for accuracy
-            u = sparse.vector(model.comm, motion[: model.nodes.index_map.size_local])
-            u = self.elastic_part(self.elastic_part(u))
-            self._rigid.append(u / np.sqrt(u.dot(self.mass(u))))
-            self._momenta.append(self.mass(self._rigid[-1]))
-
-    def elastic_part(self, u: PETSc.Vec) -> PETSc.Vec:
-        """u without its rigid part."""
-        result = u.copy()
-        if self._rigid:
-            result.maxpy(-np.array(u.mDot(self._momenta)), self._rigid)
-        return result
+        self.num_rigid, self._free = len(model.free_motions), FreeMotions(model, self.mass)
 
     def pencil(self, system: LiftedSystem) -> Pencil:
         equations, laws = system.equations, self._energy.laws
@@ -62,7 +49,7 @@ class LiftedVibration(Vibration):
         is_moderate = np.all(laws.excess.value < tuning.PLAIN_CYCLE * laws.mu)
         return Pencil(
             stiffness=equations.apply_primal,
-            mass=lambda x: basis.T(self.mass(self.elastic_part(basis(x)))),
+            mass=lambda x: basis.T(self.mass(self._free.elastic_part(basis(x)))),
             held=equations.held,
             size=equations.num_nodal,
             whole_size=equations.size,
@@ -70,7 +57,7 @@ class LiftedVibration(Vibration):
         )
 
     def rigid_mode(self, system: LiftedSystem, number: int) -> Mode:
-        loading = replace(no_loading(self._energy), drift=self._rigid[number])
+        loading = replace(no_loading(self._energy), drift=self._free.motions[number])
         still = sparse.vector(system.comm, np.zeros(system.equations.size))
         return Mode(*system.results(loading, still), residual=0.0)
 
@@ -78,7 +65,7 @@ class LiftedVibration(Vibration):
         """A mode is the static solution under its own inertia, ω² M u."""
         energy, equations = self._energy, system.equations
         pinned = equations.basis(equations.split(y)[0])
-        u = self.elastic_part(pinned)
+        u = self._free.elastic_part(pinned)
         factor = _sign(energy.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
         loading = replace(no_loading(energy), drift=(u - pinned) * factor)
         loading.force = self._plain(u) * (square * factor)

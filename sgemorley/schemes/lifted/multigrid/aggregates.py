@@ -24,7 +24,7 @@ def aggregated_level(model: Model, matrix: PETSc.Mat, scales: Floats) -> tuple[P
         matrix: That of the linear fields.
         scales: The displacement that a unit of each owned vertex's unknowns stands for, or zero.
     """
-    points = model.geometry.mesh.geometry.x[: len(scales), : model.dim]
+    points = model.geometry.points[: len(scales)]
     labels, sizes = _clusters(model, points)
     local = (points - means(labels, points)[labels]) / means(labels, sizes[:, None])[labels]
     weights = np.divide(1, scales, out=np.zeros(len(scales)), where=scales > 0)

@@ -45,8 +45,8 @@ def _stacks(model: Model) -> Ints:
     Where ι exceeds the height of flat cells, the edges above one another are strongly coupled.
     """
     geometry, edges = model.geometry, entity_vertices(3, 1)
-    points, ends = geometry.mesh.geometry.x, geometry.vertices[:, edges]
-    lengths = np.linalg.norm(points[ends[..., 1]] - points[ends[..., 0]], axis=2)
+    points, ends = geometry.points, geometry.vertices[:, edges]
+    lengths = np.linalg.norm(np.diff(geometry.corners[:, edges], axis=2)[:, :, 0], axis=2)
     stiff = model.materials.iota > geometry.heights.min(axis=1)
     short = (lengths < tuning.SHORT_EDGE * geometry.diameters[:, None]) & stiff[:, None]
     longest = np.zeros(len(points))

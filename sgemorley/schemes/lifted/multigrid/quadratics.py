@@ -47,7 +47,7 @@ class Quadratics:
         self._map, self._sites = site_map, sites = _sites(model)
         owned = sites[: geometry.num_owned]
         points = np.zeros((local_size(site_map), 3))
-        points[sites] = geometry.corners
+        points[sites] = geometry.points[geometry.vertices]
         ends = geometry.corners[: len(owned), _EDGES]
         lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
         edges, at_ends = owned[:, _EDGES], lengths[..., None].repeat(2, axis=2)
@@ -65,7 +65,7 @@ class Quadratics:
         count = self._labels.max(initial=-1) + 1
         labels = sum_into(self._map, self._mine, count_before(comm, count) + self._labels)
         cells = np.arange(geometry.num_owned)
-        near = labels[self._sites[geometry.neighbours[0][cells]]].astype(np.int64)
+        near = geometry.across(labels[self._sites][:, None].astype(np.int64))[cells]
         incidence = sparse.from_entries(comm, (len(cells), count), cells[:, None, None], near, 1.0)
         graph = sparse.gram(incidence)
         graph.shift(1.0)

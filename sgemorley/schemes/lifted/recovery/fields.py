@@ -3,9 +3,9 @@
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import gradient
+from sgemorley.mesh.fields import gradient, lagrange_points
 from sgemorley.morley.space import quadratic_values
-from sgemorley.schemes.interface import Fields
+from sgemorley.schemes.interface import Fields, Response
 from sgemorley.schemes.lifted.equations import Equations, State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.recovery.forces import Forces
@@ -48,18 +48,39 @@ def _double_stress(equations: Equations, state: State, loading: Loading, strain:
 
 def fields(equations: Equations, state: State, loading: Loading, forces: Forces) -> Fields:
     """All fields. The energy includes that of the penalties and the springs."""
-    model = equations.model
+    model, dim = equations.model, equations.model.dim
     strain, stress = strain_and_stress(equations, state, loading)
     double_stress = _double_stress(equations, state, loading, strain)
     energies = equations.energy.energies(state.traces, loading.kinks, loading.rest)
     if equations.compression is not None:
         energies += equations.compression.energies(state.q, state.offsets, loading.swelling)
-    moved = state.u if loading.drift is None else state.u + loading.drift
-    u = quadratic_values(model.nodes, moved.array_r, (model.dim,))
+    u, work = _displacement(equations, state, loading), forces.work()
     hidden, layers = hidden_errors(
         equations, state, loading, forces.of_springs, (stress, double_stress), float(energies.sum())
     )
+    if (mean := loading.mean_strain) is not None:
+        u += lagrange_points(dim, 2) @ model.geometry.corners @ mean
+        strain[..., :dim, :dim] += mean
+        work += float(np.vdot(_stress_integral(equations, state, loading)[:dim, :dim], mean))
     parts = float(energies[0]), float(energies[1])
-    return Fields(
-        u, strain, stress, double_stress, parts, forces.work(), hidden, loading.applied, layers
-    )
+    return Fields(u, strain, stress, double_stress, parts, work, hidden, loading.applied, layers)
+
+
+def response(equations: Equations, state: State, loading: Loading) -> Response:
+    """The few fields that a unit cell's tensors are made of."""
+    strain, stress = strain_and_stress(equations, state, loading)
+    u = _displacement(equations, state, loading)
+    return Response(u, strain, stress, _stress_integral(equations, state, loading))
+
+
+def _displacement(equations: Equations, state: State, loading: Loading) -> Floats:
+    u = state.u if loading.drift is None else state.u + loading.drift
+    u = u if loading.free is None else loading.free.elastic_part(u)
+    return quadratic_values(equations.model.nodes, u.array_r, (equations.model.dim,))
+
+
+def _stress_integral(equations: Equations, state: State, loading: Loading) -> Floats:
+    stress = equations.energy.stress_integral(state.traces, loading.rest)
+    if equations.compression is None:
+        return stress
+    return stress + equations.compression.pressure_integral(state.q) * np.eye(3)

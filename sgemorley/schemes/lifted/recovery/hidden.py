@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sgemorley.arrays import Floats, traces
+from sgemorley.arrays import Floats, Ints, traces
 from sgemorley.mesh.shape.shape import FREEFORM
 from sgemorley.model.model import Model
-from sgemorley.parallel import sum_into, total
+from sgemorley.parallel import total
 from sgemorley.schemes.lifted.equations import Equations, State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.recovery import weights
@@ -60,23 +60,35 @@ def _missed_layers(
     the cells miss cR, with the c of the springs. Its square has the integral |cR|² ι/2.
     """
     model, springs, boundary = energy.model, energy.springs, energy.model.boundary
-    geometry, materials, inner = model.geometry, model.materials, ~springs.on_wall
-    others = [array[springs.cells, springs.sides][inner] for array in geometry.neighbours]
-    cells = np.concatenate([boundary.cells, springs.cells, others[0]])
-    sides = np.concatenate([boundary.sides, springs.sides, others[1]])
-    areas, iota = geometry.areas[cells, sides], materials.iota[cells]
-    tractions = np.vstack([on_faces, of_springs, of_springs[inner]]) / areas[:, None]
-    missed = layer_compliance(iota**2, geometry.heights[cells, sides])[:, None] * tractions
-    # A shear stress has two entries, and a compression also pushes sideways.
-    pushed = np.sum(missed * geometry.normals[cells, sides], axis=1) ** 2
-    sideways = (materials.lmbda / materials.modulus)[cells]
-    squares = 2 * np.sum(missed**2, axis=1) + ((model.dim - 1) * sideways**2 - 1) * pushed
+    geometry, kinds, inner = model.geometry, model.materials.index, ~springs.on_wall
     # A wall that holds the strain at zero only lowers the stress.
     may_raise = inner | loading.kinks.array_r.reshape(-1, model.dim).any(axis=1)
-    counts = np.concatenate([np.ones(len(boundary)), may_raise, may_raise[inner]]) * (iota > 0)
-    parts = np.column_stack([areas * squares * iota / 2, counts * squares])
-    integrals, peaks = sum_into(geometry.cell_map, cells, parts).T
+    facets = springs.cells, springs.sides
+    own, other = (
+        _layers(model, facets, side.kinds, side.heights, of_springs) for side in springs.half_spaces
+    )
+    own[:, 1] *= may_raise
+    by_side = np.zeros((*geometry.facets.shape, 2))
+    by_side[facets] = other * inner[:, None]
+    by_side = geometry.across(by_side)
+    by_side[facets] += own
+    faces = boundary.cells, boundary.sides
+    by_side[faces] += _layers(model, faces, kinds[boundary.cells], boundary.heights, on_faces)
+    integrals, peaks = by_side.sum(axis=1).T
     return integrals, np.sqrt(peaks)
+
+
+def _layers(
+    model: Model, facets: tuple[Ints, Ints], kinds: Ints, heights: Floats, forces: Floats
+) -> Floats:
+    """That integral and the square of that peak, (facets, 2), for given double forces."""
+    mu, lmbda, iota = (constants[kinds] for constants in model.materials.constants)
+    areas, normals = model.geometry.areas[facets], model.geometry.normals[facets]
+    missed = (layer_compliance(iota**2, heights) / areas)[:, None] * forces
+    # A shear stress has two entries, and a compression also pushes sideways.
+    pushed, sideways = np.sum(missed * normals, axis=1) ** 2, lmbda / (lmbda + 2 * mu)
+    squares = 2 * np.sum(missed**2, axis=1) + ((model.dim - 1) * sideways**2 - 1) * pushed
+    return np.column_stack([areas * squares * iota / 2, squares * (iota > 0)])
 
 
 def _missed_shape(energy: Energy, stress: Floats) -> Floats:

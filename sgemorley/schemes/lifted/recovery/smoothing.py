@@ -33,7 +33,7 @@ def smooth_theta(equations: Equations, q: PETSc.Vec, effort: float = 1.0) -> Flo
     passes = np.floor(effort * np.clip(passes, 0, MOST_PASSES))
     result = made_continuous(geometry, theta, regions)
     if on_any_rank(model.comm, passes):
-        fitted = _linear_fit(geometry, theta.mean(axis=1), regions, passes)
+        fitted = _linear_fit(geometry.unglued, theta.mean(axis=1), regions, passes)
         result = np.where(passes[:, None] > 0, fitted, result)
     return result
 

@@ -99,6 +99,10 @@ class Compression:
         of_springs = sparse.vector(self._model.comm, self.spring_forces(q, offsets))
         return self._of_cells @ q + self.dilatations.kinks.T(of_springs)
 
+    def pressure_integral(self, q: PETSc.Vec) -> float:
+        """∫ λθ over the cells and the slivers."""
+        return float((self._of_cells @ q).sum())
+
     def theta(self, q: PETSc.Vec) -> Floats:
         """θ as facet means, (cells, d + 1). It is zero where λ is moderate."""
         return self._model.nodes.slot_values_by_cell(self.dilatations.theta(q).array_r)
@@ -124,8 +128,7 @@ class Compression:
         levels = np.full(len(model.materials.laws), -np.inf)
         np.maximum.at(levels, kinds, by_cell.max(axis=1))
         model.comm.Allreduce(MPI.IN_PLACE, levels, MPI.MAX)
-        level = np.zeros(len(lifting.masses))
-        level[model.nodes.slots_of_cells] = levels[kinds, None]
+        level = model.nodes.slot_means(levels[kinds, None])
         weights = model.geometry.volumes[:, None] / (model.dim + 1)
         variation = lifting.slot_sums(weights * (by_cell - levels[kinds, None])) / lifting.masses
         whole, varying = (

@@ -31,12 +31,13 @@ class Rest:
 
     Attributes:
         cells, slivers: As rows of the cell gradient, and of the slivers.
-        energy: That least energy. Only plane strain leaves any.
+        energy, stress: That least energy, and its ∫ σ. Only plane strain leaves any.
     """
 
     cells: PETSc.Vec
     slivers: PETSc.Vec
     energy: float
+    stress: Floats
 
 
 class Energy:
@@ -104,6 +105,25 @@ class Energy:
         kinks = self.kinks(gamma) - prescribed_kinks
         of_springs = kinks.dot(self.spring_stiffness(kinks))
         return (np.array([classical, of_gradient]) + of_jumps + of_springs / 2) / 2
+
+    def stress_integral(self, traces: PETSc.Vec, rest: Rest | None) -> Floats:
+        """∫ C : (ê - ε*) over the cells and the slivers, (3, 3).
+
+        That is the derivative of the energy with respect to a uniform strain.
+        """
+        model, slivers, dim = self.model, self.slivers, self.model.dim
+        in_cells, in_slivers = self._elastic_strains(traces, self.slot_gradient(traces), rest)
+        owned, sums = slice(model.geometry.num_owned), np.zeros((len(self.laws.mu), dim, dim))
+        rows = in_cells.array_r.reshape(-1, dim + 1, dim, dim).sum(axis=1)
+        roots = np.sqrt(model.geometry.volumes[owned])
+        np.add.at(sums, model.materials.index[owned], roots[:, None, None] * rows)
+        if in_slivers is not None:
+            volumes, rows = slivers.volumes[slivers.slots], in_slivers.array_r.reshape(-1, dim, dim)
+            roots = np.sign(volumes) * np.sqrt(np.abs(volumes))
+            np.add.at(sums, slivers.kinds // 2, roots[:, None, None] * rows)
+        C = self.laws.elastic_3d[..., :dim, :dim]
+        stress = np.einsum("aijlm,alm->ij", C, total(model.comm, sums))
+        return stress + (rest.stress if rest else 0.0)
 
     def _elastic_strains(
         self, traces: PETSc.Vec, gamma: PETSc.Vec, rest: Rest | None

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, from_eigenpairs, outer, traces
-from sgemorley.model.model import Model
 from sgemorley.schemes.lifted.terms.constants import NO_LENGTH, ROUND_OFF
 from sgemorley.schemes.lifted.terms.law import Laws
 
@@ -12,29 +11,28 @@ class HalfSpaces:
     """The cells on one side of some facets. Each attribute has a row for each facet.
 
     Attributes:
+        kinds, heights: The cells' materials, and their heights over the facets.
         modulus, shear, shear_gradient: n·A n, and the traces of A and B across n.
         c: That of a compression along n, with all of λ.
         shear_compliance: c/μ for the mean of the shear modes.
         stiffness: The inverse of Σ c v vᵀ with the moderate moduli, (facets, d, d).
     """
 
-    def __init__(self, model: Model, laws: Laws, cells: Ints, sides: Ints):
-        self.kinds = kinds = model.materials.index[cells]
-        self.heights = heights = model.geometry.heights[cells, sides]
-        along = outer(model.geometry.normals[cells, sides])
+    def __init__(self, laws: Laws, normals: Floats, kinds: Ints, heights: Floats):
+        self.kinds, self.heights, along, dim = kinds, heights, outer(normals), normals.shape[1]
         A, B = acoustic_tensors(laws, kinds, along)
         self.modulus, normal_gradient = traces(A @ along), traces(B @ along)
         self.shear = traces(A) - self.modulus
         self.shear_gradient = _without_round_off(traces(B) - normal_gradient, traces(B))
         shear_c = layer_compliance(self.shear_gradient / self.shear, heights)
-        self.shear_compliance = shear_c * (model.dim - 1) / self.shear
+        self.shear_compliance = shear_c * (dim - 1) / self.shear
 
         # The moderate spring gets the ℓ that all of λ gives, so that the excess only scales it.
         whole = self.whole_modulus(laws.excess.value)
         share, excess = self.modulus / whole, laws.excess.gradient[kinds]
         whole_gradient = _without_round_off(normal_gradient, traces(B)) + excess
         self.c = layer_compliance(whole_gradient / whole, heights)
-        scaling = np.eye(model.dim) + (np.sqrt(share) - 1)[:, None, None] * along
+        scaling = np.eye(dim) + (np.sqrt(share) - 1)[:, None, None] * along
         scaled = scaling @ B @ scaling + (share * excess)[:, None, None] * along
         self.stiffness = layer_stiffness(A, scaled, heights)
 

@@ -42,8 +42,7 @@ class Slivers:
         self.exist = on_any_rank(model.comm, self.by_side)
         self.volumes = lifting.slot_sums(self.by_side * geometry.areas[: geometry.num_owned])
         self.slots = np.flatnonzero(self.volumes[: lifting.num_slots])
-        materials = np.zeros(len(self.volumes), dtype=np.int64)
-        materials[nodes.slots_of_cells] = model.materials.index[:, None]
+        materials = nodes.slot_means(model.materials.index[:, None]).astype(np.int64)
         self.kinds = (2 * materials + (self.volumes < 0))[self.slots]
 
     def shift(self) -> PETSc.Mat:
@@ -54,8 +53,7 @@ class Slivers:
             J = ([u] + δ [∂ₙu]) / (1 + δ [reach]).
         """
         model, lifting, dim, own = self._model, self._lifting, self._model.dim, self.slots
-        to_other = np.zeros(len(self.volumes), dtype=np.int64)
-        to_other[model.nodes.slots_of_cells] = model.nodes.partners
+        to_other = model.nodes.slot_means(model.nodes.partners).astype(np.int64)
         other, has_other = own + to_other[own], to_other[own, None] != 0
         distances = lifting.slot_sums(self.by_side)[own, None]
         reaches = lifting.reach[own, None] - has_other * lifting.reach[other, None]
@@ -106,7 +104,7 @@ class Slivers:
         means = heights.sum(axis=1) * (2 / 3 if dim == 2 else 1 / 9)
         # A sliver must not take away too much of a cell, on either side of an interface.
         own = geometry.heights[facets]
-        across = geometry.heights[geometry.neighbours][facets]
+        across = geometry.across(geometry.heights)[facets]
         across[geometry.is_exterior[facets]] = np.inf
         result = np.zeros(chosen.shape)
         result[facets] = means.clip(-LARGEST_SLIVER[dim] * own, LARGEST_SLIVER[dim] * across)

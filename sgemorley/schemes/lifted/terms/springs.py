@@ -46,7 +46,7 @@ class Springs:
         geometry, nodes = model.geometry, model.nodes
         held = _held_derivatives(model)
         has_length = model.materials.iota[:, None] > NO_LENGTH * geometry.heights
-        has_lengths = has_length[: geometry.num_owned] & has_length[geometry.neighbours]
+        has_lengths = (has_length & geometry.across(has_length))[: geometry.num_owned]
         self.cells, self.sides = facets = np.nonzero(held.any(axis=(2, 3)) & has_lengths)
         self.nodes = nodes.of_cells[self.cells, nodes.num_ridges + self.sides]
         self.normals, self._areas = geometry.normals[facets], geometry.areas[facets]
@@ -56,8 +56,12 @@ class Springs:
         self.local_slots = nodes.slots_of_cells[facets] + to_other
         self.slots = lifting.slots[facets] + to_other
         self._has_side = np.array([np.ones_like(self.on_wall), ~self.on_wall])
-        across = (array[facets] for array in geometry.neighbours)
-        self.half_spaces = HalfSpaces(model, laws, *facets), HalfSpaces(model, laws, *across)
+        kinds, heights = model.materials.index, geometry.heights
+        other = (geometry.across(values)[facets] for values in (kinds[:, None], heights))
+        self.half_spaces = (
+            HalfSpaces(laws, self.normals, kinds[self.cells], heights[facets]),
+            HalfSpaces(laws, self.normals, *other),
+        )
 
         self.axes, self._cosines, self._sines = _axes(held[facets], self.normals)
         self.along_normal = self._sines == 0

@@ -97,7 +97,7 @@ class Lifting:
         self.reach = self.slot_sums(self.shares * geometry.areas) / self.masses
         self._on_facet = 1 - np.eye(dim + 1)  # whether facet f has vertex v
         self.moment_numbers = np.minimum(
-            _places(geometry.vertex_numbers[owned]), self.num_moments - 1
+            _places(geometry.vertex_order[owned]), self.num_moments - 1
         )
 
     def moments(self, traces: Floats) -> Floats:

@@ -1,0 +1,186 @@
+"""The effective law of a material that repeats one cell."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from sgemorley import interrupts
+from sgemorley.algebra import sparse
+from sgemorley.analyses.cell_problems import CellProblems, SecondOrder
+from sgemorley.analyses.static import Problem
+from sgemorley.analyses.unit_cell import UnitCell
+from sgemorley.arrays import Floats
+from sgemorley.laws import effective
+from sgemorley.laws.anisotropic import Anisotropic
+from sgemorley.laws.material import Law
+from sgemorley.mesh.periodic.lattice import dual_vectors, extents
+from sgemorley.model.conditions import Periodic
+from sgemorley.model.model import Model
+from sgemorley.parallel import errors_on_every_rank, require_same, total
+from sgemorley.results.solution import Solution
+from sgemorley.schemes.interface import Response, SchemeSystem
+from sgemorley.solver.driver import Driver
+from sgemorley.solver.linear import LinearSolver
+from sgemorley.solver.options import PREFIX
+
+_FLUSH = 1e-3  # by how much a parallelepiped may seem to exceed its lattice vectors
+
+
+class Cell:
+    """The effective tensors, in the energy E : C : E/2 + E : G ⋮ K + K ⋮ D ⋮ K/2 for each volume.
+
+    E is the mean strain, and K_ijk = ∂ₖEᵢⱼ. The volume is the whole cell's, voids included. All
+    indices run over the mesh's d dimensions, and every rank has the same numbers.
+
+    Attributes:
+        C: (d,) * 4.
+        density: The mean density, or None if a material has none.
+    """
+
+    def __init__(self, unit: UnitCell, model: Model, first: CellProblems, order: int):
+        self._unit, self._C, self._second = unit, first.C, None
+        self.C, self.density = effective.as_tensor(first.C, unit.dim), _mean_density(model)
+        self._whole_C = self.C
+        if unit.dim == 2:
+            # In plane stress nothing couples to ε_zz, so any positive stiffness completes C.
+            normal = first.C[0, 0] if unit.plane_stress else first.normal_stiffness()
+            self._whole_C = effective.completed(first.C, first.stresses[:, 2, 2], normal)
+        if order == 2:
+            self._second = first.second_order(_centre(model))
+
+    @property
+    def G(self) -> Floats:
+        """(d,) * 5. It vanishes if the cell is symmetric about its centre."""
+        return effective.as_tensor(self._raw.G, self._unit.dim)
+
+    @property
+    def D(self) -> Floats:
+        """(d,) * 6, for bodies made of whole cells. It depends on where the cell is cut."""
+        return effective.as_tensor(self._raw.D, self._unit.dim)
+
+    @property
+    def D_long_wave(self) -> Floats:
+        """(d,) * 6, for unbounded bodies. It misses the size effect in bending, so is no law."""
+        return effective.as_tensor(self._raw.D_long_wave, self._unit.dim)
+
+    @property
+    def squared_lengths(self) -> Floats:
+        """The eigenvalues ℓ² of D v = ℓ² (C ⊗ I) v, in rising order. Some may be negative."""
+        return effective.squared_lengths(self._C, self._raw.D)[0]
+
+    def law(self) -> Anisotropic:
+        """The material for a Problem. It is classical after order=1.
+
+        After order=2 it has D without its negative squared lengths, and no G. A warning tells if
+        either matters.
+        """
+        unit, D = self._unit, None
+        if self._second is not None:
+            size = float(np.linalg.norm(unit.lattice, axis=1).max())
+            stable = effective.stable_gradient_matrix(self._C, self._raw.G, self._raw.D, size)
+            D = np.pad(effective.as_tensor(stable, unit.dim), (0, 3 - unit.dim))
+        return Anisotropic(self._whole_C, D, density=self.density)
+
+    def solution(self, strain: Any) -> Solution:
+        """The fields in the cell under a mean strain, (d, d). This is a solve of its own."""
+        unit, _mesh = self._unit, self._unit.mesh()
+        a1, a2, a3 = (*unit.lattice, None)[:3]
+        settings: Any = {"plane_stress": unit.plane_stress, "curved": unit.curved}
+        problem = Problem(
+            unit.domain, unit.material, bcs=[Periodic(a1, a2, a3, strain)], **settings
+        )
+        return problem.solve(unit.solver, unit.options)
+
+    @property
+    def _raw(self) -> SecondOrder:
+        if self._second is None:
+            raise ValueError("G, D and their lengths need homogenize(..., order=2).")
+        return self._second
+
+
+def homogenize(
+    mesh: Mesh | MeshData,
+    material: Law | Mapping[Any, Law],
+    lattice: Any = None,
+    order: int = 1,
+    *,
+    plane_stress: bool = False,
+    curved: bool = True,
+    solver: str = "auto",
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Cell:
+    """The effective tensors of a periodic material. Call it on all ranks together.
+
+    Args:
+        mesh: One cell, whose opposite faces are meshed alike. Leave its voids unmeshed.
+        material: As for Problem.
+        lattice: The d vectors by which the cell repeats, as rows. Default: its bounding box.
+        order: 1 gives C, for any laws. 2 also gives G and D, for classical ones.
+        plane_stress: As for Problem.
+        curved: As for Problem.
+        solver: As for Problem.solve.
+        petsc_options: As for Problem.solve.
+
+    Raises:
+        SolverError: If a load case was not solved.
+    """
+    unit = UnitCell(mesh, material, lattice, plane_stress, curved, solver, petsc_options)
+    comm, dim = unit.comm, unit.dim
+    with errors_on_every_rank(comm):
+        if isinstance(order, bool) or order not in (1, 2):
+            raise ValueError(f"order must be 1 or 2, not {order!r}.")
+        if len(unit.lattice) < dim:
+            raise ValueError(
+                f"homogenize needs {dim} lattice vectors, not {len(unit.lattice)}. For an endless "
+                "strip or layer, give Periodic to a Problem."
+            )
+    require_same(comm, order, "The orders")
+    discretization = unit.discretization()
+    model = discretization.model
+    if order == 2:
+        _require_second_order(model)
+    driver = Driver(discretization, solves=dim * (dim + 1) // 2 * (1 + dim * (order == 2)))
+    driver.require_room()
+
+    def find(system: SchemeSystem, linear: LinearSolver) -> Cell:
+        def solve(eigenstrain: Floats, force: Floats | None) -> Response:
+            loading = discretization.inner_loading(eigenstrain, force)
+            return system.response(loading, linear.solve(loading)[0])
+
+        return Cell(unit, model, CellProblems(model, solve), order)
+
+    with interrupts.watching(comm):
+        cell = driver.run(find, solver, unit.options, PREFIX)[1]
+    sparse.release(comm)
+    return cell
+
+
+def _require_second_order(model: Model) -> None:
+    if (iota := model.materials.constants[2].max()) > 0:
+        raise ValueError(
+            f"homogenize with order=2 needs classical phases, but one has the length {iota:.3g}. "
+            "Use order=1, which takes any law, or set iota to zero."
+        )
+    spans = np.ptp(extents(model.geometry, dual_vectors(model.geometry.lattice)), axis=0)
+    if spans.max() > 1 + _FLUSH:
+        raise ValueError(
+            "homogenize with order=2 needs a cell that is the parallelepiped of its lattice "
+            f"vectors, but the mesh spans {spans.max():.4g} times one of them. Cut it that way."
+        )
+
+
+def _centre(model: Model) -> Floats:
+    lattice = model.geometry.lattice
+    return extents(model.geometry, dual_vectors(lattice)).mean(axis=0) @ lattice
+
+
+def _mean_density(model: Model) -> float | None:
+    geometry, materials, owned = model.geometry, model.materials, slice(model.geometry.num_owned)
+    if any(law.density is None for law in materials.laws):
+        return None
+    densities = np.array([law.density for law in materials.laws], float)[materials.index[owned]]
+    mass = total(model.comm, densities @ geometry.volumes[owned])
+    return float(mass / abs(np.linalg.det(geometry.lattice)))

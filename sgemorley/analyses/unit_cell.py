@@ -1,0 +1,53 @@
+"""What the analyses of a periodic cell start from, and come back to for a Solution."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from sgemorley.laws.material import Law
+from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.periodic.lattice import checked_lattice
+from sgemorley.model.conditions import Periodic
+from sgemorley.schemes.choice import Choice, discretize
+from sgemorley.schemes.interface import Discretization
+from sgemorley.solver.options import PREFIX, checked_options
+
+
+class UnitCell:
+    """The user's input. It holds no matrix and no communicator, so a sweep can keep any number.
+
+    Attributes:
+        lattice: Its vectors as rows.
+        options: PETSc's.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh | MeshData,
+        material: Law | Mapping[Any, Law],
+        lattice: Any,
+        plane_stress: bool,
+        curved: bool,
+        solver: str,
+        petsc_options: Mapping[str, Any] | None,
+    ):
+        self.domain = Domain(mesh)
+        self.comm, self.dim = self.domain.comm, self.domain.dim
+        self.material = dict(material) if isinstance(material, Mapping) else material
+        self.lattice = checked_lattice(self.domain.geometry, lattice)
+        self.plane_stress, self.curved, self.solver = bool(plane_stress), bool(curved), solver
+        self.options = checked_options(self.comm, solver, petsc_options, PREFIX)
+
+    def mesh(self) -> Mesh:
+        """The mesh, which the caller must keep for as long as it works on the cell."""
+        mesh = self.domain.geometry.handle.revive()
+        self.domain.geometry.require_unmoved()
+        return mesh
+
+    def discretization(self, is_glued: bool = True) -> Discretization:
+        """The lifted scheme on the cell, or else on its mesh with free faces."""
+        conditions = [Periodic(*self.lattice)] * is_glued
+        arguments = self.domain, self.material, conditions, self.plane_stress
+        return discretize(Choice(), *arguments, may_move=True, curved=self.curved)

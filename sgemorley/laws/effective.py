@@ -1,0 +1,70 @@
+"""A stable law from the raw tensors of a unit cell. All are matrices on `strain_basis`.
+
+The raw D is usually indefinite. Its eigenvalues ℓ² in D v = ℓ² (C ⊗ I) v are squared lengths, and
+the law keeps the positive ones.
+"""
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+
+from sgemorley.arrays import Floats
+from sgemorley.laws.tensors import strain_basis
+
+_NO_LENGTH = 1e-3  # of the cell's size. A shorter one is the solver's error.
+_NEGLIGIBLE = 0.03  # of the longest length
+
+
+def as_tensor(matrix: Floats, dim: int) -> Floats:
+    """C, G or D with all indices, each from 0 to d - 1. The derivative's follows its strain's."""
+    basis = strain_basis(dim)[:, :dim, :dim]
+    gradients = np.einsum("aij,kl->akijl", basis, np.eye(dim)).reshape(-1, dim, dim, dim)
+    left, right = (basis if size == len(basis) else gradients for size in matrix.shape)
+    return np.tensordot(left, np.tensordot(matrix, right, 1), (0, 0))
+
+
+def squared_lengths(C: Floats, D: Floats) -> tuple[Floats, Floats]:
+    """The ℓ² in rising order, and the columns (C ⊗ I) v, for which D = Σ ℓ² column ⊗ column."""
+    weight = np.kron(C, np.eye(len(D) // len(C)))
+    squares, vectors = scipy.linalg.eigh(D, weight)
+    return squares, weight @ vectors
+
+
+def stable_gradient_matrix(C: Floats, G: Floats, D: Floats, size: float) -> Floats:
+    """D without its negative ℓ², and a warning of all that the law then lacks."""
+    squares, columns = squared_lengths(C, D)
+    noise = max(_NO_LENGTH * size, _NEGLIGIBLE * np.sqrt(np.abs(squares).max()))
+    if squares[0] < -(noise**2):
+        warnings.warn(
+            f"The cell's D is indefinite: its squared lengths run from {squares[0]:.3g} to "
+            f"{squares[-1]:.3g}. The law sets the negative ones to zero, and lacks their effect.",
+            stacklevel=3,
+        )
+    # G couples a strain to a gradient, so over the roots of C and C ⊗ I it is a length.
+    root = np.linalg.inv(np.linalg.cholesky(C))
+    coupling = np.linalg.norm(root @ G @ np.kron(root, np.eye(len(D) // len(C))).T, 2)
+    if coupling > noise:
+        warnings.warn(
+            f"The cell's G is not negligible: it stands for a length of {coupling:.3g}. The law "
+            "lacks this coupling of strain and gradient. It vanishes if the cell is symmetric "
+            "about its centre.",
+            stacklevel=3,
+        )
+    kept = np.where(squares > (1e-3 * _NO_LENGTH * size) ** 2, squares, 0)
+    return (columns * kept) @ columns.T
+
+
+def completed(C: Floats, sideways: Floats, normal: float) -> Floats:
+    """A plane C with three dimensions, (3,) * 4.
+
+    No plane problem feels the stiffness against shear out of the plane, so C_xyxy stands in for it.
+
+    Args:
+        sideways: C_zzij on the basis of strains.
+        normal: C_zzzz.
+    """
+    whole, plane = np.pad(as_tensor(C, 2), (0, 1)), np.tensordot(sideways, strain_basis(2), 1)
+    whole[2, 2] = whole[:, :, 2, 2] = plane
+    whole[2, 2, 2, 2], shears = normal, strain_basis(3)[3:5]
+    return whole + 2 * whole[0, 1, 0, 1] * np.einsum("aij,akl->ijkl", shears, shears)

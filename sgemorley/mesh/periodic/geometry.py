@@ -1,0 +1,139 @@
+"""The geometry of a periodic cell. A pair of facets on its seam is one inner facet."""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx.common import IndexMap
+
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.geometry import Geometry, entity_vertices
+from sgemorley.mesh.periodic.gluing import Gluing
+from sgemorley.mesh.periodic.seam import Seam
+from sgemorley.parallel import global_indices, on_any_rank, reject_at, sum_into
+
+_ROUND_OFF = 1e-13  # of the body's size
+_SHIFT_DIGITS = 8  # the base in which a shift, whose entries are far smaller, becomes one number
+
+
+class PeriodicGeometry(Geometry):
+    """The same cells in the same places, with `vertices` and the sides of the facets glued.
+
+    Attributes:
+        vertex_shifts: From its home to each vertex of each cell, (cells, d + 1, m).
+    """
+
+    def __init__(self, unglued: Geometry, lattice: Floats):
+        self._unglued, self.lattice = unglued, lattice
+        self.comm, self.dim, self.handle = unglued.comm, unglued.dim, unglued.handle
+        self.num_owned, self.facets = unglued.num_owned, unglued.facets
+        self._seam = seam = Seam(unglued, lattice)
+        on_facets = unglued.vertices[:, entity_vertices(self.dim, self.dim - 1)]
+        self._of_vertices = Gluing(seam, unglued.vertex_map, on_facets)
+        self.vertices = self._of_vertices.numbers[unglued.vertices]
+        self.vertex_shifts = self._of_vertices.shifts[unglued.vertices]
+        by_vertex = self.facets[..., None].repeat(self.dim, axis=2)
+        self._of_facets = Gluing(seam, unglued.facet_map, by_vertex)
+        self.joined_facets = self._of_facets.numbers[self.facets]
+        self._measure(self._matched(unglued.corners))
+
+    @property
+    def unglued(self) -> Geometry:
+        return self._unglued
+
+    @property
+    def vertex_map(self) -> IndexMap:
+        return self._index_map(self._of_vertices)
+
+    @property
+    def facet_map(self) -> IndexMap:
+        return self._index_map(self._of_facets)
+
+    @cached_property
+    def points(self) -> Floats:
+        return self._means_at_home(self.corners)
+
+    @property
+    def vertex_order(self) -> Ints:
+        digits = _SHIFT_DIGITS ** np.arange(len(self.lattice) + 1)
+        return (
+            global_indices(self.vertex_map)[self.vertices] * digits[-1]
+            + self.vertex_shifts @ digits[:-1]
+        )
+
+    @cached_property
+    def on_seam(self) -> Mask:
+        return self.sum_over_sides(self._is_away) > 0
+
+    @cached_property
+    def is_exterior(self) -> Mask:
+        return self._unglued.is_exterior & ~self.on_seam[: self.num_owned]
+
+    @cached_property
+    def is_first(self) -> Mask:
+        return np.where(self.on_seam, ~self._is_away, self._unglued.is_first)
+
+    def glued(
+        self, index_map: IndexMap, of_cells: Ints, on_facets: Ints
+    ) -> tuple[IndexMap, Ints, Ints]:
+        gluing = Gluing(self._seam, index_map, of_cells[:, on_facets])
+        return gluing.index_map(self.comm), gluing.numbers[of_cells], gluing.shifts[of_cells]
+
+    def require_one_endless_body(self, count: int, pieces: Ints) -> None:
+        """Raise ValueError unless the unglued mesh's pieces all join, in all m directions."""
+        by_vertex = np.broadcast_to(pieces[:, None, None], (*self.facets.shape, self.dim))
+        first, second = (own[:, :1] for own in self._seam.links(by_vertex))
+        joints = np.unique(np.hstack([first, second, self._seam.shifts]), axis=0)
+        owned = slice(self.num_owned)
+        volumes = self.comm.allreduce(np.bincount(pieces[owned], self.volumes[owned], count))
+        is_joined, directions = _walk(joints, int(np.argmax(volumes)), count)
+        reject_at(
+            self.comm,
+            self.centres[~is_joined[pieces] if directions else is_joined[pieces]],
+            "The piece of the mesh at {where} is a loose island: no facet joins it to the rest of "
+            "the periodic body. Join it, or remove it.",
+        )
+        if directions < len(self.lattice):
+            raise ValueError(
+                f"The periodic body hangs together in only {directions} of the lattice's "
+                f"{len(self.lattice)} directions, and falls into loose islands in the rest. Check "
+                "the lattice vectors."
+            )
+
+    @property
+    def _is_away(self) -> Mask:
+        return self._of_facets.shifts[self.facets].any(axis=2)
+
+    def _index_map(self, gluing: Gluing) -> IndexMap:
+        """It rides on the mesh, because a geometry must hold no communicator: see MeshHandle."""
+        known = vars(self.mesh).setdefault("_glued_maps", {})
+        if gluing.key not in known:
+            known[gluing.key] = gluing.index_map(self.comm)
+        return known[gluing.key]
+
+    def _means_at_home(self, corners: Floats) -> Floats:
+        """For each local vertex, the mean of its copies' positions, each moved back home."""
+        at_home, owned = corners - self.vertex_shifts @ self.lattice, slice(self.num_owned)
+        rows = np.dstack([at_home, np.ones(self.vertices.shape)])
+        sums = sum_into(self.vertex_map, self.vertices[owned], rows[owned])
+        return sums[:, :-1] / sums[:, -1:]
+
+    def _matched(self, corners: Floats) -> Floats:
+        """The corners, with rounded coordinates moved so that the faces match exactly."""
+        exact = self._means_at_home(corners)[self.vertices] + self.vertex_shifts @ self.lattice
+        is_off = np.abs(exact - corners) > _ROUND_OFF * self._unglued.length
+        return np.where(is_off, exact, corners) if on_any_rank(self.comm, is_off) else corners
+
+
+def _walk(joints: Ints, start: int, count: int) -> tuple[Mask, int]:
+    """The pieces that are joined to one, and in how many directions they reach their own copies.
+
+    Args:
+        joints: Rows of a piece, the piece that it meets, and the shift between their facets.
+    """
+    a, b, steps = joints[:, 0], joints[:, 1], joints[:, 2:]
+    is_joined, places = np.arange(count) == start, np.zeros((count, steps.shape[1]))
+    while len(new := np.flatnonzero(is_joined[a] & ~is_joined[b])):
+        new = new[np.unique(b[new], return_index=True)[1]]
+        is_joined[b[new]], places[b[new]] = True, places[a[new]] + steps[new]
+    loops = (places[a] + steps - places[b])[is_joined[a]]
+    return is_joined, int(np.linalg.matrix_rank(loops.T @ loops))

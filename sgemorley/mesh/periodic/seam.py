@@ -1,0 +1,142 @@
+"""The *seam*: the pairs of boundary facets that the lattice moves onto each other.
+
+A *shift* is a row of m integers s, and stands for the translation Σ sᵢ aᵢ. The ranks exchange their
+boundary facets to find the pairs, but none of their cells.
+"""
+
+import itertools
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.boundary import Boundary
+from sgemorley.mesh.geometry import Geometry
+from sgemorley.mesh.periodic.lattice import dual_vectors, extents
+from sgemorley.mesh.points import cells_holding
+from sgemorley.parallel import format_point, total
+
+# Files may hold four decimals of a unit cell, or single precision far from the origin.
+_OF_CELL, _OF_COORDINATES = 3e-4, 2e-6
+_OF_FACET = 0.1  # of its shortest edge. Vertices further apart are never the same one.
+_PARALLEL = 0.99  # the least cosine between the normals of one face
+
+
+class Seam:
+    """The pairs, which every rank holds. Each is listed twice, once from either side.
+
+    Attributes:
+        shifts: From the first facet of each pair to the second, (pairs, m).
+
+    Raises:
+        ValueError: If the mesh's copies do not fit together.
+    """
+
+    def __init__(self, geometry: Geometry, lattice: Floats):
+        self._geometry, self._lattice = geometry, lattice
+        boundary = Boundary(geometry)
+        self._own = boundary.cells, boundary.sides
+        self._corners, self._normals = map(self._gathered, (boundary.corners, boundary.normals))
+        self._centres, self._tolerances = self._corners.mean(axis=1), _tolerances(self._corners)
+        tree = KDTree(self._centres)
+        found = [self._pairs(tree, shift) for shift in _neighbouring_shifts(len(lattice))]
+        self._first, self._second, self._order, self.shifts = map(
+            np.concatenate, zip(*found, strict=True)
+        )
+        self._require_partners()
+
+    def links(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the first and the second facet of each pair have at the same vertex.
+
+        Args:
+            values: One for each vertex of each facet of each cell, (cells, d + 1, d, ...).
+        """
+        by_facet = self._gathered(values[self._own])
+        return by_facet[self._first], by_facet[self._second[:, None], self._order]
+
+    def _gathered(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._geometry.comm.allgather(values))
+
+    def _pairs(self, tree: KDTree, shift: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+        """Facets, those that the shift moves them onto, and the order of the latter's vertices."""
+        step = shift @ self._lattice
+        # Both faces of a crack are as near, and only the one that faces the other way fits.
+        distances, nearest = tree.query(self._centres + step, 2, 0, 2, self._tolerances.max())
+        first, which = np.nonzero(np.isfinite(distances))
+        second = nearest[first, which]
+        gaps = self._corners[first, :, None] + step - self._corners[second, None]
+        gaps = np.linalg.norm(gaps, axis=3)
+        allowed = np.minimum(self._tolerances[first], self._tolerances[second])
+        fits = gaps.min(axis=2).max(axis=1) < allowed
+        fits &= np.sum(self._normals[first] * self._normals[second], axis=1) < 0
+        return first[fits], second[fits], gaps[fits].argmin(axis=2), np.tile(shift, (fits.sum(), 1))
+
+    def _require_partners(self) -> None:
+        lattice, alone = self._lattice, np.setdiff1d(np.arange(len(self._centres)), self._first)
+        for vector, dual, is_used in zip(
+            lattice, dual_vectors(lattice), self.shifts.any(axis=0), strict=True
+        ):
+            if not is_used:
+                span = np.ptp(extents(self._geometry, dual[None])).item()
+                outermost = self._centres[np.argmax(self._centres @ dual)]
+                advice = (
+                    "The mesh spans just that vector, so its opposite faces are not meshed alike."
+                    if abs(span - 1) < _OF_CELL
+                    else f"The mesh spans {span:.6g} times that vector: check it and its unit."
+                )
+                raise ValueError(
+                    f"The lattice vector {format_point(vector)} does not fit the mesh: the facet "
+                    f"at {format_point(outermost)} has no partner, nor has any other. {advice}"
+                )
+        wrong = alone[self._lie_on_faces(alone) | self._face_a_copy(alone)]
+        if len(wrong):
+            point = self._centres[wrong[np.lexsort(self._centres[wrong].T)[0]]]
+            raise ValueError(
+                f"The facet at {format_point(point)} has no partner on the opposite face of the "
+                "cell. Opposite faces need the same mesh, as Gmsh's Periodic makes it, and a hole "
+                "that cuts one must cut the other too. Check the lattice vectors as well."
+            )
+
+    def _lie_on_faces(self, facets: Ints) -> Mask:
+        """Which lie in a plane that bounds the mesh and has paired facets."""
+        result, open_pairs = np.zeros(len(facets), dtype=bool), self._first
+        tolerance = self._tolerances.max()
+        for _ in range(14):  # no cell that fills space has more flat faces
+            if len(open_pairs) == 0:
+                break
+            normal = self._face_normal(open_pairs)
+            heights = self._corners @ normal
+            on_face = heights.min(axis=1) > heights.max() - tolerance
+            is_parallel = self._normals @ normal > _PARALLEL
+            result |= (on_face & is_parallel)[facets] & on_face[open_pairs].any()
+            open_pairs = open_pairs[~is_parallel[open_pairs]]
+        return result
+
+    def _face_normal(self, facets: Ints) -> Floats:
+        """That of the first facet, averaged with those like it to get rid of rounding."""
+        normals = self._normals[facets]
+        normal = normals[normals @ normals[0] > _PARALLEL].mean(axis=0)
+        return normal / np.linalg.norm(normal)
+
+    def _face_a_copy(self, facets: Ints) -> Mask:
+        """Which have the material of a neighbouring cell just in front of them."""
+        geometry, steps = self._geometry, _neighbouring_shifts(len(self._lattice)) @ self._lattice
+        fronts = self._centres[facets] + 2 * (self._tolerances[:, None] * self._normals)[facets]
+        points = fronts[:, None] + steps
+        low, high = extents(geometry, np.eye(geometry.dim))
+        near = np.nonzero(((points > low) & (points < high)).all(axis=2))
+        inside = near[0][cells_holding(geometry, points[near])[0]]
+        return total(geometry.comm, np.bincount(inside, minlength=len(facets))) > 0
+
+
+def _neighbouring_shifts(count: int) -> Ints:
+    """Those to all cells that may touch a given one. A hexagon also meets that at a₁ - a₂."""
+    return np.array([s for s in itertools.product((-1, 0, 1), repeat=count) if any(s)])
+
+
+def _tolerances(corners: Floats) -> Floats:
+    """By how much each facet's vertices may miss those of its partner."""
+    edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    size = np.ptp(corners, axis=(0, 1)).max()
+    rounding = _OF_CELL * size + _OF_COORDINATES * np.abs(corners).max()
+    return np.minimum(rounding, _OF_FACET * edges.min(axis=1))
