@@ -31,8 +31,9 @@ def unstructured_plate(n, stretch):
     """Gmsh's tetrahedra in a plate of 3 × n × n, pressed flat."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "plate.geo")
-        path.write_text(f'SetFactory("OpenCASCADE"); Box(1) = {{0, 0, 0, {n}, {n}, 3}};')
-        msh = sge.read_mesh(path, size=1).mesh
+        box = f"Box(1) = {{0, 0, 0, {n}, {n}, 3}}; Mesh.MeshSizeMin = 1; Mesh.MeshSizeMax = 1;"
+        path.write_text(f'SetFactory("OpenCASCADE"); {box}')
+        msh = sge.read_mesh(path).mesh
     msh.geometry.x[:, :2] *= stretch
     return sge.Problem(msh, sge.Material(1, 1.5, 0.3), (0, 0, -1), [sge.Displacement(plane(0, 0))])
 

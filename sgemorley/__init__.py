@@ -4,6 +4,7 @@ from sgemorley import environment  # noqa: F401  # isort: skip  (must come first
 from sgemorley import examples
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.adaptivity import solve_adaptively
+from sgemorley.analyses.bands import bloch_bands
 from sgemorley.analyses.homogenization import homogenize
 from sgemorley.analyses.modes import natural_modes
 from sgemorley.analyses.static import Problem
@@ -53,6 +54,7 @@ __all__ = [
     "SolverError",
     "Symmetry",
     "Traction",
+    "bloch_bands",
     "describe",
     "examples",
     "homogenize",

@@ -1,5 +1,6 @@
 """Distributed PETSc matrices and vectors, made from and reshaped by rank-local arrays."""
 
+import functools
 from typing import Any
 
 from mpi4py import MPI
@@ -209,6 +210,11 @@ def add_to(matrix: PETSc.Mat, term: PETSc.Mat, factor: float = 1.0) -> PETSc.Mat
     """Add a multiple of a term with any sparsity to the matrix, and return the matrix."""
     matrix.axpy(factor, term, PETSc.Mat.Structure.DIFFERENT)
     return matrix
+
+
+def summed(terms: list[PETSc.Mat]) -> PETSc.Mat:
+    """A new matrix with the sum of some."""
+    return functools.reduce(add_to, terms[1:], terms[0].copy())
 
 
 def release(comm: Any) -> None:

@@ -59,6 +59,8 @@ class Pencil:
         held: The projector on the entries of x that are always zero. There A is one and B zero.
         size, whole_size: The local lengths of x and y.
         completed: Gives y from x, if A is fit to iterate on by itself.
+        twin: For a complex problem, x times i. It is a second real eigenvector, and the same mode.
+        is_assembled: Whether A is one matrix, so that its factors need no correction.
     """
 
     stiffness: Inverse
@@ -67,6 +69,8 @@ class Pencil:
     size: int
     whole_size: int
     completed: Inverse | None
+    twin: Inverse | None = None
+    is_assembled: bool = False
 
 
 class System(ABC):

@@ -43,8 +43,8 @@ def solve_adaptively(
     Args:
         make_problem: Makes the Problem on a mesh. It gets a Mesh if `mesh` is one, else MeshData.
         mesh: The first mesh, or its file. Gmsh meshes a .geo script or a CAD file anew at each
-            step, unless the problem has markers. Any other mesh is subdivided, with new vertices on
-            its true shape.
+            step, unless the problem has markers or is periodic. Any other mesh is subdivided, with
+            new vertices on its true shape.
         tolerance: The relative error to reach.
         goal: "field" means the L² error of the stress, and "peak" that of `maximum("von_mises")`.
             If the peak is infinite, the solve stops early with a warning that gives its point.

@@ -74,8 +74,12 @@ class Meshes:
         return data.mesh if isinstance(self._source, Mesh) else data
 
     def _remeshes(self, model: Model) -> bool:
-        """A new mesh follows the script's groups, but would cut across a marker's border."""
-        return self._request is not None and not model.domain.uses_coordinates
+        """A new mesh follows the script's groups, but would cut across a marker's border.
+
+        Nor need its opposite faces match.
+        """
+        is_bound = model.domain.uses_coordinates or len(model.geometry.lattice)
+        return self._request is not None and not is_bound
 
     def _remeshed(self, corners: Floats, ratios: Floats, least: float) -> MeshData:
         assert self._request is not None

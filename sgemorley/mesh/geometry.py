@@ -48,6 +48,9 @@ class Geometry:
 
     It does not keep the mesh alive: see MeshHandle.
 
+    Args:
+        needs_ghosts: False accepts a mesh without them, which will do for anything but a solve.
+
     Attributes:
         corners: Vertex coordinates, (cells, d + 1, d).
         gradients: Gradients of the barycentric coordinates, (cells, d + 1, d).
@@ -58,7 +61,7 @@ class Geometry:
         lattice: The m vectors by which the body repeats, (m, d). Here m is zero: see `periodic`.
     """
 
-    def __init__(self, mesh: dolfinx_mesh.Mesh):
+    def __init__(self, mesh: dolfinx_mesh.Mesh, needs_ghosts: bool = True):
         _check_cell_type(mesh)
         self.comm, self.dim = lasting_comm(mesh.comm), mesh.topology.dim
         self.handle, dim = MeshHandle(mesh, self.comm), self.dim
@@ -68,7 +71,8 @@ class Geometry:
         self._measure(self.handle.x[:, :dim][self.vertices])
         self.facets = self.joined_facets = self.entities(dim - 1)
         self.lattice = np.zeros((0, dim))
-        self._check_neighbours()
+        if needs_ghosts:
+            self._check_neighbours()
 
     def _measure(self, corners: Floats) -> None:
         self.corners, self.centres, dim = corners, corners.mean(axis=1), self.dim
@@ -162,7 +166,8 @@ class Geometry:
     @cached_property
     def is_exterior(self) -> Mask:
         """Which facets of the owned cells lie on the boundary, (owned cells, d + 1)."""
-        return np.bincount(self.facets.ravel())[self.facets[: self.num_owned]] == 1
+        facets = self.facets[: self.num_owned]
+        return sum_into(self.facet_map, facets, np.ones(facets.shape))[facets] == 1
 
     @cached_property
     def on_seam(self) -> Mask:

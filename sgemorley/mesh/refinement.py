@@ -8,15 +8,17 @@ from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.cutting import cut_edges
 from sgemorley.mesh.distribution import locate_group
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.groups import Members, with_groups
 from sgemorley.mesh.heritage import Heritage, bequeath, by_new_cell
 from sgemorley.mesh.partition import partitioned_mesh
+from sgemorley.mesh.periodic import matching
 from sgemorley.mesh.shape.bending import bent_inside, bulges
-from sgemorley.mesh.shape.shape import Shape, edges_of_cells
-from sgemorley.parallel import count_before, global_indices, on_any_rank, sum_into
+from sgemorley.mesh.shape.shape import Shape
+from sgemorley.parallel import global_indices, on_any_rank, sum_into
 
 SLACK = 1.3  # an edge is cut in two if it exceeds its size by this factor
 _SQUASHED = 0.25  # the least share of its volume that a cell keeps when its vertices move
@@ -31,12 +33,14 @@ class _Level:
     Attributes:
         ancestors: The cells of the given mesh that they lie in.
         barycentric: Their vertices within those, before any moved onto a curve.
+        lattice: That of a periodic cell, whose faces must stay alike.
     """
 
     mesh: dolfinx_mesh.Mesh
     shape: Shape
     ancestors: Ints
     barycentric: Floats
+    lattice: Floats
 
     @property
     def vertices(self) -> Ints:
@@ -53,7 +57,7 @@ def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshDa
     cells, ends = np.arange(geometry.num_owned), entity_vertices(dim, 1)
     itself = np.broadcast_to(np.eye(dim + 1), (len(cells), dim + 1, dim + 1))
     shape = (shape or Shape.polygon(len(cells), dim)).of_children(cells, itself)
-    level = _Level(geometry.mesh, shape, cells, itself)
+    level = _Level(geometry.mesh, shape, cells, itself, geometry.lattice)
     while True:
         wanted = (level.barycentric @ sizes[level.ancestors, :, None])[:, ends, 0].mean(axis=2)
         if not on_any_rank(geometry.comm, too_long := _edge_lengths(level) > SLACK * wanted):
@@ -85,6 +89,8 @@ def _bisected(level: _Level, marked: Mask) -> _Level:
         bent = bulges(finer.corners + moves, shape.of_children(parents, within).steps) > _BENT
         finer, again, inside = _cut(finer, bent | squashed[:, None])
         parents, within = parents[again], inside @ within[again]
+    if len(level.lattice):
+        moves = matching.alike_on_both_faces(finer.mesh, level.lattice, moves)
     finer.mesh.geometry.x[finer.vertices, : moves.shape[2]] = finer.corners + moves
     return replace(finer, shape=shape.of_children(parents, within).projected(finer.mesh))
 
@@ -96,16 +102,12 @@ def _edge_lengths(level: _Level) -> Floats:
 
 def _cut(level: _Level, marked: Mask) -> tuple[_Level, Ints, Floats]:
     """The level with those edges cut, each cell's parent, and its corners within that parent."""
-    edges = np.unique(edges_of_cells(level.mesh)[: len(marked)][marked])
-    mesh, parents, _ = dolfinx_mesh.refine(level.mesh, edges, partitioner=None)
-    # The parents are listed in the order in which the cells were made, not that in the mesh.
-    made = np.asarray(mesh.topology.original_cell_index) - count_before(mesh.comm, len(parents))
-    parents, dim = parents[made], mesh.topology.dim
-    old, new = level.corners[parents], mesh.geometry.x[mesh.geometry.dofmaps[0], :dim]
-    rest = np.rint(2 * (new - old[:, :1]) @ np.linalg.inv(old[:, 1:] - old[:, :1])) / 2
-    within = np.dstack([1 - rest.sum(axis=2), rest])
-    finer = _Level(mesh, level.shape, level.ancestors[parents], within @ level.barycentric[parents])
-    return finer, parents, within
+    if len(level.lattice):
+        mesh, parents, within = matching.cut_alike(level.mesh, level.lattice, marked)
+    else:
+        mesh, parents, within = cut_edges(level.mesh, marked)
+    places = level.ancestors[parents], within @ level.barycentric[parents]
+    return _Level(mesh, level.shape, *places, level.lattice), parents, within
 
 
 def _is_squashed(corners: Floats, moves: Floats) -> Mask:

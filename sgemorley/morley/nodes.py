@@ -62,8 +62,9 @@ class Nodes:
         self.signs = np.where(geometry.is_first | (self.partners != 0), 1.0, -1.0)
         oriented = self.signs[..., None, None] * normals
         self._cell_slopes = np.concatenate([oriented, (1 - dim) * tangential], axis=2)
-        local = np.column_stack([self.num_ridges + np.arange(dim + 1), facet_ridges(dim)])
-        self._cell_stencils = self.of_cells[:, local]
+        own = self.num_ridges + np.arange(dim + 1)
+        self._facet_stencils = np.column_stack([own, facet_ridges(dim)])
+        self._cell_stencils = self.of_cells[:, self._facet_stencils]
 
         self.stencils, self.slopes = self._owned_stencils()
 
@@ -116,9 +117,7 @@ class Nodes:
         derivative along J n̂, with J the cell's Jacobian, so it follows from the mean gradient.
         """
         owned = slice(self.geometry.num_owned)
-        corners = self.geometry.corners[owned]
-        directions = reference_normals(self.dim) @ (corners[:, 1:] - corners[:, :1])
-        facet_values = np.einsum("cfki,cfi->cfk", self._cell_slopes[owned], directions)
+        facet_values = np.einsum("cfki,cfi->cfk", self._cell_slopes[owned], self._directions())
         dofs = self.broken.dofmap.list[owned]
         ridges, facets = slice(self.num_ridges), slice(self.num_ridges, None)
         rows = np.hstack([dofs[:, ridges].ravel(), np.repeat(dofs[:, facets], self.dim + 1)])
@@ -128,6 +127,22 @@ class Nodes:
         values = np.hstack([np.ones(dofs[:, ridges].size), facet_values.ravel()])
         shape = (dofs.size, self.index_map.size_local)
         return sparse.from_entries(self.comm, shape, rows, self.global_nodes[columns], values)
+
+    def cell_gradients(self) -> Floats:
+        """From each owned cell's own nodes to its facets' mean gradients, (cells, d + 1, d, n)."""
+        places = np.eye(self.of_cells.shape[1])[self._facet_stencils]
+        return self._cell_slopes[: self.geometry.num_owned].transpose(0, 1, 3, 2) @ places
+
+    def cell_transformations(self) -> Floats:
+        """`transformation` on each owned cell's own nodes, (cells, n, n)."""
+        of_facets = np.einsum("cfin,cfi->cfn", self.cell_gradients(), self._directions())
+        of_ridges = np.eye(self.num_ridges, of_facets.shape[2])
+        return np.hstack([np.tile(of_ridges, (len(of_facets), 1, 1)), of_facets])
+
+    def _directions(self) -> Floats:
+        """J n̂ on each facet of each owned cell."""
+        corners = self.geometry.corners[: self.geometry.num_owned]
+        return reference_normals(self.dim) @ (corners[:, 1:] - corners[:, :1])
 
     @cached_property
     def gradient(self) -> PETSc.Mat:

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra.cost import Cost
@@ -74,6 +77,12 @@ class SupportForces:
     on_facets: Floats
     couples: Floats
 
+    @classmethod
+    def none(cls, model: Model) -> "SupportForces":
+        """Those of a body without supports."""
+        nodes, facets = model.nodes.index_map.size_local, len(model.boundary)
+        return cls(*(np.zeros((n, model.dim)) for n in (nodes, facets)), np.zeros((facets, 3)))
+
 
 @dataclass(frozen=True)
 class LinearSystem:
@@ -135,6 +144,41 @@ class Vibration(ABC):
         """The mode with the eigenvalue ω² and the vector y."""
 
 
+class WaveSystem(System):
+    """The Bloch waves of a periodic cell. The matrix follows the last wave vector it was given."""
+
+    @abstractmethod
+    def pencil(self, wave_vector: Floats) -> Pencil:
+        """The eigenproblem at a new wave vector. Its eigenvalues may be shifted."""
+
+    @abstractmethod
+    def square(self, y: PETSc.Vec) -> float:
+        """ω² of an eigenvector."""
+
+    @abstractmethod
+    def fields(self, y: PETSc.Vec) -> Fields:
+        """Its real part when that is largest, with a modal mass of one."""
+
+
+class Waves(ABC):
+    """Makes such systems. Its members mean what they do in a Discretization."""
+
+    comm: MPI.Comm
+    size: int
+
+    @abstractmethod
+    def system(self, method: str) -> WaveSystem: ...
+
+    @abstractmethod
+    def factoring_cost(self) -> Cost: ...
+
+    @abstractmethod
+    def iterating_flops(self) -> float: ...
+
+    @abstractmethod
+    def least_memory(self) -> float: ...
+
+
 class Discretization(ABC):
     """A scheme applied to a model. It assembles nothing until it is asked to.
 
@@ -181,6 +225,10 @@ class Discretization(ABC):
     def vibration(self) -> Vibration:
         """The inertia. Only a symmetric scheme has modes."""
         raise ValueError('Modes need scheme="lifted".')
+
+    def waves(self) -> Waves:
+        """The same for the Bloch waves of a periodic cell."""
+        raise ValueError('Bands need scheme="lifted".')
 
     @cached_property
     def _vertex_cost(self) -> Cost:

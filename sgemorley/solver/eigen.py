@@ -31,7 +31,7 @@ def _import_slepc() -> Any:
         from slepc4py import SLEPc
     except ImportError as error:
         raise ImportError(
-            f"natural_modes needs slepc4py, built on the same PETSc as DOLFINx: {error}. It is "
+            f"Modes and bands need slepc4py, built on the same PETSc as DOLFINx: {error}. It is "
             "slepc4py on conda-forge and py-slepc4py in Spack."
         ) from error
     return SLEPc
@@ -76,7 +76,7 @@ class _GuardedInverse:
 class _Eigenproblem:
     def __init__(self, pencil: Pencil, solver: LinearSolver):
         self._pencil, self._solver, self._slepc = pencil, solver, _import_slepc()
-        self.iterations = 0
+        self.iterations, self._copies = 0, 1 if pencil.twin is None else 2
         self._comm = comm = solver.system.comm
         self._random = np.random.default_rng(count_before(comm, pencil.size))
         # A has entries of about one. With B scaled alike, tolerances do not depend on the units.
@@ -89,6 +89,7 @@ class _Eigenproblem:
 
     def lowest(self, count: int) -> list[Pair]:
         cycle, completed = self._solver.inverses.get("displacement_"), self._pencil.completed
+        count *= self._copies
         with self._solver.solving():
             if cycle is None or completed is None:
                 pairs = self._by_inversion(count)
@@ -96,28 +97,52 @@ class _Eigenproblem:
                 # One multigrid cycle for each vector and step is far cheaper than one solve.
                 found = self._run("lobpcg", cycle, count, tuning.ITERATIVE_TOLERANCE, [])
                 pairs = [(value, completed(x)) for value, x in found]
-        return [(value / self._unit, y) for value, y in pairs[:count]]
+        modes = self._with_twins(pairs)[: count : self._copies]
+        return [(value / self._unit, y) for value, y in modes]
+
+    def _with_twins(self, pairs: list[Pair]) -> list[Pair]:
+        """Each mode once, followed by its twin if it has one. All are orthogonal in B.
+
+        Modes are told apart by their vectors, since distinct ones may have the same eigenvalue.
+        """
+        if (twin := self._pencil.twin) is None:
+            return pairs
+        result: list[Pair] = []
+        for value, x in pairs:
+            force, new = self._mass(x), x.copy()
+            if known := [vector for _, vector in result]:
+                new.maxpy(-np.array(force.mDot(known)), known)
+            if (square := new.dot(force)) > tuning.NEW_MODE * x.dot(force):
+                result += [(value, new / np.sqrt(square)), (value, twin(new) / np.sqrt(square))]
+        return result
 
     def _by_inversion(self, count: int) -> list[Pair]:
         """Shift and invert, with one linear solve for each Krylov vector."""
         is_direct = self._solver.is_direct
         tolerance = tuning.DIRECT_TOLERANCE if is_direct else tuning.ITERATIVE_TOLERANCE
+        tolerance = max(tolerance, tuning.ASSEMBLED_TOLERANCE * self._pencil.is_assembled)
 
         def inverse(force: PETSc.Vec) -> PETSc.Vec:
             return self._first_part(self._solve(force, tolerance / 10))
 
-        pairs = self._run("krylovschur", inverse, count, tolerance, [])
+        def with_more(pairs: list[Pair], wanted: int) -> tuple[list[Pair], float]:
+            found = self._run("krylovschur", inverse, wanted, tolerance, [x for _, x in pairs])
+            return self._with_twins(sorted(pairs + found, key=_VALUE)), found[0][0]
+
+        pairs: list[Pair] = []
+        while len(pairs) < count:
+            pairs = with_more(pairs, (count - len(pairs)) // self._copies)[0]
         # One starting vector shows only one mode of a repeated eigenvalue, so look for others.
         while True:
             known, top = [x for _, x in pairs], (1 - 1e-6) * pairs[count - 1][0]
             rough = self._run("krylovschur", inverse, 1, tuning.ROUGH_TOLERANCE, known)[0][0]
             if rough > (1 + 2 * tuning.ROUGH_TOLERANCE) * top:
                 break
-            found = self._run("krylovschur", inverse, 1, tolerance, known)
-            pairs = sorted(pairs + found, key=_VALUE)
-            if found[0][0] > top:
+            pairs, lowest = with_more(pairs, 1)
+            if lowest > top:
                 break
-        polished = (self._polished(*pair, tolerance / 100) for pair in pairs[:count])
+        modes = pairs[: count : self._copies]
+        polished = (self._polished(*pair, tolerance / 100) for pair in modes)
         return self._orthogonalised(sorted(polished, key=_VALUE))
 
     def _orthogonalised(self, pairs: list[Pair]) -> list[Pair]:
@@ -195,7 +220,7 @@ class _Eigenproblem:
     def _solve(self, force: PETSc.Vec, rtol: float) -> PETSc.Vec:
         padding = self._pencil.whole_size - self._pencil.size
         b = sparse.vector(self._comm, np.pad(force.array_r, (0, padding)))
-        if not self._solver.is_direct:
+        if self._pencil.is_assembled or not self._solver.is_direct:
             return self._solver.apply_inverse(b, rtol)
         y = self._solver.apply_inverse(b)
         return y + self._solver.apply_inverse(b - self._solver.system.operator(y), rtol=1e-3)

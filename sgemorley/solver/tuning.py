@@ -20,6 +20,8 @@ LOOSE_RTOL, TIGHT_RTOL = 1e-2, 1e-6
 
 # The eigensolver.
 DIRECT_TOLERANCE, ITERATIVE_TOLERANCE = 1e-9, 1e-4  # an eigenvalue's error is about the square
+ASSEMBLED_TOLERANCE = 1e-7  # round-off in a matrix that is multiplied out allows little more
 ROUGH_TOLERANCE = 1e-2  # enough to tell whether a further eigenvalue is near, or a mode is wrong
 HELD_MASS = 1e-10  # makes B definite, and puts the held entries' eigenvalue far above the others
 MOST_ITERATIONS = 300
+NEW_MODE = 0.05  # the least share of a vector's square that lies outside the modes found so far

@@ -80,7 +80,7 @@ def listed_D(D, swapped=False):
 
 
 def plane_waves(law, k, lattice, count):
-    """ω = s κ √((1 + ι²κ²)/(1 + g²κ²)) for all wave speeds s and all κ = |k + reciprocal vector|."""
+    """ω = s κ √((1 + ι²κ²)/(1 + g²κ²)) for all wave speeds s and κ = |k + reciprocal vector|."""
     dim = len(k)
     shifts = np.array(list(itertools.product(range(-3, 4), repeat=dim)))
     kappa = np.linalg.norm(k + 2 * np.pi * shifts @ np.linalg.inv(lattice).T, axis=1)

@@ -29,6 +29,7 @@ from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.schemes.lifted.terms.compression import Compression, compile_dilatation_form
 from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.vibration import LiftedVibration
+from sgemorley.schemes.lifted.waves.system import LiftedWaves
 
 
 class LiftedDiscretization(Discretization):
@@ -69,6 +70,9 @@ class LiftedDiscretization(Discretization):
 
     def vibration(self) -> LiftedVibration:
         return LiftedVibration(self._energy)
+
+    def waves(self) -> LiftedWaves:
+        return LiftedWaves(self._energy, self.size, self.factoring_cost())
 
     def assemble(self, loading: Loading) -> LinearSystem:
         return linear_system(self._assembled_equations(), loading)

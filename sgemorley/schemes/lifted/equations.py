@@ -49,6 +49,7 @@ class Equations:
         energy, compression: The two parts of the energy. The second is None if λ is moderate.
         form: "primal" eliminates q. "mixed" is the form above, which needs no solver for K.
             "symmetric" multiplies its second equation by K.
+        is_held: False lets go of all nodes, and leaves the matrix singular.
 
     Attributes:
         basis: From the first part of y to the nodes.
@@ -58,13 +59,15 @@ class Equations:
         scales, q_scales, row_scales: The sizes of u, of q and of the second equation.
     """
 
-    def __init__(self, energy: Energy, compression: Compression | None, form: str):
+    def __init__(
+        self, energy: Energy, compression: Compression | None, form: str, is_held: bool = True
+    ):
         self.energy, self.compression, self.model = energy, compression, energy.model
         comm, nodes, dim = self.model.comm, self.model.nodes, self.model.dim
         owned = nodes.index_map.size_local
         # A prescribed ∂ₙu acts through a spring, so only ridges are held.
         is_ridge = ~nodes.is_slot[:owned, None, None]
-        self.held_nodes = self.model.supports.held_nodes[:owned] * is_ridge
+        self.held_nodes = self.model.supports.held_nodes[:owned] * (is_ridge & is_held)
         self.scales = node_scales(self.model)[:owned]
         count = np.rint(np.einsum("nii->n", self.held_nodes))
         self.partly_held = (count > 0) & (count < dim)

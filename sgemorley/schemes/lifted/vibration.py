@@ -1,7 +1,4 @@
-"""The kinetic energy ρ (|v|² + g² |∇v|²)/2, and the eigenproblem that it makes.
-
-∇v is the lifted gradient. With the broken one, fields that are mostly jumps would have much inertia
-and little strain, and would show up as false low modes.
+"""The eigenproblem of free vibration.
 
 A free body's elastic modes are those of the pinned one, with the rigid part taken out of the mass:
 see `drift`.
@@ -10,15 +7,11 @@ see `drift`.
 from dataclasses import replace
 
 import numpy as np
-import ufl
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Operator
+from sgemorley.algebra.operators import ZERO
 from sgemorley.algebra.system import Pencil
-from sgemorley.arrays import Floats
-from sgemorley.model.model import Model
-from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import largest
 from sgemorley.schemes.interface import Mode, Vibration
@@ -26,8 +19,8 @@ from sgemorley.schemes.lifted.drift import FreeMotions
 from sgemorley.schemes.lifted.loading import no_loading
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.system import LiftedSystem
-from sgemorley.schemes.lifted.terms import forms
-from sgemorley.schemes.lifted.terms.energy import Energy, elastic_table
+from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.terms.inertia import micro_inertia, plain_mass
 
 
 class LiftedVibration(Vibration):
@@ -35,10 +28,8 @@ class LiftedVibration(Vibration):
 
     def __init__(self, energy: Energy):
         self._energy, model = energy, energy.model
-        laws = model.materials.laws
-        density, length = np.array([(law.density, law.inertia_length) for law in laws], float).T
-        self._plain = _plain_mass(model, density)
-        self._on_traces = _micro_inertia(energy, density * length**2) if length.any() else ZERO
+        self._plain = plain_mass(model, model.nodes.transformation)
+        self._on_traces = micro_inertia(model, energy.cell_gradient)
         self.mass = self._plain + energy.traces.T @ (self._on_traces @ energy.traces)
 
         self.num_rigid, self._free = len(model.free_motions), FreeMotions(model, self.mass)
@@ -73,23 +64,6 @@ class LiftedVibration(Vibration):
             loading.trace_force = self._on_traces(energy.traces(u)) * (square * factor)
         residual = equations.residual(y * factor, loading).norm() / equations.rhs(loading).norm()
         return Mode(*system.results(loading, y * factor), residual)
-
-
-def _plain_mass(model: Model, density: Floats) -> Operator:
-    """(ρu, v) on the nodes."""
-    nodes = model.nodes
-    u, v = ufl.TrialFunction(nodes.broken), ufl.TestFunction(nodes.broken)
-    form = forms.mass(u, v, CellSpace(nodes, 0).coefficient(density[model.materials.index]))
-    matrix = sparse.reduce(form_matrix(form, model.comm), nodes.transformation)
-    return Componentwise(matrix, model.dim)
-
-
-def _micro_inertia(energy: Energy, moduli: Floats) -> Operator:
-    """(ρg² ∇u, ∇v) on the traces, from each material's ρg²."""
-    model, eye, R = energy.model, np.eye(energy.model.dim), energy.cell_gradient
-    tables = elastic_table(np.einsum("a,il,jm->aijlm", moduli, eye, eye))
-    kinds = model.materials.index[: model.geometry.num_owned]
-    return R.T @ (Blocks(model.comm, tables, kinds) @ R)
 
 
 def _sign(nodes: Nodes, u: PETSc.Vec) -> float:

@@ -9,13 +9,12 @@ from scipy.sparse import block_diag, bsr_array, csr_array, vstack
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.symmetric import SymmetricBlocks, Window
-from sgemorley.arrays import Floats, outer
+from sgemorley.arrays import Floats
 from sgemorley.compiling import aligned_zeros
 from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.fused.traces import LANES, LocalTraces
 from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.terms.law import Bulk
-from sgemorley.schemes.lifted.terms.slivers import sliver_table
 from sgemorley.schemes.lifted.terms.strain import jump_gram
 
 
@@ -111,8 +110,7 @@ def _cell_records(energy: Energy, traces: LocalTraces) -> np.ndarray:
 def _law_records(energy: Energy, excess: Bulk) -> np.ndarray:
     """The `Law` of kernels.c, for each material."""
     laws, dim = energy.laws, energy.model.dim
-    eye, lanes = np.eye(dim), np.eye(dim, LANES)
-    gradient = laws.gradient + np.einsum("a,ij,lm,kn->aijklmn", excess.gradient, eye, eye, eye)
+    lanes, gradient = np.eye(dim, LANES), laws.with_excess(excess)[1]
     return _records(
         C=np.einsum("aijlm,iz->amljz", laws.elastic, lanes),
         D=np.einsum("aijklmn,iz->amnljkz", gradient, lanes),
@@ -134,16 +132,8 @@ def _records(**fields: np.ndarray) -> np.ndarray:
 
 def _other_terms(energy: Energy, traces: LocalTraces, excess: Bulk) -> tuple[csr_array, csr_array]:
     """F and W, for which the springs' and the slivers' energy is Fᵀ W F / 2 on the local traces."""
-    springs, dim, eye = energy.springs, energy.model.dim, np.eye(energy.model.dim)
-    added = springs.excess_stiffness(excess.value)[:, None, None] * outer(springs.axes)
-    elastic = energy.laws.elastic + np.einsum("a,ij,lm->aijlm", excess.value, eye, eye)
-    terms = [
-        (energy.kinks, springs.stiffness + added),
-        (energy.sliver_rows, sliver_table(elastic)[energy.slivers.kinds]),
-    ]
-    rows, weights = [], []
-    for of_gamma, tables in terms:
-        scalar = sparse.multiply(of_gamma.matrix, energy.slot_gradient.matrix)
+    dim, rows, weights = energy.model.dim, [], []
+    for scalar, tables in energy.slot_terms(excess):
         rows.append(traces.on_own(sparse.for_each_component(scalar, dim)))
         numbers, size = np.arange(len(tables) + 1), len(tables) * tables.shape[1]
         weights.append(bsr_array((tables, numbers[:-1], numbers), (size, size)))

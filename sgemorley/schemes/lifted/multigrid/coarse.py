@@ -35,7 +35,7 @@ def coarse_level(
     Without quadratics, the fields are continuous and linear. Our own solvers need only half of the
     matrix, but a user's may need all.
     """
-    model, energy, dim = equations.model, equations.energy, equations.model.dim
+    model, energy = equations.model, equations.energy
     if quadratics:
         basis, scales = _quadratic_basis(equations, quadratics), None
     else:
@@ -46,9 +46,18 @@ def coarse_level(
         matrix.convert("aij")
     matrix.scale(1 / step)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    prolongation = sparse.scale_rows(basis.whole.assemble(), 1 / equations.scales.repeat(dim))
     third = None if scales is None else partial(aggregated_level, model, matrix, scales)
-    return prolongation, Block(matrix, coarse_level=third)
+    return _prolongation(equations, basis), Block(matrix, coarse_level=third)
+
+
+def linear_prolongation(equations: Equations) -> PETSc.Mat:
+    """That of the linear fields, by itself."""
+    return _prolongation(equations, _linear_basis(equations, *_held_vertices(equations)))
+
+
+def _prolongation(equations: Equations, basis: Basis) -> PETSc.Mat:
+    factors = 1 / equations.scales.repeat(equations.model.dim)
+    return sparse.scale_rows(basis.whole.assemble(), factors)
 
 
 def _linear_basis(equations: Equations, held: Floats, scales: Floats) -> Basis:
@@ -124,8 +133,9 @@ def _held_vertices(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
     vertex_map = geometry.vertex_map
     ends = geometry.vertices[owned][:, entity_vertices(dim, dim - 2)]
     ridges = np.broadcast_to(nodes.of_cells[owned, : nodes.num_ridges, None], ends.shape)
-    some = model.supports.held_nodes.any(axis=(1, 2))[ridges]
-    sums = sum_into(vertex_map, ends[some], model.supports.held_nodes[ridges[some]])
+    at_nodes = with_ghosts(nodes.index_map, equations.held_nodes)
+    some = at_nodes.any(axis=(1, 2))[ridges]
+    sums = sum_into(vertex_map, ends[some], at_nodes[ridges[some]])
     scales = with_ghosts(nodes.index_map, equations.scales)
     energies = sum_into(vertex_map, ends, scales[ridges] ** -2.0)
     count = vertex_map.size_local

@@ -44,7 +44,7 @@ def cycle(
     level = partial(coarse_level, equations, quadratics, steps.coarse, for_users)
     coarse = {"ksp_type": "preonly", **ksp.blocked_cholesky_options(model.dim)}
     if not quadratics and not _is_cheap_to_factor(equations, vertex_cost):
-        own = {"ksp_type": "preonly", "pc_type": "mg", **_smoother(tuning.LINEAR_STEPS)}
+        own = {"ksp_type": "preonly", "pc_type": "mg", **chebyshev_options(tuning.LINEAR_STEPS)}
         coarse = own | ksp.prefixed("mg_coarse_", coarse)
     defaults = {"pc_type": "mg", **ksp.smoother_options(steps.smoothing)}
     defaults |= ksp.prefixed("mg_coarse_", coarse)
@@ -63,7 +63,7 @@ def cycle(
             steps.damping,
         )
 
-    defaults |= {**_smoother(steps.smoothing), "mg_levels_pc_type": "mat"}
+    defaults |= {**chebyshev_options(steps.smoothing), "mg_levels_pc_type": "mat"}
     excess = laws.capped(tuning.ON_QUADRATICS) if quadratics and equations.compression else None
     stiffness = equations.stiffness(excess)
     matrix, smoother = (
@@ -74,7 +74,8 @@ def cycle(
     return Block(matrix, defaults, partial(level, excess), smoother), excess, steps.damping
 
 
-def _smoother(steps: int) -> ksp.Options:
+def chebyshev_options(steps: int) -> ksp.Options:
+    """Of the fourth kind, which needs only the largest eigenvalue."""
     return {**ksp.smoother_options(steps), "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
 
 

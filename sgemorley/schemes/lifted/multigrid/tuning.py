@@ -55,3 +55,11 @@ NOTICEABLE = 0.02  # the share of such cells from which lines pay
 SUBDOMAIN_CELLS = 1000  # in a bundle of lines
 SHORT_EDGE = 0.3  # its length over its tetrahedron's diameter, below which it joins a stack
 STACK_RADIUS = 1.2  # in short edges: four vertices in a line
+
+# Bloch waves.
+WAVE_SHIFT = {"direct": 1e-2, "iterative": 1.0}  # of μ/ρ over the cell's size squared
+WAVE_CYCLE = 100  # the largest λ/μ for which their cycle converges
+WAVE_STEPS = 2  # of smoothing
+WAVE_WIDTH = 2.0  # real unknowns for each complex one, where the factors are densest
+WAVE_ITERATING = 1e7  # as ITERATING, for all bands at one wave vector
+WAVE_BYTES = {2: 4_000, 3: 15_000}  # as BYTES

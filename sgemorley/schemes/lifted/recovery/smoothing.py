@@ -17,13 +17,19 @@ from sgemorley.mesh.geometry import Geometry
 from sgemorley.parallel import largest, on_any_rank
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.recovery.weights import MOST_PASSES, PASSES
+from sgemorley.schemes.lifted.terms.energy import Energy
 
 
 def smooth_theta(equations: Equations, q: PETSc.Vec, effort: float = 1.0) -> Floats:
     """θ as facet means, (cells, d + 1). A lower effort smooths over a shorter distance."""
     assert equations.compression is not None
-    model, laws, theta = equations.model, equations.energy.laws, equations.compression.theta(q)
-    geometry, materials = model.geometry, model.materials
+    energy, theta = equations.energy, equations.compression.theta(q)
+    return smoothed(energy, energy.model.geometry, theta, effort)
+
+
+def smoothed(energy: Energy, geometry: Geometry, theta: Floats, effort: float = 1.0) -> Floats:
+    """The same from the scheme's own facet means, with the neighbours that a geometry gives."""
+    laws, materials = energy.laws, energy.model.materials
     regions = np.where(materials.rubbery, materials.index, -1)
     whole = laws.excess.value + laws.longitudinal.value
     own = (laws.excess.gradient + laws.longitudinal.gradient) / whole  # ℓ² of a compression
@@ -32,7 +38,7 @@ def smooth_theta(equations: Equations, q: PETSc.Vec, effort: float = 1.0) -> Flo
     passes = PASSES * (materials.iota * h - own[materials.index]) / h**2 * lacks_it
     passes = np.floor(effort * np.clip(passes, 0, MOST_PASSES))
     result = made_continuous(geometry, theta, regions)
-    if on_any_rank(model.comm, passes):
+    if on_any_rank(geometry.comm, passes):
         fitted = _linear_fit(geometry.unglued, theta.mean(axis=1), regions, passes)
         result = np.where(passes[:, None] > 0, fitted, result)
     return result

@@ -12,13 +12,13 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, outer
 from sgemorley.mesh.fields import linear_mass
 from sgemorley.mesh.geometry import diameters, entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import total
 from sgemorley.schemes.lifted.terms.constants import GAMMA
-from sgemorley.schemes.lifted.terms.law import split_laws
+from sgemorley.schemes.lifted.terms.law import Bulk, split_laws
 from sgemorley.schemes.lifted.terms.slivers import Slivers, sliver_table
 from sgemorley.schemes.lifted.terms.springs import Springs
 from sgemorley.schemes.lifted.terms.strain import Lifting, jump_gram
@@ -48,7 +48,7 @@ class Energy:
         slot_gradient, kinks: From the traces to Γ, and from Γ to the springs' kinks.
         cell_gradient, hessian: See Lifting.
         penalties: |F| times the two parts of p_F, (2, owned slots).
-        stiffness: From the traces to their forces.
+        stiffness, penalty: From the traces to their forces, and to the penalty's part of those.
     """
 
     def __init__(self, model: Model):
@@ -71,13 +71,13 @@ class Energy:
         self._gradient = H.T @ (D @ H)
         self.spring_stiffness = Factor(sparse.block_diagonal(comm, self.springs.stiffness))
         grams = self.penalties.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
-        self._penalty = Componentwise(sparse.block_diagonal(comm, grams), dim)
+        self.penalty = Componentwise(sparse.block_diagonal(comm, grams), dim)
         on_slots = self._gradient + N.T @ (self.spring_stiffness @ N)
         self.sliver_rows = Z = Componentwise(slivers.rows(), dim)
         self._sliver_C = Blocks(comm, sliver_table(laws.elastic), slivers.kinds)
         if slivers.exist:
             on_slots += Z.T @ (self._sliver_C @ Z)
-        self.stiffness = R.T @ (self._C @ R) + Gamma.T @ (on_slots @ Gamma) + self._penalty
+        self.stiffness = R.T @ (self._C @ R) + Gamma.T @ (on_slots @ Gamma) + self.penalty
 
     def forces(
         self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: Rest | None
@@ -91,7 +91,7 @@ class Energy:
         if in_slivers is not None:
             on_slots += self.sliver_rows.T(self._sliver_C(in_slivers))
         classical = self.cell_gradient.T(self._C(in_cells))
-        return classical + self.slot_gradient.T(on_slots) + self._penalty(traces)
+        return classical + self.slot_gradient.T(on_slots) + self.penalty(traces)
 
     def energies(self, traces: PETSc.Vec, prescribed_kinks: PETSc.Vec, rest: Rest | None) -> Floats:
         """The classical and the gradient energy. A spring's layer has half of each."""
@@ -105,6 +105,19 @@ class Energy:
         kinks = self.kinks(gamma) - prescribed_kinks
         of_springs = kinks.dot(self.spring_stiffness(kinks))
         return (np.array([classical, of_gradient]) + of_jumps + of_springs / 2) / 2
+
+    def slot_terms(self, excess: Bulk) -> list[tuple[PETSc.Mat, Floats]]:
+        """The springs and the slivers with some excess of λ, each as Fᵀ W F.
+
+        F acts on the traces of one component, and W is a block for each spring or sliver.
+        """
+        springs, Gamma = self.springs, self.slot_gradient.matrix
+        added = springs.excess_stiffness(excess.value)[:, None, None] * outer(springs.axes)
+        of_slivers = sliver_table(self.laws.with_excess(excess)[0])[self.slivers.kinds]
+        return [
+            (sparse.multiply(self.kinks.matrix, Gamma), springs.stiffness + added),
+            (sparse.multiply(self.sliver_rows.matrix, Gamma), of_slivers),
+        ]
 
     def stress_integral(self, traces: PETSc.Vec, rest: Rest | None) -> Floats:
         """∫ C : (ê - ε*) over the cells and the slivers, (3, 3).

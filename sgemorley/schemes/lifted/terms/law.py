@@ -53,6 +53,13 @@ class Laws:
         """Whether each gradient energy does so about as much as it resists shear."""
         return bool(np.all(self.longitudinal.gradient >= ALIKE * self.mu * self.iota**2))
 
+    def with_excess(self, excess: Bulk) -> tuple[Floats, Floats]:
+        """`elastic` and `gradient`, with some excess of λ in them."""
+        eye = np.eye(self.elastic.shape[1])
+        of_value = np.einsum("a,ij,lm->aijlm", excess.value, eye, eye)
+        of_gradient = np.einsum("a,ij,lm,kn->aijklmn", excess.gradient, eye, eye, eye)
+        return self.elastic + of_value, self.gradient + of_gradient
+
     def capped(self, ratio: float) -> Bulk:
         """The excess, but no more than that multiple of μ."""
         excess, cap = self.excess, ratio * self.mu

@@ -6,6 +6,7 @@ The jump is a quadratic whose mean on each ridge is zero, so one moment fixes it
 3D. They are its means against the facet's barycentric coordinates, and add up to its mean.
 """
 
+import copy
 from functools import cache
 
 from mpi4py import MPI
@@ -137,6 +138,39 @@ class Lifting:
         shape = (self.width * self.num_slots, nodes.index_map.size_local)
         gradients = sparse.from_entries(nodes.comm, shape, rows, columns, nodes.slopes)
         return sparse.add_to(self._jumps(), gradients)
+
+    def side_traces(self) -> Floats:
+        """What each owned cell's nodes add to the traces in its slots, (cells, d + 1, width, n).
+
+        `side_sums` adds these up to `traces`. Only Bloch waves need the two steps apart.
+        """
+        nodes, dim, owned = self._model.nodes, self._model.dim, self._owned
+        table = _reference_moments(dim).reshape(dim + 1, dim + 1, -1)
+        by_vertex = table @ nodes.cell_transformations()[:, None]
+        moments = np.eye(self.num_moments)[self.moment_numbers].transpose(0, 1, 3, 2) @ by_vertex
+        sharing = self.slot_sums(np.ones_like(self.shares))[nodes.slots_of_cells[owned]]
+        gradients = nodes.cell_gradients() / sharing[..., None, None]
+        return np.concatenate([gradients, nodes.signs[owned, :, None, None] * moments], axis=2)
+
+    def side_sums(self) -> PETSc.Mat:
+        """From those rows to the traces. The two slots of an interface have opposite jumps."""
+        model, places = self._model, np.arange(self.width)
+        own = self.width * self.slots[..., None] + places
+        other = model.nodes.partners[self._owned, :, None]
+        rows, shape = (
+            np.arange(own.size).reshape(own.shape),
+            (own.size, self.width * self.num_slots),
+        )
+        signs = np.array([np.ones(own.shape), -1.0 * np.abs(other) * (places >= model.dim)])
+        columns = np.array([own, own + self.width * other])
+        return sparse.from_entries(model.comm, shape, rows, columns, signs).transpose(PETSc.Mat())
+
+    def by_side(self) -> "Lifting":
+        """A copy whose `cell_gradient` and `hessian` act on each cell's own copy of its slots."""
+        result, count = copy.copy(self), self.slots.size
+        result.slots = count_before(self._model.comm, count) + np.arange(count)
+        result.slots, result.num_slots = result.slots.reshape(self.slots.shape), count
+        return result
 
     def slot_gradient(self) -> PETSc.Mat:
         """From the traces to Γ = g - (ωₛ/mₛ) ∫ [u] n, a Crouzeix-Raviart field.

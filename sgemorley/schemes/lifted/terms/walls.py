@@ -28,11 +28,9 @@ class Walls:
         )
         kept = np.ones(lifting.width * lifting.num_slots)
         kept[moments[count == 0]] = 0
-        self.scalar_traces = sparse.scale_rows(lifting.traces(), kept)
-        self.shift: Operator | None = None
-        if slivers.exist:
-            self.shift = Componentwise(shift := slivers.shift(), model.dim)
-            self.scalar_traces = sparse.detach(sparse.multiply(shift, self.scalar_traces))
+        self._kept = kept.copy()
+        self.shift = Componentwise(slivers.shift(), model.dim) if slivers.exist else None
+        self.scalar_traces = self.cut_down(lifting.traces())
         partly = (count > 0) & (count < model.dim)
         self.partly_held = lifting.boundary_slots[partly]
         self._hold: Operator = ZERO
@@ -43,6 +41,13 @@ class Walls:
         if on_any_rank(model.comm, partly):
             blocks = model.supports.held_values[partly].repeat(lifting.num_moments, axis=0)
             self._hold = Pointwise(model.comm, kept, moments[partly].ravel(), blocks) + self._hold
+
+    def cut_down(self, traces: PETSc.Mat) -> PETSc.Mat:
+        """Scalar traces without the free facets' jumps, and with the others on the true surface."""
+        kept = sparse.scale_rows(traces, self._kept)
+        return (
+            kept if self.shift is None else sparse.detach(sparse.multiply(self.shift.matrix, kept))
+        )
 
     def hold(self, traces: Operator) -> Operator:
         """The traces, without the jumps in the free directions of partly held facets."""

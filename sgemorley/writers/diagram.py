@@ -1,0 +1,62 @@
+"""A band diagram."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.parallel import errors_on_every_rank
+from sgemorley.writers.picture import printable, save
+
+_PREFIXES = ("", "k", "M", "G", "T")
+
+
+def draw_bands(
+    comm: MPI.Comm,
+    curves: tuple[Floats, Floats],
+    labels: Mapping[int, str],
+    gaps: Sequence[tuple[float, float]],
+    path: str | PathLike[str] | None,
+    title: str | None,
+    ax: Any,
+) -> Any:
+    """Draw on rank 0 the frequencies, (n, bands), along the wave vectors, (n, d), of `curves`."""
+    figure, margins = None, "tight" if ax is None else None
+    with errors_on_every_rank(comm):
+        if comm.rank == 0:
+            from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+
+            ax = ax or Figure(figsize=(6, 4.5), dpi=150, layout="constrained").subplots()
+            _draw(ax, *curves, labels, gaps)
+            if title is not None:
+                ax.set_title(printable(title), parse_math=False)
+            figure = ax.figure
+    save(comm, figure, path, margins)
+    return figure
+
+
+def _draw(
+    ax: Any,
+    wave_vectors: Floats,
+    frequencies: Floats,
+    labels: Mapping[int, str],
+    gaps: Sequence[tuple[float, float]],
+) -> None:
+    distances = np.append(0, np.cumsum(np.linalg.norm(np.diff(wave_vectors, axis=0), axis=1)))
+    power = int(np.clip(np.log10(max(frequencies.max(), 1)) // 3, 0, len(_PREFIXES) - 1))
+    unit = 1000.0**power
+    ax.plot(distances, frequencies / unit, "o-", color="C0", markersize=2.5, linewidth=1)
+    for low, high in np.reshape(gaps, (-1, 2)) / unit:
+        ax.axhspan(low, high, color="C1", alpha=0.25, linewidth=0)
+        text = f" gap, {low:.3g} to {high:.3g}"
+        ax.text(0, (low + high) / 2, text, va="center", fontsize="small")
+    ax.set(ylabel=f"frequency ({_PREFIXES[power]}Hz)", ylim=(0, None))
+    ax.set_xlabel("wave vector" if labels else "distance along the wave vectors")
+    ax.margins(x=0)
+    if labels:
+        ax.set_xticks(distances[list(labels)], list(labels.values()))
+        ax.grid(axis="x")
