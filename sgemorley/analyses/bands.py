@@ -161,7 +161,8 @@ class _Solver:
             return known[key]
 
         def find(system: WaveSystem, linear: LinearSolver) -> _Samples:
-            places, more = np.zeros(0), np.arange(len(path.wave_vectors), dtype=np.float64)
+            places: Floats = np.arange(len(path.wave_vectors), dtype=np.float64)
+            more = places
             for _ in range(1 + _MOST_HALVINGS * bool(path.labels)):
                 places = np.union1d(places, more)
                 rows = np.array([frequencies(system, linear, k) for k in path.at(places)])

@@ -27,6 +27,7 @@ from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX
 
 _FLUSH = 1e-3  # by how much a parallelepiped may seem to exceed its lattice vectors
+_SECOND_ORDER_SLACK = 30  # D is a mean over the cell, and its mesh errs far more than that solve
 
 
 class Cell:
@@ -148,7 +149,8 @@ def homogenize(
     def find(system: SchemeSystem, linear: LinearSolver) -> Cell:
         def solve(eigenstrain: Floats, force: Floats | None) -> Response:
             loading = discretization.inner_loading(eigenstrain, force)
-            return system.response(loading, linear.solve(loading)[0])
+            slack = 1 if force is None else _SECOND_ORDER_SLACK
+            return system.response(loading, linear.solve(loading, slack=slack)[0])
 
         return Cell(unit, model, CellProblems(model, solve), order)
 

@@ -63,13 +63,14 @@ class Tensors:
 
     def is_unchanged_by(self, matrix: Floats, dim: int) -> bool:
         """Whether an orthogonal map keeps C and D, as far as they act in `dim` dimensions."""
-        for tensor in (self.elastic, self.gradient):
+        # The D of a symmetric unit cell keeps a little of its mesh's lack of symmetry.
+        for tensor, tolerance in ((self.elastic, 1e-3), (self.gradient, 3e-2)):
             turned = tensor
             for _ in range(tensor.ndim):
                 turned = np.tensordot(turned, matrix, (0, 1))
             if (
                 np.abs(turned - tensor)[(slice(dim),) * tensor.ndim].max()
-                > 1e-3 * np.abs(tensor).max()
+                > tolerance * np.abs(tensor).max()
             ):
                 return False
         return True

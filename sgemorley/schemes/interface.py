@@ -81,7 +81,9 @@ class SupportForces:
     def none(cls, model: Model) -> "SupportForces":
         """Those of a body without supports."""
         nodes, facets = model.nodes.index_map.size_local, len(model.boundary)
-        return cls(*(np.zeros((n, model.dim)) for n in (nodes, facets)), np.zeros((facets, 3)))
+        return cls(
+            np.zeros((nodes, model.dim)), np.zeros((facets, model.dim)), np.zeros((facets, 3))
+        )
 
 
 @dataclass(frozen=True)
@@ -197,8 +199,8 @@ class Discretization(ABC):
     def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Any:
         """An eigenstrain and a body force by their values at each cell's vertices, and no more.
 
-        The shapes are (cells, d + 1, 3, 3) and (cells, d + 1, d). If the body is free to move, the
-        force's resultant is spread evenly over it and taken away.
+        The shapes are (cells, d + 1, 3, 3) and (cells, d + 1, d). The force acts less its mean,
+        so that it needs no support in a periodic cell.
         """
         raise NotImplementedError
 

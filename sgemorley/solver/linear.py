@@ -56,8 +56,13 @@ class LinearSolver:
         self._ksp.addConvergenceTest(weakref.proxy(self._settling), prepend=True)
         sparse.release(system.comm)
 
-    def solve(self, loading: Any, report: Report = lambda _: None) -> tuple[PETSc.Vec, int, float]:
+    def solve(
+        self, loading: Any, report: Report = lambda _: None, slack: float = 1
+    ) -> tuple[PETSc.Vec, int, float]:
         """Solve, and return y, the number of iterations and the relative residual.
+
+        Args:
+            slack: An iteration may stop at an error that is so many times the usual one.
 
         Raises:
             SolverError: If the KSP diverges, or the corrections do not become small.
@@ -73,7 +78,7 @@ class LinearSolver:
                 y = self.apply_inverse(b)
                 is_final = krylov.rtol > self._usual_rtol and krylov.reason == _BY_RTOL
             else:
-                y, is_final = self._until_settled(b, loading)
+                y, is_final = self._until_settled(b, loading, slack)
             if is_final:
                 return y, self.iterations, self._monitor.reduction
             change = self._correct(b, y, loading)
@@ -97,13 +102,14 @@ class LinearSolver:
         """Those of the last such block."""
         return 1 if self.is_direct else self._monitor.iterations
 
-    def _until_settled(self, b: PETSc.Vec, loading: Any) -> tuple[PETSc.Vec, bool]:
+    def _until_settled(self, b: PETSc.Vec, loading: Any, slack: float) -> tuple[PETSc.Vec, bool]:
         """One run of the KSP, and whether its answer needs no correction."""
         krylov, system, size = self._ksp, self.system, b.norm()
         if system.balance is None or krylov.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
             return self.apply_inverse(b), False
         self._settling.start(
-            lambda y, step: system.changes(loading, y * size, step * size), krylov.rtol
+            lambda y, step: system.changes(loading, y * size, step * (size / slack)),
+            krylov.rtol * slack,
         )
         try:
             y = self.apply_inverse(b, krylov.rtol * tuning.PATIENCE)
@@ -118,7 +124,7 @@ class LinearSolver:
         has_drifted = step.norm() > tuning.DRIFT * size * krylov.getResidualNorm()
         if (
             has_drifted
-            or np.greater(system.changes(loading, y, step), tuning.ACCEPTED_CHANGES).any()
+            or np.greater(system.changes(loading, y, step / slack), tuning.ACCEPTED_CHANGES).any()
         ):
             return y, False
         return y + system.balance(residual), True

@@ -47,7 +47,7 @@ def _draw(
     gaps: Sequence[tuple[float, float]],
 ) -> None:
     distances = np.append(0, np.cumsum(np.linalg.norm(np.diff(wave_vectors, axis=0), axis=1)))
-    power = int(np.clip(np.log10(max(frequencies.max(), 1)) // 3, 0, len(_PREFIXES) - 1))
+    power = int(np.clip(np.log10(frequencies.max(initial=1)) // 3, 0, len(_PREFIXES) - 1))
     unit = 1000.0**power
     ax.plot(distances, frequencies / unit, "o-", color="C0", markersize=2.5, linewidth=1)
     for low, high in np.reshape(gaps, (-1, 2)) / unit:

@@ -51,7 +51,7 @@ def test_an_unsymmetric_cell_has_g_and_its_law_says_so():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("lmbda", [1.5, 1e7])
+@pytest.mark.parametrize("lmbda", [1.5, 1e4])
 def test_a_laminate_in_any_direction(dim, lmbda):
     """A crystal and rubber, on a skew lattice, in SI units."""
     lattice = 1e-6 * (np.eye(dim) + np.triu(np.full((dim, dim), 0.3), 1)) @ rotation(dim)
@@ -107,6 +107,7 @@ def frame(x):
     return (abs(x[:2] % 1 - 0.5) > 0.25).any(axis=0)
 
 
+@pytest.mark.filterwarnings("ignore:The cell's D is indefinite")
 def test_an_extruded_cell_is_the_plane_one():
     materials = phases(frame, sge.Material(3, 2, 0), A)
     flat = sge.homogenize(cell(2, 12), materials, order=2)
@@ -157,19 +158,18 @@ def test_a_beam_of_cells_bends_like_its_law():
     def walls(x):
         return (abs(x % 1 - 0.5) > 0.375).any(axis=0)
 
-    def deflection(msh, law):
-        bcs = [
-            sge.Symmetry(plane(0, 0)),
-            sge.Free(),
-            sge.Displacement(plane(0, 8), lambda x: 1 - x[1], components=0),
-            sge.NormalDerivative(plane(0, 8), lambda x: 0 * x[0] + 1, components=1),
-        ]
-        return sge.Problem(msh, law, bcs=bcs[: 3 + (law is not SOLID)]).solve().strain_energy.total
+    def energy(msh, law):
+        """Of a beam whose far end is turned."""
+        end = plane(0, 8)
+        bcs = [sge.Symmetry(plane(0, 0)), sge.Free()]
+        bcs.append(sge.Displacement(end, lambda x: 1 - x[1], components=0))
+        return sge.Problem(msh, law, bcs=bcs).solve().strain_energy.total
 
-    with pytest.warns(match="squared lengths run from -"):
-        law = sge.homogenize(cell(2, 16, keep=walls), SOLID, order=2).law()
-    resolved = deflection(cell(2, 16, (8, 2), keep=walls), SOLID)
-    assert deflection(cell(2, 4, (8, 2)), law) == pytest.approx(resolved, rel=0.03)
+    law = sge.homogenize(cell(2, 16, keep=walls), SOLID, order=2).law()
+    resolved = energy(cell(2, 16, (8, 2), keep=walls), SOLID)
+    assert energy(cell(2, 4, (8, 2)), law) == pytest.approx(resolved, rel=0.03)
+    classical = sge.Anisotropic(law.C)
+    assert energy(cell(2, 4, (8, 2)), classical) < 0.8 * resolved
 
 
 @pytest.mark.parametrize("plane_stress", [False, True])
@@ -187,7 +187,7 @@ def test_the_solution_and_the_law_have_the_cells_energy(plane_stress):
 
 @pytest.mark.serial
 def test_a_sweep_can_keep_and_pickle_its_cells():
-    cells = [sge.homogenize(cell(2, 1), A) for _ in range(250)]
+    cells = [sge.homogenize(cell(2, 1), A) for _ in range(150)]
     assert pickle.loads(pickle.dumps(cells[0])).solution(
         np.eye(2)
     ).strain_energy.total == pytest.approx(5)

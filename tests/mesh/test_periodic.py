@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import relative
-from cells import A, B, block, cell, cell_arrays, phases, stiffness, with_hole
+from cells import A, B, cell, cell_arrays, phases, stiffness, with_hole
 from meshing import MESHES, distorted_box, from_arrays
 
 import sgemorley as sge
@@ -76,10 +76,14 @@ def test_loose_islands_are_refused(keep, message):
 
 
 def test_pieces_that_join_only_across_the_seam_are_one_body():
-    """The same lattice of walls, cut through its crossings and through its holes."""
-    shifted = cell(2, 8, keep=lambda x: (abs((x + 0.25) % 1 - 0.5) > 1 / 4).any(0))
-    plain = cell(2, 8, keep=lambda x: (abs(x - 0.5) > 1 / 4).any(0))
-    assert relative(*(sge.homogenize(msh, A).C for msh in (shifted, plain))) < 0.01
+    """A cross of walls has an arm that ends beyond the seam."""
+
+    def keep(x):
+        arm = (abs(x[1] - 13 / 16) < 1 / 16) & ((x[0] > 0.5) | (x[0] < 1 / 8))
+        return (abs(x - 0.5) < 1 / 8).any(axis=0) | arm
+
+    one, two = (sge.homogenize(cell(2, 8, (count, 1), keep=keep), A).C for count in (1, 2))
+    assert relative(one, two) < 1e-10
 
 
 def stretched(mesh, lattice, material):
@@ -112,7 +116,7 @@ def test_refinement_keeps_equilateral_faces_alike():
     lattice[1] *= -1  # so that the boxes' diagonals are the short ones
     points, cells = cell_arrays(3, 2, distortion=0)
     inverse = np.linalg.inv(lattice)
-    materials = phases(lambda x: block(inverse.T @ x), B, A)
+    materials = phases(lambda x: (inverse.T @ x < 0.5).all(axis=0), B, A)
     solution = sge.solve_adaptively(
         lambda m: stretched(m, lattice, materials),
         from_arrays(points @ lattice, cells),

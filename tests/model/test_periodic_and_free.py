@@ -90,7 +90,7 @@ def test_a_stretched_strip_or_rod_contracts_freely(dim):
         sge.Symmetry(plane(1, 0)),
         sge.Sliding(plane(1, 0)),
         sge.Displacement(plane(1, 0), lambda x: (1e-3 * x[0], 0 * x[0])),
-        sge.Clamped(plane(1, 0), lambda x: (1e-3 * x[0], 0 * x[0]), (0, -2e-4)),
+        sge.Clamped(plane(1, 0), lambda x: (1e-3 * x[0], 0 * x[0]), (0, 2e-4)),
     ],
 )
 def test_supports_hold_the_whole_displacement(floor, lmbda):
@@ -189,7 +189,7 @@ def test_a_free_body_has_the_stress_of_a_supported_twin(dim, n, lmbda, solver):
     corner = np.full(dim, 3 * size)
     pins = [sge.Displacement(corner), sge.Displacement(corner + size * axis, 0, range(1, dim))]
     if dim == 3:
-        pins.append(sge.Displacement(corner + (0, size, 0), 0, 2))
+        pins.append(sge.Displacement(corner + size * np.eye(3)[1], 0, 2))
     with pytest.warns(match="holds a point") if dim == 3 else np.errstate():
         twin = sge.Problem(msh, law, bcs=pins + loads).solve("direct")
     assert relative(free.stress.x.array, twin.stress.x.array) < 1e-4

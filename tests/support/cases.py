@@ -21,7 +21,7 @@ def norm(expression, msh):
 
 
 def relative(values, exact):
-    return np.abs(values - exact).max() / np.abs(exact).max()
+    return np.abs(np.subtract(values, exact)).max() / np.abs(exact).max()
 
 
 def assert_solvers_agree(problem):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry, entity_vertices
@@ -71,6 +72,13 @@ class PeriodicGeometry(Geometry):
     @cached_property
     def is_first(self) -> Mask:
         return np.where(self.on_seam, ~self._is_away, self._unglued.is_first)
+
+    def mesh_for_forms(self) -> Mesh:
+        if self.corners is self._unglued.corners:
+            return super().mesh_for_forms()
+        mesh = self.handle.copy(self.dim)
+        mesh.geometry.x[self.handle.vertices, : self.dim] = self.corners
+        return mesh
 
     def glued(
         self, index_map: IndexMap, of_cells: Ints, on_facets: Ints

@@ -94,7 +94,8 @@ class Seam:
             raise ValueError(
                 f"The facet at {format_point(point)} has no partner on the opposite face of the "
                 "cell. Opposite faces need the same mesh, as Gmsh's Periodic makes it, and a hole "
-                "that cuts one must cut the other too. Check the lattice vectors as well."
+                "that cuts or touches one must cut the other alike: if need be, shift the cell. "
+                "Check the lattice vectors as well."
             )
 
     def _lie_on_faces(self, facets: Ints) -> Mask:

@@ -122,9 +122,11 @@ def inner_loading(
     """See Discretization.inner_loading."""
     model, loading = energy.model, replace(no_loading(energy), free=free)
     if force is not None:
-        work = Work(model)
-        work.add_linear_force(force[: model.geometry.num_owned])
-        loading.force = free.balanced(sparse.vector(model.comm, work.on_nodes()))
+        geometry, work = model.geometry, Work(model)
+        force, volumes = force[: geometry.num_owned], geometry.volumes[: geometry.num_owned]
+        mean = total(model.comm, volumes @ force.mean(axis=1)) / total(model.comm, volumes.sum())
+        work.add_linear_force(force - mean)
+        loading.force.array = work.on_nodes().ravel()
         if model.dim == 3 and model.materials.nearly_incompressible:
             correction = _hydrostatic_correction(energy, work.body_forces)
             energy.lifting.moments(loading.trace_force.array)[:] = correction
@@ -162,7 +164,9 @@ def _strain_at_rest(energy: Energy, eigenstrain: Floats) -> Rest:
     volumes = volumes + np.sum(slivers.by_side * model.geometry.areas[owned], axis=1)
     least = float(total(model.comm, volumes @ densities)) / 2
     stress = -total(model.comm, np.tensordot(volumes, stresses.mean(axis=1), 1))
-    return Rest(*(sparse.vector(model.comm, a) for a in (rows, in_slivers)), least, stress)
+    return Rest(
+        sparse.vector(model.comm, rows), sparse.vector(model.comm, in_slivers), least, stress
+    )
 
 
 def _cell_moments(at_vertices: Floats) -> Floats:

@@ -38,7 +38,8 @@ class Slivers:
     def __init__(self, model: Model, lifting: Lifting):
         self._model, self._lifting = model, lifting
         geometry, nodes = model.geometry, model.nodes
-        self.by_side = self._mean_distances() if model.shape.is_curved else 0 * lifting.slots
+        flat = np.zeros(lifting.slots.shape)
+        self.by_side: Floats = self._mean_distances() if model.shape.is_curved else flat
         self.exist = on_any_rank(model.comm, self.by_side)
         self.volumes = lifting.slot_sums(self.by_side * geometry.areas[: geometry.num_owned])
         self.slots = np.flatnonzero(self.volumes[: lifting.num_slots])

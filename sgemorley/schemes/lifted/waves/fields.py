@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.arrays import traces
+from sgemorley.arrays import Floats, traces
 from sgemorley.mesh.fields import at_vertices, gradient, lagrange_points, linear_mass
 from sgemorley.morley.element import tabulate
 from sgemorley.parallel import total, with_ghosts
@@ -26,7 +26,7 @@ def wave_fields(energy: Energy, unfolded: Unfolded, excess: Bulk, u: PETSc.Vec) 
         tabulate(lagrange_points(dim, 2)) @ coefficients[model.nodes.broken.dofmap.list[:owned]]
     )
     gamma = unfolded.gammas(u).array_r.reshape(-1, dim + 1, dim, dim)
-    strain = np.zeros((*geometry.facets.shape, 3, 3))
+    strain: Floats = np.zeros((*geometry.facets.shape, 3, 3))
     strain[..., :dim, :dim] = with_ghosts(geometry.cell_map, gamma + gamma.swapaxes(2, 3)) / 2
 
     theta = smoothed(energy, geometry, traces(strain))
