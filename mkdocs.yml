@@ -38,6 +38,7 @@ nav:
       - conditions.md
       - curved.md
       - errors.md
+      - cells.md
       - limits.md
   - Behind it:
       - method.md

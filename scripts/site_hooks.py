@@ -11,7 +11,13 @@ from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parent.parent
 # What the public functions return, beside the names in __all__.
-RETURNED = ("analyses.modes.Modes", "results.estimate.Estimate", "results.solution.SolveInfo")
+RETURNED = (
+    "analyses.modes.Modes",
+    "results.estimate.Estimate",
+    "results.solution.SolveInfo",
+    "analyses.homogenization.Cell",
+    "analyses.bands.Bands",
+)
 
 
 def on_files(files: Files, config: Any) -> Files:

@@ -25,6 +25,8 @@ DEMOS = ROOT / "demos"
         "cracked_part",
         "fillet",
         "step_part",
+        "lattice_beam",
+        "phononic_crystal",
     ],
 )
 @pytest.mark.mpi
@@ -65,7 +67,9 @@ def test_convergence_reports_bad_input_once(tmp_path):
     assert "Traceback" not in output
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "CONTRIBUTING.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/cells.md", "CONTRIBUTING.md"]
+)
 def test_manual_programs_print_what_the_page_says(page, tmp_path):
     text = (ROOT / page).read_text()
     shutil.copytree(MESHES, tmp_path / "meshes")

@@ -16,7 +16,7 @@ from dolfinx import cpp, fem, graph
 from dolfinx.common import IndexMap
 from dolfinx.mesh import Mesh, create_geometry
 
-from sgemorley.parallel import on_any_rank
+from sgemorley.parallel import global_indices, on_any_rank
 
 
 def _nothing() -> None:
@@ -32,7 +32,10 @@ class MeshHandle:
         maps = (topology.index_map(0), topology.index_map(dim), geometry.index_map())
         self._maps = [(m.size_local, m.ghosts.copy(), m.owners.copy()) for m in maps]
         self._cells = topology.connectivity(dim, 0).array.reshape(-1, dim + 1).copy()
-        self._cell_numbers = np.array(topology.original_cell_index, dtype=np.int64)
+        try:
+            self._cell_numbers = np.array(topology.original_cell_index, dtype=np.int64)
+        except RuntimeError:  # a submesh has none
+            self._cell_numbers = global_indices(maps[1])
         self._point_numbers = np.array(geometry.input_global_indices, dtype=np.int64)
         self.vertices, self.x = geometry.dofmaps[0].copy(), geometry.x.copy()
         self._follow(mesh)

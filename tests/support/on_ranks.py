@@ -3,6 +3,7 @@
 import itertools
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from cases import SCHEMES
+from cells import A, B, block, cell, phases
 from meshing import distorted_box, plane, with_regions
 
 import sgemorley as sge
@@ -77,6 +79,15 @@ materials = {"a": sge.Material(1, 100, 0.2), "b": sge.Material(5, 5, 0.01)}
 problem = sge.Problem(data, materials, ones, [sge.Clamped(plane(0, 0)), sge.Symmetry(plane(1, 0))])
 record("stretched", problem.solve(), 3)
 record("stretched iterative", problem.solve("iterative"), 3)
+
+# The seam of a periodic cell joins ranks that share no facet.
+for dim in (2, 3):
+    msh = cell(dim, (4, 4, 2)[:dim], seed=COMM.size, idle_rank=idle_rank)
+    materials = phases(block, replace(B, iota=0.1), replace(A, lmbda=20, iota=0.2))
+    results[f"{dim}D cell"] = sge.homogenize(msh, materials).C
+    results[f"{dim}D cell iterative"] = sge.homogenize(msh, materials, solver="iterative").C
+    results[f"{dim}D cell D"] = sge.homogenize(msh, phases(block), order=2).D
+    results[f"{dim}D bands"] = sge.bloch_bands(msh, materials, [(2, 1, 0.5)[:dim]], 2).frequencies
 
 if COMM.rank == 0:
     np.savez(folder / "results.npz", **results)
