@@ -9,6 +9,7 @@ from sgemorley.analyses.homogenization import homogenize
 from sgemorley.analyses.modes import natural_modes
 from sgemorley.analyses.static import Problem
 from sgemorley.laws.anisotropic import Anisotropic
+from sgemorley.laws.dielectric import Dielectric
 from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
 from sgemorley.laws.material import Material
 from sgemorley.mesh.overview import describe, plot_mesh
@@ -17,6 +18,8 @@ from sgemorley.model.conditions import (
     Clamped,
     Displacement,
     DoubleTraction,
+    Electrode,
+    FloatingElectrode,
     Free,
     LineForce,
     NormalDerivative,
@@ -24,6 +27,7 @@ from sgemorley.model.conditions import (
     PointForce,
     Pressure,
     Sliding,
+    SurfaceCharge,
     Symmetry,
     Traction,
 )
@@ -35,8 +39,11 @@ __version__ = "0.1.0"
 __all__ = [
     "Anisotropic",
     "Clamped",
+    "Dielectric",
     "Displacement",
     "DoubleTraction",
+    "Electrode",
+    "FloatingElectrode",
     "Free",
     "LineForce",
     "Material",
@@ -52,6 +59,7 @@ __all__ = [
     "Sliding",
     "Solution",
     "SolverError",
+    "SurfaceCharge",
     "Symmetry",
     "Traction",
     "bloch_bands",

@@ -112,10 +112,10 @@ class Pointwise(Operator):
 
 
 class Blocks(Operator):
-    """A block diagonal matrix that has few distinct blocks, all symmetric.
+    """A block diagonal matrix that has few distinct blocks.
 
     Args:
-        tables: The distinct blocks, (kinds, n, n), on (row, component).
+        tables: The distinct blocks, (kinds, rows, columns).
         kinds: Which of them stands at each of this rank's places.
     """
 
@@ -126,18 +126,19 @@ class Blocks(Operator):
         self._places = list(zip(distinct, np.split(order, starts[1:]), strict=False))
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
-        values = x.array_r.reshape(-1, self._tables.shape[1])
-        products = np.empty(values.shape)
+        _, height, width = self._tables.shape
+        values, products = x.array_r.reshape(-1, width), np.empty((len(self._kinds), height))
         for kind, places in self._places:
-            products[places] = values[places] @ self._tables[kind]
-        return sparse.wrapped(x.comm, products.ravel(), x.size)
+            own = slice(None) if len(self._places) == 1 else places  # which saves two copies
+            products[own] = values[own] @ self._tables[kind].T
+        return sparse.wrapped(x.comm, products.ravel(), x.size // width * height)
 
     def assemble(self) -> PETSc.Mat:
         return sparse.block_diagonal(self._comm, self._tables[self._kinds])
 
-    @property
+    @cached_property
     def T(self) -> Operator:
-        return self
+        return Blocks(self._comm, self._tables.transpose(0, 2, 1), self._kinds)
 
 
 class _Product(Operator):

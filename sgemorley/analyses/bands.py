@@ -136,6 +136,7 @@ class _Solver:
     def __init__(self, unit: UnitCell, count: int):
         self._unit, self._count, self._start = unit, count, time.perf_counter()
         discretization = unit.discretization()
+        discretization.model.refuse_dielectrics("bloch_bands")
         require_densities(discretization.model.materials.laws, "bloch_bands")
         if 6 * count > discretization.size:
             raise ValueError(

@@ -141,6 +141,7 @@ def homogenize(
     require_same(comm, order, "The orders")
     discretization = unit.discretization()
     model = discretization.model
+    model.refuse_dielectrics("homogenize")
     if order == 2:
         _require_second_order(model)
     driver = Driver(discretization, solves=dim * (dim + 1) // 2 * (1 + dim * (order == 2)))

@@ -90,6 +90,8 @@ class Problem:
             )
         # Boundary data are cheap to evaluate, so report their faults here and not in solve.
         model.supports.node_values()
+        if model.electrodes is not None:
+            model.electrodes.voltages()
         Work(model).add_loads(self._loads)
 
     def solve(

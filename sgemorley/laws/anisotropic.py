@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats
+from sgemorley.laws.given import as_array, as_rotation, turned
 from sgemorley.laws.material import Law, require_lengths
 from sgemorley.laws.tensors import VOIGT, Tensors, as_matrix, require_semidefinite, with_one_length
 from sgemorley.magnitudes import MODULI, require_computable
@@ -37,9 +38,9 @@ class Anisotropic(Law):
 
     def __post_init__(self) -> None:
         try:
-            C = _as_array("C", self.C, (3,) * 4, (6, 6))
+            C = as_array("C", self.C, (3,) * 4, (6, 6))
             C = C if C.ndim == 4 else C[VOIGT[:, :, None, None], VOIGT]
-            D = None if self.D is None else _as_array("D", self.D, (3,) * 6)
+            D = None if self.D is None else as_array("D", self.D, (3,) * 6)
             for name, tensor in (("C", C), ("D", D)):
                 if tensor is not None:
                     object.__setattr__(self, name, _symmetrised(name, tensor))
@@ -55,10 +56,10 @@ class Anisotropic(Law):
         if self._fault:
             return self
         try:
-            turn = _rotation(R)
+            turn = as_rotation(R)
         except ValueError as error:
             return replace(self, _fault=str(error))
-        return replace(self, C=_turned(self.C, turn), D=_turned(self.D, turn))
+        return replace(self, C=turned(self.C, turn), D=turned(self.D, turn))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Anisotropic) and self._key() == other._key()
@@ -89,20 +90,6 @@ class Anisotropic(Law):
         return Tensors(self.C, 0.0, D, 0.0)
 
 
-def _as_array(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
-    try:
-        array = np.asarray(value).astype(np.float64, casting="same_kind")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of real numbers.") from error
-    if array.shape not in shapes:
-        raise ValueError(
-            f"{name} has shape {array.shape}, but needs {' or '.join(map(str, shapes))}."
-        )
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} has an entry that is NaN or infinite.")
-    return array
-
-
 def _symmetrised(name: str, tensor: Floats) -> Floats:
     for rule, order in _SYMMETRIES[name].items():
         misfit = np.abs(tensor - tensor.transpose(order))
@@ -113,22 +100,4 @@ def _symmetrised(name: str, tensor: Floats) -> Floats:
     for order in (minor, major, minor, major):
         tensor = (tensor + tensor.transpose(order)) / 2
     tensor.flags.writeable = False
-    return tensor
-
-
-def _rotation(R: Any) -> Floats:
-    given, turn = _as_array("R", R, (3, 3), (2, 2)), np.eye(3)
-    turn[: len(given), : len(given)] = given
-    if (misfit := np.abs(turn.T @ turn - np.eye(3)).max()) > 1e-5:
-        raise ValueError(f"R is no rotation: RᵀR differs from the identity by {misfit:.1g}.")
-    if np.linalg.det(turn) < 0:
-        raise ValueError("R is no rotation but a reflection: its determinant is -1.")
-    left, _, right = np.linalg.svd(turn)  # mends entries that were typed with six digits
-    return left @ right
-
-
-def _turned(tensor: Floats | None, turn: Floats) -> Floats | None:
-    if tensor is not None:
-        for _ in range(tensor.ndim):
-            tensor = np.tensordot(tensor, turn, (0, 1))
     return tensor

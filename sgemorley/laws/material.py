@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 
 from mpi4py import MPI
 
-from sgemorley.laws.tensors import IDENTITY, Tensors, with_one_length
+from sgemorley.laws.tensors import IDENTITY, Electric, Tensors, with_one_length
 from sgemorley.magnitudes import LENGTHS, MODULI, require_computable
 
 
@@ -40,6 +40,10 @@ class Law(ABC):
     @abstractmethod
     def _tensors(self) -> Tensors:
         """C and D."""
+
+    def _electric(self) -> Electric | None:
+        """κ, p and f, if the material carries an electric field."""
+        return None
 
 
 @dataclass(frozen=True)

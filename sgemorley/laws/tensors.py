@@ -4,6 +4,7 @@ Entry (i, j, k) of ∇ε is ∂ₖεᵢⱼ. All tensors are three-dimensional.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,16 +65,16 @@ class Tensors:
     def is_unchanged_by(self, matrix: Floats, dim: int) -> bool:
         """Whether an orthogonal map keeps C and D, as far as they act in `dim` dimensions."""
         # The D of a symmetric unit cell keeps a little of its mesh's lack of symmetry.
-        for tensor, tolerance in ((self.elastic, 1e-3), (self.gradient, 3e-2)):
-            turned = tensor
-            for _ in range(tensor.ndim):
-                turned = np.tensordot(turned, matrix, (0, 1))
-            if (
-                np.abs(turned - tensor)[(slice(dim),) * tensor.ndim].max()
-                > tolerance * np.abs(tensor).max()
-            ):
-                return False
-        return True
+        plane = _misfit(self.elastic, matrix, dim), _misfit(self.gradient, matrix, dim)
+        return plane[0] <= 1e-3 and plane[1] <= 3e-2
+
+    def resists(self, flexo: Floats, dim: int) -> bool:
+        """Whether each strain gradient that polarises has a gradient energy."""
+        size = np.abs(self.gradient).max() or 1.0  # a large bulk part would hide the rest
+        gradient = self.gradient + size * (self.bulk_gradient > 0) * with_one_length(TRACES)
+        matrix, rows = gradient[(slice(dim),) * 6].reshape(dim**3, -1), flexo.reshape(dim, -1)
+        unresisted = rows - rows @ np.linalg.pinv(matrix, 1e-10, True) @ matrix
+        return bool(np.abs(unresisted).max() <= 1e-6 * np.abs(rows).max())
 
     def isotropic_equivalents(self) -> tuple[float, float, float]:
         """A μ, λ and ι that no rotation changes, and that are the law's own if it has those."""
@@ -109,6 +110,30 @@ class Tensors:
         reduced = in_plane_inverse(compliance, 2)
         thinning = np.tensordot(compliance, reduced, 2)
         return Tensors(reduced, 0.0, iota**2 * with_one_length(reduced), 0.0), thinning
+
+
+class Electric(NamedTuple):
+    """The tensors in the electric displacement κ_lm E_m + p_lij ε_ij + f_lijk ε_ij,k."""
+
+    permittivity: Floats
+    piezo: Floats
+    flexo: Floats
+
+    def is_unchanged_by(self, matrix: Floats, dim: int) -> bool:
+        """Whether an orthogonal map keeps them, if need be with the potential's sign reversed."""
+        return _misfit(self.permittivity, matrix, dim) <= 1e-3 and any(
+            max(_misfit(tensor, matrix, dim, sign) for tensor in self[1:]) <= 1e-3
+            for sign in (1, -1)
+        )
+
+
+def _misfit(tensor: Floats, matrix: Floats, dim: int, sign: int = 1) -> float:
+    """By what fraction an orthogonal map changes a tensor's entries in `dim` dimensions."""
+    mapped = sign * tensor
+    for _ in range(tensor.ndim):
+        mapped = np.tensordot(mapped, matrix, (0, 1))
+    change = np.abs(mapped - tensor)[(slice(dim),) * tensor.ndim].max()
+    return float(change / (np.abs(tensor).max() or 1))
 
 
 def in_plane_inverse(tensor: Floats, dim: int) -> Floats:

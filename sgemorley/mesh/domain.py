@@ -148,6 +148,25 @@ class Domain:
         self._require_some(chosen, where, "boundary facet")
         return np.flatnonzero(chosen)
 
+    def any_facets(self, where: Where, of_regions: bool = False) -> Mask:
+        """Which facets of the owned cells are selected, inner ones too, (cells, d + 1).
+
+        Args:
+            of_regions: Let a region's name stand for all facets of its cells.
+        """
+        geometry, owned = self.geometry, slice(self.geometry.num_owned)
+        facets, cells = (set(self._groups(where, self.dim - k)) & set(self.members) for k in (1, 0))
+        if where is None:
+            chosen = geometry.is_exterior
+        elif callable(where):
+            chosen = self._marked(where, self.dim - 1)
+        elif of_regions and cells and not facets:
+            chosen = self.region(where)[owned, None].repeat(self.dim + 1, axis=1)
+        else:
+            chosen = np.isin(geometry.facets[owned], self._group(where, self.dim - 1, "surface"))
+        self._require_some(chosen, where, "facet")
+        return geometry.sum_over_sides(chosen)[owned] > 0
+
     def ridges(self, where: Where) -> tuple[Ints, Ints]:
         """Each owned cell at a selected ridge, and the number of that ridge within the cell."""
         cells, ridges = np.nonzero(self._entities(where, self.dim - 2))

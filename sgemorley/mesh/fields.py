@@ -36,6 +36,17 @@ def lagrange_basis(degree: int, barycentric: Floats) -> Floats:
     return element.tabulate(0, np.ascontiguousarray(barycentric[:, 1:]))[0, ..., 0]
 
 
+def quadratic_gradients(gradients: Floats) -> Floats:
+    """Those of the quadratic Lagrange basis at each cell's vertices, (cells, d + 1, d, basis).
+
+    Args:
+        gradients: Those of the barycentric coordinates.
+    """
+    dim = gradients.shape[2]
+    table = _lagrange(dim, 2).basix_element.tabulate(1, lagrange_points(dim, 1)[:, 1:].copy())
+    return gradients[:, None, 1:].swapaxes(2, 3) @ np.rint(table[1:, ..., 0]).swapaxes(0, 1)
+
+
 def linear_mass(dim: int) -> Floats:
     """The cell means of the products of barycentric coordinates, (d + 1, d + 1)."""
     return (np.eye(dim + 1) + 1) / ((dim + 1) * (dim + 2))
@@ -68,12 +79,13 @@ def vertex_means(geometry: Geometry, values: Floats, regions: Ints) -> Floats:
 
     Args:
         values: At the vertices of each cell, (cells, d + 1, ...).
+        regions: For each cell, or for each of its vertices.
     """
     vertex_map, corners = geometry.vertex_map, geometry.dim + 1
     flat = values.reshape(len(values) * corners, int(np.prod(values.shape[2:]))).copy()
     owned = np.arange(len(values)) < geometry.num_owned
     for region in range(geometry.comm.allreduce(regions.max(initial=-1), MPI.MAX) + 1):
-        rows = np.flatnonzero((regions == region).repeat(corners))
+        rows = np.flatnonzero(np.broadcast_to(region == regions.T, (corners, len(values))).T)
         vertices = geometry.vertices.ravel()[rows]
         weights = (geometry.volumes * owned)[rows // corners]
         adding = csr_array((weights, (vertices, rows)), (local_size(vertex_map), len(flat)))

@@ -3,29 +3,43 @@
 import warnings
 
 import numpy as np
+from dolfinx.common import IndexMap
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from sgemorley.arrays import Ints
+from sgemorley.arrays import Ints, Mask
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.mesh.points import cells_holding
-from sgemorley.parallel import count_before, format_point, with_ghosts
+from sgemorley.parallel import count_before, format_point, local_size, with_ghosts
 
 
 def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
     """The number of pieces, and the piece of each cell, numbered alike on all ranks."""
-    comm, facets = geometry.comm, geometry.facets
+    facets = geometry.facets
     cells = np.repeat(np.arange(len(facets)), facets.shape[1])
     some_cell = np.zeros(facets.max(initial=0) + 1, dtype=np.int64)
     some_cell[facets.ravel()] = cells
-    count, labels = _components(len(facets), np.array([cells, some_cell[facets.ravel()]]))
-    labels = labels + count_before(comm, count)
-    # A ghost cell has one label here and one on its owner, which name the same piece.
-    at_owner = with_ghosts(geometry.cell_map, labels).astype(np.int64)
-    links = np.unique(np.array([labels, at_owner])[:, geometry.num_owned :], axis=1)
-    count, merged = _components(comm.allreduce(count), np.hstack(comm.allgather(links)))
-    return count, merged[labels]
+    return label_components(geometry.cell_map, np.array([cells, some_cell[facets.ravel()]]))
+
+
+def label_components(
+    index_map: IndexMap, links: Ints, is_used: Mask | None = None
+) -> tuple[int, Ints]:
+    """The same for any distributed things, given pairs of local ones, (2, links).
+
+    Those that are not used get the label -1.
+    """
+    comm, size = index_map.comm, local_size(index_map)
+    is_used = np.ones(size, dtype=bool) if is_used is None else is_used
+    distinct, used = np.unique(_components(size, links)[1][is_used], return_inverse=True)
+    labels = np.full(size, -1)
+    labels[is_used] = used + count_before(comm, len(distinct))
+    # A ghost has one label here and one on its owner, which name the same component.
+    at_owner = with_ghosts(index_map, labels).astype(np.int64)
+    links = np.unique(np.array([labels, at_owner])[:, labels != at_owner], axis=1)
+    count, merged = _components(comm.allreduce(len(distinct)), np.hstack(comm.allgather(links)))
+    return count, np.where(is_used, merged[labels], -1)
 
 
 def warn_of_touching_pieces(

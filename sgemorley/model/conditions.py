@@ -133,9 +133,41 @@ class PointForce:
     value: Value
 
 
+@dataclass(frozen=True, eq=False)
+class Electrode:
+    """A conductor at a given voltage. `Solution.charge(where)` gives the charge on it.
+
+    `where` means facets, on the boundary or inside the body, or a region of metal. In
+    `natural_modes` it is shorted.
+    """
+
+    where: Where
+    voltage: Value = 0
+
+
+@dataclass(frozen=True, eq=False)
+class FloatingElectrode:
+    """A conductor with a given charge, as in an open circuit. See `Solution.voltage`.
+
+    `where` is as for Electrode. In 2D the charge is per unit thickness.
+    """
+
+    where: Where
+    charge: Value = 0
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceCharge:
+    """A free charge per unit area, on a dielectric's surface or inside it. It is -D·n there."""
+
+    where: Where
+    value: Value
+
+
 Support = Clamped | Displacement | NormalDerivative | Symmetry | Sliding
-Load = Traction | Pressure | DoubleTraction | LineForce | PointForce
-Condition = Support | Load | Periodic | Free
+Load = Traction | Pressure | DoubleTraction | LineForce | PointForce | SurfaceCharge
+Conductor = Electrode | FloatingElectrode
+Condition = Support | Load | Conductor | Periodic | Free
 
 
 def describe(condition: Condition) -> str:

@@ -20,6 +20,7 @@ from sgemorley.model.conditions import (
     Load,
     PointForce,
     Pressure,
+    SurfaceCharge,
     Traction,
     describe,
 )
@@ -44,6 +45,7 @@ class Work:
         absorbed_couples: Its moment about the facet's centre, double tractions included.
         forces, double_forces: The integrals of the other parts over each boundary facet.
         concentrated: Points where forces act.
+        charges: What surface charges put on the potential's local nodes.
     """
 
     def __init__(self, model: Model, smooth: bool = False):
@@ -58,6 +60,7 @@ class Work:
         )
         self.absorbed_couples = np.zeros((len(domain.boundary), 3))
         self.concentrated = [np.zeros((0, domain.dim))]
+        self.charges: Floats | float = 0.0
 
     def applied(self, prescribed: Floats, eigenstrain: Floats | None = None) -> Applied:
         """What results need to know of the loads, and of the values that the nodes are given."""
@@ -112,6 +115,10 @@ class Work:
                 self._add_point_force(load)
             elif isinstance(load, LineForce):
                 self._add_line_force(load)
+            elif isinstance(load, SurfaceCharge):
+                if self._model.electrodes is None:
+                    raise ValueError(f"{describe(load)} needs a material that is a Dielectric.")
+                self.charges = self.charges + self._model.electrodes.surface_charge(load)
             elif isinstance(load, DoubleTraction):
                 self._add_double_traction(load)
             else:

@@ -14,6 +14,7 @@ from sgemorley.mesh.shape.report import warn_of_doubts
 from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.conditions import Clamped, Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
+from sgemorley.model.electric.electrodes import Electrodes
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
@@ -30,6 +31,7 @@ class Model:
         may_move: Allow rigid motions. Pins then stop them, and take no force from a balanced load.
         curved: Take the true shape for the body, and not the polygon.
         mean_strain: E, for a periodic cell. The nodes then hold only the periodic part u - E x.
+        electrodes: None unless a material is a dielectric.
 
     Attributes:
         shape: That of the body.
@@ -46,11 +48,12 @@ class Model:
         may_move: bool = False,
         curved: bool = False,
         mean_strain: Floats | None = None,
+        electrodes: Electrodes | None = None,
     ):
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
         _check_length(materials, domain.geometry.length, supports)
-        self.domain, self.materials = domain, materials
+        self.domain, self.materials, self.electrodes = domain, materials, electrodes
         self.eigenstrain, self.mean_strain = eigenstrain, mean_strain
         self.comm, self.dim = domain.comm, domain.dim
         self.geometry, self.boundary = domain.geometry, domain.boundary
@@ -76,6 +79,14 @@ class Model:
         normals = self.boundary.normals
         open_part = 1 - np.einsum("fi,fij,fj->f", normals, self.supports.held_values, normals)
         return self.domain.sum_by_piece(self.boundary.cells, open_part > 1e-8) == 0
+
+    def refuse_dielectrics(self, subject: str) -> None:
+        """Raise ValueError if there is one, for something that would not count its field."""
+        if self.electrodes is not None:
+            raise ValueError(
+                f"{subject} is not for a Dielectric, since it does not count the electric field. "
+                "For the elastic part alone, pass the Dielectric's .law."
+            )
 
     def swept_volumes(self, g: Floats) -> Floats:
         """∮ g·n for each piece, with g at the boundary's quadrature points."""

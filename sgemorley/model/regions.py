@@ -1,5 +1,6 @@
 """The material of every cell."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs
+from sgemorley.laws.dielectric import Dielectric
 from sgemorley.laws.material import IsotropicLaw, Law, Material, check_material
-from sgemorley.laws.tensors import Tensors, as_matrix
+from sgemorley.laws.tensors import Electric, Tensors, as_matrix
 from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.domain import Domain
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same
@@ -31,6 +33,9 @@ class CellMaterials:
         rubbery: Which cells have a large λ/μ.
         nearly_incompressible: Whether any material has.
         is_composite: Whether there are several materials.
+        dielectric: Which cells carry an electric field.
+        electric: The materials' κ, p and f, each stacked, and zero for those without a field. It is
+            None if there is no dielectric.
     """
 
     def __init__(
@@ -73,6 +78,8 @@ class CellMaterials:
         self.mu, self.lmbda, self.iota = mu[self.index], lmbda[self.index], self._iotas[self.index]
         self.modulus = self.lmbda + 2 * self.mu
         self.is_composite = len(self.laws) > 1
+        self.electric = _electric_tensors(self.laws, domain.dim, plane_stress)
+        self.dielectric = np.array([isinstance(law, Dielectric) for law in self.laws])[self.index]
 
     def unresisted(self, cells: Ints, normals: Floats) -> Floats:
         """The projectors on the directions of ∂ₙu whose change along n costs no energy."""
@@ -144,7 +151,34 @@ def number_regions(domain: Domain, numbers: Mapping[Any, int], subject: str) -> 
 
 
 def _constants(law: Law, tensors: Tensors) -> tuple[float, float, float]:
+    law = law.law if isinstance(law, Dielectric) else law
     if isinstance(law, Material):
         return law.mu, law.lmbda, law.iota
     mu, lmbda, iota = tensors.isotropic_equivalents()
     return (law.mu, law.lmbda, iota) if isinstance(law, IsotropicLaw) else (mu, lmbda, iota)
+
+
+def _electric_tensors(laws: list[Law], dim: int, plane_stress: bool) -> Electric | None:
+    dielectrics = [law for law in laws if isinstance(law, Dielectric)]
+    if not dielectrics:
+        return None
+    if plane_stress:
+        raise ValueError(
+            "plane_stress is not defined for a Dielectric. Use plane strain, or mesh the plate in 3D."
+        )
+    for law in dielectrics:
+        piezo, flexo = (tensor[(slice(dim),) * tensor.ndim] for tensor in (law.piezo, law.flexo))
+        if not law._tensors().resists(flexo, dim):
+            raise ValueError(
+                "Flexoelectricity needs a gradient stiffness against every strain gradient that "
+                f"polarises, and this {type(law.law).__name__} lacks it. Give the Dielectric a law "
+                "with a length iota > 0."
+            )
+        if np.abs(piezo).max() < 1e-9 * np.abs(law.piezo).max():
+            warnings.warn(
+                "The piezo tensor couples no strain in the plane to a field in the plane, as if it "
+                "were poled along z. Turn its axis into the plane with .rotated.",
+                stacklevel=2,
+            )
+    none = Electric(np.zeros((3, 3)), np.zeros((3,) * 3), np.zeros((3,) * 4))
+    return Electric(*map(np.array, zip(*(law._electric() or none for law in laws), strict=True)))

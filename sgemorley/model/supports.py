@@ -111,6 +111,17 @@ class Supports:
                 )
         return sums @ self._facet_inverses
 
+    def facet_derivatives(self) -> Floats:
+        """The same for the prescribed part of ∂ₙu."""
+        boundary, nodes = self._domain.boundary, self._nodes
+        sums = np.zeros((len(boundary), len(boundary.weights), self._domain.dim))
+        for held in self.prescriptions:
+            if held.derivative:
+                rows = np.arange(len(held.facets))
+                sums[held.facets] += held.sample(self._domain, rows, boundary.points, held.entities)
+        slots = nodes.of_cells[boundary.cells, nodes.num_ridges + boundary.sides]
+        return sums @ self.node_inverses[slots]
+
     def _one_row_per_facet(self, held: Prescription) -> np.ndarray:
         if held.derivative:
             return np.zeros(0, dtype=np.int64)

@@ -6,11 +6,12 @@ from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.model import Model
+from sgemorley.results.electric import Dielectrics, smooth_zones
 
 
 @dataclass(frozen=True)
 class Body:
-    """The domain, and for each cell its material's number and constants."""
+    """The domain, and for each cell its material's number and constants. See `smooth_zones`."""
 
     domain: Domain
     regions: Ints
@@ -18,6 +19,8 @@ class Body:
     iota: Floats
     rubbery: Mask
     shape: Shape
+    zones: Ints
+    dielectrics: Dielectrics | None
 
     @classmethod
     def of(cls, model: Model) -> "Body":
@@ -30,4 +33,6 @@ class Body:
             materials.iota,
             materials.rubbery,
             model.shape,
+            smooth_zones(model),
+            None if model.electrodes is None else Dielectrics(model),
         )

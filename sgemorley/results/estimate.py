@@ -5,6 +5,8 @@
 σ̄ is the mean at the vertices within each material, and σ₂ the quadratic part of the stress, from
 the change of σ̄'s recovered gradient along the edges. Neither changes if the mesh is stretched
 together with the field. The weights are fitted to problems with known solutions.
+
+In a dielectric, the relative error of √κ E is estimated in the same way, and its square is added.
 """
 
 from dataclasses import dataclass
@@ -25,6 +27,7 @@ from sgemorley.schemes.interface import Fields
 
 # By dimension, for a moderate and a large λ. The pressure of the latter has no jumps to show.
 _WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
+_FIELD_WEIGHT = 1.1
 _NO_STRESS = 1e-7  # a stress below this fraction of μ ∇u is round-off, or the solver's tolerance
 
 
@@ -33,10 +36,14 @@ class Estimate:
     """The estimated error of a solution.
 
     Attributes:
-        stress: The L² norm of the stress's error, over that of the stress.
+        stress: The L² norm of the stress's error, over that of the stress. With a Dielectric it is
+            the root of the sum of the squares of that and of `electric_field`.
+        electric_field: The same for E alone, weighted by the permittivity. It counts against the
+            polarization where that is larger, as in a short circuit.
     """
 
     stress: float
+    electric_field: float
     _solution: Any
 
     def __repr__(self) -> str:
@@ -64,25 +71,38 @@ def cell_errors(body: Body, fields: Fields) -> Floats:
     motion = np.sum(fields.displacement[owned, 0] ** 2, axis=1) / geometry.length**2
     floor = (_NO_STRESS * body.mu[owned]) ** 2 * (np.sum(slope**2, axis=(1, 2)) + motion)
     whole = total(geometry.comm, geometry.volumes[owned] @ (_mean_squares(values[owned]) + floor))
-    return np.sqrt(squared_errors(body, fields) / max(float(whole), np.finfo(float).tiny))
+    squares = squared_errors(body, fields) / max(float(whole), np.finfo(float).tiny)
+    return np.sqrt(squares + field_errors(body, fields))
+
+
+def field_errors(body: Body, fields: Fields) -> Floats:
+    """The square of each owned cell's share of the relative error of E."""
+    if fields.electric is None or body.dielectrics is None:
+        return np.zeros(body.domain.geometry.num_owned)
+    values = at_vertices(fields.electric.field) @ body.dielectrics.permittivity[body.regions]
+    squares = _FIELD_WEIGHT**2 * _roughness(body, values) + fields.electric.hidden_error
+    return squares / max(fields.electric.scale, np.finfo(float).tiny)
 
 
 def squared_errors(body: Body, fields: Fields) -> Floats:
     """∫ |σ - σ_h|² over each owned cell."""
+    dim, is_rubber = body.domain.dim, body.rubbery[: body.domain.geometry.num_owned]
+    weights = np.take(_WEIGHTS[dim], is_rubber.astype(np.int64)) ** 2
+    shown = weights * _roughness(body, _stress_vectors(fields, dim))
+    return shown if fields.hidden_error is None else shown + fields.hidden_error
+
+
+def _roughness(body: Body, values: Floats) -> Floats:
+    """‖σ - σ̄‖² + 4 ‖σ₂‖² on each owned cell, for any vectors at the vertices."""
     geometry, dim = body.domain.geometry, body.domain.dim
-    owned, values = slice(geometry.num_owned), _stress_vectors(fields, dim)
-    smooth = vertex_means(geometry, values, body.regions)
+    owned, smooth = slice(geometry.num_owned), vertex_means(geometry, values, body.zones)
     slopes = gradient(geometry, facet_means(smooth))[:, None].repeat(dim + 1, axis=1)
-    slopes, corners = vertex_means(geometry, slopes, body.regions)[owned], geometry.corners[owned]
+    slopes, corners = vertex_means(geometry, slopes, body.zones)[owned], geometry.corners[owned]
     # A quadratic rises above its chord by an eighth of the change of its slope times the length.
     a, b = entity_vertices(dim, 1).T
     rises = ((slopes[:, a] - slopes[:, b]) @ (corners[:, b] - corners[:, a])[..., None])[..., 0] / 8
     curved = np.sum(rises * (_bubble_gram(dim) @ rises), axis=(1, 2))
-    weights = np.take(_WEIGHTS[dim], body.rubbery[owned].astype(np.int64)) ** 2
-    shown = (
-        weights * geometry.volumes[owned] * (_mean_squares((values - smooth)[owned]) + 4 * curved)
-    )
-    return shown if fields.hidden_error is None else shown + fields.hidden_error
+    return geometry.volumes[owned] * (_mean_squares((values - smooth)[owned]) + 4 * curved)
 
 
 def _stress_vectors(fields: Fields, dim: int) -> Floats:

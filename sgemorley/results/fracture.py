@@ -43,6 +43,8 @@ def j_integral(body: Body, fields: Fields, tip: Any, direction: Any, radius: flo
     with errors_on_every_rank(domain.comm):
         if domain.dim != 2:
             raise ValueError("j_integral is for 2D problems.")
+        if fields.electric is not None:
+            raise ValueError("j_integral is not for a Dielectric: it does not count the field.")
         if fields.applied is None:
             raise ValueError("j_integral is for static solutions, not for modes.")
         if not (is_finite(radius) and radius > 0):

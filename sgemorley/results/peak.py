@@ -30,7 +30,7 @@ class PeakError:
     def __init__(self, body: Body, fields: Fields):
         self._geometry = geometry = body.domain.geometry
         owned = slice(geometry.num_owned)
-        values = von_mises(vertex_means(geometry, at_vertices(fields.stress), body.regions))[owned]
+        values = von_mises(vertex_means(geometry, at_vertices(fields.stress), body.zones))[owned]
         # A body under pure pressure has no von Mises stress, but for round-off.
         peak = max(
             largest(geometry.comm, values),

@@ -19,7 +19,11 @@ DEGREES = {
     "von_mises": 1,
     "double_stress": 0,
     "error": 0,
+    "potential": 2,
+    "electric_field": 1,
+    "electric_displacement": 1,
 }
+ELECTRIC = ("potential", "electric_field", "electric_displacement")
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,11 @@ class Maximum:
 def lagrange_values(fields: Fields, name: str, rows: int, cells: Any = slice(None)) -> Floats:
     """A field at the Lagrange points of some cells, with that many rows in a tensor."""
     kept = slice(rows)
+    if name in ELECTRIC:
+        if fields.electric is None:
+            raise ValueError(f"There is no {name.replace('_', ' ')}: no material is a Dielectric.")
+        values = getattr(fields.electric, name.removeprefix("electric_"))[cells]
+        return values if name == "potential" else at_vertices(values)
     if name == "displacement":
         return fields.displacement[cells]
     if name == "double_stress":
@@ -77,7 +86,7 @@ def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
     """
     geometry, degree = body.domain.geometry, DEGREES[name]
     if degree == 1:
-        values = vertex_means(geometry, values, body.regions)
+        values = vertex_means(geometry, values, body.zones)
     with errors_on_every_rank(geometry.comm):
         values = scalar(values, name, component)[0]
     points = lagrange_points(geometry.dim, degree) @ geometry.corners

@@ -20,10 +20,11 @@ from sgemorley.parallel import errors_on_every_rank, largest, require_same, tota
 from sgemorley.results.body import Body
 from sgemorley.results.drawing import at_quadratic_points, visible_triangles
 from sgemorley.results.errors import Errors, error_norms
-from sgemorley.results.estimate import Estimate, cell_errors
+from sgemorley.results.estimate import Estimate, cell_errors, field_errors
 from sgemorley.results.fracture import j_integral
 from sgemorley.results.quantities import (
     DEGREES,
+    ELECTRIC,
     Maximum,
     lagrange_values,
     maximum,
@@ -32,7 +33,7 @@ from sgemorley.results.quantities import (
 )
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.residency import Resident
-from sgemorley.schemes.interface import Fields, SupportForces
+from sgemorley.schemes.interface import ElectricFields, Fields, SupportForces
 from sgemorley.writers.paraview import write_fields
 from sgemorley.writers.picture import Style, draw
 
@@ -62,15 +63,19 @@ class SolveInfo:
 
 @dataclass(frozen=True)
 class StrainEnergy:
-    """The stored energy: `classical` is (σ, ε - ε*)/2 and `gradient` is (τ, ∇ε)/2."""
+    """The stored energy: `classical` is (σ, ε - ε*)/2 and `gradient` is (τ, ∇ε)/2.
+
+    In a dielectric those are without the field's stresses, and `electric` is (E, κE)/2.
+    """
 
     classical: float
     gradient: float
+    electric: float = 0.0
 
     @property
     def total(self) -> float:
-        """The sum of both parts."""
-        return self.classical + self.gradient
+        """The sum of all parts."""
+        return self.classical + self.gradient + self.electric
 
 
 class Step(NamedTuple):
@@ -87,7 +92,8 @@ class Solution:
     discontinuous DOLFINx Functions; at a point that several cells share, the methods `*_at` give
     the mean of those cells' values.
 
-    The stress is the Cauchy-type σ = C : (ε - ε*), not the total stress σ - div τ.
+    The stress is the Cauchy-type σ = C : (ε - ε*), not the total stress σ - div τ. In a
+    dielectric σ also has the part -E·p, and τ the part -E·f.
 
     A solution on one rank can be pickled and deep-copied, to pass it between the processes of a
     sweep. A pickle is no storage format: only the same version of sgemorley reads it.
@@ -134,7 +140,33 @@ class Solution:
     @property
     def strain_energy(self) -> StrainEnergy:
         """The stored energy, per unit thickness in 2D."""
-        return StrainEnergy(*self._fields.energies)
+        electric = self._fields.electric
+        return StrainEnergy(*self._fields.energies, 0.0 if electric is None else electric.energy)
+
+    @property
+    def potential(self) -> fem.Function:
+        """φ, quadratic on each cell. Outside the dielectrics and the electrodes it is set to zero."""
+        return self._kept("potential")
+
+    @property
+    def electric_field(self) -> fem.Function:
+        """E = -∇φ, linear on each cell. In a flexoelectric material it is each cell's mean."""
+        return self._kept("electric_field")
+
+    @property
+    def electric_displacement(self) -> fem.Function:
+        """D = κE + p : ε + f ⋮ ∇ε, in the same way."""
+        return self._kept("electric_displacement")
+
+    def charge(self, where: Where) -> float:
+        """The charge on the electrode that was given this `where`. In 2D it is per unit thickness."""
+        number, electric = self._conductor(where)
+        return float(electric.charges[number])
+
+    def voltage(self, where: Where) -> float:
+        """The voltage of the electrode that was given this `where`."""
+        number, electric = self._conductor(where)
+        return float(electric.voltages[number])
 
     def reaction(self, where: Where = None) -> Floats:
         """The force, (d,), that the supports on a part of the boundary exert on the body."""
@@ -195,7 +227,8 @@ class Solution:
                 'it can be far too low. Use scheme="lifted".',
                 stacklevel=2,
             )
-        return Estimate(self._error, self)
+        of_field = total(self._domain.comm, field_errors(self._body, self._fields).sum())
+        return Estimate(self._error, float(np.sqrt(of_field)), self)
 
     def errors(self, exact: Value) -> Errors:
         """Norms of the difference from an exact displacement, given as a UFL expression."""
@@ -221,13 +254,25 @@ class Solution:
         """The double stress at points, (n, d, d, d)."""
         return self._at("double_stress", points)
 
+    def potential_at(self, points: Any) -> Floats:
+        """The potential at points, (n,), each of which lies in a dielectric or an electrode."""
+        return self._at("potential", points)
+
+    def electric_field_at(self, points: Any) -> Floats:
+        """E at points, (n, d). On a dielectric's surface it is the value inside."""
+        return self._at("electric_field", points)
+
+    def electric_displacement_at(self, points: Any) -> Floats:
+        """D at points, (n, d), in the same way."""
+        return self._at("electric_displacement", points)
+
     def write(self, path: str | PathLike[str]) -> None:
         """Write all fields for ParaView, to a .bp or .pvd file. A failure spares an earlier file.
 
         Tensors have three rows and columns there, with their zz entries in 2D.
         """
         # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
-        write_fields([self._function(name, rows=3) for name in DEGREES], path)
+        write_fields([self._function(name, rows=3) for name in self._names], path)
 
     def plot(
         self,
@@ -244,6 +289,7 @@ class Solution:
 
         Args:
             field: "von_mises", "displacement", "strain", "stress", "double_stress" or "error".
+                With a dielectric also "potential", "electric_field" or "electric_displacement".
             path: A picture file to write.
             component: An index such as 0 or (0, 1), or (2, 2) for σ_zz. Default: the magnitude.
             deformation: Draw the body displaced by this multiple of u.
@@ -283,8 +329,18 @@ class Solution:
     def _known(self, field: str) -> str:
         require_same(self._domain.comm, field, "The fields")
         if field not in DEGREES:
-            raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(DEGREES)}.")
+            raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(self._names)}.")
         return field
+
+    @property
+    def _names(self) -> list[str]:
+        return [name for name in DEGREES if self._fields.electric or name not in ELECTRIC]
+
+    def _conductor(self, where: Where) -> tuple[int, ElectricFields]:
+        body, electric = self._body, self._fields.electric
+        if body.dielectrics is None or electric is None:
+            raise ValueError("There is no electrode: no material is a Dielectric.")
+        return body.dielectrics.conductor(body.domain, where), electric
 
     def _source(self, field: str, component: Any) -> Floats:
         """The values that a field's scalar is taken of: see `quantities.scalar`."""
@@ -304,6 +360,8 @@ class Solution:
         located = LocatedPoints(
             self._domain.geometry, self._domain.points(points), self._body.shape
         )
+        if name in ELECTRIC and self._body.dielectrics is not None:
+            self._body.dielectrics.restrict(located, name == "potential")
         basis = lagrange_basis(DEGREES[name], located.barycentric)
         values = self._values(name, rows, located.cells)
         return located.average(np.einsum("nk,nk...->n...", basis, values))

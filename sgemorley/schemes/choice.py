@@ -9,6 +9,7 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Condition, Free, Periodic, Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
+from sgemorley.model.electric.electrodes import electrodes_of
 from sgemorley.model.model import Model
 from sgemorley.model.periodicity import periodic_domain
 from sgemorley.model.regions import CellMaterials
@@ -65,11 +66,17 @@ def discretize(
     domain, strain = periodic_domain(domain, [c for c in conditions if isinstance(c, Periodic)])
     free = None if eigenstrain is None else Eigenstrain(domain, eigenstrain)
     materials = CellMaterials(domain, material, plane_stress, None if free is None else free.parts)
+    electrodes = electrodes_of(domain, materials, conditions)
     if choice.name == "lifted":
         may_move = may_move or any(isinstance(c, Free | Periodic) for c in conditions)
         interfaces = materials.interfaces()
+        if electrodes is not None:  # the strain may jump with the field
+            is_plain = domain.geometry.sum_over_sides(interfaces) == 0
+            interfaces |= electrodes.sheets & is_plain & domain.geometry.is_first
         return LiftedDiscretization(
-            Model(domain, materials, supports, interfaces, free, may_move, curved, strain)
+            Model(
+                domain, materials, supports, interfaces, free, may_move, curved, strain, electrodes
+            )
         )
     extras = [type(law).__name__ for law in materials.laws if not isinstance(law, Material)]
     extras += [type(c).__name__ for c in conditions if isinstance(c, Sliding | Periodic | Free)]

@@ -22,6 +22,29 @@ from sgemorley.schemes.effort import vertex_cost
 
 
 @dataclass(frozen=True)
+class ElectricFields:
+    """The electric part of a solution. It is zero in cells that carry no field.
+
+    Attributes:
+        potential: Values at the quadratic Lagrange points, (cells, points).
+        field, displacement: E and D as facet means, (cells, d + 1, d).
+        energy: (E, κE)/2 over all ranks.
+        voltages, charges: Those of each of the model's conductors.
+        hidden_error: The square of the error of √κ E in each owned cell that E does not show.
+        scale: The square of the size of √κ E, or of the polarization in its place, over all ranks.
+    """
+
+    potential: Floats
+    field: Floats
+    displacement: Floats
+    energy: float
+    voltages: Floats
+    charges: Floats
+    hidden_error: Floats
+    scale: float
+
+
+@dataclass(frozen=True)
 class Fields:
     """A solution on the cells of a rank, ghosts included. Tensors are 3 × 3 in 2D too.
 
@@ -46,6 +69,7 @@ class Fields:
     hidden_error: Floats | None
     applied: Applied | None
     hidden_peaks: Floats | float = 0.0
+    electric: ElectricFields | None = None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from sgemorley.schemes.interface import (
 from sgemorley.schemes.lifted.drift import FreeMotions
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
+from sgemorley.schemes.lifted.field import Field
 from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.preconditioner import (
@@ -36,15 +37,20 @@ class LiftedDiscretization(Discretization):
     """The lifted scheme on a model that has two normal derivatives at every interface."""
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
-        return static_loading(self._energy, self._compression, self._free, body_force, loads)
+        parts = self._energy, self._compression, self._free, self._field
+        return static_loading(*parts, body_force, loads)
 
     def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Loading:
         return inner_loading(self._energy, self._compression, self._free, eigenstrain, force)
 
     def system(self, method: str) -> LiftedSystem:
         if method == "custom" or (method == "direct" and self._needs_pivoting):
+            subject = (
+                "A pc_type of your own" if method == "custom" else "NormalDerivative on rubber"
+            )
+            self.model.refuse_dielectrics(subject)
             return LiftedSystem(self._assembled_equations(), None)
-        equations = Equations(self._energy, self._compression, "mixed")
+        equations = Equations(self._energy, self._compression, "mixed", self._field)
         if method == "direct":
             return LiftedSystem(equations, lambda _: FactoredPreconditioner(equations))
         return LiftedSystem(equations, partial(CyclePreconditioner, equations, self._vertex_cost))
@@ -62,6 +68,14 @@ class LiftedDiscretization(Discretization):
             # Multigrid knows nothing of the many fields without gradient energy.
             lengths = self.model.materials.iota / self.model.geometry.diameters
             factor *= 1 + largest(self.comm, lengths)
+        piezo, flexo = (own[self.model.materials.index] for own in self._energy.laws.couplings())
+        resisted = (
+            self.model.materials.iota**2
+            + tuning.RESISTING * self.model.geometry.heights.min(axis=1) ** 2
+        )
+        factor *= np.sqrt(
+            1 + largest(self.comm, piezo + flexo / resisted)
+        )  # the field's stiffening
         return tuning.ITERATING[self.dim] * self.size * factor
 
     def least_memory(self) -> float:
@@ -75,6 +89,7 @@ class LiftedDiscretization(Discretization):
         return LiftedWaves(self._energy, self.size, self.factoring_cost())
 
     def assemble(self, loading: Loading) -> LinearSystem:
+        self.model.refuse_dielectrics("assemble")
         return linear_system(self._assembled_equations(), loading)
 
     def _assembled_equations(self) -> Equations:
@@ -99,6 +114,10 @@ class LiftedDiscretization(Discretization):
     @cached_property
     def _energy(self) -> Energy:
         return Energy(self.model)
+
+    @cached_property
+    def _field(self) -> Field | None:
+        return None if self.model.electrodes is None else Field(self._energy)
 
     @cached_property
     def _free(self) -> FreeMotions:

@@ -4,7 +4,7 @@
 
 The unknowns y are the nodes of u and then the dilatations q, all scaled to have an energy of about
 one, so that the system does not depend on the units. A held direction keeps its place in y, with
-the equation y = 0.
+the equation y = 0. In a dielectric, A includes the stiffening by the field: see `field`.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,9 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import Factor, Operator, Pointwise
+from sgemorley.algebra.operators import ZERO, Factor, Operator, Pointwise
+from sgemorley.arrays import Floats
+from sgemorley.schemes.lifted.field import Field, FieldState
 from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces
 from sgemorley.schemes.lifted.loading import Loading
@@ -27,19 +29,21 @@ from sgemorley.schemes.lifted.terms.law import Bulk
 
 @dataclass(frozen=True)
 class State:
-    """What y stands for. The last two are None if λ is moderate.
+    """What y stands for. q and the offsets are None if λ is moderate.
 
     Attributes:
         u: The displacement on the owned nodes.
         traces: Its traces, less the moments of the prescribed displacement.
         q: The dilatations.
         offsets: The axial kinks, as q gives them, that leave the springs slack.
+        field: None without a dielectric.
     """
 
     u: PETSc.Vec
     traces: PETSc.Vec
     q: PETSc.Vec | None
     offsets: PETSc.Vec | None
+    field: FieldState | None
 
 
 class Equations:
@@ -49,6 +53,7 @@ class Equations:
         energy, compression: The two parts of the energy. The second is None if λ is moderate.
         form: "primal" eliminates q. "mixed" is the form above, which needs no solver for K.
             "symmetric" multiplies its second equation by K.
+        field: That of the dielectrics. It is no part of `operator`.
         is_held: False lets go of all nodes, and leaves the matrix singular.
 
     Attributes:
@@ -60,9 +65,15 @@ class Equations:
     """
 
     def __init__(
-        self, energy: Energy, compression: Compression | None, form: str, is_held: bool = True
+        self,
+        energy: Energy,
+        compression: Compression | None,
+        form: str,
+        field: Field | None = None,
+        is_held: bool = True,
     ):
         self.energy, self.compression, self.model = energy, compression, energy.model
+        self.field, self.is_coupled = field, field is not None and field.coupling is not ZERO
         comm, nodes, dim = self.model.comm, self.model.nodes, self.model.dim
         owned = nodes.index_map.size_local
         # A prescribed ∂ₙu acts through a spring, so only ridges are held.
@@ -123,8 +134,7 @@ class Equations:
         traces = self._local.of(nodal)
         misfit = sparse.wrapped(self.model.comm, self._Q @ traces) - q
         self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
-        self._moderate.add_forces(traces)
-        return self.join(self._moderate.completed(nodal), self._rows(misfit))
+        return self.join(self._nodal_forces(nodal, traces), self._rows(misfit))
 
     def apply_primal(self, nodal: PETSc.Vec) -> PETSc.Vec:
         """(A + Qᵀ K Q) u."""
@@ -132,7 +142,13 @@ class Equations:
         if self.compression is not None:
             q = sparse.wrapped(self.model.comm, self._Q @ traces)
             self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
+        return self._nodal_forces(nodal, traces)
+
+    def _nodal_forces(self, nodal: PETSc.Vec, traces: Floats) -> PETSc.Vec:
+        """A u, together with the forces that are already on the local traces."""
         self._moderate.add_forces(traces)
+        if self.field is not None and self.is_coupled:
+            self._local.add_owned(self.field.stiffening(self._local.owned(traces)))
         return self._moderate.completed(nodal)
 
     def dilatations(self, nodal: PETSc.Vec) -> PETSc.Vec:
@@ -187,8 +203,9 @@ class Equations:
         nodal, q = self.split(y)
         u = self.basis(nodal) + loading.lift
         traces = energy.traces(u) - loading.wall
+        field = None if self.field is None else self.field.state(traces, loading.sources)
         if compression is None:
-            return State(u, traces, None, None)
+            return State(u, traces, None, None, field)
         if self.is_mixed:
             q.array *= self.q_scales
         else:
@@ -200,7 +217,7 @@ class Equations:
         offsets += compression.wall_stretch(energy.traces(loading.lift))
         if loading.swelling is not None:
             offsets -= compression.dilatations.kinks(loading.swelling.values)
-        return State(u, traces, q, offsets)
+        return State(u, traces, q, offsets, field)
 
     def _measured_dilatations(self, traces: PETSc.Vec, loading: Loading) -> PETSc.Vec:
         """Q u, counted from the swelling."""
@@ -211,6 +228,8 @@ class Equations:
     def trace_forces(self, state: State, loading: Loading, with_level: bool) -> PETSc.Vec:
         """The derivative of the potential energy with respect to the traces."""
         forces = self.energy.forces(state.traces, loading.kinks, loading.rest) - loading.trace_force
+        if self.field is not None and state.field is not None:
+            forces += self.field.forces(state.field)
         if self.compression is not None:
             pressure = self.compression.forces(state.q, state.offsets)
             if loading.swelling is not None:

@@ -17,6 +17,7 @@ from sgemorley.model.loads import Work
 from sgemorley.model.rigid import require_balance
 from sgemorley.parallel import total
 from sgemorley.schemes.lifted.drift import FreeMotions
+from sgemorley.schemes.lifted.field import Field, Sources
 from sgemorley.schemes.lifted.terms.compression import Compression, Swelling
 from sgemorley.schemes.lifted.terms.energy import Energy, Rest
 from sgemorley.schemes.lifted.terms.law import contract
@@ -37,6 +38,7 @@ class Loading:
         drift: A rigid motion to add to the displacement.
         free: The rigid motions to take out of it.
         mean_strain: That of a periodic cell. It is counted in `eigenstrain` as -E.
+        sources: The voltages and charges.
     """
 
     lift: PETSc.Vec
@@ -54,6 +56,7 @@ class Loading:
     drift: PETSc.Vec | None = None
     free: FreeMotions | None = None
     mean_strain: Floats | None = None
+    sources: Sources | None = None
 
 
 def no_loading(energy: Energy) -> Loading:
@@ -68,6 +71,7 @@ def static_loading(
     energy: Energy,
     compression: Compression | None,
     free: FreeMotions,
+    field: Field | None,
     body_force: Value,
     loads: Sequence[Load],
 ) -> Loading:
@@ -109,6 +113,7 @@ def static_loading(
     if eigenstrain is not None:
         _add_eigenstrain(loading, energy, compression, eigenstrain)
     loading.applied = work.applied(prescribed, means)
+    loading.sources = None if field is None else field.sources(work.charges)
     return loading
 
 

@@ -70,10 +70,21 @@ class LiftedSystem(SchemeSystem):
             return [model.nodes.largest_ridge_value(state.u), *extremes]
 
         motion, stress, squeezed = sizes(y, loading)
+        stress = max(stress, self._flexoelectric_stress(loading))
         moved, stressed, _ = sizes(step, no_loading(equations.energy))
         # A pressure that the supports fix is no more certain than λ times the strain's round-off.
         stressed = max(stressed - 1e-15 * squeezed, 0)
         return relative_changes(model, (moved, stressed), motion, stress)
+
+    def _flexoelectric_stress(self, loading: Loading) -> float:
+        """A floor for the stress, since a uniform field in a clamped body causes none."""
+        electric, sources = self.equations.energy.laws.electric, loading.sources
+        if electric is None or sources is None:
+            return 0.0
+        voltage = sources.voltages.max()[1] - sources.voltages.min()[1]
+        return float(
+            np.abs(electric.flexo).max() * voltage / self.equations.model.geometry.length**2
+        )
 
     def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
         equations, state = self.equations, self.equations.state(y, loading)

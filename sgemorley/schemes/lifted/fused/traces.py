@@ -51,9 +51,12 @@ class LocalTraces:
         lifting, comm, dim = energy.lifting, energy.model.comm, energy.model.dim
         self.basis, self._width, self._dim, self._comm = basis, lifting.width, dim, comm
         self.kernels = Kernels(Path(__file__).with_name("kernels.c"), dim)
-        own = count_before(comm, lifting.num_slots) + np.arange(lifting.num_slots)
+        start = count_before(comm, lifting.num_slots)
+        own = start + np.arange(lifting.num_slots)
         self.slots = np.unique(np.concatenate([own, lifting.slots, energy.springs.slots], None))
         rows = (lifting.width * self.slots[:, None] + np.arange(lifting.width)).ravel()
+        before = lifting.width * int(np.searchsorted(self.slots, start))
+        self._owned = slice(before, before + lifting.width * len(own))
 
         is_mixed = _mixed_slots(energy, basis)
         scalar = sparse.multiply(energy.walls.scalar_traces, basis.scalar)
@@ -101,6 +104,15 @@ class LocalTraces:
         if len(of_mixed):
             y += (self._short_Y.T @ of_mixed).reshape(y.shape)
         return self._halo.summed(y)
+
+    def owned(self, traces: Floats) -> PETSc.Vec:
+        """Those of the owned slots, as `Energy` takes them."""
+        return sparse.vector(self._comm, traces.reshape(-1, LANES)[self._owned, : self._dim])
+
+    def add_owned(self, forces: PETSc.Vec) -> None:
+        """Add a vector of that kind to `forces`."""
+        own = self.forces.reshape(-1, LANES)[self._owned, : self._dim]
+        own += forces.array_r.reshape(own.shape)
 
     def on_own(self, matrix: PETSc.Mat) -> csr_array:
         """This rank's rows of a matrix on the traces of all components, for the local array."""

@@ -12,6 +12,7 @@ close to I + Kμ⁻¹ K, where Kμ is K with the moderate moduli. With one lengt
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Preconditioner(ABC):
 
     def __call__(self, residual: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
         equations, compression = self._equations, self._equations.compression
-        nodal_inverse = inverses[next(iter(self.blocks))]
+        nodal_inverse = partial(self._nodal_step, inverses[next(iter(self.blocks))])
         if compression is None:
             return nodal_inverse(residual)
         force, misfit = equations.split(residual)
@@ -53,6 +54,9 @@ class Preconditioner(ABC):
         q.array = compression.sealed.with_volumes(q.array, 0.0, equations.resistance.yielding)
         q.array /= equations.q_scales
         return equations.join(step, q)
+
+    def _nodal_step(self, inverse: Inverse, force: PETSc.Vec) -> PETSc.Vec:
+        return inverse(force)
 
     @abstractmethod
     def _rho(self, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
@@ -73,13 +77,32 @@ class FactoredPreconditioner(Preconditioner):
                 self._augmented = compression.matrix_for(excess)
                 compression.matrix.setOption(PETSc.Mat.Option.SPD, True)
                 blocks["pressure_"] = Block(compression.matrix, ksp.cholesky_options(dim))
-        nodal = Block(equations.stiffness(excess).matrix(), ksp.blocked_cholesky_options(dim))
-        self.blocks = {"": nodal, **blocks}
+        matrix = equations.stiffness(excess).matrix()
+        if equations.is_coupled:
+            matrix = _with_potential(equations, matrix)
+        self.blocks = {"": Block(matrix, ksp.blocked_cholesky_options(dim)), **blocks}
+
+    def _nodal_step(self, inverse: Inverse, force: PETSc.Vec) -> PETSc.Vec:
+        if not self._equations.is_coupled:
+            return inverse(force)
+        comm, size = self._equations.model.comm, self.blocks[""].matrix.getLocalSize()[0]
+        padded = sparse.vector(comm, np.pad(force.array_r, (0, size - force.local_size)))
+        return sparse.vector(comm, inverse(padded).array_r[: force.local_size])
 
     def _rho(self, misfit: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
         if "pressure_" not in inverses:
             return misfit
         return inverses["pressure_"](self._augmented @ misfit)
+
+
+def _with_potential(equations: Equations, stiffness: PETSc.Mat) -> PETSc.Mat:
+    """[[A, Bᵀ], [B, -K]], whose inverse holds that of A + BᵀK⁻¹B. LDLᵀ needs no pivoting on it."""
+    assert equations.field is not None
+    B, negative = (equations.field.coupling @ equations.traces).assemble(), -equations.field.reduced
+    rows = [[stiffness.convert("aij"), B.transpose(PETSc.Mat())], [B, negative]]
+    matrix = PETSc.Mat().createNest(rows, comm=equations.model.comm).convert("aij")
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return matrix
 
 
 class CyclePreconditioner(Preconditioner):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 SEPARATOR = {2: 1.35, 3: 1.0}  # the thickness of the factors' separators, in layers of vertices
 ITERATING = {2: 2e5, 3: 4e5}  # the flops of factoring that iterating is worth, for each unknown
 WORST_STRETCH_2D = 5  # beyond it, smoothing on lines keeps the iterations level
+RESISTING = 0.01  # the ι²/H² with which a classical cell resists a flexoelectric field
 BYTES = {2: 1200, 3: 2000}  # for each unknown. Iterating has never taken less.
 RUBBER_BYTES = 1.15  # times as many
 

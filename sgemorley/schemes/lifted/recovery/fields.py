@@ -8,6 +8,11 @@ from sgemorley.morley.space import quadratic_values
 from sgemorley.schemes.interface import Fields, Response
 from sgemorley.schemes.lifted.equations import Equations, State
 from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.recovery.electric import (
+    electric_field,
+    electric_fields,
+    electric_work,
+)
 from sgemorley.schemes.lifted.recovery.forces import Forces
 from sgemorley.schemes.lifted.recovery.hidden import hidden_errors
 from sgemorley.schemes.lifted.recovery.smoothing import smooth_theta
@@ -17,7 +22,7 @@ from sgemorley.schemes.lifted.terms.law import contract
 def strain_and_stress(
     equations: Equations, state: State, loading: Loading
 ) -> tuple[Floats, Floats]:
-    """e and C : (e - ε*) as facet means, (cells, d + 1, 3, 3)."""
+    """e and C : (e - ε*) - E·p as facet means, (cells, d + 1, 3, 3)."""
     model, laws, dim = equations.model, equations.energy.laws, equations.model.dim
     gamma = equations.energy.slot_gradient(state.traces).array_r.reshape(-1, dim, dim)
     strain: Floats = np.zeros((*model.geometry.facets.shape, 3, 3))
@@ -28,13 +33,16 @@ def strain_and_stress(
     if equations.compression is not None:
         pressure = laws.excess.value[kinds, None] * smooth_theta(equations, state.q)
         stress += pressure[..., None, None] * np.eye(3)
+    if model.materials.electric is not None:
+        piezo = model.materials.electric.piezo[:, :dim].reshape(-1, dim, 9)
+        stress -= (electric_field(equations, state) @ piezo[kinds]).reshape(stress.shape)
     if model.materials.plane_stress:
         strain = contract(model.materials.thinning, kinds, strain - free) + free
     return strain, stress
 
 
 def _double_stress(equations: Equations, state: State, loading: Loading, strain: Floats) -> Floats:
-    """D ⋮ ∇e, (cells, 3, 3, d)."""
+    """D ⋮ ∇e - E·f, (cells, 3, 3, d)."""
     model, laws, dim = equations.model, equations.energy.laws, equations.model.dim
     slopes = np.pad(gradient(model.geometry, strain), ((0, 0), (0, 0), (0, 0), (0, 3 - dim)))
     result = contract(laws.gradient_3d, model.materials.index, slopes)[..., :dim]
@@ -43,6 +51,9 @@ def _double_stress(equations: Equations, state: State, loading: Loading, strain:
         slope = gradient(model.geometry, smooth_theta(equations, q))
         moduli = laws.excess.gradient[model.materials.index]
         result += np.einsum("c,ij,ck->cijk", moduli, np.eye(3), slope)
+    if model.materials.electric is not None:
+        flexo = model.materials.electric.flexo[:, :dim, ..., :dim][model.materials.index]
+        result -= np.einsum("cl,clijk->cijk", electric_field(equations, state).mean(axis=1), flexo)
     return result
 
 
@@ -55,15 +66,19 @@ def fields(equations: Equations, state: State, loading: Loading, forces: Forces)
     if equations.compression is not None:
         energies += equations.compression.energies(state.q, state.offsets, loading.swelling)
     u, work = _displacement(equations, state, loading), forces.work()
-    hidden, layers = hidden_errors(
+    hidden, peaks, layers = hidden_errors(
         equations, state, loading, forces.of_springs, (stress, double_stress), float(energies.sum())
     )
     if (mean := loading.mean_strain) is not None:
         u += lagrange_points(dim, 2) @ model.geometry.corners @ mean
         strain[..., :dim, :dim] += mean
         work += float(np.vdot(_stress_integral(equations, state, loading)[:dim, :dim], mean))
-    parts = float(energies[0]), float(energies[1])
-    return Fields(u, strain, stress, double_stress, parts, work, hidden, loading.applied, layers)
+    parts, electric = (float(energies[0]), float(energies[1])), None
+    if state.field is not None:
+        electric = electric_fields(equations, state, loading.sources, strain, layers)
+        work += electric_work(equations, state, loading.sources)
+    mechanical = u, strain, stress, double_stress, parts
+    return Fields(*mechanical, work, hidden, loading.applied, peaks, electric)
 
 
 def response(equations: Equations, state: State, loading: Loading) -> Response:

@@ -27,7 +27,7 @@ class Forces:
         self._on_nodes = energy.traces.T(self._on_traces) - loading.force
         kinks = energy.kinks(energy.slot_gradient(state.traces)) - loading.kinks
         self.of_springs = energy.spring_stiffness(kinks).array_r.reshape(-1, dim).copy()
-        self._on_stretch = 0.0
+        self._on_stretch, self._through_field = 0.0, _field_couples(equations, state)
         if equations.compression is not None:
             excess = equations.compression.spring_forces(state.q, state.offsets)
             self.of_springs += excess[:, None] * energy.springs.axes
@@ -38,7 +38,7 @@ class Forces:
         """By node and by facet."""
         model = self._energy.model
         forces, couples = self._through_jumps()
-        couples -= self._through_springs() + self._loading.absorbed_couples
+        couples -= self._through_springs() + self._through_field + self._loading.absorbed_couples
         on_nodes = self._on_nodes.array_r.reshape(-1, model.dim).copy()
         return SupportForces(on_nodes, forces - self._loading.absorbed, couples)
 
@@ -72,3 +72,12 @@ class Forces:
         of_springs = total(self._energy.model.comm, np.vdot(self.of_springs, loading.kinks.array_r))
         of_supports = self._on_nodes.dot(loading.lift) - self._on_traces.dot(loading.wall)
         return float(of_loads + of_supports - of_springs - self._on_stretch)
+
+
+def _field_couples(equations: Equations, state: State) -> Floats | float:
+    """The moment of the flexoelectric double force that each wall takes, (facets, 3)."""
+    field = equations.field
+    if field is None or state.field is None or field.polarization.walls is None:
+        return 0.0
+    forces = field.polarization.walls.double_forces(field.slopes(state.field))
+    return cross(np.eye(equations.model.dim), forces).sum(axis=1)

@@ -21,8 +21,8 @@ def hidden_errors(
     of_springs: Floats,
     stresses: tuple[Floats, Floats],
     stored: float,
-) -> tuple[Floats, Floats]:
-    """In each owned cell, the weighted sum of the parts below, and the height of its layers.
+) -> tuple[Floats, Floats, Floats]:
+    """In each owned cell, the weighted sum of the parts below, and its layers' height and part.
 
     Args:
         stresses: The stress and the double stress.
@@ -38,7 +38,7 @@ def hidden_errors(
         squares[:owned] += _missed_shape(energy, stresses[0])
         if equations.compression is not None:
             squares[:owned] += _stiff_rubber(energy, state, stresses[0], stored)
-    return squares[:owned], heights[:owned]
+    return squares[:owned], heights[:owned], weights.LAYERS * layers[:owned]
 
 
 def _unbalanced_double_forces(model: Model, loading: Loading, double_stress: Floats) -> Floats:
@@ -65,7 +65,8 @@ def _missed_layers(
     may_raise = inner | loading.kinks.array_r.reshape(-1, model.dim).any(axis=1)
     facets = springs.cells, springs.sides
     own, other = (
-        _layers(model, facets, side.kinds, side.heights, of_springs) for side in springs.half_spaces
+        _layers(energy, facets, side.kinds, side.heights, of_springs)
+        for side in springs.half_spaces
     )
     own[:, 1] *= may_raise
     by_side = np.zeros((*geometry.facets.shape, 2))
@@ -73,16 +74,18 @@ def _missed_layers(
     by_side = geometry.across(by_side)
     by_side[facets] += own
     faces = boundary.cells, boundary.sides
-    by_side[faces] += _layers(model, faces, kinds[boundary.cells], boundary.heights, on_faces)
+    by_side[faces] += _layers(energy, faces, kinds[boundary.cells], boundary.heights, on_faces)
     integrals, peaks = by_side.sum(axis=1).T
     return integrals, np.sqrt(peaks)
 
 
 def _layers(
-    model: Model, facets: tuple[Ints, Ints], kinds: Ints, heights: Floats, forces: Floats
+    energy: Energy, facets: tuple[Ints, Ints], kinds: Ints, heights: Floats, forces: Floats
 ) -> Floats:
     """That integral and the square of that peak, (facets, 2), for given double forces."""
+    model = energy.model
     mu, lmbda, iota = (constants[kinds] for constants in model.materials.constants)
+    iota = np.sqrt(iota**2 + energy.laws.couplings()[1][kinds])  # a field widens the layer
     areas, normals = model.geometry.areas[facets], model.geometry.normals[facets]
     missed = (layer_compliance(iota**2, heights) / areas)[:, None] * forces
     # A shear stress has two entries, and a compression also pushes sideways.

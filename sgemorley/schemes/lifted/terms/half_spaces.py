@@ -20,7 +20,7 @@ class HalfSpaces:
 
     def __init__(self, laws: Laws, normals: Floats, kinds: Ints, heights: Floats):
         self.kinds, self.heights, along, dim = kinds, heights, outer(normals), normals.shape[1]
-        A, B = acoustic_tensors(laws, kinds, along)
+        A, B = acoustic_tensors(laws, kinds, normals)
         self.modulus, normal_gradient = traces(A @ along), traces(B @ along)
         self.shear = traces(A) - self.modulus
         self.shear_gradient = _without_round_off(traces(B) - normal_gradient, traces(B))
@@ -36,19 +36,32 @@ class HalfSpaces:
         scaled = scaling @ B @ scaling + (share * excess)[:, None, None] * along
         self.stiffness = layer_stiffness(A, scaled, heights)
 
+    def whole_stiffness(self, excess: Floats, normals: Floats) -> Floats:
+        """`stiffness` with each material's excess of λ."""
+        return self.stiffness + (excess[self.kinds] / self.c)[:, None, None] * outer(normals)
+
     def whole_modulus(self, excess: Floats) -> Floats:
         """n·A n with each material's excess of λ."""
         return self.modulus + excess[self.kinds]
 
 
-def acoustic_tensors(laws: Laws, kinds: Ints, along: Floats) -> tuple[Floats, Floats]:
-    """A_il = C_ijlm n_j n_m and B_il = D_ijklmn n_j n_k n_m n_n, from n ⊗ n. All are (n, d, d)."""
+def acoustic_tensors(laws: Laws, kinds: Ints, normals: Floats) -> tuple[Floats, Floats]:
+    """A_il = C_ijlm n_j n_m and B_il = D_ijklmn n_j n_k n_m n_n, each (facets, d, d).
+
+    No charge crosses a flexoelectric layer. That adds v ⊗ v/(n·κn) to B, with vᵢ = f_lijk nₗ nⱼ nₖ.
+    """
+    along = outer(normals)
     A, B = np.zeros((2, *along.shape))
     for kind in np.unique(kinds):
         own = along[kinds == kind]
         A[kinds == kind] = np.einsum("ijlm,sjm->sil", laws.elastic[kind], own)
         half = np.tensordot(own, laws.gradient[kind], ((1, 2), (1, 2)))
         B[kinds == kind] = np.einsum("silmn,smn->sil", half, own)
+        if laws.electric is not None and laws.electric.flexo[kind].any():
+            v = np.einsum("lijk,sl,sjk->si", laws.electric.flexo[kind], normals[kinds == kind], own)
+            B[kinds == kind] += (
+                outer(v) / traces(own @ laws.electric.permittivity[kind])[:, None, None]
+            )
     return A, B
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.laws.tensors import IDENTITY, TRACES
+from sgemorley.laws.tensors import IDENTITY, TRACES, Electric
 from sgemorley.model.regions import CellMaterials
 from sgemorley.schemes.lifted.terms.constants import ALIKE
 
@@ -30,6 +30,7 @@ class Laws:
         elastic_3d, gradient_3d: The same with all their entries.
         longitudinal: Their mean stiffness against a compression wave: λ + 2μ, and ι² times that.
         excess: What is left of λ, and of ι²λ.
+        electric: κ, p and f in the mesh's dimension, if there is a dielectric.
     """
 
     mu: Floats
@@ -40,6 +41,7 @@ class Laws:
     gradient_3d: Floats
     longitudinal: Bulk
     excess: Bulk
+    electric: Electric | None
 
     @property
     def has_one_length(self) -> bool:
@@ -52,6 +54,17 @@ class Laws:
     def resists_compression(self) -> bool:
         """Whether each gradient energy does so about as much as it resists shear."""
         return bool(np.all(self.longitudinal.gradient >= ALIKE * self.mu * self.iota**2))
+
+    def couplings(self) -> tuple[Floats, Floats]:
+        """The largest p²/κM, and ℓ_f² = f²/κM, of each material, with M = λ + 2μ."""
+        if self.electric is None:
+            return 0 * self.mu, 0 * self.mu
+        least = np.linalg.eigvalsh(self.electric.permittivity)[:, 0]
+        products = np.where(least > 0, least, np.inf) * (
+            self.longitudinal.value + self.excess.value
+        )
+        piezo, flexo = (np.abs(t).reshape(len(t), -1).max(axis=1) for t in self.electric[1:])
+        return piezo**2 / products, flexo**2 / products
 
     def with_excess(self, excess: Bulk) -> tuple[Floats, Floats]:
         """`elastic` and `gradient`, with some excess of λ in them."""
@@ -74,7 +87,10 @@ def split_laws(materials: CellMaterials, dim: int) -> Laws:
     fourth, sixth = _direction_means(dim)
     longitudinal = Bulk(np.tensordot(elastic, fourth, 4), np.tensordot(gradient, sixth, 6).clip(0))
     excess = Bulk(*np.array([(t.bulk, t.bulk_gradient) for t in tensors], dtype=np.float64).T)
-    return Laws(mu, iota, elastic, gradient, C, D, longitudinal, excess)
+    electric = materials.electric
+    if electric is not None:
+        electric = Electric(*(t[:, *[slice(dim)] * (t.ndim - 1)] for t in electric))
+    return Laws(mu, iota, elastic, gradient, C, D, longitudinal, excess, electric)
 
 
 def _direction_means(dim: int) -> tuple[Floats, Floats]:

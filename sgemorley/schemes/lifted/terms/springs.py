@@ -82,6 +82,14 @@ class Springs:
         exists = self.axial > NO_STIFFNESS * of_cell
         return self._cosines * self._in_series(saved) * products * exists
 
+    def shares(self, excess: Floats) -> Floats:
+        """The matrices that give the own and the other side's part of a kink, (2, springs, d, d).
+
+        In series, each side takes its share of the compliance.
+        """
+        own, other = (side.whole_stiffness(excess, self.normals) for side in self.half_spaces)
+        return _pseudo_inverse(own + other, own + other) @ np.array([other, own])
+
     def kinks(self) -> PETSc.Mat:
         """From Γ to the kink (Γ⁺ - Γ⁻) n of one component. On a wall that is Γ n."""
         dim = self._model.dim

@@ -1,0 +1,1 @@
+"""The potential's nodes, and the electrodes and charges on them."""

@@ -1,0 +1,203 @@
+"""The electrodes and surface charges of a problem, and the potential's unknowns that they leave."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from sgemorley.algebra import sparse
+from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.fields import lagrange_basis, lagrange_points
+from sgemorley.mesh.sampling import sample
+from sgemorley.model.conditions import (
+    Condition,
+    Conductor,
+    Electrode,
+    FloatingElectrode,
+    SurfaceCharge,
+    describe,
+)
+from sgemorley.model.electric.potential import PotentialNodes
+from sgemorley.model.regions import CellMaterials
+from sgemorley.parallel import count_before, largest, on_any_rank, reject_at, sum_into, total
+
+_AGREEMENT = 1e-6  # of the largest voltage
+_NEUTRAL = 1e-6  # of the sum of all charges' sizes
+
+
+def electrodes_of(
+    domain: Domain, materials: CellMaterials, conditions: Sequence[Condition]
+) -> "Electrodes | None":
+    """None if no material is a dielectric."""
+    if materials.electric is not None:
+        return Electrodes(domain, materials.dielectric, conditions)
+    for condition in conditions:
+        if isinstance(condition, Conductor):
+            raise ValueError(f"{describe(condition)} needs a material that is a Dielectric.")
+    return None
+
+
+class Electrodes:
+    """Where they are. Their voltages and charges are evaluated anew for each solve.
+
+    A *circuit* is a set of dielectrics that floating electrodes join. If no Electrode touches it,
+    its potential has no level of its own. One node then holds it at zero, and takes no charge.
+
+    Attributes:
+        facets, on_nodes: For each conductor, its facets of the owned cells, and its local nodes.
+        sheets: The inner facets that carry a charge, (cells, d + 1). The field jumps there.
+        circuits: That of each local node, or else -1.
+        is_loose: Which circuits no Electrode touches.
+    """
+
+    def __init__(self, domain: Domain, dielectric: Mask, conditions: Sequence[Condition]):
+        self._domain, self._comm, geometry = domain, domain.comm, domain.geometry
+        self.nodes, self._dielectric = PotentialNodes(geometry, dielectric), dielectric
+        self.conductors = [c for c in conditions if isinstance(c, Conductor)]
+        self.facets = [self._facets(conductor) for conductor in self.conductors]
+        self.on_nodes = [self.nodes.of_facets(facets) for facets in self.facets]
+        self._sharing = sum(self.on_nodes, np.zeros(len(self.nodes.is_used)))
+        self._require_apart()
+        charged = [self._facets(c) for c in conditions if isinstance(c, SurfaceCharge)]
+        inner = sum(self.facets + charged, 0) * ~geometry.is_exterior
+        self.sheets = geometry.sum_over_sides(inner * dielectric[: len(inner), None]) > 0
+        self.circuits, self.is_loose = self._circuits()
+
+    def unknowns(self) -> PETSc.Mat:
+        """From the unknowns to the owned nodes. Each floating electrode has one, on rank 0."""
+        comm, owned = self._comm, self.nodes.index_map.size_local
+        is_free = (self.nodes.is_used & (self._sharing == 0))[:owned]
+        floating = [nodes[:owned] for c, nodes in self._each(FloatingElectrode)]
+        for circuit in np.flatnonzero(self.is_loose):
+            is_own = self.circuits[:owned] == circuit
+            touching = [k for k, nodes in enumerate(floating) if on_any_rank(comm, nodes & is_own)]
+            if touching:
+                del floating[touching[0]]
+            elif count_before(comm, int(is_own.sum())) == 0:
+                is_free[np.flatnonzero(is_own)[:1]] = False
+        if not on_any_rank(comm, is_free):
+            raise ValueError("The electrodes cover all of the dielectric, and leave it no field.")
+        extra, columns = len(floating) * (comm.rank == 0), np.full(owned, -1)
+        count = extra + int(is_free.sum())
+        columns[is_free] = count_before(comm, count) + np.arange(extra, count)
+        for number, nodes in enumerate(floating):
+            columns[nodes] = number
+        rows = np.flatnonzero(columns >= 0)
+        return sparse.from_entries(comm, (owned, count), rows, columns[rows], 1.0)
+
+    def voltages(self) -> Floats:
+        """The prescribed potential at the local nodes."""
+        given = [(c, nodes, self._at_nodes(c, nodes)) for c, nodes in self._each(Electrode)]
+        means = sum((values[0] for *_, values in given), 0) / np.maximum(self._sharing, 1)
+        allowed = _AGREEMENT * largest(self._comm, np.abs(means))
+        for electrode, nodes, (own, spread) in given:
+            reject_at(
+                self._comm,
+                self.nodes.positions()[nodes & (np.abs(own - means) + spread > allowed)],
+                f"{describe(electrode)} touches an electrode at a different voltage, at {{where}}. "
+                "That is a short circuit: leave a gap between them.",
+            )
+        return means
+
+    def floating_charges(self) -> Floats:
+        """Each floating electrode's charge, spread over its local nodes."""
+        charges, owned = np.zeros(len(self._sharing)), self.nodes.index_map.size_local
+        for electrode, nodes in self._each(FloatingElectrode):
+            values = self._at_nodes(electrode, nodes)[0][nodes]
+            top, bottom = largest(self._comm, values), -largest(self._comm, -values)
+            if top - bottom > _AGREEMENT * abs(top):
+                raise ValueError(f"The charge of {describe(electrode)} must be a single number.")
+            charges[nodes] = top / total(self._comm, nodes[:owned].sum())
+        return charges
+
+    def surface_charge(self, load: SurfaceCharge) -> Floats:
+        """∫ σ ψ for the basis function ψ of each local node."""
+        geometry, boundary, chosen = (
+            self._domain.geometry,
+            self._domain.boundary,
+            self._facets(load),
+        )
+        if on_any_rank(self._comm, [(chosen & facets).any() for facets in self.facets]):
+            raise ValueError(
+                f"{describe(load)} lies on an electrode, where it would have no effect. Keep them "
+                "apart, or give a FloatingElectrode the charge."
+            )
+        chosen = chosen & self._dielectric[: len(chosen), None]
+        cells, sides = facets = np.nonzero(chosen)
+        name, normals = f"The value of {describe(load)}", geometry.normals[facets]
+        values = sample(load.value, geometry, name, (1,), cells, boundary.points, sides, normals)
+        areas = geometry.areas[facets] / geometry.sum_over_sides(chosen)[facets]
+        tests = np.array([lagrange_basis(2, own).T * boundary.weights for own in boundary.points])
+        moments = areas[:, None] * (tests[sides] @ values)[..., 0]
+        return sum_into(self.nodes.index_map, self.nodes.of_cells[cells], moments)
+
+    def require_neutral(self, charges: Floats) -> None:
+        """Raise ValueError if the charges on the local nodes leave a loose circuit charged."""
+        owned = slice(self.nodes.index_map.size_local)
+        net, most = (self.sum_by_circuit(values[owned]) for values in (charges, np.abs(charges)))
+        for circuit in np.flatnonzero(self.is_loose & (np.abs(net) > _NEUTRAL * most)):
+            reject_at(
+                self._comm,
+                self.nodes.positions()[self.circuits == circuit],
+                f"The dielectric at {{where}} has the net charge {net[circuit]:.6g}, and nothing is "
+                "grounded that could take the opposite one. Add an Electrode, or balance the charges.",
+            )
+
+    def sum_by_circuit(self, values: Floats) -> Floats:
+        """From values at the owned nodes."""
+        labels = self.circuits[: len(values)] + 1
+        return total(self._comm, np.bincount(labels, values, len(self.is_loose) + 1)[1:])
+
+    def sum_by_conductor(self, values: Floats) -> Floats:
+        """From values at the owned nodes. Conductors that touch share those nodes' values."""
+        shares = values / np.maximum(self._sharing[: len(values)], 1)
+        return total(self._comm, [shares @ nodes[: len(values)] for nodes in self.on_nodes])
+
+    def _each(self, kind: type) -> list[tuple[Conductor, Mask]]:
+        pairs = zip(self.conductors, self.on_nodes, strict=True)
+        return [pair for pair in pairs if isinstance(pair[0], kind)]
+
+    def _facets(self, condition: Conductor | SurfaceCharge) -> Mask:
+        chosen = self._domain.any_facets(condition.where, isinstance(condition, Conductor))
+        if not on_any_rank(self._comm, chosen[self._dielectric[: len(chosen)]]):
+            raise ValueError(
+                f"{describe(condition)} has no facet in common with a Dielectric, so it would have "
+                "no effect. Put it on the dielectric's own surface, or name the metal's region."
+            )
+        return chosen
+
+    def _at_nodes(self, conductor: Conductor, nodes: Mask) -> tuple[Floats, Floats]:
+        """Its voltage or charge at its local nodes, and by how much that differs between copies."""
+        geometry, index_map = self._domain.geometry, self.nodes.index_map
+        cells = np.flatnonzero(nodes[self.nodes.of_cells[: geometry.num_owned]].any(axis=1))
+        places, points = self.nodes.of_cells[cells], lagrange_points(geometry.dim, 2)[None]
+        name = "voltage" if isinstance(conductor, Electrode) else "charge"
+        subject = f"The {name} of {describe(conductor)}"
+        values = sample(getattr(conductor, name), geometry, subject, (1,), cells, points)[..., 0]
+        counts = np.maximum(sum_into(index_map, places, 1.0), 1)
+        means = sum_into(index_map, places, values) / counts
+        return nodes * means, sum_into(index_map, places, np.abs(values - means[places])) / counts
+
+    def _require_apart(self) -> None:
+        for electrode, nodes in self._each(FloatingElectrode):
+            reject_at(
+                self._comm,
+                self.nodes.positions()[nodes & (self._sharing > 1)],
+                f"{describe(electrode)} touches another electrode at {{where}}, so it cannot have a "
+                "voltage of its own. Leave a gap between them, or make them one.",
+            )
+
+    def _circuits(self) -> tuple[Ints, Mask]:
+        count, pieces = self.nodes.pieces
+        touches = np.zeros((len(self.conductors), count))
+        for row, nodes in zip(touches, self.on_nodes, strict=True):
+            row[pieces[nodes]] = 1
+        touches = total(self._comm, touches)
+        is_driven = np.array([isinstance(c, Electrode) for c in self.conductors], dtype=bool)
+        joints = csr_array(touches[~is_driven])
+        circuits = connected_components(joints.T @ joints, directed=False)[1]
+        is_loose = np.bincount(circuits, touches[is_driven].sum(axis=0)) == 0
+        return np.where(pieces >= 0, circuits[pieces], -1), is_loose

@@ -1,0 +1,134 @@
+"""The polarization P = p : ê + f ⋮ ∇̂ê of a dielectric, and with it the coupling
+
+    b(ψ, u) = (∇ψ, P) = (∂ₗψ p_lij, ê_ij) + Σ_K (G_ijk, ∂ₖê_ij) - Σ_F ({G_ijk} nₖ, [ê_ij])_F,
+
+where G_ijk = f_lijk ∂ₗψ. This is `coupling` in forms/dielectric.py. The facet sum lifts the strain's
+jumps into its gradient. Without it a smooth field would push on each cell by itself, which only the
+gradient stiffness resists. So the stress would not converge where ι is far below the cells' size.
+
+P is held as its moments ∫ λᵥ Pₗ over each owned cell, in rows (cell, v, l).
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor, Operator
+from sgemorley.arrays import Floats
+from sgemorley.mesh.fields import linear_mass
+from sgemorley.model.model import Model
+from sgemorley.parallel import count_before
+from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.terms.strain_jumps import (
+    WallJumps,
+    corners_across,
+    facet_masses,
+    interface_jumps,
+)
+
+
+class Polarization:
+    """The map from the traces to P.
+
+    Attributes:
+        walls: The facet sum's part on the boundary, if there is flexoelectricity.
+    """
+
+    def __init__(self, energy: Energy):
+        self._energy, model, dim = energy, energy.model, energy.model.dim
+        assert energy.laws.electric is not None
+        _, self._piezo, flexo = energy.laws.electric
+        kinds = model.materials.index[: model.geometry.num_owned].repeat(dim + 1)
+        self._gradients = Componentwise(_at_vertices(energy), dim)
+        self._of_gradients, self._of_slots = ZERO, ZERO
+        self.walls: WallJumps | None = None
+        if self._piezo.any():
+            tables = self._piezo.reshape(-1, dim, dim * dim)
+            self._of_gradients += Componentwise(_mass(model), dim) @ Blocks(
+                model.comm, tables, kinds
+            )
+            if energy.slivers.exist:
+                self._of_slots += Factor(self._of_slivers())
+        if flexo.any():
+            # f ⋮ ∇ε is the divergence of f_lijk ε_ij, which has far fewer components than ∇ε.
+            tables = flexo.transpose(0, 4, 1, 2, 3).reshape(-1, dim * dim, dim * dim)
+            divergence = Componentwise(_lifted_divergence(model), dim)
+            self._of_gradients += divergence @ Blocks(model.comm, tables, kinds)
+            self.walls = WallJumps(energy)
+            jumps = sparse.add_to(interface_jumps(energy), self.walls.of_gradients)
+            self._of_gradients += Factor(jumps)
+            self._of_slots += Factor(self.walls.of_slots)
+
+    def times(self, left: Operator) -> Operator:
+        """left × the map. A left factor with few rows keeps the products small if it is assembled."""
+        in_cells = (left @ self._of_gradients) @ self._gradients
+        return in_cells + (left @ self._of_slots) @ self._energy.slot_gradient
+
+    def __call__(self, traces: PETSc.Vec) -> PETSc.Vec:
+        model = self._energy.model
+        result = sparse.vector(model.comm, np.zeros(self._energy.lifting.slots.size * model.dim))
+        if self._of_gradients is not ZERO:
+            result += self._of_gradients(self._gradients(traces))
+        if self._of_slots is not ZERO:
+            result += self._of_slots(self._energy.slot_gradient(traces))
+        return result
+
+    def of_uniform(self, strain: Floats) -> Floats:
+        """The moments that a uniform strain adds, (cells, d + 1, d)."""
+        model, slivers = self._energy.model, self._energy.slivers
+        geometry, dim, owned = model.geometry, model.dim, slice(model.geometry.num_owned)
+        of_slivers = (slivers.by_side * geometry.areas[owned]) @ (1 - np.eye(dim + 1)) / dim
+        volumes = geometry.volumes[owned, None] / (dim + 1) + of_slivers
+        return (
+            volumes[..., None]
+            * np.tensordot(self._piezo, strain, 2)[model.materials.index[owned], None]
+        )
+
+    def _of_slivers(self) -> PETSc.Mat:
+        """From Γ: w p : e in each sliver. Without it, a uniform piezoelectric stress would be lost."""
+        model, lifting, by_side = (
+            self._energy.model,
+            self._energy.lifting,
+            self._energy.slivers.by_side,
+        )
+        (cells, sides), dim = np.nonzero(by_side), model.dim
+        shares = (by_side[cells, sides] * model.geometry.areas[cells, sides])[:, None] / dim
+        shares = shares * (1 - np.eye(dim + 1))[sides]
+        values = shares[..., None, None] * self._piezo[model.materials.index[cells]].reshape(
+            -1, 1, dim, dim**2
+        )
+        rows = np.arange(lifting.slots.size * dim).reshape(-1, dim + 1, dim, 1)[cells]
+        columns = dim**2 * lifting.slots[cells, sides, None, None, None] + np.arange(dim**2)
+        shape = (lifting.slots.size * dim, lifting.num_slots * dim**2)
+        return sparse.from_entries(model.comm, shape, rows, columns, values)
+
+
+def _at_vertices(energy: Energy) -> PETSc.Mat:
+    """From the traces to the lifted gradient of ê at each cell's vertices, in rows (cell, v, j)."""
+    model, dim = energy.model, energy.model.dim
+    inverse = np.kron(np.linalg.inv(linear_mass(dim)), np.eye(dim))
+    roots = np.sqrt(model.geometry.volumes[: model.geometry.num_owned])
+    values = sparse.block_diagonal(model.comm, inverse / roots[:, None, None])
+    return sparse.detach(sparse.multiply(values, energy.cell_gradient.matrix))
+
+
+def _mass(model: Model) -> PETSc.Mat:
+    """From a linear field's values at the vertices to its moments."""
+    volumes = model.geometry.volumes[: model.geometry.num_owned]
+    return sparse.block_diagonal(model.comm, volumes[:, None, None] * linear_mass(model.dim))
+
+
+def _lifted_divergence(model: Model) -> PETSc.Mat:
+    """From a vector y at the vertices to ∫ λᵥ div y - Σ ∫_F λᵥ [y]·n/2 over the plain inner facets."""
+    geometry, dim, count = model.geometry, model.dim, model.geometry.num_owned
+    is_plain = ~geometry.is_exterior & (model.nodes.partners[:count] == 0)
+    normals = (is_plain * geometry.areas[:count] / 2)[..., None] * geometry.normals[:count]
+    of_others = np.einsum("fvw,cfk->cvfwk", facet_masses(dim), normals)
+    of_own = (geometry.volumes[:, None, None] / (dim + 1) * geometry.gradients)[:count, None]
+    values = np.concatenate([(of_own - of_others.sum(axis=2))[:, :, None], of_others], axis=2)
+    own = count_before(model.comm, count * (dim + 1)) + np.arange(count * (dim + 1))
+    corners = np.hstack([own.reshape(count, 1, dim + 1), corners_across(geometry)])
+    columns = dim * corners[..., None] + np.arange(dim)
+    width = (dim + 2) * (dim + 1) * dim
+    stencils = columns.reshape(count, 1, width), values.reshape(count, dim + 1, width)
+    return sparse.from_stencils(model.comm, dim * len(own), *stencils)

@@ -1,0 +1,184 @@
+"""The flexoelectric facet term -(G n, [ε])_F on interfaces and walls: see `polarization`.
+
+On an interface each side takes the part of the jump that lies in its own layer. On a wall the jump
+is the gradient less its prescribed value, in the prescribed parts only. A free face has no term.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.arrays import Floats, Ints, outer, traces
+from sgemorley.mesh.fields import lagrange_basis, quadratic_gradients
+from sgemorley.mesh.geometry import Geometry
+from sgemorley.mesh.shape.shape import facet_edges
+from sgemorley.parallel import count_before, global_indices
+from sgemorley.schemes.lifted.terms.energy import Energy
+
+
+def facet_masses(dim: int) -> Floats:
+    """The mean of λᵥ λ_w on each facet f, as [f, v, w]."""
+    on_facet = 1 - np.eye(dim + 1)
+    return outer(on_facet) * (1 + np.eye(dim + 1)) / (dim * (dim + 1))
+
+
+def corners_across(geometry: Geometry) -> Ints:
+    """For each facet and vertex of each owned cell, the same corner of the cell across.
+
+    A corner's number is (d + 1) times its cell's global one, plus its place in that cell.
+    """
+    count, order = geometry.dim + 1, np.argsort(geometry.vertex_order, axis=1)
+    numbers = count * global_indices(geometry.cell_map)[:, None] + np.arange(count)
+    # Each facet lists its own vertices in the order that both cells agree on, and the other last.
+    places = np.argsort(order[:, None] == np.arange(count)[:, None], axis=2, kind="stable")
+    listed = np.take_along_axis(order[:, None], places, axis=2)
+    theirs = geometry.across(np.take_along_axis(numbers[:, None], listed, axis=2))
+    return np.take_along_axis(theirs, np.argsort(listed, axis=2), axis=2)[: geometry.num_owned]
+
+
+def interface_jumps(energy: Energy) -> PETSc.Mat:
+    """From the gradients at the vertices to the moments of the polarization."""
+    model, springs, dim = energy.model, energy.springs, energy.model.dim
+    geometry, inner = model.geometry, ~springs.on_wall
+    shares, facets = (
+        springs.shares(energy.laws.excess.value)[:, inner],
+        (springs.cells[inner], springs.sides[inner]),
+    )
+    # Where there is no spring, the other side is classical and takes all of the jump.
+    by_side = np.zeros((*geometry.facets.shape, dim, dim))
+    by_side[facets] = shares[1]
+    by_side = geometry.across(by_side)
+    by_side[facets] = shares[0]
+    cells, sides = facets = np.nonzero(by_side[: geometry.num_owned].any(axis=(2, 3)))
+    n, share, flux = geometry.normals[facets], by_side[facets], _normal_flexo(energy, cells, sides)
+
+    # A jump of the strain is sym(a ⊗ n), with the kink a = 2εn - (n·εn) n, and a tangential part.
+    on_kink = np.einsum("slab,sb,sap->slp", flux, n, share)
+    tables = 2 * on_kink[..., None] * n[:, None, None]
+    tables -= (on_kink @ n[..., None])[..., None] * outer(n)[:, None]
+    flat = (np.eye(dim) - outer(n))[:, None]
+    tables += traces(flat @ share[:, None])[..., None, None] / (dim - 1) * (flat @ flux @ flat)
+    values = _facet_integrals(geometry, cells, sides, (tables + tables.swapaxes(2, 3)) / 2)
+    corners = np.array([_corners(geometry, cells), corners_across(geometry)[facets]])
+    return _on_gradients(geometry, cells, corners, np.array([-values, values]))
+
+
+class WallJumps:
+    """The term on the boundary, with the projectors U and N on the held parts of u and of ∂ₙu.
+
+    With Γ̂ the cell's lifted gradient, Γ that in the slot and T = I - n ⊗ n, the jump is
+
+        (N Γ̂n - g′) ⊗ n + U (Γ̂ - Γ) T + (Γn) ⊗ ∇ₜδ - ∇ₜg.
+
+    The ridges already hold the mean of ΓT, so the last two terms count less their means. δ is the
+    distance of the true wall.
+
+    Attributes:
+        of_gradients, of_slots: From Γ̂ at the vertices and from Γ to the polarization's moments.
+    """
+
+    def __init__(self, energy: Energy):
+        self._model = model = energy.model
+        geometry, boundary, supports, dim = (
+            model.geometry,
+            model.boundary,
+            model.supports,
+            model.dim,
+        )
+        cells, sides, n = boundary.cells, boundary.sides, boundary.normals
+        self._flux, self._flat = _normal_flexo(energy, cells, sides), np.eye(dim) - outer(n)
+        # The tables act on Γ_ij, and are indexed [facet, l, j, i].
+        across = outer(n)[:, None] @ self._flux @ supports.held_derivatives[:, None]
+        along = self._flat[:, None] @ self._flux @ supports.held_values[:, None]
+        on_gradients = -_facet_integrals(geometry, cells, sides, across + along)
+        on_slots = _facet_integrals(geometry, cells, sides, along).sum(axis=3)
+        bends = self._varying_gradients(self._distances())[..., 0]
+        on_slots -= np.einsum(
+            "fvw,fwb,flib,fj->fvlji", self._masses(), bends, self._flux, n, optimize=True
+        )
+        self._on_uniform = on_gradients.sum(axis=3) + on_slots
+
+        self.of_gradients = _on_gradients(geometry, cells, _corners(geometry, cells), on_gradients)
+        lifting, components = energy.lifting, np.arange(dim * dim).reshape(dim, dim)
+        columns = dim * dim * lifting.slots[cells, sides].reshape(-1, 1, 1, 1, 1) + components
+        shape = (lifting.slots.size * dim, lifting.num_slots * dim * dim)
+        rows = _rows(dim, cells)[..., None, None]
+        self.of_slots = sparse.from_entries(model.comm, shape, rows, columns, on_slots)
+
+    def of_data(self) -> Floats:
+        """The moments that the prescribed values add, (cells, d + 1, d)."""
+        model, boundary, dim = self._model, self._model.boundary, self._model.dim
+        offsets = self._distances() * boundary.normals[:, None]
+        fits = np.array([np.linalg.pinv(lagrange_basis(2, own), 1e-10) for own in boundary.points])
+        slopes = self._varying_gradients(
+            fits[boundary.sides] @ model.supports.facet_values(offsets)
+        )
+        moments = np.einsum("fvw,fwji,flij->fvl", self._masses(), slopes, self._flux, optimize=True)
+        tests = (boundary.points.transpose(0, 2, 1) * boundary.weights)[boundary.sides]
+        derivatives = boundary.areas[:, None, None] * (tests @ model.supports.facet_derivatives())
+        moments += np.einsum(
+            "fvi,flij,fj->fvl", derivatives, self._flux, boundary.normals, optimize=True
+        )
+        result = np.zeros((model.geometry.num_owned, dim + 1, dim))
+        np.add.at(result, boundary.cells, moments)
+        return result
+
+    def double_forces(self, slopes: Floats) -> Floats:
+        """What the term does on a uniform Γ_ij, as [facet, j, i], from ∇φ at the cells' vertices."""
+        return np.einsum("fvl,fvlji->fji", slopes[self._model.boundary.cells], self._on_uniform)
+
+    def _masses(self) -> Floats:
+        boundary = self._model.boundary
+        return boundary.areas[:, None, None] * facet_masses(self._model.dim)[boundary.sides]
+
+    def _distances(self) -> Floats:
+        """δ at each boundary facet's Lagrange points, (facets, points, 1), where all of u is held."""
+        model, boundary, dim = self._model, self._model.boundary, self._model.dim
+        heights = model.shape.heights(boundary.cells, boundary.sides, boundary.normals)
+        heights *= traces(model.supports.held_values)[:, None] > dim - 0.5
+        values = np.zeros((len(boundary), (dim + 1) * (dim + 2) // 2))
+        np.put_along_axis(values, dim + 1 + facet_edges(dim)[boundary.sides], heights, axis=1)
+        return values[..., None]
+
+    def _varying_gradients(self, values: Floats) -> Floats:
+        """∇ₜ of a quadratic less its facet mean, as [facet, vertex, j, component]."""
+        boundary, dim = self._model.boundary, self._model.dim
+        slopes = (
+            quadratic_gradients(self._model.geometry.gradients[boundary.cells]) @ values[:, None]
+        )
+        means = np.einsum("fv,fv...->f...", (1 - np.eye(dim + 1))[boundary.sides] / dim, slopes)
+        return self._flat[:, None] @ (slopes - means[:, None])
+
+
+def _normal_flexo(energy: Energy, cells: Ints, sides: Ints) -> Floats:
+    """f_lijk nₖ on some facets, as [facet, l, i, j]."""
+    assert energy.laws.electric is not None
+    flexo = energy.laws.electric.flexo[energy.model.materials.index[cells]]
+    return np.einsum("slijk,sk->slij", flexo, energy.model.geometry.normals[cells, sides])
+
+
+def _facet_integrals(geometry: Geometry, cells: Ints, sides: Ints, tables: Floats) -> Floats:
+    """∫_F λᵥ λ_w times the tables, as [facet, v, l, w, j, i]."""
+    masses = geometry.areas[cells, sides, None, None] * facet_masses(geometry.dim)[sides]
+    return np.einsum("svw,slji->svlwji", masses, tables)
+
+
+def _corners(geometry: Geometry, cells: Ints) -> Ints:
+    first, count = count_before(geometry.comm, geometry.num_owned), geometry.dim + 1
+    return count * (first + cells[:, None]) + np.arange(count)
+
+
+def _rows(dim: int, cells: Ints) -> Ints:
+    return (dim + 1) * dim * cells[:, None, None] + np.arange((dim + 1) * dim).reshape(-1, dim)
+
+
+def _on_gradients(geometry: Geometry, cells: Ints, corners: Ints, values: Floats) -> PETSc.Mat:
+    """The matrix with such integrals in the cells' rows, and in the columns of some corners."""
+    dim, count = geometry.dim, geometry.num_owned * (geometry.dim + 1)
+    columns = dim * dim * corners[..., None, None, :, None, None] + np.arange(dim * dim).reshape(
+        dim, -1
+    )
+    rows = _rows(dim, cells)[..., None, None, None]
+    return sparse.from_entries(
+        geometry.comm, (count * dim, count * dim * dim), rows, columns, values
+    )
