@@ -6,11 +6,13 @@ that is in equilibrium and agrees with a plain solve on a much finer mesh.
 
 import itertools
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from cases import relative
 from curved import circle
+from dielectrics import P
 from meshing import distorted_box, plane
 from samples import COMM
 
@@ -19,6 +21,7 @@ import sgemorley as sge
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 A, E = 1e-6, 1e9
 INNER, OUTER, END, TIP = circle(A), circle(2 * A), plane(0, 0), (0, 2 * A)
+MIDDLE = circle(1.5 * A)
 SUPPORTS = {
     "Clamped": [sge.Clamped(INNER)],
     "Displacement": [sge.Displacement(INNER, lambda x: (1e-3 * x[1] ** 2 / A, 0))],
@@ -42,6 +45,7 @@ LOADS = {
 }
 ONE, RUBBER = (sge.Material(E, lmbda * E, 0.4 * A, density=1e3) for lmbda in (1.5, 1e5))
 CUBIC = E * (np.diag([1.0] * 3 + [2] * 3) + np.pad(np.ones((3, 3)), (0, 3)))
+COUPLED = sge.Dielectric(ONE, 1e-9, piezo=P.piezo / 30, flexo=(5e-7, 2e-7, 1e-7))
 
 
 def is_core(x):
@@ -69,6 +73,10 @@ LAWS = {
         "material": sge.Mindlin(E, E, E * A**2 * np.array([0, 0.1, 0.02, 0.2, 0.03]), density=1e3)
     },
     "Anisotropic": {"material": sge.Anisotropic(CUBIC, iota=0.4 * A, density=1e3)},
+    "Dielectric": {"material": COUPLED},
+    "Dielectric on rubber": {
+        "material": {is_core: RUBBER, lambda x: ~is_core(x): replace(COUPLED, law=RUBBER)}
+    },
 }
 ANALYSES = ("direct", "iterative", "flux", "field", "peak", "modes", "polygon")
 
@@ -77,10 +85,12 @@ def refusal(support, load, law, analysis):
     """What the error must name, if there is to be one."""
     if analysis == "flux":
         names = [
-            name for name in (law, support, load) if name[:3] in ("Mod", "Min", "Ani", "Sli", "eig")
+            name
+            for name in (law, support, load)
+            if name[:3] in ("Mod", "Min", "Ani", "Sli", "eig", "Die")
         ]
         if names:
-            return f"flux scheme.*not {names[0]}"
+            return f"flux scheme.*not {names[0].split()[0]}"
     if (load, law) == ("DoubleTraction", "classical") and analysis != "modes":
         return "DoubleTraction acts where iota = 0"
     return None
@@ -122,6 +132,12 @@ def meshes():
 def test_a_pair_works_or_is_refused(meshes, support, load, law, analysis):
     (loading, resultant), (coarse, fine) = LOADS[load], meshes
     arguments = {**LAWS[law], **loading, "bcs": SUPPORTS[support] + loading.get("bcs", [])}
+    if "Dielectric" in law:  # modes short it
+        arguments["bcs"] = [
+            *arguments["bcs"],
+            sge.Electrode(OUTER, 0.1),
+            sge.FloatingElectrode(MIDDLE),
+        ]
     changes = {"flux": {"scheme": "consistent"}, "polygon": {"curved": False}}.get(analysis, {})
 
     def make(mesh):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.arrays import Floats, Mask
+from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.finding import true_shape
 from sgemorley.mesh.shape.report import warn_of_doubts
@@ -15,10 +15,12 @@ from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.conditions import Clamped, Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import Electrodes
+from sgemorley.model.electric.zones import sides_of_sheets
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
+from sgemorley.parallel import on_any_rank
 
 _LONGEST = 1e5  # ι over the body's size. Beyond it the gradient term's round-off hides the other.
 
@@ -72,6 +74,17 @@ class Model:
     def smooth_shape(self) -> Shape:
         """The true shape. Sliding and a double traction need it even if the body is the polygon."""
         return true_shape(self.geometry, self.domain.heritage, self.materials.index, self._slides)
+
+    @cached_property
+    def zones(self) -> Ints:
+        """A number for each vertex of each cell. Fields are continuous among those with an equal one.
+
+        That is the material's, but it also tells the two sides of a charged sheet apart.
+        """
+        regions = np.broadcast_to(self.materials.index[:, None], self.geometry.vertices.shape)
+        if self.electrodes is None or not on_any_rank(self.comm, self.electrodes.sheets):
+            return regions
+        return 2 * regions + sides_of_sheets(self.geometry, self.electrodes.sheets)
 
     @cached_property
     def sealed(self) -> Mask:

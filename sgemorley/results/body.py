@@ -6,12 +6,12 @@ from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.model import Model
-from sgemorley.results.electric import Dielectrics, smooth_zones
+from sgemorley.results.electric import Dielectrics
 
 
 @dataclass(frozen=True)
 class Body:
-    """The domain, and for each cell its material's number and constants. See `smooth_zones`."""
+    """The domain, and for each cell its material's number and constants. See Model for `zones`."""
 
     domain: Domain
     regions: Ints
@@ -33,6 +33,6 @@ class Body:
             materials.iota,
             materials.rubbery,
             model.shape,
-            smooth_zones(model),
+            model.zones,
             None if model.electrodes is None else Dielectrics(model),
         )

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from sgemorley.arrays import Ints, outer
 from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.model.model import Model
-from sgemorley.parallel import format_point, on_any_rank, sum_into, with_ghosts
+from sgemorley.parallel import format_point, on_any_rank, with_ghosts
 
 
 class Dielectrics:
@@ -22,6 +21,7 @@ class Dielectrics:
         assert electrodes is not None
         assert tensors is not None
         self._facets, self.has_field = electrodes.facets, model.materials.dielectric
+        self.is_flexoelectric = tensors.flexo.any(axis=(1, 2, 3, 4))[model.materials.index]
         is_used = tensors.permittivity.any(axis=(1, 2))
         self.permittivity = np.zeros((len(is_used), dim, dim))
         self.permittivity[is_used] = np.linalg.cholesky(tensors.permittivity[is_used, :dim, :dim])
@@ -51,21 +51,3 @@ class Dielectrics:
             "No electrode has just these facets. Give `where` as the Electrode or the "
             "FloatingElectrode got it."
         )
-
-
-def smooth_zones(model: Model) -> Ints:
-    """A number for each vertex of each cell. Fields are continuous among those with an equal one.
-
-    That is the material's, but it also tells the two sides of a charged sheet apart.
-    """
-    geometry, regions = model.geometry, model.materials.index[:, None]
-    if model.electrodes is None or not on_any_rank(model.comm, model.electrodes.sheets):
-        return regions.repeat(model.dim + 1, axis=1)
-    owned, on_facet = slice(geometry.num_owned), 1 - np.eye(model.dim + 1)
-    squares = model.electrodes.sheets[owned, :, None, None] * outer(geometry.normals[owned])
-    by_vertex = np.einsum("vf,cfij->cvij", on_facet, squares)
-    sums = sum_into(geometry.vertex_map, geometry.vertices[owned], by_vertex)
-    on_sheet, normals = sums.any(axis=(1, 2)), np.zeros((len(sums), model.dim))
-    normals[on_sheet] = np.linalg.eigh(sums[on_sheet])[1][..., -1]
-    arms = geometry.centres[:, None] - geometry.corners
-    return 2 * regions + (np.sum(arms * normals[geometry.vertices], axis=2) > 0)

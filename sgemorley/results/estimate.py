@@ -27,7 +27,7 @@ from sgemorley.schemes.interface import Fields
 
 # By dimension, for a moderate and a large λ. The pressure of the latter has no jumps to show.
 _WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
-_FIELD_WEIGHT = 1.1
+_FIELD_WEIGHTS = (1.3, 0.7)  # for E as it comes, and where it is reported smoothed
 _NO_STRESS = 1e-7  # a stress below this fraction of μ ∇u is round-off, or the solver's tolerance
 
 
@@ -79,8 +79,10 @@ def field_errors(body: Body, fields: Fields) -> Floats:
     """The square of each owned cell's share of the relative error of E."""
     if fields.electric is None or body.dielectrics is None:
         return np.zeros(body.domain.geometry.num_owned)
-    values = at_vertices(fields.electric.field) @ body.dielectrics.permittivity[body.regions]
-    squares = _FIELD_WEIGHT**2 * _roughness(body, values) + fields.electric.hidden_error
+    values = fields.electric.rough_field @ body.dielectrics.permittivity[body.regions]
+    is_smoothed = body.dielectrics.is_flexoelectric[: body.domain.geometry.num_owned]
+    weights = np.take(_FIELD_WEIGHTS, is_smoothed.astype(np.int64)) ** 2
+    squares = weights * _roughness(body, values) + fields.electric.hidden_error
     return squares / max(fields.electric.scale, np.finfo(float).tiny)
 
 

@@ -150,7 +150,7 @@ class Solution:
 
     @property
     def electric_field(self) -> fem.Function:
-        """E = -∇φ, linear on each cell. In a flexoelectric material it is each cell's mean."""
+        """E = -∇φ, linear on each cell. A flexoelectric one is averaged at the vertices."""
         return self._kept("electric_field")
 
     @property

@@ -28,6 +28,7 @@ class ElectricFields:
     Attributes:
         potential: Values at the quadratic Lagrange points, (cells, points).
         field, displacement: E and D as facet means, (cells, d + 1, d).
+        rough_field: -∇φ itself at the vertices. E is smoothed in a flexoelectric material.
         energy: (E, κE)/2 over all ranks.
         voltages, charges: Those of each of the model's conductors.
         hidden_error: The square of the error of √κ E in each owned cell that E does not show.
@@ -37,6 +38,7 @@ class ElectricFields:
     potential: Floats
     field: Floats
     displacement: Floats
+    rough_field: Floats
     energy: float
     voltages: Floats
     charges: Floats

@@ -31,7 +31,7 @@ def test_matrix_equals_the_literal_form(dim, scheme):
         assert abs(basis.T @ literal @ basis - matrix).max() < 1e-10 * abs(matrix).max()
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [*SCHEMES, "dielectric"])
 def test_form_compiles_with_ffcx(scheme, tmp_path):
     name = scheme.replace("-", "_")
     python("-m", "ffcx", ROOT / "forms" / f"{name}.py", cwd=tmp_path)

@@ -48,3 +48,41 @@ def manufactured(dim, n, iota, flexo=0.1, drive=10.0, solver="direct"):
     solution = sge.Problem(msh, law, force, bcs).solve(solver, check_resolution=False)
     pairs = (solution.stress, stress), (solution.electric_field, -ufl.grad(potential))
     return [norm(found - exact, msh) / norm(exact, msh) for found, exact in pairs], solution
+
+
+def radial(dim, law, inner, outer, pressure, voltage=None):
+    """The inner u, and the outer voltage and charge, of a tube or a sphere that is grounded inside.
+
+    The solution is analytic, so Ritz's method with polynomials in r finds it to round-off. Without
+    a voltage, the outer electrode floats. For an isotropic f, the polarization is f_L ∇ div u.
+    """
+    s, weights = np.polynomial.legendre.leggauss(80)
+    half, count = (outer - inner) / 2, 26
+    r = (inner + half * (1 + s))[:, None]
+    weights = weights * half * 2 * (dim - 1) * np.pi * r[:, 0] ** (dim - 1)
+    basis = [np.polynomial.Legendre.basis(k) for k in range(count)]
+    u, slope, bend = (np.array([p.deriv(k)(s) for p in basis]).T / half**k for k in range(3))
+    hoop, elastic = u / r, law.law
+    hoop_slope, theta = (slope - hoop) / r, slope + (dim - 1) * hoop
+    theta_slope = bend + (dim - 1) * hoop_slope
+
+    def gram(a, b=None):
+        return (a.T * weights) @ (a if b is None else b)
+
+    shear = gram(slope) + (dim - 1) * gram(hoop)
+    shear += elastic.iota**2 * (gram(bend) + 3 * (dim - 1) * gram(hoop_slope))
+    A = 2 * elastic.mu * shear + elastic.lmbda * (gram(theta) + elastic.iota**2 * gram(theta_slope))
+    # -E is any polynomial, and its integral is the voltage.
+    B, K = law.flexo[0, 0, 0, 0] * gram(u, theta_slope), law.permittivity[0, 0] * gram(u)
+    at_inner, integral = np.array([p(-1) for p in basis]), 2 * half * np.eye(count)[0]
+    force = pressure * 2 * (dim - 1) * np.pi * inner ** (dim - 1) * at_inner
+    stiffened, per_charge = A + B.T @ np.linalg.solve(K, B), np.linalg.solve(K, integral)
+
+    def under(charge):
+        moves = np.linalg.solve(stiffened, force - charge * B.T @ per_charge)
+        return np.array([at_inner @ moves, per_charge @ (B @ moves + charge * integral), charge])
+
+    base, unit = under(0.0), under(law.permittivity[0, 0] * inner ** (dim - 2))
+    return (
+        base if voltage is None else base + (voltage - base[1]) / (unit - base)[1] * (unit - base)
+    )

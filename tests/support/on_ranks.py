@@ -89,5 +89,17 @@ for dim in (2, 3):
     results[f"{dim}D cell D"] = sge.homogenize(msh, phases(block), order=2).D
     results[f"{dim}D bands"] = sge.bloch_bands(msh, materials, [(2, 1, 0.5)[:dim]], 2).frequencies
 
+for dim in (2, 3):
+    msh = cell(dim, (4, 4, 2)[:dim], seed=COMM.size, idle_rank=idle_rank)
+    coupled = sge.Dielectric(replace(A, iota=0.2), 1, np.ones((3, 6)) / 5, (0.3, 0.2, 0.1))
+    bcs = [sge.Periodic(np.eye(dim)[0]), sge.Clamped(plane(1, 0)), sge.Electrode(plane(1, 0))]
+    bcs += [sge.FloatingElectrode(plane(1, 0.5), 0.3), sge.SurfaceCharge(plane(1, 1), 1)]
+    problem = sge.Problem(msh, phases(block, replace(coupled, permittivity=3), coupled), bcs=bcs)
+    for solver, name in (("direct", f"{dim}D field"), ("iterative", f"{dim}D field iterative")):
+        solution, points = problem.solve(solver), np.random.default_rng(0).uniform(size=(9, dim))
+        results[f"{name}: u"] = solution.displacement_at(points)
+        results[f"{name}: E"] = solution.electric_field_at(points)
+        results[f"{name}: estimate"] = solution.estimate().stress
+
 if COMM.rank == 0:
     np.savez(folder / "results.npz", **results)

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import facet_means, lagrange_basis, linear_mass
+from sgemorley.mesh.fields import facet_means, lagrange_basis, linear_mass, vertex_means
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
 from sgemorley.parallel import sum_into, total, with_ghosts
@@ -19,6 +19,12 @@ def electric_field(equations: Equations, state: State) -> Floats:
     """E as facet means, (cells, d + 1, d)."""
     field, own = _parts(equations, state)
     return _reported(equations.model, -field.slopes(own))
+
+
+def mean_field(equations: Equations, state: State) -> Floats:
+    """The mean of -∇φ in each cell."""
+    field, own = _parts(equations, state)
+    return with_ghosts(equations.model.geometry.cell_map, -field.slopes(own).mean(axis=1))
 
 
 def electric_fields(
@@ -55,7 +61,8 @@ def electric_fields(
     scale = max(2 * energy, float(total(model.comm, volumes @ (of_polarization + floor))))
     potential = _by_cell(model, levelled, voltages)
     on_conductors = electrodes.sum_by_conductor(charges.array_r)
-    return ElectricFields(potential, E, D, energy, voltages, on_conductors, hidden, scale)
+    rough = with_ghosts(geometry.cell_map, -field.slopes(own))
+    return ElectricFields(potential, E, D, rough, energy, voltages, on_conductors, hidden, scale)
 
 
 def electric_work(equations: Equations, state: State, sources: Sources | None) -> float:
@@ -79,11 +86,16 @@ def _free_charges(field: Field, own: FieldState) -> PETSc.Vec:
 
 
 def _reported(model: Model, at_vertices: Floats) -> Floats:
-    """Facet means, ghosts included. Only its cell mean is accurate in a flexoelectric material."""
+    """Facet means, ghosts included.
+
+    A flexoelectric field has the strain gradient's noise from cell to cell. Its means at the
+    vertices have half of that error or less.
+    """
     assert model.materials.electric is not None
     is_flexo = model.materials.electric.flexo.any(axis=(1, 2, 3, 4))[model.materials.index]
-    means = with_ghosts(model.geometry.cell_map, facet_means(at_vertices))
-    return np.where(is_flexo[:, None, None], means.mean(axis=1, keepdims=True), means)
+    values = with_ghosts(model.geometry.cell_map, at_vertices)
+    zones = np.where(is_flexo[:, None], model.zones, -1)
+    return facet_means(vertex_means(model.geometry, values, zones))
 
 
 def _levelled(model: Model, field: Field, own: FieldState) -> Floats:

@@ -12,6 +12,7 @@ from sgemorley.schemes.lifted.recovery.electric import (
     electric_field,
     electric_fields,
     electric_work,
+    mean_field,
 )
 from sgemorley.schemes.lifted.recovery.forces import Forces
 from sgemorley.schemes.lifted.recovery.hidden import hidden_errors
@@ -53,7 +54,7 @@ def _double_stress(equations: Equations, state: State, loading: Loading, strain:
         result += np.einsum("c,ij,ck->cijk", moduli, np.eye(3), slope)
     if model.materials.electric is not None:
         flexo = model.materials.electric.flexo[:, :dim, ..., :dim][model.materials.index]
-        result -= np.einsum("cl,clijk->cijk", electric_field(equations, state).mean(axis=1), flexo)
+        result -= np.einsum("cl,clijk->cijk", mean_field(equations, state), flexo)
     return result
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
+from sgemorley.algebra.componentwise import CompiledComponentwise
 from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor, Operator
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import linear_mass
@@ -39,7 +40,7 @@ class Polarization:
         assert energy.laws.electric is not None
         _, self._piezo, flexo = energy.laws.electric
         kinds = model.materials.index[: model.geometry.num_owned].repeat(dim + 1)
-        self._gradients = Componentwise(_at_vertices(energy), dim)
+        self._gradients = CompiledComponentwise(_at_vertices(energy), dim)
         self._of_gradients, self._of_slots = ZERO, ZERO
         self.walls: WallJumps | None = None
         if self._piezo.any():
@@ -52,7 +53,7 @@ class Polarization:
         if flexo.any():
             # f ⋮ ∇ε is the divergence of f_lijk ε_ij, which has far fewer components than ∇ε.
             tables = flexo.transpose(0, 4, 1, 2, 3).reshape(-1, dim * dim, dim * dim)
-            divergence = Componentwise(_lifted_divergence(model), dim)
+            divergence = CompiledComponentwise(_lifted_divergence(model), dim)
             self._of_gradients += divergence @ Blocks(model.comm, tables, kinds)
             self.walls = WallJumps(energy)
             jumps = sparse.add_to(interface_jumps(energy), self.walls.of_gradients)
