@@ -39,6 +39,7 @@ nav:
       - curved.md
       - errors.md
       - cells.md
+      - dielectrics.md
       - limits.md
   - Behind it:
       - method.md

@@ -1,13 +1,13 @@
 """What a dielectric adds to the scheme "lifted", for one material with clamped walls.
 
-The potential φ is continuous and quadratic, and ê is the cell strain of forms/lifted.py. With
+The potential φ is continuous and quadratic, and ê and e are the strains of forms/lifted.py. With
 G_ijk = f_lijk ∂ₗψ, the equations for all v and ψ are
 
     A(u, v) + b(φ, v) = the loads' work,    (κ∇φ, ∇ψ) - b(ψ, u) = the free charges' work,
 
-    b(ψ, u) = (∂ₗψ p_lij, ê_ij) + Σ_K (G_ijk, ∂ₖê_ij) - Σ_F ({G_ijk} nₖ, [ê_ij])_F.
+    b(ψ, u) = (∂ₗψ p_lij, ê_ij) + Σ_K (G_ijk, ∂ₖe_ij) - Σ_F ({G_ijk} nₖ, [e_ij])_F.
 
-On a wall [ê] is ê less its prescribed value. The wall's spring in A is wider too: along the normal
+On a wall [e] is e less its prescribed value. The wall's spring in A is wider too: along the normal
 it takes ℓ = √(ι² + f_L²/κM) for ι.
 """
 
@@ -16,16 +16,17 @@ import ufl
 from ufl import as_tensor, avg, dot, dS, ds, dx, grad, inner, jump
 
 
-def coupling(Potentials, Cells, piezo, flexo):
-    """b, with ê as the trial function."""
-    psi, strain = ufl.TestFunction(Potentials), ufl.TrialFunction(Cells)
-    n, (m, i, j, k) = ufl.FacetNormal(Potentials.ufl_domain()), ufl.indices(4)
+def coupling(Potentials, Cells, Slots, piezo, flexo):
+    """The two parts of b, with ê and with e as the trial function."""
+    psi, n = ufl.TestFunction(Potentials), ufl.FacetNormal(Potentials.ufl_domain())
+    strain, e = ufl.TrialFunction(Cells), ufl.TrialFunction(Slots)
+    m, i, j, k = ufl.indices(4)
     G = as_tensor(psi.dx(m) * flexo[m, i, j, k], (i, j, k))
     return (
-        inner(dot(grad(psi), piezo), strain) * dx(degree=2)
-        + inner(G, grad(strain)) * dx(degree=1)
-        - inner(dot(avg(G), n("+")), jump(strain)) * dS(degree=2)
-        - inner(dot(G, n), strain) * ds(degree=2)
+        inner(dot(grad(psi), piezo), strain) * dx(degree=2),
+        inner(G, grad(e)) * dx(degree=1)
+        - inner(dot(avg(G), n("+")), jump(e)) * dS(degree=2)
+        - inner(dot(G, n), e) * ds(degree=2),
     )
 
 
@@ -39,6 +40,7 @@ def capacitance(Potentials, permittivity):
 cell, dim = "triangle", 2
 domain = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(dim,)))
 potentials = ufl.FunctionSpace(domain, basix.ufl.element("Lagrange", cell, 2))
-strains = ufl.FunctionSpace(domain, basix.ufl.element("DG", cell, 1, shape=(dim, dim)))
+elements = [basix.ufl.element(family, cell, 1, shape=(dim, dim)) for family in ("DG", "CR")]
+strains = [ufl.FunctionSpace(domain, element) for element in elements]
 kappa, p, f = (ufl.Constant(domain, (dim,) * order) for order in (2, 3, 4))
-forms = [coupling(potentials, strains, p, f), capacitance(potentials, kappa)]
+forms = [*coupling(potentials, *strains, p, f), capacitance(potentials, kappa)]

@@ -27,6 +27,8 @@ DEMOS = ROOT / "demos"
         "step_part",
         "lattice_beam",
         "phononic_crystal",
+        "flexoelectric_beam",
+        "pyramid",
     ],
 )
 @pytest.mark.mpi
@@ -68,7 +70,8 @@ def test_convergence_reports_bad_input_once(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/cells.md", "CONTRIBUTING.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/cells.md", "docs/dielectrics.md", "CONTRIBUTING.md"],
 )
 def test_manual_programs_print_what_the_page_says(page, tmp_path):
     text = (ROOT / page).read_text()

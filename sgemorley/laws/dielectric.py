@@ -83,7 +83,7 @@ class Dielectric(Law):
         values = np.linalg.eigvalsh(self.permittivity)
         if values[0] <= 1e-14 * values[-1] or values[0] <= 0:
             raise ValueError(
-                f"The permittivity must be positive definite, but has the eigenvalue {values[0]:.6g}."
+                f"The permittivity must be positive definite, but has an eigenvalue {values[0]:g}."
             )
         require_computable(values[-1], "The permittivity", MODULI)
         if self._tensors().isotropic_equivalents()[0] > _PASCALS:

@@ -35,7 +35,7 @@ class MeshHandle:
         try:
             self._cell_numbers = np.array(topology.original_cell_index, dtype=np.int64)
         except RuntimeError:  # a submesh has none
-            self._cell_numbers = global_indices(maps[1])
+            self._cell_numbers = global_indices(maps[1]).astype(np.int64)
         self._point_numbers = np.array(geometry.input_global_indices, dtype=np.int64)
         self.vertices, self.x = geometry.dofmaps[0].copy(), geometry.x.copy()
         self._follow(mesh)

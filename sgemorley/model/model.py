@@ -77,7 +77,7 @@ class Model:
 
     @cached_property
     def zones(self) -> Ints:
-        """A number for each vertex of each cell. Fields are continuous among those with an equal one.
+        """A number for each vertex of each cell. Fields are continuous where it is equal.
 
         That is the material's, but it also tells the two sides of a charged sheet apart.
         """

@@ -164,7 +164,7 @@ def _electric_tensors(laws: list[Law], dim: int, plane_stress: bool) -> Electric
         return None
     if plane_stress:
         raise ValueError(
-            "plane_stress is not defined for a Dielectric. Use plane strain, or mesh the plate in 3D."
+            "plane_stress is not defined for a Dielectric. Use plane strain, or a mesh in 3D."
         )
     for law in dielectrics:
         piezo, flexo = (tensor[(slice(dim),) * tensor.ndim] for tensor in (law.piezo, law.flexo))

@@ -145,7 +145,7 @@ class Solution:
 
     @property
     def potential(self) -> fem.Function:
-        """φ, quadratic on each cell. Outside the dielectrics and the electrodes it is set to zero."""
+        """φ, quadratic on each cell. It is set to zero outside the dielectrics and electrodes."""
         return self._kept("potential")
 
     @property
@@ -159,7 +159,7 @@ class Solution:
         return self._kept("electric_displacement")
 
     def charge(self, where: Where) -> float:
-        """The charge on the electrode that was given this `where`. In 2D it is per unit thickness."""
+        """The charge on the electrode that was given this `where`, in 2D per unit thickness."""
         number, electric = self._conductor(where)
         return float(electric.charges[number])
 

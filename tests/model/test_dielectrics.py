@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import ufl
 from cases import relative
 from cells import cell
 from curved import circle
@@ -61,7 +62,7 @@ def test_a_layer_between_mirror_planes(dim, solver):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_two_layers(dim):
-    (msh, mirrors, _), top = layer(dim, 128, 0.8e-6), plane(1, 0.8e-6)
+    (msh, mirrors, _), top = layer(dim, 64, 0.8e-6), plane(1, 0.8e-6)
     y = msh.geometry.x[:, 1]
     y[:] = np.interp(y, np.array([0, 0.5, 1]) * 0.8e-6, [0, T, 0.8e-6])
     bcs = [sge.Displacement(BOTTOM), sge.Electrode(BOTTOM), sge.FloatingElectrode(top)]
@@ -98,7 +99,11 @@ def curvature(solution, height):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_flexoelectric_strip(dim):
-    (msh, supports, _), top, end = strip(dim, 12, T), plane(1, T), plane(0, 5 * T)
+    (msh, supports, _), top, end = (
+        strip(dim, 16 if dim == 2 else 8, T),
+        plane(1, T),
+        plane(0, 5 * T),
+    )
     ground, middle = sge.Electrode(BOTTOM), [up(dim, T / 2)]
     driven = sge.Problem(msh, A, bcs=[*supports, ground, sge.Electrode(top, 1)]).solve()
     assert curvature(driven, T) == pytest.approx(-1350.429, rel=5e-3)
@@ -138,12 +143,14 @@ def test_a_cantilever_and_its_reciprocity():
         assert solution.external_work == pytest.approx(2 * solution.strain_energy.total, rel=1e-7)
 
 
-def test_a_tube():
-    def polar(p):
-        turn = np.pi / 2 * p[:, 1]
-        return 10e-6 * (1 + p[:, :1]) * np.column_stack([np.cos(turn), np.sin(turn)])
+def quarter_ring(p):
+    turn = np.pi / 2 * p[:, 1]
+    return (1 + p[:, :1]) * np.column_stack([np.cos(turn), np.sin(turn)])
 
-    msh, inner, outer = distorted_box(2, (24, 48), transform=polar), circle(10e-6), circle(20e-6)
+
+def test_a_tube():
+    msh = distorted_box(2, (24, 48), transform=lambda p: 10e-6 * quarter_ring(p))
+    inner, outer = circle(10e-6), circle(20e-6)
     bcs = [
         sge.Symmetry(plane(0, 0)),
         sge.Symmetry(BOTTOM),
@@ -235,6 +242,56 @@ def test_an_inner_electrode_drives_a_parallel_bimorph(dim):
     assert solution.estimate().electric_field < 0.02
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(("wall", "iota"), [("Clamped", 1e-7), ("Displacement", 0.05)])
+def test_a_uniform_strain_gradient_in_a_uniform_field_is_exact(dim, wall, iota):
+    """With any f, and with walls that prescribe a curved u. A wall's spring gives with ι²."""
+    random, msh = np.random.default_rng(dim), distorted_box(dim, 2)
+    flexo, bend, slope = (random.normal(size=(3,) * order) for order in (4, 3, 1))
+    flexo, bend = flexo + flexo.swapaxes(1, 2), (bend + bend.swapaxes(1, 2))[:dim, :dim, :dim]
+    law, slope = sge.Dielectric(sge.Material(1, 1.5, iota), 2, flexo=flexo), slope[:dim]
+    strains = (bend + bend.swapaxes(0, 1)) / 2
+    stresses = 2 * strains + 1.5 * np.eye(dim)[..., None] * np.trace(strains)
+    double = iota**2 * stresses + np.tensordot(slope, flexo[:dim, :dim, :dim, :dim], 1)
+    x, n = ufl.SpatialCoordinate(msh), ufl.FacetNormal(msh)
+    H, tau = fem.Constant(msh, bend.copy()), fem.Constant(msh, double)
+    u = ufl.dot(ufl.dot(H, x), x) / 2
+    bcs = {
+        "Clamped": [sge.Clamped(None, u, ufl.dot(ufl.dot(H, x), n))],
+        "Displacement": [
+            sge.Displacement(None, u),
+            sge.DoubleTraction(None, ufl.dot(ufl.dot(tau, n), n)),
+        ],
+    }[wall]
+    bcs.append(sge.Electrode(None, lambda p: slope @ p[:dim]))
+    solution = sge.Problem(msh, law, -np.einsum("ijj", stresses), bcs).solve(check_resolution=False)
+    points = random.uniform(size=(9, dim))
+    assert relative(solution.stress_at(points), np.einsum("ijk,nk->nij", stresses, points)) < 1e-9
+    assert relative(solution.double_stress_at(points), double[None]) < 1e-9
+    flux = np.tensordot(flexo[:dim, :dim, :dim, :dim], strains, 3) - 2 * slope
+    assert relative(solution.electric_displacement_at(points), flux[None]) < 1e-9
+    assert solution.external_work == pytest.approx(2 * solution.strain_energy.total, rel=1e-9)
+    force = np.einsum("ijj", stresses)
+    assert solution.reaction() == pytest.approx(force)
+
+
+def test_a_classical_metal_takes_no_double_force_from_its_dielectric():
+    (msh, mirrors, area), middle = layer(2, 96, 2 * T), plane(1, T)
+    materials = {lambda x: x[1] < T: A, lambda x: x[1] > T: P.law}
+    bcs = [*mirrors, sge.Free(), sge.Electrode(BOTTOM), sge.Electrode(middle, 1)]
+    assert sge.Problem(msh, materials, bcs=bcs).solve().charge(middle) / area == pytest.approx(
+        0.02504816, rel=5e-3
+    )
+
+
+def test_a_curved_wall_holds_a_piezoelectric_disc_without_noise():
+    """It cannot strain, so its stress is -E·p everywhere."""
+    msh = distorted_box(2, (3, 8), transform=lambda p: quarter_ring(p) * 1e-3)
+    bcs = [sge.Displacement(None), sge.Electrode(None, lambda x: -1e5 * x[1])]
+    stress = sge.Problem(msh, P, bcs=bcs).solve().stress.x.array.reshape(-1, 2, 2)
+    assert relative(stress, -1e5 * np.diag([-4.4, 18])[None]) < 1e-8
+
+
 PLAIN = sge.Dielectric(sge.Material(1, 1, 0), 2.0)
 HELD = sge.Displacement(plane(0, 0))
 
@@ -286,8 +343,9 @@ def test_a_plates_shorted_and_open_frequencies(dim, solver):
         bcs = [sge.Periodic(*lattice), sge.Electrode(BOTTOM), electrode]
         modes = sge.natural_modes(msh, P, bcs, 3 * dim - 1, solver=solver)
         right = phase / np.pi * np.sqrt(stiffened / 7500) / 1e-3
-        assert modes.frequencies[-1] == pytest.approx(right, rel=5e-3)
-        assert 2 * modes[-1].strain_energy.total == pytest.approx(
+        number = np.argmin(np.abs(modes.frequencies - right))  # a shear mode lies between the two
+        assert modes.frequencies[number] == pytest.approx(right, rel=5e-3)
+        assert 2 * modes[number].strain_energy.total == pytest.approx(
             (2 * np.pi * right) ** 2, rel=0.01
         )
 
@@ -359,14 +417,11 @@ def test_fields_reach_files_pictures_and_copies(folder):
 
 def test_adaptivity_counts_the_field_and_keeps_the_true_shape():
     """A bare, coarse ring with no stress at all. Its capacitance is 2πκ/ln 2."""
-
-    def polar(p):
-        turn = np.pi / 2 * p[:, 1]
-        return (1 + p[:, :1]) * np.column_stack([np.cos(turn), np.sin(turn)])
-
     bcs = [HELD, sge.Electrode(circle(1)), sge.Electrode(circle(2), 1)]
     solution = sge.solve_adaptively(
-        lambda m: sge.Problem(m, PLAIN, bcs=bcs), distorted_box(2, (2, 4), transform=polar), 0.002
+        lambda m: sge.Problem(m, PLAIN, bcs=bcs),
+        distorted_box(2, (2, 4), transform=quarter_ring),
+        0.002,
     )
     assert len(solution.history) > 1
     assert solution.charge(circle(2)) == pytest.approx(np.pi / np.log(2), rel=2e-4)

@@ -142,8 +142,9 @@ class Electrodes:
             reject_at(
                 self._comm,
                 self.nodes.positions()[self.circuits == circuit],
-                f"The dielectric at {{where}} has the net charge {net[circuit]:.6g}, and nothing is "
-                "grounded that could take the opposite one. Add an Electrode, or balance the charges.",
+                f"The dielectric at {{where}} has the net charge {net[circuit]:.6g}, and nothing "
+                "is grounded that could take the opposite one. Add an Electrode, or balance the "
+                "charges.",
             )
 
     def sum_by_circuit(self, values: Floats) -> Floats:
@@ -186,13 +187,13 @@ class Electrodes:
             reject_at(
                 self._comm,
                 self.nodes.positions()[nodes & (self._sharing > 1)],
-                f"{describe(electrode)} touches another electrode at {{where}}, so it cannot have a "
-                "voltage of its own. Leave a gap between them, or make them one.",
+                f"{describe(electrode)} touches another electrode at {{where}}, so it cannot have "
+                "a voltage of its own. Leave a gap between them, or make them one.",
             )
 
     def _circuits(self) -> tuple[Ints, Mask]:
         count, pieces = self.nodes.pieces
-        touches = np.zeros((len(self.conductors), count))
+        touches: Floats = np.zeros((len(self.conductors), count))
         for row, nodes in zip(touches, self.on_nodes, strict=True):
             row[pieces[nodes]] = 1
         touches = total(self._comm, touches)

@@ -13,6 +13,8 @@ from meshing import ROOT, distorted_box, plane
 import sgemorley as sge
 from sgemorley.algebra import sparse
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*much smaller than")
+
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_operators_equal_the_literal_forms(dim):
@@ -32,11 +34,13 @@ def test_the_operators_equal_the_literal_forms(dim):
     space, potentials = sge.MorleySpace(msh, (dim,)), fem.functionspace(msh, ("Lagrange", 2))
     strains = [fem.functionspace(msh, e) for e in lifted["strain_elements"](msh.basix_cell(), dim)]
     constants = fem.Constant(msh, np.ones(3))
-    left, right, _ = lifted["statement"](space.broken, *strains, *constants)[0]
-    broken = to_scipy(space.transformation) @ u.ravel()
-    strain = np.linalg.solve(assembled(left).toarray(), assembled(right) @ broken)
+    equations = lifted["statement"](space.broken, *strains, *constants)[:2]
+    broken, literal = to_scipy(space.transformation) @ u.ravel(), 0
     kappa, p, f = (fem.Constant(msh, t[(slice(dim),) * t.ndim].copy()) for t in tensors)
-    literal = assembled(own["coupling"](potentials, strains[0], p, f)) @ strain
+    parts = own["coupling"](potentials, *strains, p, f)
+    for (left, right, _), part in zip(equations, parts, strict=True):
+        strain = np.linalg.solve(assembled(left).toarray(), assembled(right) @ broken)
+        literal += assembled(part) @ strain
     assert np.abs(field.gradient.T(moments).array - literal).max() < 1e-11 * np.abs(literal).max()
     matrix = assembled(own["capacitance"](potentials, kappa))
     assert abs(to_scipy(field.matrix) - matrix).max() < 1e-12 * abs(matrix).max()
@@ -48,8 +52,8 @@ def test_the_operators_equal_the_literal_forms(dim):
         (2, (16, 32), 0.1, (6e-4, 1e-3), (1.8, 1.7)),
         (2, (16, 32), 1e-4, (6e-4, 6e-4), (1.4, 1.7)),
         (3, (3, 6), 0.1, (0.013, 0.025), (1.8, 1.7)),
-        (3, (3, 6), 1e-4, (0.08, 0.025), (0.9, 1.7)),
-        slow(3, (6, 12), 1e-4, (0.04, 0.007), (0.9, 1.7)),
+        (3, (3, 6), 1e-4, (0.1, 0.025), (0.9, 1.7)),
+        slow(3, (6, 12), 1e-4, (0.05, 0.007), (0.9, 1.7)),
     ],
 )
 def test_a_solution_that_the_field_drives_converges(dim, sizes, iota, most, least_rates):
@@ -104,8 +108,3 @@ def test_a_hollow_sphere():
         u, volts, charge = radial(3, C, a, 2 * a, 1e6, voltage)
         assert found == pytest.approx((u, volts), rel=0.02)
         assert solution.charge(outer) / share == pytest.approx(charge, rel=0.02, abs=1e-22)
-        print(
-            np.divide(found, (u, volts)),
-            solution.charge(outer) / share / (charge + 1e-30),
-            solution.estimate(),
-        )

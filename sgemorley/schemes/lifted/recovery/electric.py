@@ -66,7 +66,7 @@ def electric_fields(
 
 
 def electric_work(equations: Equations, state: State, sources: Sources | None) -> float:
-    """The free charges times their potentials, and the field's part of the work on given strains."""
+    """The free charges times their potentials, and the field's work on prescribed strains."""
     field, own = _parts(equations, state)
     work = own.potential.dot(_free_charges(field, own))
     if sources is not None:

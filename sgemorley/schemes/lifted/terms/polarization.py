@@ -1,10 +1,13 @@
-"""The polarization P = p : ê + f ⋮ ∇̂ê of a dielectric, and with it the coupling
+"""The polarization P = p : ê + f ⋮ ∇e of a dielectric, and with it the coupling
 
-    b(ψ, u) = (∇ψ, P) = (∂ₗψ p_lij, ê_ij) + Σ_K (G_ijk, ∂ₖê_ij) - Σ_F ({G_ijk} nₖ, [ê_ij])_F,
+    b(ψ, u) = (∇ψ, P) = (∂ₗψ p_lij, ê_ij) + Σ_K (G_ijk, ∂ₖe_ij) - Σ_F ({G_ijk} nₖ, [e_ij])_F,
 
-where G_ijk = f_lijk ∂ₗψ. This is `coupling` in forms/dielectric.py. The facet sum lifts the strain's
-jumps into its gradient. Without it a smooth field would push on each cell by itself, which only the
-gradient stiffness resists. So the stress would not converge where ι is far below the cells' size.
+where G_ijk = f_lijk ∂ₗψ. This is `coupling` in forms/dielectric.py. The facet sum lifts the
+strain's jumps into its gradient. Without it a smooth field would push on each cell by itself, and
+the stress would not converge where ι is far below the cells' size.
+
+Each tensor acts on the strain that its elastic twin acts on. With ê for e, the double stresses at a
+free face would not cancel, and voltages in 3D would be 2% off.
 
 P is held as its moments ∫ λᵥ Pₗ over each owned cell, in rows (cell, v, l).
 """
@@ -14,9 +17,8 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.componentwise import CompiledComponentwise
-from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Factor, Operator
+from sgemorley.algebra.operators import ZERO, Blocks, Factor, Operator
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import linear_mass
 from sgemorley.model.model import Model
 from sgemorley.parallel import count_before
 from sgemorley.schemes.lifted.terms.energy import Energy
@@ -40,39 +42,36 @@ class Polarization:
         assert energy.laws.electric is not None
         _, self._piezo, flexo = energy.laws.electric
         kinds = model.materials.index[: model.geometry.num_owned].repeat(dim + 1)
-        self._gradients = CompiledComponentwise(_at_vertices(energy), dim)
-        self._of_gradients, self._of_slots = ZERO, ZERO
+        self._of_cells, self._of_slots, self._cell_moments = ZERO, ZERO, ZERO
         self.walls: WallJumps | None = None
         if self._piezo.any():
-            tables = self._piezo.reshape(-1, dim, dim * dim)
-            self._of_gradients += Componentwise(_mass(model), dim) @ Blocks(
-                model.comm, tables, kinds
-            )
+            self._cell_moments = CompiledComponentwise(_cell_moments(energy), dim)
+            self._of_cells = Blocks(model.comm, self._piezo.reshape(-1, dim, dim * dim), kinds)
             if energy.slivers.exist:
                 self._of_slots += Factor(self._of_slivers())
         if flexo.any():
-            # f ⋮ ∇ε is the divergence of f_lijk ε_ij, which has far fewer components than ∇ε.
+            # f ⋮ ∇e is the divergence of f_lijk e_ij, which has far fewer components than ∇e.
             tables = flexo.transpose(0, 4, 1, 2, 3).reshape(-1, dim * dim, dim * dim)
             divergence = CompiledComponentwise(_lifted_divergence(model), dim)
-            self._of_gradients += divergence @ Blocks(model.comm, tables, kinds)
             self.walls = WallJumps(energy)
-            jumps = sparse.add_to(interface_jumps(energy), self.walls.of_gradients)
-            self._of_gradients += Factor(jumps)
+            jumps = Factor(sparse.add_to(interface_jumps(energy), self.walls.of_vertices))
+            of_vertices = divergence @ Blocks(model.comm, tables, kinds) + jumps
+            self._of_slots += of_vertices @ CompiledComponentwise(_at_vertices(energy), dim)
             self._of_slots += Factor(self.walls.of_slots)
+        self._gamma = CompiledComponentwise(energy.slot_gradient.matrix, dim)
 
     def times(self, left: Operator) -> Operator:
-        """left × the map. A left factor with few rows keeps the products small if it is assembled."""
-        in_cells = (left @ self._of_gradients) @ self._gradients
-        return in_cells + (left @ self._of_slots) @ self._energy.slot_gradient
+        """left × the map, grouped so that the products stay small if `left` has few rows."""
+        return (left @ self._of_cells) @ self._cell_moments + (left @ self._of_slots) @ self._gamma
 
     def __call__(self, traces: PETSc.Vec) -> PETSc.Vec:
-        model = self._energy.model
-        result = sparse.vector(model.comm, np.zeros(self._energy.lifting.slots.size * model.dim))
-        if self._of_gradients is not ZERO:
-            result += self._of_gradients(self._gradients(traces))
-        if self._of_slots is not ZERO:
-            result += self._of_slots(self._energy.slot_gradient(traces))
-        return result
+        whole, model = (
+            self._of_cells @ self._cell_moments + self._of_slots @ self._gamma,
+            self._energy.model,
+        )
+        if whole is ZERO:
+            return sparse.vector(model.comm, np.zeros(self._energy.lifting.slots.size * model.dim))
+        return whole(traces)
 
     def of_uniform(self, strain: Floats) -> Floats:
         """The moments that a uniform strain adds, (cells, d + 1, d)."""
@@ -86,7 +85,7 @@ class Polarization:
         )
 
     def _of_slivers(self) -> PETSc.Mat:
-        """From Γ: w p : e in each sliver. Without it, a uniform piezoelectric stress would be lost."""
+        """From Γ, w p : e in each sliver. It keeps a uniform piezoelectric stress exact."""
         model, lifting, by_side = (
             self._energy.model,
             self._energy.lifting,
@@ -104,23 +103,23 @@ class Polarization:
         return sparse.from_entries(model.comm, shape, rows, columns, values)
 
 
+def _cell_moments(energy: Energy) -> PETSc.Mat:
+    """From the traces to ∫ λᵥ times the lifted gradient of ê, in rows (cell, v, j)."""
+    geometry, dim = energy.model.geometry, energy.model.dim
+    roots = np.sqrt(geometry.volumes[: geometry.num_owned]).repeat((dim + 1) * dim)
+    return sparse.scale_rows(energy.cell_gradient.matrix, roots)
+
+
 def _at_vertices(energy: Energy) -> PETSc.Mat:
-    """From the traces to the lifted gradient of ê at each cell's vertices, in rows (cell, v, j)."""
-    model, dim = energy.model, energy.model.dim
-    inverse = np.kron(np.linalg.inv(linear_mass(dim)), np.eye(dim))
-    roots = np.sqrt(model.geometry.volumes[: model.geometry.num_owned])
-    values = sparse.block_diagonal(model.comm, inverse / roots[:, None, None])
-    return sparse.detach(sparse.multiply(values, energy.cell_gradient.matrix))
-
-
-def _mass(model: Model) -> PETSc.Mat:
-    """From a linear field's values at the vertices to its moments."""
-    volumes = model.geometry.volumes[: model.geometry.num_owned]
-    return sparse.block_diagonal(model.comm, volumes[:, None, None] * linear_mass(model.dim))
+    """From Γ in the slots to its values at each cell's vertices, in rows (cell, v, j)."""
+    lifting, dim = energy.lifting, energy.model.dim
+    columns = dim * lifting.slots[:, None, None, :] + np.arange(dim)[:, None]
+    basis = (1 - dim * np.eye(dim + 1))[:, None, :]
+    return sparse.from_stencils(energy.model.comm, dim * lifting.num_slots, columns, basis)
 
 
 def _lifted_divergence(model: Model) -> PETSc.Mat:
-    """From a vector y at the vertices to ∫ λᵥ div y - Σ ∫_F λᵥ [y]·n/2 over the plain inner facets."""
+    """From y at the vertices to ∫ λᵥ div y - Σ ∫_F λᵥ [y]·n/2 over the facets with one slot."""
     geometry, dim, count = model.geometry, model.dim, model.geometry.num_owned
     is_plain = ~geometry.is_exterior & (model.nodes.partners[:count] == 0)
     normals = (is_plain * geometry.areas[:count] / 2)[..., None] * geometry.normals[:count]

@@ -1,4 +1,4 @@
-"""The flexoelectric facet term -(G n, [ε])_F on interfaces and walls: see `polarization`.
+"""The flexoelectric facet term -(G n, [e])_F on interfaces and walls: see `polarization`.
 
 On an interface each side takes the part of the jump that lies in its own layer. On a wall the jump
 is the gradient less its prescribed value, in the prescribed parts only. A free face has no term.
@@ -37,18 +37,16 @@ def corners_across(geometry: Geometry) -> Ints:
 
 
 def interface_jumps(energy: Energy) -> PETSc.Mat:
-    """From the gradients at the vertices to the moments of the polarization."""
+    """From Γ at the vertices to the moments of the polarization."""
     model, springs, dim = energy.model, energy.springs, energy.model.dim
     geometry, inner = model.geometry, ~springs.on_wall
-    shares, facets = (
-        springs.shares(energy.laws.excess.value)[:, inner],
-        (springs.cells[inner], springs.sides[inner]),
-    )
+    shares = springs.shares(energy.laws.excess.value)[:, inner]
+    sprung = springs.cells[inner], springs.sides[inner]
     # Where there is no spring, the other side is classical and takes all of the jump.
     by_side = np.zeros((*geometry.facets.shape, dim, dim))
-    by_side[facets] = shares[1]
+    by_side[sprung] = shares[1]
     by_side = geometry.across(by_side)
-    by_side[facets] = shares[0]
+    by_side[sprung] = shares[0]
     cells, sides = facets = np.nonzero(by_side[: geometry.num_owned].any(axis=(2, 3)))
     n, share, flux = geometry.normals[facets], by_side[facets], _normal_flexo(energy, cells, sides)
 
@@ -66,15 +64,15 @@ def interface_jumps(energy: Energy) -> PETSc.Mat:
 class WallJumps:
     """The term on the boundary, with the projectors U and N on the held parts of u and of ∂ₙu.
 
-    With Γ̂ the cell's lifted gradient, Γ that in the slot and T = I - n ⊗ n, the jump is
+    With Γ the lifted gradient, Γ̄ its mean on the facet and T = I - n ⊗ n, the jump is
 
-        (N Γ̂n - g′) ⊗ n + U (Γ̂ - Γ) T + (Γn) ⊗ ∇ₜδ - ∇ₜg.
+        (N Γn - g′) ⊗ n + U (Γ - Γ̄) T + (Γ̄n) ⊗ ∇ₜδ - ∇ₜg.
 
     The ridges already hold the mean of ΓT, so the last two terms count less their means. δ is the
     distance of the true wall.
 
     Attributes:
-        of_gradients, of_slots: From Γ̂ at the vertices and from Γ to the polarization's moments.
+        of_vertices, of_slots: From Γ at the vertices and in the slots, to the moments of P.
     """
 
     def __init__(self, energy: Energy):
@@ -98,7 +96,7 @@ class WallJumps:
         )
         self._on_uniform = on_gradients.sum(axis=3) + on_slots
 
-        self.of_gradients = _on_gradients(geometry, cells, _corners(geometry, cells), on_gradients)
+        self.of_vertices = _on_gradients(geometry, cells, _corners(geometry, cells), on_gradients)
         lifting, components = energy.lifting, np.arange(dim * dim).reshape(dim, dim)
         columns = dim * dim * lifting.slots[cells, sides].reshape(-1, 1, 1, 1, 1) + components
         shape = (lifting.slots.size * dim, lifting.num_slots * dim * dim)
@@ -124,7 +122,7 @@ class WallJumps:
         return result
 
     def double_forces(self, slopes: Floats) -> Floats:
-        """What the term does on a uniform Γ_ij, as [facet, j, i], from ∇φ at the cells' vertices."""
+        """What the term does on a uniform Γ_ij, as [facet, j, i], from ∇φ at the vertices."""
         return np.einsum("fvl,fvlji->fji", slopes[self._model.boundary.cells], self._on_uniform)
 
     def _masses(self) -> Floats:
@@ -132,7 +130,7 @@ class WallJumps:
         return boundary.areas[:, None, None] * facet_masses(self._model.dim)[boundary.sides]
 
     def _distances(self) -> Floats:
-        """δ at each boundary facet's Lagrange points, (facets, points, 1), where all of u is held."""
+        """δ at the Lagrange points, (facets, points, 1). It is zero unless all of u is held."""
         model, boundary, dim = self._model, self._model.boundary, self._model.dim
         heights = model.shape.heights(boundary.cells, boundary.sides, boundary.normals)
         heights *= traces(model.supports.held_values)[:, None] > dim - 0.5
