@@ -1,6 +1,5 @@
 """Print the solvers' tables in docs/performance.md. It starts mpirun by itself."""
 
-import itertools
 import statistics
 
 from measure import measure
@@ -12,8 +11,8 @@ def cost(figures: dict) -> str:
     return f"{figures['seconds']:.0f} s, {figures['gigabytes']:.1f} GB, {steps}"
 
 
-def ratio(new: dict, old: dict, key: str = "seconds") -> str:
-    return f"{new[key] / old[key]:.2f}"
+def ratio(new: dict, old: dict) -> str:
+    return f"{new['seconds'] / old['seconds']:.2f}"
 
 
 def medians(runs: list[dict], rounds: int) -> list[dict]:
@@ -23,16 +22,6 @@ def medians(runs: list[dict], rounds: int) -> list[dict]:
         own[0] | {key: statistics.median(r[key] for r in own) for key in ("seconds", "estimate")}
         for own in results
     ]
-
-
-def cube() -> None:
-    """Against the paper's scheme."""
-    header("λ", "ι", "lifted", "time over stabilized", "memory", "estimate over solve")
-    for lmbda, iota in itertools.product((1.5, 1e8), (1e-3, 0.1, 1)):
-        box = {"problem": "box", "n": 16, "iota": iota, "lmbda": lmbda}
-        new, old = medians([box, box | {"scheme": "stabilized"}], rounds=3)
-        share = f"{new['estimate'] / new['seconds']:.3f}"
-        row(f"{lmbda:g}", iota, cost(new), ratio(new, old), ratio(new, old, "gigabytes"), share)
 
 
 def square() -> None:
@@ -101,4 +90,4 @@ def modes() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, cube, square, growth, levels, plates, hard, modes)
+    main(__doc__, square, growth, levels, plates, hard, modes)
