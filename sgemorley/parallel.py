@@ -1,5 +1,6 @@
 """Agreement between MPI ranks: on errors, on sums and on shared entries of arrays."""
 
+import atexit
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -145,8 +146,17 @@ def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
     Each mesh has a communicator of its own, and PETSc's copy of that would be lost with the mesh.
     One rank always gets COMM_SELF, which means the same in a process that unpickles it.
     """
-    for known in (MPI.COMM_SELF, MPI.COMM_WORLD, *_lasting):
-        if MPI.Comm.Compare(comm, known) in (MPI.IDENT, MPI.CONGRUENT):
+    if comm.size == 1:
+        return MPI.COMM_SELF
+    for known in _lasting:
+        if _have_same_ranks(comm, known):
             return known
-    _lasting.append(comm.Dup())
+    _lasting.append(MPI.COMM_WORLD if _have_same_ranks(comm, MPI.COMM_WORLD) else comm.Dup())
+    # PETSc frees its copy with the last object on it. Ranks may differ in that, and then hang when
+    # only some of them make a new copy. So one reference to it stays.
+    atexit.register(PETSc.Comm(_lasting[-1]).duplicate().destroy)
     return _lasting[-1]
+
+
+def _have_same_ranks(first: MPI.Comm, second: MPI.Comm) -> bool:
+    return MPI.Comm.Compare(first, second) in (MPI.IDENT, MPI.CONGRUENT)

@@ -158,7 +158,7 @@ def test_a_pair_works_or_is_refused(meshes, support, load, law, analysis):
     if analysis in ("field", "peak"):
         solution = sge.solve_adaptively(make, coarse, 0.02, goal=analysis, max_unknowns=4000)
     else:
-        solution = make(fine if analysis == "flux" else coarse).solve(
+        solution = make(quarter(32) if analysis == "flux" else coarse).solve(
             "iterative" if analysis == "iterative" else "direct"
         )
     points = A * np.array([(1.5, 0.5), (0.4, 1.2), (0.9, 1.7)])

@@ -143,7 +143,8 @@ class _Solver:
                 f"The mesh has {discretization.size} unknowns, too few for {count} bands. "
                 "Refine it."
             )
-        self._num_rigid, self._iterations = len(discretization.model.free_motions), 0
+        self._num_rigid = len(discretization.model.free_motions)
+        self._iterations, self._residual = 0, 0.0  # at the last wave vector
         self._driver = Driver(discretization.waves())
         self._driver.require_room()
 
@@ -191,7 +192,11 @@ class _Solver:
     def _waves(
         self, system: WaveSystem, linear: LinearSolver, wave_vector: Floats
     ) -> tuple[Floats, list[PETSc.Vec]]:
-        pairs, self._iterations = lowest_pairs(system.pencil(wave_vector), linear, self._count)
+        pencil = system.pencil(wave_vector)
+        pairs, self._iterations = lowest_pairs(pencil, linear, self._count)
+        value, top = pairs[-1]
+        force = pencil.stiffness(top)
+        self._residual = (force - value * pencil.mass(top)).norm() / force.norm()
         turns = self._unit.lattice @ wave_vector / (2 * np.pi)
         rigid = self._num_rigid * np.allclose(turns, np.rint(turns), rtol=0, atol=1e-12)
         squares = [0.0 if j < rigid else system.square(y) for j, (_, y) in enumerate(pairs)]
@@ -201,5 +206,7 @@ class _Solver:
         """They live on the unglued mesh, because a wave does not repeat from cell to cell."""
         model = self._unit.discretization(is_glued=False).model
         seconds = largest(model.comm, time.perf_counter() - self._start)
-        info = SolveInfo(iterations=self._iterations, residual=np.nan, seconds=seconds, **figures)
+        info = SolveInfo(
+            iterations=self._iterations, residual=self._residual, seconds=seconds, **figures
+        )
         return [Solution(model, fields, SupportForces.none(model), info) for fields in waves]

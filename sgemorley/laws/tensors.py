@@ -64,9 +64,11 @@ class Tensors:
 
     def is_unchanged_by(self, matrix: Floats, dim: int) -> bool:
         """Whether an orthogonal map keeps C and D, as far as they act in `dim` dimensions."""
-        # The D of a symmetric unit cell keeps a little of its mesh's lack of symmetry.
-        plane = _misfit(self.elastic, matrix, dim), _misfit(self.gradient, matrix, dim)
-        return plane[0] <= 1e-3 and plane[1] <= 3e-2
+        # The law of a symmetric unit cell keeps a little of its mesh's lack of symmetry.
+        return (
+            _misfit(self.elastic, matrix, dim) <= 1e-2
+            and _misfit(self.gradient, matrix, dim) <= 3e-2
+        )
 
     def resists(self, flexo: Floats, dim: int) -> bool:
         """Whether each strain gradient that polarises has a gradient energy."""
