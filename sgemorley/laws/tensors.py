@@ -71,11 +71,14 @@ class Tensors:
         )
 
     def resists(self, flexo: Floats, dim: int) -> bool:
-        """Whether each strain gradient that polarises has a gradient energy."""
+        """Whether each change of ∂ₙu along a direction n that polarises has a gradient energy."""
         size = np.abs(self.gradient).max() or 1.0  # a large bulk part would hide the rest
-        gradient = self.gradient + size * (self.bulk_gradient > 0) * with_one_length(TRACES)
-        matrix, rows = gradient[(slice(dim),) * 6].reshape(dim**3, -1), flexo.reshape(dim, -1)
-        unresisted = rows - rows @ np.linalg.pinv(matrix, 1e-10, True) @ matrix
+        gradient = self.gradient + min(self.bulk_gradient, 1e3 * size) * with_one_length(TRACES)
+        n = np.vstack([np.eye(dim), np.random.default_rng(0).normal(size=(20, dim))])
+        squares = n[:, :, None] * n[:, None]
+        acoustic = np.einsum("ijklmn,sjk,smn->sil", gradient[(slice(dim),) * 6], squares, squares)
+        rows = np.einsum("lijk,sjk->sli", flexo, squares)
+        unresisted = rows - rows @ np.linalg.pinv(acoustic, 1e-10, True) @ acoustic
         return bool(np.abs(unresisted).max() <= 1e-6 * np.abs(rows).max())
 
     def isotropic_equivalents(self) -> tuple[float, float, float]:

@@ -170,8 +170,8 @@ def _electric_tensors(laws: list[Law], dim: int, plane_stress: bool) -> Electric
         piezo, flexo = (tensor[(slice(dim),) * tensor.ndim] for tensor in (law.piezo, law.flexo))
         if not law._tensors().resists(flexo, dim):
             raise ValueError(
-                "Flexoelectricity needs a gradient stiffness against every strain gradient that "
-                f"polarises, and this {type(law.law).__name__} lacks it. Give the Dielectric a law "
+                "Flexoelectricity needs a gradient stiffness against the strain gradients that "
+                f"polarise, and this {type(law.law).__name__} lacks it. Give the Dielectric a law "
                 "with a length iota > 0."
             )
         if np.abs(piezo).max() < 1e-9 * np.abs(law.piezo).max():

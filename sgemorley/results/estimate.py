@@ -28,6 +28,7 @@ from sgemorley.schemes.interface import Fields
 # By dimension, for a moderate and a large λ. The pressure of the latter has no jumps to show.
 _WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
 _FIELD_WEIGHTS = (1.3, 0.7)  # for E as it comes, and where it is reported smoothed
+_CANCELLED = 1e-3  # a stress below this fraction of the field's own is as good as none
 _NO_STRESS = 1e-7  # a stress below this fraction of μ ∇u is round-off, or the solver's tolerance
 
 
@@ -70,6 +71,8 @@ def cell_errors(body: Body, fields: Fields) -> Floats:
     slope = gradient(geometry, facet_means(fields.displacement[:, : dim + 1]))[owned]
     motion = np.sum(fields.displacement[owned, 0] ** 2, axis=1) / geometry.length**2
     floor = (_NO_STRESS * body.mu[owned]) ** 2 * (np.sum(slope**2, axis=(1, 2)) + motion)
+    if fields.electric is not None:
+        floor += _CANCELLED**2 * fields.electric.stresses
     whole = total(geometry.comm, geometry.volumes[owned] @ (_mean_squares(values[owned]) + floor))
     squares = squared_errors(body, fields) / max(float(whole), np.finfo(float).tiny)
     return np.sqrt(squares + field_errors(body, fields))

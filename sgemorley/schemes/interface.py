@@ -33,6 +33,7 @@ class ElectricFields:
         voltages, charges: Those of each of the model's conductors.
         hidden_error: The square of the error of √κ E in each owned cell that E does not show.
         scale: The square of the size of √κ E, or of the polarization in its place, over all ranks.
+        stresses: The square of the size of the field's own stress in each owned cell.
     """
 
     potential: Floats
@@ -44,6 +45,7 @@ class ElectricFields:
     charges: Floats
     hidden_error: Floats
     scale: float
+    stresses: Floats
 
 
 @dataclass(frozen=True)

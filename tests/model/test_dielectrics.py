@@ -186,7 +186,7 @@ def test_piezoelectric_plates(dim, solver):
     assert driven.charge(top) / (5 * height * width) == pytest.approx(1.474234e-3, rel=1e-5)
     assert driven.electric_field_at([up(dim, 0)])[0] == pytest.approx(up(dim, -1e5), abs=1)
     assert np.abs(driven.stress_at([up(dim, 0)])[0, :2, :2]).max() < 1e-5 * 18 * 1e5
-    assert driven.estimate().stress < 0.3
+    assert driven.estimate().stress < 0.01
     bent = solve(P, sge.Electrode(top), couple)
     assert 1 / curvature(bent, height) == pytest.approx(10.06970, rel=1e-3)
 
@@ -273,6 +273,34 @@ def test_a_uniform_strain_gradient_in_a_uniform_field_is_exact(dim, wall, iota):
     assert solution.external_work == pytest.approx(2 * solution.strain_energy.total, rel=1e-9)
     force = np.einsum("ijj", stresses)
     assert solution.reaction() == pytest.approx(force)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_uniform_field_in_a_clamped_body_has_no_error(solver):
+    bcs = [sge.Clamped(), sge.Electrode(BOTTOM), sge.Electrode(plane(1, T), 1)]
+    solution = sge.Problem(distorted_box(2, 6, transform=lambda p: T * p), A, bcs=bcs).solve(solver)
+    assert solution.estimate().stress < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("law", "flexo"),
+    [
+        (sge.ModifiedCoupleStress(1, 1, 0.2), (0, 0.2, -0.1)),
+        (sge.ModifiedStrainGradient(1, 1, [0.1] * 3), (0.1, 0.2, 0)),
+    ],
+)
+@pytest.mark.parametrize("dim", [2, 3])
+def test_other_laws_converge_with_the_f_that_they_resist(dim, law, flexo):
+    bcs = [sge.Displacement(plane(0, 0)), sge.Electrode(BOTTOM), sge.FloatingElectrode(plane(1, 1))]
+    voltages = [
+        sge.Problem(distorted_box(dim, n), sge.Dielectric(law, 1, flexo=flexo), up(dim, 1), bcs)
+        .solve(check_resolution=False)
+        .voltage(plane(1, 1))
+        for n in ((8, 16, 32) if dim == 2 else (2, 4, 8))
+    ]
+    first, second = np.abs(np.diff(voltages))
+    print(voltages)
+    assert second < min(0.6 * first, 0.05 * abs(voltages[-1]))
 
 
 def test_a_classical_metal_takes_no_double_force_from_its_dielectric():

@@ -12,7 +12,7 @@ from sgemorley.schemes.interface import ElectricFields
 from sgemorley.schemes.lifted.equations import Equations, State
 from sgemorley.schemes.lifted.field import Field, FieldState, Sources
 
-_NO_FIELD = 1e-6  # of what the strain could cause in one cell. Less is the solver's error.
+_NO_FIELD = 3e-5  # of what the strain could cause in one cell. Less is the solver's error.
 
 
 def electric_field(equations: Equations, state: State) -> Floats:
@@ -59,10 +59,16 @@ def electric_fields(
     )
     floor = _NO_FIELD**2 * possible * np.sum(strain[: len(kinds)] ** 2, axis=(2, 3)).mean(axis=1)
     scale = max(2 * energy, float(total(model.comm, volumes @ (of_polarization + floor))))
+    of_field = np.sum(E * (E @ laws.electric.permittivity[model.materials.index]), axis=2).mean(
+        axis=1
+    )
+    stresses = (modulus * (piezo + flexo / geometry.length**2))[kinds] * of_field[: len(kinds)]
     potential = _by_cell(model, levelled, voltages)
     on_conductors = electrodes.sum_by_conductor(charges.array_r)
     rough = with_ghosts(geometry.cell_map, -field.slopes(own))
-    return ElectricFields(potential, E, D, rough, energy, voltages, on_conductors, hidden, scale)
+    return ElectricFields(
+        potential, E, D, rough, energy, voltages, on_conductors, hidden, scale, stresses
+    )
 
 
 def electric_work(equations: Equations, state: State, sources: Sources | None) -> float:
