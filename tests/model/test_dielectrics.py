@@ -289,18 +289,19 @@ def test_a_uniform_field_in_a_clamped_body_has_no_error(solver):
         (sge.ModifiedStrainGradient(1, 1, [0.1] * 3), (0.1, 0.2, 0)),
     ],
 )
-@pytest.mark.parametrize("dim", [2, 3])
-def test_other_laws_converge_with_the_f_that_they_resist(dim, law, flexo):
+def test_other_laws_converge_with_the_f_that_they_resist(law, flexo):
     bcs = [sge.Displacement(plane(0, 0)), sge.Electrode(BOTTOM), sge.FloatingElectrode(plane(1, 1))]
-    voltages = [
-        sge.Problem(distorted_box(dim, n), sge.Dielectric(law, 1, flexo=flexo), up(dim, 1), bcs)
-        .solve(check_resolution=False)
-        .voltage(plane(1, 1))
-        for n in ((8, 16, 32) if dim == 2 else (2, 4, 8))
-    ]
+
+    def voltage(msh, dim, *mirrors):
+        material = sge.Dielectric(law, 1, flexo=flexo)
+        return sge.Problem(msh, material, up(dim, 1), [*bcs, *mirrors]).solve().voltage(plane(1, 1))
+
+    voltages = [voltage(distorted_box(2, n), 2) for n in (8, 16, 32)]
     first, second = np.abs(np.diff(voltages))
-    print(voltages)
-    assert second < min(0.6 * first, 0.05 * abs(voltages[-1]))
+    assert second < min(first / 2, 0.02 * abs(voltages[-1]))
+    slab = distorted_box(3, (8, 8, 1), transform=lambda p: p * (1, 1, 1 / 8))
+    mirrors = sge.Symmetry(plane(2, 0)), sge.Symmetry(plane(2, 1 / 8))
+    assert voltage(slab, 3, *mirrors) == pytest.approx(voltages[0], rel=0.01)
 
 
 def test_a_classical_metal_takes_no_double_force_from_its_dielectric():
@@ -453,6 +454,22 @@ def test_adaptivity_counts_the_field_and_keeps_the_true_shape():
     )
     assert len(solution.history) > 1
     assert solution.charge(circle(2)) == pytest.approx(np.pi / np.log(2), rel=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore:solve_adaptively stopped")
+def test_adaptivity_keeps_an_electrode_that_ends_inside():
+    def blade(x):
+        return plane(1, 0.5)(x) & (x[0] < 0.51)
+
+    def make(msh):
+        bcs = [HELD, GROUND, sge.Electrode(plane(1, 1)), sge.Electrode(blade, 1)]
+        return sge.Problem(msh, replace(PLAIN, piezo=P.piezo / 20), bcs=bcs)
+
+    solution = sge.solve_adaptively(make, distorted_box(2, 4), 0.03, max_unknowns=20_000)
+    # The tip's singular field leaves uniform meshes an error of first order in the charge.
+    coarse, fine = (make(cell(2, n)).solve(check_resolution=False).charge(blade) for n in (16, 32))
+    assert solution.charge(blade) == pytest.approx(2 * fine - coarse, rel=1e-3)
+    assert solution.history[-1].estimate < 0.03
 
 
 LEFT_HALF = {lambda x: x[0] < 0.5: PLAIN, lambda x: x[0] > 0.5: PLAIN.law}

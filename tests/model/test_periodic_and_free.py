@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import relative
 from cells import A, block, cell, phases, stiffness, with_hole
+from dolfinx import mesh
 from meshing import distorted_box, plane
 from samples import COMM
 
@@ -146,12 +147,12 @@ def test_the_modes_of_an_endless_rod(dim, rigid):
 
 
 def test_j_beside_the_seam():
-    def cracked(points):
-        """A crack from 0.2 to 0.8 on the floor, in a row of cracks."""
+    def ligament(points):
+        """Between the cracks of a row, each of which runs from 0.25 to 0.75."""
         return plane(1, 0)(points) & (abs(points[0] - 0.5) > 0.249)
 
     msh, law = cell(2, 32), sge.Material(1, 1, 0.1)
-    loads = [sge.Symmetry(cracked), sge.Traction(plane(1, 1), (0, 1))]
+    loads = [sge.Symmetry(ligament), sge.Traction(plane(1, 1), (0, 1))]
     mirrored = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(0, 1))]
     row, twin = (
         sge.Problem(msh, law, bcs=loads + own).solve() for own in ([sge.Periodic((1, 0))], mirrored)
@@ -209,6 +210,41 @@ def test_free_beside_a_symmetry_removes_what_is_left():
     solution = sge.Problem(distorted_box(2, 4), A, bcs=bcs).solve()
     assert solution.reaction() == pytest.approx((1, 0), abs=1e-12)
     assert solution.displacement_at([(0, 0.5)]) == pytest.approx(np.zeros((1, 2)), abs=1e-12)
+
+
+@pytest.mark.parametrize("goal", ["field", "peak"])
+def test_a_free_body_adapts_and_has_the_j_of_a_pinned_one(goal):
+    bcs = [
+        sge.Symmetry(lambda x: plane(1, 0)(x) & (x[0] > 0.49)),
+        sge.Traction(plane(1, 1), (0, 1)),
+    ]
+
+    def solved(last):
+        return sge.solve_adaptively(
+            lambda m: sge.Problem(m, sge.Material(1, 1, 0.1), bcs=[*bcs, last]),
+            distorted_box(2, 8),
+            0.02,
+            goal=goal,
+        )
+
+    free, pinned = solved(sge.Free()), solved(sge.Displacement((1, 0), components=0))
+    arguments = (0.5, 0), (1, 0), 0.45
+    assert free.j_integral(*arguments) == pytest.approx(pinned.j_integral(*arguments), rel=1e-6)
+    assert free.maximum().value == pytest.approx(pinned.maximum().value, rel=1e-6)
+
+
+def test_a_line_force_on_the_seam_acts_once():
+    law, floor = sge.Material(1, 1, 0.2), sge.Displacement(plane(1, 0))
+    for where in ((1, 1), lambda x: plane(1, 1)(x) & (x[0] % 1 == 0)):
+        bcs = [sge.Periodic((1, 0)), floor, sge.LineForce(where, (1, 2))]
+        assert sge.Problem(cell(2, 4), law, bcs=bcs).solve().reaction() == pytest.approx((-1, -2))
+
+
+def test_a_submesh_is_a_mesh_like_any_other():
+    whole, keep = cell(2, 4), lambda x: (abs(x[:2] - 0.5) > 0.25).any(axis=0)
+    centres = whole.geometry.x[whole.geometry.dofmaps[0]].mean(axis=1).T
+    part = mesh.create_submesh(whole, 2, np.flatnonzero(keep(centres)).astype(np.int32))[0]
+    assert relative(sge.homogenize(part, A).C, sge.homogenize(cell(2, 4, keep=keep), A).C) < 1e-10
 
 
 PULLED = sge.Traction(plane(0, 1), (2, 0))
