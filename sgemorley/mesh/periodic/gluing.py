@@ -22,7 +22,7 @@ class Gluing:
     Attributes:
         numbers: The new local number of each old one.
         shifts: From its home to each old local entity.
-        key: Equal for equal gluings, and the same on all ranks.
+        key: Equal for equal gluings. All ranks agree on which those are.
     """
 
     def __init__(self, seam: Seam, index_map: IndexMap, by_facet: Ints):

@@ -63,4 +63,4 @@ WAVE_CYCLE = 100  # the largest λ/μ for which their cycle converges
 WAVE_STEPS = 2  # of smoothing
 WAVE_WIDTH = 2.0  # real unknowns for each complex one, where the factors are densest
 WAVE_ITERATING = 1e7  # as ITERATING, for all bands at one wave vector
-WAVE_BYTES = {2: 4_000, 3: 15_000}  # as BYTES
+WAVE_BYTES = {2: 10_000, 3: 40_000}  # as BYTES
