@@ -1,6 +1,5 @@
 """Agreement between MPI ranks: on errors, on sums and on shared entries of arrays."""
 
-import atexit
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -138,6 +137,7 @@ def repeat_entries(index_map: IndexMap, counts: Ints) -> tuple[IndexMap, Ints]:
 
 
 _lasting: list[MPI.Comm] = []
+_petsc_copies: list[PETSc.Comm] = []
 
 
 def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
@@ -152,9 +152,9 @@ def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
         if _have_same_ranks(comm, known):
             return known
     _lasting.append(MPI.COMM_WORLD if _have_same_ranks(comm, MPI.COMM_WORLD) else comm.Dup())
-    # PETSc frees its copy with the last object on it. Ranks may differ in that, and then hang when
-    # only some of them make a new copy. So one reference to it stays.
-    atexit.register(PETSc.Comm(_lasting[-1]).duplicate().destroy)
+    # PETSc frees its copy with the last object on it. Ranks collect garbage at different times, so
+    # they may differ in that, and hang when only some make a new copy. So one reference stays.
+    _petsc_copies.append(PETSc.Comm(_lasting[-1]).duplicate())
     return _lasting[-1]
 
 

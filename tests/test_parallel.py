@@ -76,3 +76,26 @@ def test_the_files_that_say_so_on_two_ranks(every, tmp_path):
     variables = {"PYTEST_DEBUG_TEMPROOT": str(tmp_path), "MPIEXEC_TIMEOUT": "1500"}
     assert len(files) > 12
     assert python(*arguments, ranks=2, timeout=1600, **variables).count(" passed") == 2
+
+
+def test_ranks_may_differ_in_what_petsc_still_holds():
+    """As after a traceback that one rank collects later than the other."""
+    program = """
+import gc
+import sgemorley as sge
+from mpi4py import MPI
+from petsc4py import PETSc
+from dolfinx.mesh import create_unit_square
+
+mesh, kept = create_unit_square(MPI.COMM_WORLD, 4, 4), []
+for _ in range(2):
+    problem = sge.Problem(mesh, sge.Material(1, 1, 0.3), bcs=[sge.Clamped()])
+    problem.solve()
+    if mesh.comm.rank == 0:
+        kept.append(PETSc.COMM_WORLD.duplicate())
+    del problem
+    gc.collect()
+    PETSc.garbage_cleanup(MPI.COMM_WORLD)
+print("done")
+"""
+    assert python("-c", program, ranks=2, timeout=60).count("done") == 2
