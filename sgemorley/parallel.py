@@ -1,5 +1,6 @@
 """Agreement between MPI ranks: on errors, on sums and on shared entries of arrays."""
 
+import ctypes
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -137,7 +138,6 @@ def repeat_entries(index_map: IndexMap, counts: Ints) -> tuple[IndexMap, Ints]:
 
 
 _lasting: list[MPI.Comm] = []
-_petsc_copies: list[PETSc.Comm] = []
 
 
 def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
@@ -153,8 +153,8 @@ def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
             return known
     _lasting.append(MPI.COMM_WORLD if _have_same_ranks(comm, MPI.COMM_WORLD) else comm.Dup())
     # PETSc frees its copy with the last object on it. Ranks collect garbage at different times, so
-    # they may differ in that, and hang when only some make a new copy. So one reference stays.
-    _petsc_copies.append(PETSc.Comm(_lasting[-1]).duplicate())
+    # they may differ in that, and hang at the next object or at exit. So one reference is leaked.
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(PETSc.Comm(_lasting[-1]).duplicate()))
     return _lasting[-1]
 
 

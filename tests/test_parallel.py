@@ -81,18 +81,18 @@ def test_the_files_that_say_so_on_two_ranks(every, tmp_path):
 def test_ranks_may_differ_in_what_petsc_still_holds():
     """As after a traceback that one rank collects later than the other."""
     program = """
-import gc
+import ctypes, gc
 import sgemorley as sge
 from mpi4py import MPI
 from petsc4py import PETSc
 from dolfinx.mesh import create_unit_square
 
-mesh, kept = create_unit_square(MPI.COMM_WORLD, 4, 4), []
+mesh = create_unit_square(MPI.COMM_WORLD, 4, 4)
 for _ in range(2):
     problem = sge.Problem(mesh, sge.Material(1, 1, 0.3), bcs=[sge.Clamped()])
     problem.solve()
     if mesh.comm.rank == 0:
-        kept.append(PETSc.COMM_WORLD.duplicate())
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(PETSc.COMM_WORLD.duplicate()))
     del problem
     gc.collect()
     PETSc.garbage_cleanup(MPI.COMM_WORLD)
