@@ -1,6 +1,6 @@
 """The arrays and rotations that users give to a law."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -34,6 +34,10 @@ def as_rotation(R: Any) -> Floats:
     return left @ right
 
 
+@overload
+def turned(tensor: Floats, turn: Floats) -> Floats: ...
+@overload
+def turned(tensor: None, turn: Floats) -> None: ...
 def turned(tensor: Floats | None, turn: Floats) -> Floats | None:
     """The tensor with each of its indices turned."""
     if tensor is not None:

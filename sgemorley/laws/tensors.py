@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemorley.arrays import Floats
+from sgemorley.laws.given import turned
 
 EYE = np.eye(3)
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])  # xx, yy, zz, yz, xz, xy
@@ -134,9 +135,7 @@ class Electric(NamedTuple):
 
 def _misfit(tensor: Floats, matrix: Floats, dim: int, sign: int = 1) -> float:
     """By what fraction an orthogonal map changes a tensor's entries in `dim` dimensions."""
-    mapped = sign * tensor
-    for _ in range(tensor.ndim):
-        mapped = np.tensordot(mapped, matrix, (0, 1))
+    mapped = turned(sign * tensor, matrix)
     change = np.abs(mapped - tensor)[(slice(dim),) * tensor.ndim].max()
     return float(change / (np.abs(tensor).max() or 1))
 
