@@ -13,7 +13,7 @@ def outer(vectors: Floats) -> Floats:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
-def traces(matrices: Floats) -> Floats:
+def diagonal_sums(matrices: Floats) -> Floats:
     """From (..., d, d) to (...). That of a projector counts its directions."""
     return np.einsum("...ii->...", matrices)
 

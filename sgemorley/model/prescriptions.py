@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints, outer, traces
+from sgemorley.arrays import Floats, Ints, diagonal_sums, outer
 from sgemorley.mesh.boundary import DATA_DEGREE
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.quadrature import entity_rule
@@ -152,7 +152,7 @@ def _components(components: Any, dim: int, name: str) -> tuple[int, ...]:
 def _require_flat(across: Prescription, domain: Domain, nodes: Nodes) -> None:
     # Two normals at an angle α give n⊗n + m⊗m the eigenvalues 2 cos²(α/2) and 2 sin²(α/2).
     sums = sum_into(nodes.index_map, across.nodes, across.projectors)[across.nodes]
-    bend = np.linalg.eigvalsh(sums)[:, -2] / traces(sums)
+    bend = np.linalg.eigvalsh(sums)[:, -2] / diagonal_sums(sums)
     reject_at(
         domain.comm,
         domain.boundary.centres[across.facets[(bend > PARALLEL) & (bend < _CORNER)]],

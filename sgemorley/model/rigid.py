@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints, Mask, outer, traces
+from sgemorley.arrays import Floats, Ints, Mask, diagonal_sums, outer
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.prescriptions import Prescription
 from sgemorley.model.supports import Supports
@@ -50,7 +50,7 @@ def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Float
 
     motions = rigid_motions(arms, ridge)
     resistance = by_piece(motions.transpose(0, 2, 1) @ projectors @ motions)
-    sizes = np.maximum(traces(resistance), 1)[:, None, None]
+    sizes = np.maximum(diagonal_sums(resistance), 1)[:, None, None]
     return resistance + sizes * _resistance_of_lattice(domain.geometry.lattice), centres, extents
 
 
@@ -143,7 +143,7 @@ def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) ->
     """Raise ValueError, naming the motion, if u = a + ω × x passes all supports of a piece."""
     comm, (count, piece_of_cell) = domain.comm, domain.pieces
     resistance, centres, extents = _resistance(domain, nodes, supports)
-    threshold = _FREE * traces(resistance)
+    threshold = _FREE * diagonal_sums(resistance)
     loose = np.flatnonzero(np.linalg.eigvalsh(resistance)[:, 0] <= threshold)
     if len(loose):
         k = loose[0]

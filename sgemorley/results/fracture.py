@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints, traces
+from sgemorley.arrays import Floats, Ints, diagonal_sums
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.fields import at_vertices, gradient, lagrange_basis, vertex_means
 from sgemorley.mesh.geometry import entity_vertices
@@ -117,7 +117,7 @@ class _Disc:
         centres, normals = boundary.centres[facets], boundary.normals[facets]
         x, y = (centres - self._tip) @ self._along, np.sum((centres - self._tip) * normals, axis=1)
         on_line = (np.abs(normals @ self._along) < _STRAIGHT) & (np.abs(y) < _STRAIGHT * np.abs(x))
-        held = traces(self._applied.held_values[facets]) > 0.5
+        held = diagonal_sums(self._applied.held_values[facets]) > 0.5
         self._reject(centres[~on_line | (held != (x > 0))], "another boundary")
         self._reject(
             centres[self._applied.double_tractions[facets].any(axis=1)], "a double traction"

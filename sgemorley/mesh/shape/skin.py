@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from sgemorley.arrays import Floats, Ints, Mask, outer, traces
+from sgemorley.arrays import Floats, Ints, Mask, diagonal_sums, outer
 from sgemorley.mesh.shape import rules
 from sgemorley.readers.raw import row_numbers
 
@@ -73,7 +73,7 @@ class Skin:
         planes = self.planes.repeat(3)
         bends = np.zeros((planes.max() + 1, 3, 3))
         np.add.at(bends, planes[is_bend], directions[is_bend])
-        bends /= np.maximum(traces(bends), 1)[:, None, None]
+        bends /= np.maximum(diagonal_sums(bends), 1)[:, None, None]
         # An edge of the plane's rim counts against its ends by how parallel it is to the bends.
         against = np.where(is_bend, 1.0, np.sum(directions * bends[planes], axis=(1, 2)))
         ends = row_numbers(np.column_stack([self._edge_vertices().ravel(), planes.repeat(2)]))

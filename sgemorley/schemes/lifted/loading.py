@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, traces
+from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.laws.tensors import in_plane_inverse
 from sgemorley.mesh.fields import facet_means
 from sgemorley.mesh.sampling import Value
@@ -147,7 +147,7 @@ def _add_eigenstrain(
         facet_means(at_vertices),
     )
     if compression is not None:
-        loading.swelling = compression.swelling(traces(loading.eigenstrain))
+        loading.swelling = compression.swelling(diagonal_sums(loading.eigenstrain))
         loading.volumes -= compression.sealed.volumes(loading.swelling.values.array_r)
 
 

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Componentwise, Factor, Operator, Pointwise
 from sgemorley.algebra.system import Block
-from sgemorley.arrays import Floats, Mask, from_eigenpairs, traces
+from sgemorley.arrays import Floats, Mask, diagonal_sums, from_eigenpairs
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import on_any_rank, sum_into, with_ghosts
@@ -63,7 +63,7 @@ def _prolongation(equations: Equations, basis: Basis) -> PETSc.Mat:
 def _linear_basis(equations: Equations, held: Floats, scales: Floats) -> Basis:
     """Continuous linear fields that vanish in the directions held at each vertex."""
     model, dim, comm = equations.model, equations.model.dim, equations.model.comm
-    count = np.rint(traces(held))
+    count = np.rint(diagonal_sums(held))
     partly = (count > 0) & (count < dim)
     linear = from_vertices(model)
     scalar = sparse.multiply(linear, sparse.diagonal(comm, scales))
@@ -140,4 +140,4 @@ def _held_vertices(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
     energies = sum_into(vertex_map, ends, scales[ridges] ** -2.0)
     count = vertex_map.size_local
     held = range_and_inverse(sums[:count])[0]
-    return held, energies[:count] ** -0.5 * (traces(held) < dim - 0.5)
+    return held, energies[:count] ** -0.5 * (diagonal_sums(held) < dim - 0.5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints, traces
+from sgemorley.arrays import Floats, Ints, diagonal_sums
 from sgemorley.mesh.shape.shape import FREEFORM
 from sgemorley.model.model import Model
 from sgemorley.parallel import total
@@ -109,7 +109,7 @@ def _missed_shape(energy: Energy, stress: Floats) -> Floats:
     own = (
         stress[facets]
         - model.materials.rubbery[cells, None, None]
-        * traces(stress[facets])[:, None, None]
+        * diagonal_sums(stress[facets])[:, None, None]
         * np.eye(3)
         / 3
     )
@@ -149,7 +149,7 @@ def _stiff_rubber(energy: Energy, state: State, stress: Floats, stored: float) -
     plane = stress[owned, :, : model.dim, : model.dim]
     squares, pressures = (
         np.sum(plane**2, axis=(2, 3)).mean(axis=1),
-        np.mean(traces(plane) ** 2, axis=1) / model.dim,
+        np.mean(diagonal_sums(plane) ** 2, axis=1) / model.dim,
     )
     sums = [
         in_cells.sum(),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints, from_eigenpairs, outer, traces
+from sgemorley.arrays import Floats, Ints, diagonal_sums, from_eigenpairs, outer
 from sgemorley.schemes.lifted.terms.constants import NO_LENGTH, ROUND_OFF
 from sgemorley.schemes.lifted.terms.law import Laws
 
@@ -21,16 +21,18 @@ class HalfSpaces:
     def __init__(self, laws: Laws, normals: Floats, kinds: Ints, heights: Floats):
         self.kinds, self.heights, along, dim = kinds, heights, outer(normals), normals.shape[1]
         A, B = acoustic_tensors(laws, kinds, normals)
-        self.modulus, normal_gradient = traces(A @ along), traces(B @ along)
-        self.shear = traces(A) - self.modulus
-        self.shear_gradient = _without_round_off(traces(B) - normal_gradient, traces(B))
+        self.modulus, normal_gradient = diagonal_sums(A @ along), diagonal_sums(B @ along)
+        self.shear = diagonal_sums(A) - self.modulus
+        self.shear_gradient = _without_round_off(
+            diagonal_sums(B) - normal_gradient, diagonal_sums(B)
+        )
         shear_c = layer_compliance(self.shear_gradient / self.shear, heights)
         self.shear_compliance = shear_c * (dim - 1) / self.shear
 
         # The moderate spring gets the ℓ that all of λ gives, so that the excess only scales it.
         whole = self.whole_modulus(laws.excess.value)
         share, excess = self.modulus / whole, laws.excess.gradient[kinds]
-        whole_gradient = _without_round_off(normal_gradient, traces(B)) + excess
+        whole_gradient = _without_round_off(normal_gradient, diagonal_sums(B)) + excess
         self.c = layer_compliance(whole_gradient / whole, heights)
         scaling = np.eye(dim) + (np.sqrt(share) - 1)[:, None, None] * along
         scaled = scaling @ B @ scaling + (share * excess)[:, None, None] * along
@@ -60,7 +62,7 @@ def acoustic_tensors(laws: Laws, kinds: Ints, normals: Floats) -> tuple[Floats, 
         if laws.electric is not None and laws.electric.flexo[kind].any():
             v = np.einsum("lijk,sl,sjk->si", laws.electric.flexo[kind], normals[kinds == kind], own)
             B[kinds == kind] += (
-                outer(v) / traces(own @ laws.electric.permittivity[kind])[:, None, None]
+                outer(v) / diagonal_sums(own @ laws.electric.permittivity[kind])[:, None, None]
             )
     return A, B
 

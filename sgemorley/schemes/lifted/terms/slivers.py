@@ -16,7 +16,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, traces
+from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.mesh.fields import lagrange_points
 from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, on_any_rank
@@ -99,7 +99,9 @@ class Slivers:
         model, geometry, dim = self._model, self._model.geometry, self._model.dim
         boundary, owned = model.boundary, slice(geometry.num_owned)
         chosen = (model.nodes.partners[owned] != 0) & (dim == 2)
-        chosen[boundary.cells, boundary.sides] = traces(model.supports.held_values) > dim - 0.5
+        chosen[boundary.cells, boundary.sides] = (
+            diagonal_sums(model.supports.held_values) > dim - 0.5
+        )
         cells, sides = facets = np.nonzero(chosen)
         heights = model.shape.heights(cells, sides, geometry.normals[facets])
         means = heights.sum(axis=1) * (2 / 3 if dim == 2 else 1 / 9)

@@ -17,7 +17,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, Mask, from_eigenpairs, traces
+from sgemorley.arrays import Floats, Mask, diagonal_sums, from_eigenpairs
 from sgemorley.model.model import Model
 from sgemorley.model.prescriptions import PARALLEL
 from sgemorley.schemes.lifted.terms.constants import NO_LENGTH, NO_STIFFNESS, ROUND_OFF
@@ -139,5 +139,5 @@ def _axes(held: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
 def _pseudo_inverse(matrices: Floats, sizes: Floats) -> Floats:
     """The inverses on the ranges. Eigenvalues that are round-off beside `sizes` count as zero."""
     values, vectors = np.linalg.eigh(matrices)
-    kept = values > ROUND_OFF * traces(sizes)[:, None]
+    kept = values > ROUND_OFF * diagonal_sums(sizes)[:, None]
     return from_eigenpairs(kept / np.where(kept, values, 1), vectors)

@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, Ints, outer, traces
+from sgemorley.arrays import Floats, Ints, diagonal_sums, outer
 from sgemorley.mesh.fields import lagrange_basis, quadratic_gradients
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.mesh.shape.shape import facet_edges
@@ -55,7 +55,9 @@ def interface_jumps(energy: Energy) -> PETSc.Mat:
     tables = 2 * on_kink[..., None] * n[:, None, None]
     tables -= (on_kink @ n[..., None])[..., None] * outer(n)[:, None]
     flat = (np.eye(dim) - outer(n))[:, None]
-    tables += traces(flat @ share[:, None])[..., None, None] / (dim - 1) * (flat @ flux @ flat)
+    tables += (
+        diagonal_sums(flat @ share[:, None])[..., None, None] / (dim - 1) * (flat @ flux @ flat)
+    )
     values = _facet_integrals(geometry, cells, sides, (tables + tables.swapaxes(2, 3)) / 2)
     corners = np.array([_corners(geometry, cells), corners_across(geometry)[facets]])
     return _on_gradients(geometry, cells, corners, np.array([-values, values]))
@@ -133,7 +135,7 @@ class WallJumps:
         """δ at the Lagrange points, (facets, points, 1). It is zero unless all of u is held."""
         model, boundary, dim = self._model, self._model.boundary, self._model.dim
         heights = model.shape.heights(boundary.cells, boundary.sides, boundary.normals)
-        heights *= traces(model.supports.held_values)[:, None] > dim - 0.5
+        heights *= diagonal_sums(model.supports.held_values)[:, None] > dim - 0.5
         values = np.zeros((len(boundary), (dim + 1) * (dim + 2) // 2))
         np.put_along_axis(values, dim + 1 + facet_edges(dim)[boundary.sides], heights, axis=1)
         return values[..., None]

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import ZERO, Componentwise, Factor, Operator, Pointwise
-from sgemorley.arrays import traces
+from sgemorley.arrays import diagonal_sums
 from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, on_any_rank
 from sgemorley.schemes.lifted.terms.slivers import Slivers
@@ -22,7 +22,7 @@ class Walls:
     """
 
     def __init__(self, model: Model, lifting: Lifting, slivers: Slivers):
-        count = np.rint(traces(model.supports.held_values))
+        count = np.rint(diagonal_sums(model.supports.held_values))
         moments = lifting.width * lifting.boundary_slots[:, None] + np.arange(
             model.dim, lifting.width
         )

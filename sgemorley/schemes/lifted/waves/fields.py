@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.arrays import Floats, traces
+from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.mesh.fields import at_vertices, gradient, lagrange_points, linear_mass
 from sgemorley.morley.element import tabulate
 from sgemorley.parallel import total, with_ghosts
@@ -29,7 +29,7 @@ def wave_fields(energy: Energy, unfolded: Unfolded, excess: Bulk, u: PETSc.Vec) 
     strain: Floats = np.zeros((*geometry.facets.shape, 3, 3))
     strain[..., :dim, :dim] = with_ghosts(geometry.cell_map, gamma + gamma.swapaxes(2, 3)) / 2
 
-    theta = smoothed(energy, geometry, traces(strain))
+    theta = smoothed(energy, geometry, diagonal_sums(strain))
     stress = contract(laws.elastic_3d, kinds, strain)
     stress += (excess.value[kinds, None] * theta)[..., None, None] * np.eye(3)
     if model.materials.plane_stress:
