@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Floats, Ints, products_by_kind
 
 
 class Operator(ABC):
@@ -29,6 +29,8 @@ class Operator(ABC):
         """The transpose."""
 
     def __matmul__(self, other: "Operator") -> "Operator":
+        if IDENTITY in (self, other):
+            return other if self is IDENTITY else self
         return ZERO if ZERO in (self, other) else _Product(self, other)
 
     def __add__(self, other: "Operator") -> "Operator":
@@ -120,17 +122,13 @@ class Blocks(Operator):
     """
 
     def __init__(self, comm: MPI.Comm, tables: Floats, kinds: Ints):
-        self._comm, self._tables, self._kinds = comm, tables, kinds
-        order = np.argsort(kinds, kind="stable")
-        distinct, starts = np.unique(kinds[order], return_index=True)
-        self._places = list(zip(distinct, np.split(order, starts[1:]), strict=False))
+        self._comm = comm
+        self._tables = tables
+        self._kinds = kinds
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         _, height, width = self._tables.shape
-        values, products = x.array_r.reshape(-1, width), np.empty((len(self._kinds), height))
-        for kind, places in self._places:
-            own = slice(None) if len(self._places) == 1 else places  # which saves two copies
-            products[own] = values[own] @ self._tables[kind].T
+        products = products_by_kind(self._tables, self._kinds, x.array_r.reshape(-1, width))
         return sparse.wrapped(x.comm, products.ravel(), x.size // width * height)
 
     def assemble(self) -> PETSc.Mat:
@@ -139,6 +137,18 @@ class Blocks(Operator):
     @cached_property
     def T(self) -> Operator:
         return Blocks(self._comm, self._tables.transpose(0, 2, 1), self._kinds)
+
+
+class _Identity(Operator):
+    def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
+        return x.copy()
+
+    def assemble(self) -> PETSc.Mat:
+        raise NotImplementedError("The identity has no size of its own.")
+
+    @property
+    def T(self) -> Operator:
+        return self
 
 
 class _Product(Operator):
@@ -192,3 +202,4 @@ def _sum(terms: list[tuple[float, Operator]]) -> Operator:
 
 # Stands for a term that a scheme lacks. It drops out of sums and products.
 ZERO: Operator = _Sum([])
+IDENTITY: Operator = _Identity()

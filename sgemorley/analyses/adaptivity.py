@@ -14,7 +14,7 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.analyses.goals import GOALS
 from sgemorley.analyses.meshes import Meshes
-from sgemorley.analyses.static import Problem
+from sgemorley.analyses.static import Problem, discretization_of
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.reading import FileName
 from sgemorley.mesh.shape.report import warn_of_doubts
@@ -73,7 +73,8 @@ def solve_adaptively(
     with interrupts.watching(comm):
         while True:
             problem = _checked(make_problem(current), current, comm)
-            unknowns, model, curved = problem._discretization.size, problem._model, problem._curved
+            unknowns = discretization_of(problem).size
+            model = discretization_of(problem).model
             if best is not None and unknowns > max_unknowns:
                 break
             solution = problem.solve(solver, check_resolution=False)
@@ -98,11 +99,11 @@ def solve_adaptively(
                 or len(history) == _MOST_STEPS
             ):
                 break
-            if curved and len(history) == 1:
+            if model.curved and len(history) == 1:
                 warn_of_doubts(model.smooth_shape)
             is_last, cells = growth < 1.5, model.geometry.cell_map.size_global
             ratios = aim.size_ratios(growth * cells, meshes.coarsest(model))
-            current = meshes.better(model, ratios, curved)
+            current = meshes.better(model, ratios)
     assert best is not None
     if aim.obstacle:
         warnings.warn(f"solve_adaptively stopped, because {aim.obstacle}", stacklevel=2)
@@ -124,6 +125,6 @@ def _checked(problem: Any, mesh: Mesh | MeshData, comm: MPI.Comm) -> Problem:
     with errors_on_every_rank(comm):
         if not isinstance(problem, Problem):
             raise ValueError(f"make_problem must return a Problem, not {type(problem).__name__}.")
-        if problem._model.geometry.mesh is not getattr(mesh, "mesh", mesh):
+        if discretization_of(problem).model.geometry.mesh is not getattr(mesh, "mesh", mesh):
             raise ValueError("make_problem must use the mesh that it is given.")
     return problem

@@ -20,7 +20,8 @@ from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
-from sgemorley.schemes.interface import Fields, SupportForces, WaveSystem
+from sgemorley.schemes.interface import Fields, SupportForces
+from sgemorley.schemes.lifted.waves.system import WaveSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.eigen import lowest_pairs
 from sgemorley.solver.linear import LinearSolver

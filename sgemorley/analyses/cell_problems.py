@@ -29,9 +29,9 @@ from sgemorley.mesh.fields import at_vertices, lagrange_basis
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
 from sgemorley.parallel import total
-from sgemorley.schemes.interface import Response
+from sgemorley.schemes.lifted.recovery.fields import Response
 
-Solve = Callable[[Floats, Floats | None], Response]  # see Discretization.inner_loading
+Solve = Callable[[Floats, Floats | None], Response]  # see loading.inner_loading
 _CHUNK = 4096  # cells at a time, since all 18 cases at all points would take much memory
 
 

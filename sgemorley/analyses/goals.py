@@ -11,7 +11,7 @@ from sgemorley.model.model import Model
 from sgemorley.parallel import format_point, largest
 from sgemorley.results.peak import PeakError
 from sgemorley.results.sizing import size_ratios
-from sgemorley.results.solution import Solution
+from sgemorley.results.solution import Solution, contents_of, errors_of
 
 _AIM = 0.8  # times the tolerance. A near miss would cost a whole further solve.
 _REDUCTION = {2: 4.0, 3: 2.2}  # the most that one step aims at. It takes 3 to 4 times the cells.
@@ -33,16 +33,18 @@ class FieldGoal:
 
     def estimate(self, model: Model, solution: Solution) -> float:
         """The error of the latest solution."""
-        self._solution, self._error = solution, solution.estimate().stress
+        self._error = solution.estimate().stress
+        self._errors = errors_of(solution)
+        self._geometry = model.geometry
         return self._error
 
     def size_ratios(self, most_cells: float, coarsest: float) -> Floats:
-        """New sizes over old ones at the vertices of that solution's owned cells."""
-        geometry = self._solution._domain.geometry
+        """New sizes over old ones at the vertices of the latest mesh's owned cells."""
+        geometry = self._geometry
         # Equal steps from here, so that the last is a long one and all before it are cheap.
         needed = max(self._error / (_AIM * self._tolerance), 1 + 1e-9)
         reduction = needed ** (1 / math.ceil(math.log(needed, _REDUCTION[geometry.dim])))
-        errors = self._solution._errors[: geometry.num_owned]
+        errors = self._errors[: geometry.num_owned]
         return size_ratios(geometry, errors, self._error / reduction, most_cells, coarsest)
 
 
@@ -63,7 +65,7 @@ class PeakGoal(FieldGoal):
         self._peaks: list[_Peak] = []
 
     def estimate(self, model: Model, solution: Solution) -> float:
-        self._local = PeakError(solution._body, solution._fields)
+        self._local = PeakError(*contents_of(solution))
         top = solution.maximum("von_mises")
         cells = LocatedPoints(model.geometry, top.point).cells
         self._peaks.append(
@@ -80,7 +82,7 @@ class PeakGoal(FieldGoal):
         return max(super().estimate(model, solution), self._local.estimate)
 
     def size_ratios(self, most_cells: float, coarsest: float) -> Floats:
-        reduction = _REDUCTION[self._solution._domain.dim] ** 2
+        reduction = _REDUCTION[self._geometry.dim] ** 2
         target = max(_AIM * self._tolerance, self._local.estimate / reduction)
         near_peak = self._local.size_ratios(target)
         if self._error <= self._tolerance:
@@ -88,7 +90,7 @@ class PeakGoal(FieldGoal):
         return np.minimum(near_peak, super().size_ratios(most_cells, coarsest))
 
     def _keeps_growing(self) -> bool:
-        """Whether it has grown with the logarithm of the cell size, or faster, at one place."""
+        """Whether the peak has grown at one place, at least as the logarithm of the cell size."""
         chosen = [self._peaks[-1]]
         for peak in reversed(self._peaks):
             is_near = np.linalg.norm(peak.point - chosen[0].point) <= peak.size

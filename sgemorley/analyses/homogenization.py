@@ -19,9 +19,10 @@ from sgemorley.laws.material import Law
 from sgemorley.mesh.periodic.lattice import dual_vectors, extents
 from sgemorley.model.conditions import Periodic
 from sgemorley.model.model import Model
-from sgemorley.parallel import errors_on_every_rank, require_same, total
+from sgemorley.parallel import errors_on_every_rank, largest, require_same, total
 from sgemorley.results.solution import Solution
-from sgemorley.schemes.interface import Response, SchemeSystem
+from sgemorley.schemes.lifted.recovery.fields import Response
+from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX
@@ -147,7 +148,7 @@ def homogenize(
     driver = Driver(discretization, solves=dim * (dim + 1) // 2 * (1 + dim * (order == 2)))
     driver.require_room()
 
-    def find(system: SchemeSystem, linear: LinearSolver) -> Cell:
+    def find(system: LiftedSystem, linear: LinearSolver) -> Cell:
         def solve(eigenstrain: Floats, force: Floats | None) -> Response:
             loading = discretization.inner_loading(eigenstrain, force)
             slack = 1 if force is None else _SECOND_ORDER_SLACK
@@ -162,7 +163,7 @@ def homogenize(
 
 
 def _require_second_order(model: Model) -> None:
-    if (iota := model.materials.constants[2].max()) > 0:
+    if (iota := largest(model.comm, model.materials.iota)) > 0:
         raise ValueError(
             f"homogenize with order=2 needs classical phases, but one has the length {iota:.3g}. "
             "Use order=1, which takes any law, or set iota to zero."
@@ -184,6 +185,5 @@ def _mean_density(model: Model) -> float | None:
     geometry, materials, owned = model.geometry, model.materials, slice(model.geometry.num_owned)
     if any(law.density is None for law in materials.laws):
         return None
-    densities = np.array([law.density for law in materials.laws], float)[materials.index[owned]]
-    mass = total(model.comm, densities @ geometry.volumes[owned])
+    mass = total(model.comm, materials.density[owned] @ geometry.volumes[owned])
     return float(mass / abs(np.linalg.det(geometry.lattice)))

@@ -46,7 +46,7 @@ class Meshes:
             raise ValueError(f"Expected a Mesh, MeshData or path, not {type(source).__name__}.")
 
     def first(self) -> Mesh | MeshData:
-        """The user's."""
+        """The user's mesh."""
         if self._request is None:
             return self._source
         data, can_remesh = read_requested(self._request, self.comm, self._scale)
@@ -57,8 +57,8 @@ class Meshes:
         """The largest ratio of a new size to the old one."""
         return _COARSEST if self._remeshes(model) else 1.0
 
-    def better(self, model: Model, ratios: Floats, curved: bool) -> Mesh | MeshData:
-        """The next, given new sizes over old ones at the vertices of the owned cells."""
+    def better(self, model: Model, ratios: Floats) -> Mesh | MeshData:
+        """The next mesh, given new sizes over old ones at the vertices of the owned cells."""
         geometry, owned = model.geometry, slice(model.geometry.num_owned)
         least = _RESOLUTION * largest(self.comm, np.abs(geometry.corners))
         if self._remeshes(model):
@@ -68,7 +68,9 @@ class Meshes:
         typical = -largest(self.comm, -ratios.mean(axis=1))
         sizes = geometry.diameters[owned, None] * ratios * min(0.8 / (SLACK * typical), 1)
         shape = (
-            true_shape(geometry, model.domain.heritage, model.materials.index) if curved else None
+            true_shape(geometry, model.domain.heritage, model.materials.index)
+            if model.curved
+            else None
         )
         data = refined(model.domain, np.maximum(sizes, least), shape)
         return data.mesh if isinstance(self._source, Mesh) else data

@@ -14,11 +14,11 @@ from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.conditions import Condition, checked_conditions
+from sgemorley.model.conditions import Condition, Conditions
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
-from sgemorley.schemes.choice import Choice, discretize
-from sgemorley.schemes.interface import SchemeSystem
+from sgemorley.schemes.choice import Statement, discretize_lifted
+from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.eigen import Pair, lowest_pairs
 from sgemorley.solver.linear import LinearSolver
@@ -78,16 +78,15 @@ def natural_modes(
             raise ValueError(f"count must be a positive integer, not {count!r}.")
     require_same(comm, count, "The counts")
     options = checked_options(comm, solver, petsc_options, PREFIX)
-    conditions = checked_conditions(comm, bcs, Condition, "bcs", "conditions such as Clamped()")
-    discretization = discretize(
-        Choice(),
+    statement = Statement(
         domain,
         material,
-        conditions,
+        Conditions(comm, bcs),
         bool(plane_stress),
         may_move=True,
         curved=bool(curved),
     )
+    discretization = discretize_lifted(statement)
     require_densities(discretization.model.materials.laws, "natural_modes")
     if 6 * count > discretization.size:
         raise ValueError(
@@ -98,7 +97,7 @@ def natural_modes(
     vibration = discretization.vibration()
     rigid = min(vibration.num_rigid, count)
 
-    def find(system: SchemeSystem, linear: LinearSolver) -> tuple[list[Pair], int]:
+    def find(system: LiftedSystem, linear: LinearSolver) -> tuple[list[Pair], int]:
         wanted = count - rigid
         return lowest_pairs(vibration.pencil(system), linear, wanted) if wanted else ([], 0)
 

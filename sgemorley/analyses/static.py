@@ -14,12 +14,12 @@ from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.mesh.shape.report import shape_report
-from sgemorley.model.conditions import Condition, Free, Load, checked_conditions
+from sgemorley.model.conditions import Condition, Conditions, Load, checked_conditions
 from sgemorley.model.loads import Work
 from sgemorley.parallel import largest, on_any_rank
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
-from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, discretize
-from sgemorley.schemes.interface import LinearSystem
+from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, Statement, discretize
+from sgemorley.schemes.interface import Discretization, LinearSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.options import checked_options
 
@@ -65,26 +65,18 @@ class Problem:
         curved: bool = True,
     ):
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)  # a unit cell keeps only that
-        conditions = checked_conditions(
-            domain.comm, bcs, Condition, "bcs", "conditions such as Clamped()"
+        conditions = Conditions(domain.comm, bcs)
+        statement = Statement(
+            domain, material, conditions, bool(plane_stress), eigenstrain, curved=bool(curved)
         )
         choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
-        self._discretization = discretize(
-            choice,
-            domain,
-            material,
-            conditions,
-            bool(plane_stress),
-            eigenstrain,
-            curved=bool(curved),
-        )
-        self._curved = bool(curved)
+        self._discretization = discretize(statement, choice)
         self._model = model = self._discretization.model
-        self._loads = [condition for condition in conditions if isinstance(condition, Load)]
+        self._loads = conditions.loads
         self._body_force = 0 if body_force is None else body_force
         self._driver = Driver(self._discretization)
         is_held = not model.free_motions and not len(model.geometry.lattice)
-        if is_held and any(isinstance(condition, Free) for condition in conditions):
+        if is_held and conditions.free:
             raise ValueError(
                 "Free contradicts the supports, which leave no rigid motion. Remove it."
             )
@@ -175,3 +167,8 @@ class Problem:
         force = self._body_force if body_force is None else body_force
         with ksp.stage("assemble"):
             return self._discretization.loading(force, checked)
+
+
+def discretization_of(problem: Problem) -> Discretization:
+    """A problem's scheme and model, for the analyses that are built on it."""
+    return problem._discretization

@@ -9,9 +9,9 @@ from dolfinx.mesh import Mesh
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.periodic.lattice import checked_lattice
-from sgemorley.model.conditions import Periodic
-from sgemorley.schemes.choice import Choice, discretize
-from sgemorley.schemes.interface import Discretization
+from sgemorley.model.conditions import Conditions, Periodic
+from sgemorley.schemes.choice import Statement, discretize_lifted
+from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 from sgemorley.solver.options import PREFIX, checked_options
 
 
@@ -20,7 +20,7 @@ class UnitCell:
 
     Attributes:
         lattice: Its vectors as rows.
-        options: PETSc's.
+        options: PETSc's options.
     """
 
     def __init__(
@@ -46,8 +46,15 @@ class UnitCell:
         self.domain.geometry.require_unmoved()
         return mesh
 
-    def discretization(self, is_glued: bool = True) -> Discretization:
+    def discretization(self, is_glued: bool = True) -> LiftedDiscretization:
         """The lifted scheme on the cell, or else on its mesh with free faces."""
-        conditions = [Periodic(*self.lattice)] * is_glued
-        arguments = self.domain, self.material, conditions, self.plane_stress
-        return discretize(Choice(), *arguments, may_move=True, curved=self.curved)
+        conditions = Conditions(self.comm, [Periodic(*self.lattice)] if is_glued else [])
+        statement = Statement(
+            self.domain,
+            self.material,
+            conditions,
+            self.plane_stress,
+            may_move=True,
+            curved=self.curved,
+        )
+        return discretize_lifted(statement)

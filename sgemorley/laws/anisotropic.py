@@ -71,21 +71,21 @@ class Anisotropic(Law):
         tensors = (t.tobytes() for t in (self.C, self.D) if isinstance(t, np.ndarray))
         return (*tensors, self.iota, self.density, self.inertia_length)
 
-    def _check(self) -> None:
+    def check(self) -> None:
         if self.iota is not None:
             require_lengths(iota=self.iota)
             if self.D is not None:
                 raise ValueError("Give the material either D or iota, not both.")
         require_computable(np.abs(self.C).max(), "The tensor C", MODULI)
-        values = np.linalg.eigvalsh(as_matrix(self.C))
+        values = np.linalg.eigvalsh(as_matrix(self.C, 4))
         if values[0] <= 1e-14 * values[-1]:
             kind = "indefinite: it has the negative" if values[0] < 0 else "singular: it has the"
             raise ValueError(
                 f"The tensor C must be positive definite, but is {kind} eigenvalue {values[0]:.6g}."
             )
-        require_semidefinite(self._tensors())
+        require_semidefinite(self.tensors())
 
-    def _tensors(self) -> Tensors:
+    def tensors(self) -> Tensors:
         D = (self.iota or 0.0) ** 2 * with_one_length(self.C) if self.D is None else self.D
         return Tensors(self.C, 0.0, D, 0.0)
 

@@ -10,7 +10,7 @@ from sgemorley.arrays import Floats
 from sgemorley.laws.anisotropic import Anisotropic
 from sgemorley.laws.given import as_array, as_rotation, turned
 from sgemorley.laws.material import Law, check_material
-from sgemorley.laws.tensors import EYE, IDENTITY, TRACES, VOIGT, Electric, Tensors
+from sgemorley.laws.tensors import EYE, IDENTITY, VOIGT, VOLUMETRIC, Electric, Tensors
 from sgemorley.magnitudes import MODULI, require_computable
 
 # Beside a modulus in pascals, no permittivity in F/m is larger, and no e in C/m² smaller.
@@ -59,7 +59,7 @@ class Dielectric(Law):
         except ValueError as error:
             return replace(self, _fault=str(error))
         law = self.law.rotated(turn) if isinstance(self.law, Anisotropic) else self.law
-        permittivity, piezo, flexo = (turned(tensor, turn) for tensor in self._electric())
+        permittivity, piezo, flexo = (turned(tensor, turn) for tensor in self.electric())
         return replace(self, law=law, permittivity=permittivity, piezo=piezo, flexo=flexo)
 
     def __eq__(self, other: object) -> bool:
@@ -69,7 +69,7 @@ class Dielectric(Law):
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        tensors = (t.tobytes() for t in self._electric() if isinstance(t, np.ndarray))
+        tensors = (t.tobytes() for t in self.electric() if isinstance(t, np.ndarray))
         return (self.law, *tensors, self.density, self.inertia_length)
 
     def _take_inertia(self) -> None:
@@ -78,7 +78,7 @@ class Dielectric(Law):
         for name in ("density", "inertia_length"):
             object.__setattr__(self, name, getattr(self, name) or getattr(self.law, name))
 
-    def _check(self) -> None:
+    def check(self) -> None:
         check_material(self.law)
         values = np.linalg.eigvalsh(self.permittivity)
         if values[0] <= 1e-14 * values[-1] or values[0] <= 0:
@@ -86,7 +86,7 @@ class Dielectric(Law):
                 f"The permittivity must be positive definite, but has an eigenvalue {values[0]:g}."
             )
         require_computable(values[-1], "The permittivity", MODULI)
-        if self._tensors().isotropic_equivalents()[0] > _PASCALS:
+        if self.tensors().isotropic_equivalents()[0] > _PASCALS:
             self._warn_of_units(values[0])
 
     def _warn_of_units(self, permittivity: float) -> None:
@@ -102,10 +102,13 @@ class Dielectric(Law):
                 stacklevel=2,
             )
 
-    def _tensors(self) -> Tensors:
-        return self.law._tensors()
+    def tensors(self) -> Tensors:
+        return self.law.tensors()
 
-    def _electric(self) -> Electric:
+    def isotropic_equivalents(self, tensors: Tensors) -> tuple[Any, Any, Any]:
+        return self.law.isotropic_equivalents(tensors)
+
+    def electric(self) -> Electric:
         return Electric(self.permittivity, self.piezo, self.flexo)
 
 
@@ -126,7 +129,7 @@ def _flexo(given: Any) -> Floats:
     if tensor.ndim == 1:
         along, across, shear = tensor
         on_axes = np.einsum("li,lj,lk->lijk", EYE, EYE, EYE)
-        isotropic = np.moveaxis(across * TRACES + 2 * shear * IDENTITY, 2, 0)
+        isotropic = np.moveaxis(across * VOLUMETRIC + 2 * shear * IDENTITY, 2, 0)
         tensor = isotropic + (along - across - 2 * shear) * on_axes
     return _symmetrised("flexo", tensor, 1, "f_lijk = f_ljik, with ε_ij in the middle,")
 

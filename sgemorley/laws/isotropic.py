@@ -25,7 +25,7 @@ class _FiveConstants(IsotropicLaw):
     def _constants(self) -> Floats:
         """a₁ to a₅."""
 
-    def _tensors(self) -> Tensors:
+    def tensors(self) -> Tensors:
         a = self._constants()
         terms = (np.einsum(f"{pairs}->ijklmn", EYE, EYE, EYE) for pairs in _TERMS)
         form = np.tensordot(a * (1 - _DILATATION), np.array(list(terms)), 1)
@@ -35,7 +35,7 @@ class _FiveConstants(IsotropicLaw):
         return Tensors(2 * float(self.mu) * IDENTITY, self.lmbda, gradient, 2 * a[1])
 
     def _freeze(self, name: str) -> None:
-        with suppress(TypeError):  # `_check` reports it
+        with suppress(TypeError):  # `check` reports it
             object.__setattr__(self, name, tuple(getattr(self, name)))
 
 
@@ -56,10 +56,10 @@ class Mindlin(_FiveConstants):
         self._freeze("a")
         super().__post_init__()
 
-    def _check(self) -> None:
-        super()._check()
+    def check(self) -> None:
+        super().check()
         require_finite(**_numbered("a", self.a, 5, first=1))
-        require_semidefinite(self._tensors())
+        require_semidefinite(self.tensors())
 
     def _constants(self) -> Floats:
         return np.array(self.a, dtype=np.float64)
@@ -78,8 +78,8 @@ class ModifiedCoupleStress(_FiveConstants):
 
     length: float
 
-    def _check(self) -> None:
-        super()._check()
+    def check(self) -> None:
+        super().check()
         require_lengths(length=self.length)
 
     def _constants(self) -> Floats:
@@ -105,8 +105,8 @@ class ModifiedStrainGradient(_FiveConstants):
         self._freeze("lengths")
         super().__post_init__()
 
-    def _check(self) -> None:
-        super()._check()
+    def check(self) -> None:
+        super().check()
         require_lengths(**_numbered("l", self.lengths, 3, first=0))
 
     def _constants(self) -> Floats:

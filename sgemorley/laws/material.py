@@ -34,16 +34,20 @@ class Law(ABC):
             check_material(self)
 
     @abstractmethod
-    def _check(self) -> None:
+    def check(self) -> None:
         """Raise ValueError if the constants are invalid."""
 
     @abstractmethod
-    def _tensors(self) -> Tensors:
+    def tensors(self) -> Tensors:
         """C and D."""
 
-    def _electric(self) -> Electric | None:
+    def electric(self) -> Electric | None:
         """κ, p and f, if the material carries an electric field."""
         return None
+
+    def isotropic_equivalents(self, tensors: Tensors) -> tuple[Any, Any, Any]:
+        """μ, λ and ι: the law's own if it has them, and otherwise those of its tensors."""
+        return tensors.isotropic_equivalents()
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class IsotropicLaw(Law):
             mu, lmbda = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
         return cls(mu, lmbda, *lengths, **keywords)
 
-    def _check(self) -> None:
+    def check(self) -> None:
         require_finite(mu=self.mu, lmbda=self.lmbda)
         if self.mu <= 0 or 3 * self.lmbda + 2 * self.mu <= 0:
             raise ValueError(
@@ -103,13 +107,16 @@ class Material(IsotropicLaw):
 
     iota: float
 
-    def _check(self) -> None:
-        super()._check()
+    def check(self) -> None:
+        super().check()
         require_lengths(iota=self.iota)
 
-    def _tensors(self) -> Tensors:
+    def tensors(self) -> Tensors:
         shear, square = 2 * float(self.mu) * IDENTITY, float(self.iota) ** 2
         return Tensors(shear, self.lmbda, square * with_one_length(shear), square * self.lmbda)
+
+    def isotropic_equivalents(self, tensors: Tensors) -> tuple[Any, Any, Any]:
+        return self.mu, self.lmbda, self.iota
 
 
 def is_finite(value: object) -> bool:
@@ -139,7 +146,7 @@ def check_material(material: Law) -> None:
         raise ValueError(f"Expected a sgemorley.Material or another law, not {material!r}.")
     if material._fault:
         raise ValueError(material._fault)
-    material._check()
+    material.check()
     require_lengths(inertia_length=material.inertia_length)
     if material.density is not None and not (is_finite(material.density) and material.density > 0):
         raise ValueError(f"The density must be positive and finite, not {material.density!r}.")

@@ -177,6 +177,24 @@ def describe(condition: Condition) -> str:
     return f"{type(condition).__name__}{place}"
 
 
+class Conditions:
+    """A problem's `bcs`, checked and sorted by kind."""
+
+    def __init__(self, comm: MPI.Comm, bcs: Any):
+        listed = checked_conditions(comm, bcs, Condition, "bcs", "conditions such as Clamped()")
+
+        def of_kind(kind: Any) -> list[Any]:
+            return [condition for condition in listed if isinstance(condition, kind)]
+
+        self.supports: list[Support] = of_kind(Support)
+        self.sliding: list[Sliding] = of_kind(Sliding)
+        self.loads: list[Load] = of_kind(Load)
+        self.conductors: list[Conductor] = of_kind(Conductor)
+        self.charges: list[SurfaceCharge] = of_kind(SurfaceCharge)
+        self.periodic: list[Periodic] = of_kind(Periodic)
+        self.free: list[Free] = of_kind(Free)
+
+
 def checked_conditions(
     comm: MPI.Comm, items: Any, kind: Any, argument: str, expected: str
 ) -> list[Any]:

@@ -20,7 +20,7 @@ from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
-from sgemorley.parallel import on_any_rank
+from sgemorley.parallel import largest, on_any_rank
 
 _LONGEST = 1e5  # ι over the body's size. Beyond it the gradient term's round-off hides the other.
 
@@ -58,6 +58,7 @@ class Model:
         self.domain, self.materials, self.electrodes = domain, materials, electrodes
         self.eigenstrain, self.mean_strain = eigenstrain, mean_strain
         self.comm, self.dim = domain.comm, domain.dim
+        self.curved = curved
         self.geometry, self.boundary = domain.geometry, domain.boundary
         self.nodes = Nodes(domain.geometry, detached)
         self._slides = any(isinstance(s, Sliding) for s in supports)
@@ -97,8 +98,8 @@ class Model:
         """Raise ValueError if there is one, for something that would not count its field."""
         if self.electrodes is not None:
             raise ValueError(
-                f"{subject} is not for a Dielectric, since it does not count the electric field. "
-                "For the elastic part alone, pass the Dielectric's .law."
+                f"{subject} cannot count the electric field of a Dielectric. For the elastic part "
+                "alone, pass the Dielectric's .law."
             )
 
     def swept_volumes(self, g: Floats) -> Floats:
@@ -110,7 +111,7 @@ class Model:
 
 def _check_length(materials: CellMaterials, size: float, supports: Sequence[Support]) -> None:
     """Only the classical energy resists a uniform strain, unless a clamped wall does."""
-    iota = materials.constants[2].max()
+    iota = largest(materials.comm, materials.iota)
     if iota > _LONGEST * size:
         message = (
             f"The material length, {iota:.3g}, is over {_LONGEST:g} times the body's size, "

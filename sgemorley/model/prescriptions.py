@@ -172,7 +172,8 @@ def _warn_unless_mirrored(across: Prescription, domain: Domain, materials: CellM
         materials.index[across.cells[chosen]], across.projectors[chosen], strict=True
     ):
         mirror = np.eye(3) - 2 * np.pad(projector, (0, 3 - domain.dim))
-        parts = filter(None, (materials.tensors[kind], materials.laws[kind]._electric()))
+        law = materials.laws[kind]
+        parts = filter(None, (law.tensors().split(), law.electric()))
         is_mirrored += [part.is_unchanged_by(mirror, domain.dim) for part in parts]
     if on_any_rank(domain.comm, not all(is_mirrored)):
         warnings.warn(

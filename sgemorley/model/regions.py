@@ -3,39 +3,51 @@
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs
+from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs, outer
 from sgemorley.laws.dielectric import Dielectric
-from sgemorley.laws.material import IsotropicLaw, Law, Material, check_material
+from sgemorley.laws.material import Law, check_material
 from sgemorley.laws.tensors import Electric, Tensors, as_matrix
 from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.domain import Domain
-from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same
+from sgemorley.model.moduli import Bulk, Moduli
+from sgemorley.model.tables import Table
+from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, reject_at, require_same
+
+_ALIKE = 0.3  # moduli this near to those of one length need none of the other laws' extra work
+_NO_FIELD = Electric(np.zeros((3, 3)), np.zeros((3,) * 3), np.zeros((3,) * 4))
+
+
+class ElectricTables(NamedTuple):
+    """κ, p and f in each cell. They are zero where there is no field."""
+
+    permittivity: Table
+    piezo: Table
+    flexo: Table
 
 
 class CellMaterials:
-    """Material constants on the cells of a rank, ghosts included.
+    """The materials of a rank's cells, ghosts included.
 
     Args:
-        parts: A number for each cell. Where it changes, so does the material, even to an equal one.
+        parts: A number for each cell. Where it changes, so does the region, even within a material.
 
     Attributes:
-        laws: The distinct materials.
-        index: Which of them each cell has.
-        tensors: Their tensors, split into a moderate part and an excess of λ.
-        thinning: In plane stress, their maps from the strain in the plane to the whole strain.
-        constants: Their μ, λ and ι. A law that lacks these has its isotropic equivalents.
-        lmbda: λ, or in plane stress 2λμ / (λ + 2μ), which follows from σ_zz = 0.
+        laws: The law of each region. Interfaces lie between the regions.
+        index: The region of each cell.
+        moduli: The stiffness of each cell, whose `mu`, `lmbda` and `iota` are repeated here.
         modulus: λ + 2μ, which stands in where a positive λ is needed.
+        thinning: In plane stress, the map from the strain in the plane to the whole strain.
+        density, micro_inertia: ρ and ρg² in each cell, or zero.
         rubbery: Which cells have a large λ/μ.
-        nearly_incompressible: Whether any material has.
-        is_composite: Whether there are several materials.
+        nearly_incompressible: Whether any rank has such a cell.
         dielectric: Which cells carry an electric field.
-        electric: The materials' κ, p and f, each stacked, and zero for those without a field. It is
-            None if there is no dielectric.
+        electric: None if there is no dielectric.
     """
 
     def __init__(
@@ -45,92 +57,147 @@ class CellMaterials:
         plane_stress: bool,
         parts: Ints | None = None,
     ):
-        self._geometry, self.plane_stress = domain.geometry, plane_stress
-        regions = dict(materials) if isinstance(materials, Mapping) else {None: materials}
-        with errors_on_every_rank(domain.comm):
-            for material in regions.values():
-                check_material(material)
-            if plane_stress and domain.dim != 2:
-                raise ValueError("plane_stress applies to 2D meshes only.")
-        self.laws = list(dict.fromkeys(regions.values()))
-        numbers = {key: self.laws.index(material) for key, material in regions.items()}
-        self.index = number_regions(domain, numbers, "material")
-        require_same(domain.comm, (list(regions.values()), plane_stress), "The materials")
-        self._require_all_covered(domain)
-        if parts is not None:
-            pairs = parts * len(self.laws) + self.index
-            present = np.unique(np.concatenate(domain.comm.allgather(np.unique(pairs))))
-            self.laws = [self.laws[pair % len(self.laws)] for pair in present]
-            self.index = np.searchsorted(present, pairs)
-
-        tensors = [law._tensors() for law in self.laws]
-        mu, lmbda, self._iotas = np.array(list(map(_constants, self.laws, tensors)), np.float64).T
-        require_computable(max(self._iotas.max(), 1), "The material's length", LENGTHS)
-        if plane_stress:
-            reduced = [t.in_plane_stress(i) for t, i in zip(tensors, self._iotas, strict=True)]
-            self.tensors, self.thinning = [t for t, _ in reduced], np.array([t for _, t in reduced])
-            lmbda = 2 * lmbda * mu / (lmbda + 2 * mu)
-        else:
-            self.tensors = [t.split() for t in tensors]
-        self.constants = mu, lmbda, self._iotas
-        large = np.array([t.bulk > 0 for t in self.tensors])
-        self.nearly_incompressible, self.rubbery = bool(large.any()), large[self.index]
-        self.mu, self.lmbda, self.iota = mu[self.index], lmbda[self.index], self._iotas[self.index]
-        self.modulus = self.lmbda + 2 * self.mu
+        self._geometry = domain.geometry
+        self.comm = domain.comm
+        self.plane_stress = plane_stress
+        self.laws, self.index = _regions(domain, materials, parts)
         self.is_composite = len(self.laws) > 1
-        self.electric = _electric_tensors(self.laws, domain.dim, plane_stress)
-        self.dielectric = np.array([isinstance(law, Dielectric) for law in self.laws])[self.index]
+        if on_any_rank(self.comm, plane_stress and domain.dim != 2):
+            raise ValueError("plane_stress applies to 2D meshes only.")
+        require_same(self.comm, plane_stress, "The materials")
+
+        properties = [_properties(law, plane_stress) for law in self.laws]
+        tables = {
+            name: Table(np.array([own[name] for own in properties], np.float64), self.index)
+            for name in properties[0]
+        }
+        excess = Bulk(tables["excess"].of(), tables["excess_gradient"].of())
+        self.mu, self.lmbda, self.iota = (tables[name].of() for name in ("mu", "lmbda", "iota"))
+        self.moduli = Moduli(
+            domain.dim, self.mu, self.lmbda, self.iota, tables["C"], tables["D"], excess
+        )
+        self.modulus = self.lmbda + 2 * self.mu
+        require_computable(max(largest(self.comm, self.iota), 1), "The material's length", LENGTHS)
+        self.thinning = tables.get("thinning")
+        self.density = tables["density"].of()
+        self.micro_inertia = tables["micro_inertia"].of()
+        self.rubbery = excess.value > 0
+        self.nearly_incompressible = on_any_rank(self.comm, self.rubbery)
+        is_dielectric = np.array([isinstance(law, Dielectric) for law in self.laws])
+        self.dielectric = is_dielectric[self.index]
+        self.electric = None
+        if is_dielectric.any():
+            self.electric = ElectricTables(*(tables[name] for name in Electric._fields))
+            for law in self.laws:
+                _check_dielectric(law, domain.dim, plane_stress)
+
+    def largest_in_region(self, values: Floats) -> Floats:
+        """For each region, the largest of its cells' values on any rank."""
+        result = np.full(len(self.laws), -np.inf)
+        np.maximum.at(result, self.index, values)
+        self.comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+        return result
+
+    def capped_excess(self, ratio: float) -> Bulk | None:
+        """The excess of λ, but no more than that multiple of μ. None if no cell is rubbery."""
+        if not self.nearly_incompressible:
+            return None
+        excess = self.moduli.excess
+        cap = ratio * self.mu
+        return Bulk(np.minimum(excess.value, cap), np.minimum(excess.gradient, cap * self.iota**2))
+
+    @cached_property
+    def excess_ratio(self) -> float:
+        """The largest excess of λ over μ on any rank."""
+        return largest(self.comm, self.moduli.excess.value / self.mu)
+
+    @cached_property
+    def resists_compression(self) -> bool:
+        """Whether each gradient energy resists compression about as much as shear."""
+        is_less = self.moduli.longitudinal.gradient < _ALIKE * self.mu * self.iota**2
+        return not on_any_rank(self.comm, is_less)
+
+    @cached_property
+    def has_one_length(self) -> bool:
+        """Whether the excess of ι²λ over that of λ is about the moderate moduli's ratio."""
+        excess = self.moduli.excess
+        own = self.moduli.longitudinal
+        products = (excess.gradient * own.value, own.gradient * excess.value)
+        differs = on_any_rank(self.comm, ~np.isclose(*products, rtol=_ALIKE, atol=0))
+        return not differs and self.resists_compression
+
+    @cached_property
+    def couplings(self) -> tuple[Floats, Floats]:
+        """The largest p²/κM, and ℓ_f² = f²/κM, in each cell, with M = λ + 2μ."""
+        if self.electric is None:
+            return 0 * self.mu, 0 * self.mu
+        kappa, piezo, flexo = (table.in_dimension(self.moduli.dim) for table in self.electric)
+        least = np.where(self.dielectric, np.linalg.eigvalsh(kappa.of())[:, 0], np.inf)
+        products = least * (self.moduli.longitudinal.value + self.moduli.excess.value)
+        return piezo.largest() ** 2 / products, flexo.largest() ** 2 / products
 
     def unresisted(self, cells: Ints, normals: Floats) -> Floats:
         """The projectors on the directions of ∂ₙu whose change along n costs no energy."""
-        dim, square = normals.shape[1], np.einsum("sj,sk->sjk", normals, normals)
-        acoustic = np.zeros((len(cells), dim, dim))
-        for kind in np.unique(self.index[cells]):
-            own, tensors = self.index[cells] == kind, self.tensors[kind]
-            gradient = tensors.gradient[(slice(dim),) * 6]
-            acoustic[own] = np.einsum("ijklmn,sjk,smn->sil", gradient, square[own], square[own])
-            size = np.abs(gradient).max() or 1.0
-            acoustic[own] += size * (tensors.bulk_gradient > 0) * square[own]
+        gradient = self.moduli.gradient.in_dimension(normals.shape[1])
+        sizes = gradient.largest()[cells]
+        of_excess = np.where(sizes > 0, sizes, 1) * (self.moduli.excess.gradient[cells] > 0)
+        acoustic = gradient.acoustic(cells, normals) + of_excess[:, None, None] * outer(normals)
         values, vectors = np.linalg.eigh(acoustic)
         return from_eigenpairs(values <= 1e-12 * values[:, -1:], vectors)
 
     def bounds_strain(self, cells: Ints) -> bool:
         """Whether every strain gradient has energy in these cells, which keeps strains finite."""
-        gradients = [as_matrix(tensors.whole()[1]) for tensors in self.tensors]
-        ranks = np.array(
-            [np.linalg.matrix_rank(matrix, 1e-14 * np.abs(matrix).max()) for matrix in gradients]
-        )
-        is_whole = ranks >= (9 if self.plane_stress else 18)
-        return not on_any_rank(self._geometry.comm, ~is_whole[self.index[cells]])
+        moduli = self.moduli
+        own = Tensors(np.zeros(()), 0, moduli.gradient.of(cells), moduli.excess.gradient[cells])
+        values = np.linalg.eigvalsh(as_matrix(own.whole()[1], 6))
+        ranks = np.sum(values > 1e-14 * values[:, -1:], axis=1)
+        return not on_any_rank(self.comm, ranks < (9 if self.plane_stress else 18))
 
     def interfaces(self) -> Mask:
         """One side of each facet between two materials, (cells, d + 1)."""
         return self._across > self.index[:, None]
 
     def kinks(self) -> Mask:
-        """Those of the interfaces across which the strain may jump.
+        """One side of each interface across which the strain may jump.
 
         It may where a material is classical, because no energy then depends on ∇ε there.
         """
-        return self.interfaces() & (np.minimum(self.iota[:, None], self._iotas[self._across]) == 0)
+        is_classical = self.largest_in_region(self.iota) == 0
+        return self.interfaces() & (is_classical[self.index, None] | is_classical[self._across])
 
     @cached_property
     def _across(self) -> Ints:
-        """The material on the other side of each facet, and -1 on the boundary."""
+        """The region on the other side of each facet, and -1 on the boundary."""
         own = np.broadcast_to(self.index[:, None], self._geometry.facets.shape)
         return (self._geometry.sum_over_sides(own + 1) - own - 2).astype(np.int64)
 
-    def _require_all_covered(self, domain: Domain) -> None:
-        bare = self.index < 0
-        if domain.comm.allreduce(int(bare.sum())):
-            names = domain.regions_holding(bare)
-            subject = f"The region {' and '.join(names)}" if names else "A cell in no region"
-            reject_at(
-                domain.comm,
-                domain.geometry.centres[bare],
-                f"{subject} has no material, at {{where}}. Give a material for every region, or "
-                "one Material for the whole mesh.",
-            )
+
+def _regions(
+    domain: Domain, materials: Law | Mapping[Any, Law], parts: Ints | None
+) -> tuple[list[Law], Ints]:
+    """The law of each region, and the region of each cell."""
+    given = dict(materials) if isinstance(materials, Mapping) else {None: materials}
+    with errors_on_every_rank(domain.comm):
+        for material in given.values():
+            check_material(material)
+    laws = list(dict.fromkeys(given.values()))
+    numbers = {law: number for number, law in enumerate(laws)}
+    index = number_regions(domain, {key: numbers[law] for key, law in given.items()}, "material")
+    require_same(domain.comm, list(given.values()), "The materials")
+    if on_any_rank(domain.comm, index < 0):
+        names = domain.regions_holding(index < 0)
+        subject = f"The region {' and '.join(names)}" if names else "A cell in no region"
+        reject_at(
+            domain.comm,
+            domain.geometry.centres[index < 0],
+            f"{subject} has no material, at {{where}}. Give a material for every region, or one "
+            "Material for the whole mesh.",
+        )
+    if parts is None:
+        return laws, index
+    pairs = parts * len(laws) + index
+    present = np.unique(np.concatenate(domain.comm.allgather(np.unique(pairs))))
+    return [laws[pair % len(laws)] for pair in present], np.searchsorted(present, pairs)
 
 
 def number_regions(domain: Domain, numbers: Mapping[Any, int], subject: str) -> Ints:
@@ -150,35 +217,39 @@ def number_regions(domain: Domain, numbers: Mapping[Any, int], subject: str) -> 
     return index
 
 
-def _constants(law: Law, tensors: Tensors) -> tuple[float, float, float]:
-    law = law.law if isinstance(law, Dielectric) else law
-    if isinstance(law, Material):
-        return law.mu, law.lmbda, law.iota
-    mu, lmbda, iota = tensors.isotropic_equivalents()
-    return (law.mu, law.lmbda, iota) if isinstance(law, IsotropicLaw) else (mu, lmbda, iota)
+def _properties(law: Law, plane_stress: bool) -> dict[str, Any]:
+    """All that the schemes need of a law, by name."""
+    tensors = law.tensors()
+    mu, lmbda, iota = law.isotropic_equivalents(tensors)
+    result = (law.electric() or _NO_FIELD)._asdict()
+    if plane_stress:
+        tensors, result["thinning"] = tensors.in_plane_stress(iota)
+        lmbda = 2 * lmbda * mu / (lmbda + 2 * mu)
+    else:
+        tensors = tensors.split()
+    density = 0.0 if law.density is None else law.density
+    result |= {"mu": mu, "lmbda": lmbda, "iota": iota, "C": tensors.elastic, "D": tensors.gradient}
+    result |= {"excess": tensors.bulk, "excess_gradient": tensors.bulk_gradient}
+    return result | {"density": density, "micro_inertia": density * law.inertia_length**2}
 
 
-def _electric_tensors(laws: list[Law], dim: int, plane_stress: bool) -> Electric | None:
-    dielectrics = [law for law in laws if isinstance(law, Dielectric)]
-    if not dielectrics:
-        return None
+def _check_dielectric(law: Law, dim: int, plane_stress: bool) -> None:
+    if not isinstance(law, Dielectric):
+        return
     if plane_stress:
         raise ValueError(
             "plane_stress is not defined for a Dielectric. Use plane strain, or a mesh in 3D."
         )
-    for law in dielectrics:
-        piezo, flexo = (tensor[(slice(dim),) * tensor.ndim] for tensor in (law.piezo, law.flexo))
-        if not law._tensors().resists(flexo, dim):
-            raise ValueError(
-                "Flexoelectricity needs a gradient stiffness against the strain gradients that "
-                f"polarise, and this {type(law.law).__name__} lacks it. Give the Dielectric a law "
-                "with a length iota > 0."
-            )
-        if np.abs(piezo).max() < 1e-9 * np.abs(law.piezo).max():
-            warnings.warn(
-                "The piezo tensor couples no strain in the plane to a field in the plane, as if it "
-                "were poled along z. Turn its axis into the plane with .rotated.",
-                stacklevel=2,
-            )
-    none = Electric(np.zeros((3, 3)), np.zeros((3,) * 3), np.zeros((3,) * 4))
-    return Electric(*map(np.array, zip(*(law._electric() or none for law in laws), strict=True)))
+    piezo, flexo = (tensor[(slice(dim),) * tensor.ndim] for tensor in (law.piezo, law.flexo))
+    if not law.tensors().resists(flexo, dim):
+        raise ValueError(
+            "Flexoelectricity needs a gradient stiffness against the strain gradients that "
+            f"polarise, and this {type(law.law).__name__} lacks it. Give the Dielectric a law "
+            "with a length iota > 0."
+        )
+    if np.abs(piezo).max() < 1e-9 * np.abs(law.piezo).max():
+        warnings.warn(
+            "The piezo tensor couples no strain in the plane to a field in the plane, as if it "
+            "were poled along z. Turn its axis into the plane with .rotated.",
+            stacklevel=2,
+        )

@@ -54,7 +54,7 @@ class CellSpace:
         linear = 1 - self._geometry.dim * barycentric
         return linear if self.degree else np.ones_like(linear[..., :1])
 
-    def spread(self, by_cell: Floats) -> Floats:
+    def spread(self, by_cell: np.ndarray) -> Floats:
         """From one value for each cell to one for each owned coefficient."""
         values = np.empty(self.dofs.size)
         values[self.dofs] = by_cell[: len(self.dofs), None]

@@ -12,7 +12,7 @@ class Dielectrics:
     """Plain arrays.
 
     Attributes:
-        permittivity: Its Cholesky factor in each material, (materials, d, d).
+        permittivity: Its Cholesky factor in each cell, (cells, d, d).
         has_field, has_potential: Which cells do. A metal that is an electrode has only the second.
     """
 
@@ -21,10 +21,9 @@ class Dielectrics:
         assert electrodes is not None
         assert tensors is not None
         self._facets, self.has_field = electrodes.facets, model.materials.dielectric
-        self.is_flexoelectric = tensors.flexo.any(axis=(1, 2, 3, 4))[model.materials.index]
-        is_used = tensors.permittivity.any(axis=(1, 2))
-        self.permittivity = np.zeros((len(is_used), dim, dim))
-        self.permittivity[is_used] = np.linalg.cholesky(tensors.permittivity[is_used, :dim, :dim])
+        self.is_flexoelectric = tensors.flexo.largest() > 0
+        self.permittivity = tensors.permittivity.in_dimension(dim).of()
+        self.permittivity[self.has_field] = np.linalg.cholesky(self.permittivity[self.has_field])
         is_metal = sum(
             (own.all(axis=1) for own in self._facets), np.zeros(model.geometry.num_owned)
         )

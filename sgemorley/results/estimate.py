@@ -82,7 +82,7 @@ def field_errors(body: Body, fields: Fields) -> Floats:
     """The square of each owned cell's share of the relative error of E."""
     if fields.electric is None or body.dielectrics is None:
         return np.zeros(body.domain.geometry.num_owned)
-    values = fields.electric.rough_field @ body.dielectrics.permittivity[body.regions]
+    values = fields.electric.rough_field @ body.dielectrics.permittivity
     is_smoothed = body.dielectrics.is_flexoelectric[: body.domain.geometry.num_owned]
     weights = np.take(_FIELD_WEIGHTS, is_smoothed.astype(np.int64)) ** 2
     squares = weights * _roughness(body, values) + fields.electric.hidden_error

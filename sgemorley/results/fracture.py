@@ -44,7 +44,7 @@ def j_integral(body: Body, fields: Fields, tip: Any, direction: Any, radius: flo
         if domain.dim != 2:
             raise ValueError("j_integral is for 2D problems.")
         if fields.electric is not None:
-            raise ValueError("j_integral is not for a Dielectric: it does not count the field.")
+            raise ValueError("j_integral cannot count the electric field of a Dielectric.")
         if fields.applied is None:
             raise ValueError("j_integral is for static solutions, not for modes.")
         if not (is_finite(radius) and radius > 0):

@@ -370,6 +370,16 @@ class Solution:
         return as_function(self._domain.geometry, DEGREES[name], self._values(name, rows), name)
 
 
+def contents_of(solution: Solution) -> tuple[Body, Fields]:
+    """A solution's plain arrays, for the analyses that are built on it."""
+    return solution._body, solution._fields
+
+
+def errors_of(solution: Solution) -> Floats:
+    """Each cell's share of a solution's estimated error."""
+    return solution._errors
+
+
 def warn_if_unresolved(solutions: list[Solution], subject: str) -> None:
     """Warn if the mesh is far too coarse for any of the solutions."""
     worst = max((solution._error for solution in solutions), default=0.0)

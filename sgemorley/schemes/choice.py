@@ -1,13 +1,13 @@
 """From the name of a scheme to its discretization."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from sgemorley.laws.material import Law, Material, is_finite
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
-from sgemorley.model.conditions import Condition, Free, Periodic, Sliding, Support
+from sgemorley.model.conditions import Conditions
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import electrodes_of
 from sgemorley.model.model import Model
@@ -45,46 +45,67 @@ class Choice:
             raise ValueError("conserve_volume needs a scheme other than the superpenalty.")
 
 
-def discretize(
-    choice: Choice,
-    domain: Domain,
-    material: Law | Mapping[Any, Law],
-    conditions: Sequence[Condition],
-    plane_stress: bool,
-    eigenstrain: Value | Mapping[Any, Value] = None,
-    may_move: bool = False,
-    curved: bool = True,
-) -> Discretization:
-    """Check the input, and apply the scheme to it. See Model for the last two.
+@dataclass(frozen=True)
+class Statement:
+    """What a user has asked for, apart from the scheme. See Model for the last two."""
 
-    The loads among the conditions play no part here.
-    """
+    domain: Domain
+    material: Law | Mapping[Any, Law]
+    conditions: Conditions
+    plane_stress: bool = False
+    eigenstrain: Value | Mapping[Any, Value] = None
+    may_move: bool = False
+    curved: bool = True
+
+
+def discretize(statement: Statement, choice: Choice) -> Discretization:
+    """Check the input, and apply a scheme to it. The loads play no part here."""
+    domain = statement.domain
+    conditions = statement.conditions
     with errors_on_every_rank(domain.comm):
         choice.check()
-    require_same(domain.comm, (choice, eigenstrain is None, curved), "The problems' settings")
-    supports = [c for c in conditions if isinstance(c, Support)]
-    domain, strain = periodic_domain(domain, [c for c in conditions if isinstance(c, Periodic)])
-    free = None if eigenstrain is None else Eigenstrain(domain, eigenstrain)
-    materials = CellMaterials(domain, material, plane_stress, None if free is None else free.parts)
-    electrodes = electrodes_of(domain, materials, conditions)
+    require_same(domain.comm, (choice, statement.eigenstrain is None), "The problems' settings")
     if choice.name == "lifted":
-        may_move = may_move or any(isinstance(c, Free | Periodic) for c in conditions)
-        interfaces = materials.interfaces()
-        if electrodes is not None:  # the strain may jump with the field
-            is_plain = domain.geometry.sum_over_sides(interfaces) == 0
-            interfaces |= electrodes.sheets & is_plain & domain.geometry.is_first
-        return LiftedDiscretization(
-            Model(
-                domain, materials, supports, interfaces, free, may_move, curved, strain, electrodes
-            )
-        )
-    extras = [type(law).__name__ for law in materials.laws if not isinstance(law, Material)]
-    extras += [type(c).__name__ for c in conditions if isinstance(c, Sliding | Periodic | Free)]
-    if extras := extras + ["eigenstrain"] * (free is not None):
+        return discretize_lifted(statement)
+    materials = CellMaterials(domain, statement.material, statement.plane_stress)
+    others: list[Any] = [law for law in materials.laws if not isinstance(law, Material)]
+    others += [*conditions.sliding, *conditions.periodic, *conditions.free, *conditions.conductors]
+    names = [type(other).__name__ for other in others]
+    if statement.eigenstrain is not None:
+        names.append("eigenstrain")
+    if names:
         raise ValueError(
-            f"The flux scheme {choice.name!r} is for the plain one-length model, not {extras[0]}. "
+            f"The flux scheme {choice.name!r} is for the plain one-length model, not {names[0]}. "
             'Use scheme="lifted".'
         )
     length = choice.penalty_length or domain.geometry.length
     variant = Variant(choice.name, choice.penalty_exponent, length, choice.conserve_volume)
-    return FluxDiscretization(FluxModel(domain, materials, supports, variant))
+    return FluxDiscretization(FluxModel(domain, materials, conditions.supports, variant))
+
+
+def discretize_lifted(statement: Statement) -> LiftedDiscretization:
+    """Check the input, and apply the lifted scheme, which alone has modes, waves and cells."""
+    conditions = statement.conditions
+    require_same(statement.domain.comm, statement.curved, "The problems' settings")
+    domain, strain = periodic_domain(statement.domain, conditions.periodic)
+    free = None if statement.eigenstrain is None else Eigenstrain(domain, statement.eigenstrain)
+    parts = None if free is None else free.parts
+    materials = CellMaterials(domain, statement.material, statement.plane_stress, parts)
+    electrodes = electrodes_of(domain, materials, conditions)
+    interfaces = materials.interfaces()
+    if electrodes is not None:  # the strain may jump with the field
+        is_plain = domain.geometry.sum_over_sides(interfaces) == 0
+        interfaces |= electrodes.sheets & is_plain & domain.geometry.is_first
+    may_move = statement.may_move or bool(conditions.free or conditions.periodic)
+    model = Model(
+        domain,
+        materials,
+        conditions.supports,
+        interfaces,
+        free,
+        may_move,
+        statement.curved,
+        strain,
+        electrodes,
+    )
+    return LiftedDiscretization(model)

@@ -1,4 +1,4 @@
-"""What every scheme offers, and the plain arrays that come of a solve."""
+"""The static solve that every scheme offers, and the plain arrays that come of a solve."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra.cost import Cost
-from sgemorley.algebra.system import Pencil, System
+from sgemorley.algebra.system import System
 from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.applied import Applied
@@ -30,7 +28,7 @@ class ElectricFields:
         field, displacement: E and D as facet means, (cells, d + 1, d).
         rough_field: -∇φ itself at the vertices. E is smoothed in a flexoelectric material.
         energy: (E, κE)/2 over all ranks.
-        voltages, charges: Those of each of the model's conductors.
+        voltages, charges: The values on each of the model's conductors.
         hidden_error: The square of the error of √κ E in each owned cell that E does not show.
         scale: The square of the size of √κ E, or of the polarization in its place, over all ranks.
         stresses: The square of the size of the field's own stress in each owned cell.
@@ -77,20 +75,6 @@ class Fields:
 
 
 @dataclass(frozen=True)
-class Response:
-    """The first three of those fields, which take much less work than all of them.
-
-    Attributes:
-        stress_integral: ∫ σ over all ranks, as the derivative of the scheme's whole energy, (3, 3).
-    """
-
-    displacement: Floats
-    strain: Floats
-    stress: Floats
-    stress_integral: Floats
-
-
-@dataclass(frozen=True)
 class SupportForces:
     """The forces of the supports on the body, which together balance the loads.
 
@@ -107,7 +91,7 @@ class SupportForces:
 
     @classmethod
     def none(cls, model: Model) -> "SupportForces":
-        """Those of a body without supports."""
+        """The forces of a body without supports."""
         nodes, facets = model.nodes.index_map.size_local, len(model.boundary)
         return cls(
             np.zeros((nodes, model.dim)), np.zeros((facets, model.dim)), np.zeros((facets, 3))
@@ -135,79 +119,6 @@ class SchemeSystem(System):
     def results(self, loading: Any, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
         """The fields and forces for the solution y."""
 
-    def response(self, loading: Any, y: PETSc.Vec) -> Response:
-        """The same in brief, for an inner loading."""
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class Mode:
-    """A mode with a modal mass of one, and the relative residual of its equation."""
-
-    fields: Fields
-    forces: SupportForces
-    residual: float
-
-
-class Vibration(ABC):
-    """The inertia of a body, and the eigenproblem that it makes with any of the body's systems.
-
-    Analyses never look into a system's unknowns. So those may hold further fields, or be shared
-    between the faces of a periodic cell, and only the scheme has to know.
-
-    Attributes:
-        num_rigid: The number of rigid motions that the supports allow. The pencil has none.
-    """
-
-    num_rigid: int
-
-    @abstractmethod
-    def pencil(self, system: Any) -> Pencil:
-        """A x = ω² B x."""
-
-    @abstractmethod
-    def rigid_mode(self, system: Any, number: int) -> Mode:
-        """One of the rigid motions."""
-
-    @abstractmethod
-    def mode(self, system: Any, square: float, y: PETSc.Vec) -> Mode:
-        """The mode with the eigenvalue ω² and the vector y."""
-
-
-class WaveSystem(System):
-    """The Bloch waves of a periodic cell. The matrix follows the last wave vector it was given."""
-
-    @abstractmethod
-    def pencil(self, wave_vector: Floats) -> Pencil:
-        """The eigenproblem at a new wave vector. Its eigenvalues may be shifted."""
-
-    @abstractmethod
-    def square(self, y: PETSc.Vec) -> float:
-        """ω² of an eigenvector."""
-
-    @abstractmethod
-    def fields(self, y: PETSc.Vec) -> Fields:
-        """Its real part when that is largest, with a modal mass of one."""
-
-
-class Waves(ABC):
-    """Makes such systems. Its members mean what they do in a Discretization."""
-
-    comm: MPI.Comm
-    size: int
-
-    @abstractmethod
-    def system(self, method: str) -> WaveSystem: ...
-
-    @abstractmethod
-    def factoring_cost(self) -> Cost: ...
-
-    @abstractmethod
-    def iterating_flops(self) -> float: ...
-
-    @abstractmethod
-    def least_memory(self) -> float: ...
-
 
 class Discretization(ABC):
     """A scheme applied to a model. It assembles nothing until it is asked to.
@@ -223,14 +134,6 @@ class Discretization(ABC):
     @abstractmethod
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Any:
         """The loads and the supports' data as they stand now, in the form that systems take."""
-
-    def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Any:
-        """An eigenstrain and a body force by their values at each cell's vertices, and no more.
-
-        The shapes are (cells, d + 1, 3, 3) and (cells, d + 1, d). The force acts less its mean,
-        so that it needs no support in a periodic cell.
-        """
-        raise NotImplementedError
 
     @abstractmethod
     def system(self, method: str) -> SchemeSystem:
@@ -251,14 +154,6 @@ class Discretization(ABC):
     @abstractmethod
     def assemble(self, loading: Any) -> LinearSystem:
         """The system multiplied out."""
-
-    def vibration(self) -> Vibration:
-        """The inertia. Only a symmetric scheme has modes."""
-        raise ValueError('Modes need scheme="lifted".')
-
-    def waves(self) -> Waves:
-        """The same for the Bloch waves of a periodic cell."""
-        raise ValueError('Bands need scheme="lifted".')
 
     @cached_property
     def _vertex_cost(self) -> Cost:

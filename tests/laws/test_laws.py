@@ -66,7 +66,7 @@ def mindlin_energy(g, a):
     ],
 )
 def test_the_tensors_give_the_published_energy(law, energy):
-    for tensors in (law._tensors(), law._tensors().split()):
+    for tensors in (law.tensors(), law.tensors().split()):
         for g in np.random.default_rng(0).normal(size=(5, 3, 3, 3)):
             g = g + g.swapaxes(0, 1)
             found = np.einsum("ijk,ijklmn,lmn", g, tensors.whole()[1], g) / 2
@@ -188,7 +188,7 @@ def test_bending_of_a_plate(law, nu, length, exact):
 )
 def test_the_pressure_converges_where_no_length_smooths_it(law):
     """A field without divergence feels only the stiffness against shear waves."""
-    twin, errors = sge.Material(1, 1, np.sqrt(law._tensors().whole()[1][1, 0, 0, 1, 0, 0])), []
+    twin, errors = sge.Material(1, 1, np.sqrt(law.tensors().whole()[1][1, 0, 0, 1, 0, 0])), []
     for n in (16, 32):
         msh = distorted_box(2, n)
         exact = sge.examples.smooth(msh, twin)

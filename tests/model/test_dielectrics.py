@@ -540,7 +540,7 @@ def test_what_does_not_count_the_field_refuses_a_dielectric():
         "assemble": problem.assemble,
         "pc_type": lambda: problem.solve(petsc_options={"pc_type": "lu"}),
     }.items():
-        with pytest.raises(ValueError, match=f"{name}.* is not for a Dielectric"):
+        with pytest.raises(ValueError, match=f"{name}.* electric field of a Dielectric"):
             task()
 
 

@@ -1,7 +1,5 @@
 """The electrodes and surface charges of a problem, and the potential's unknowns that they leave."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
@@ -13,7 +11,7 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.fields import lagrange_basis, lagrange_points
 from sgemorley.mesh.sampling import sample
 from sgemorley.model.conditions import (
-    Condition,
+    Conditions,
     Conductor,
     Electrode,
     FloatingElectrode,
@@ -29,19 +27,20 @@ _NEUTRAL = 1e-6  # of the sum of all charges' sizes
 
 
 def electrodes_of(
-    domain: Domain, materials: CellMaterials, conditions: Sequence[Condition]
+    domain: Domain, materials: CellMaterials, conditions: Conditions
 ) -> "Electrodes | None":
-    """None if no material is a dielectric."""
+    """The electrodes, or None if no material is a dielectric."""
     if materials.electric is not None:
         return Electrodes(domain, materials.dielectric, conditions)
-    for condition in conditions:
-        if isinstance(condition, Conductor):
-            raise ValueError(f"{describe(condition)} needs a material that is a Dielectric.")
+    if conditions.conductors:
+        raise ValueError(
+            f"{describe(conditions.conductors[0])} needs a material that is a Dielectric."
+        )
     return None
 
 
 class Electrodes:
-    """Where they are. Their voltages and charges are evaluated anew for each solve.
+    """Where the electrodes are. Their voltages and charges are evaluated anew for each solve.
 
     A *circuit* is a set of dielectrics that floating electrodes join. If no Electrode touches it,
     its potential has no level of its own. One node then holds it at zero, and takes no charge.
@@ -53,15 +52,15 @@ class Electrodes:
         is_loose: Which circuits no Electrode touches.
     """
 
-    def __init__(self, domain: Domain, dielectric: Mask, conditions: Sequence[Condition]):
+    def __init__(self, domain: Domain, dielectric: Mask, conditions: Conditions):
         self._domain, self._comm, geometry = domain, domain.comm, domain.geometry
         self.nodes, self._dielectric = PotentialNodes(geometry, dielectric), dielectric
-        self.conductors = [c for c in conditions if isinstance(c, Conductor)]
+        self.conductors = conditions.conductors
         self.facets = [self._facets(conductor) for conductor in self.conductors]
         self.on_nodes = [self.nodes.of_facets(facets) for facets in self.facets]
         self._sharing = sum(self.on_nodes, np.zeros(len(self.nodes.is_used)))
         self._require_apart()
-        charged = [self._facets(c) for c in conditions if isinstance(c, SurfaceCharge)]
+        charged = [self._facets(c) for c in conditions.charges]
         inner = sum(self.facets + charged, 0) * ~geometry.is_exterior
         self.sheets = geometry.sum_over_sides(inner * dielectric[: len(inner), None]) > 0
         self.circuits, self.is_loose = self._circuits()

@@ -6,54 +6,78 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sgemorley.algebra import ksp
 from sgemorley.algebra.cost import Cost
 from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
-from sgemorley.parallel import largest, on_any_rank
+from sgemorley.parallel import largest
 from sgemorley.schemes.effort import stretch
-from sgemorley.schemes.interface import (
-    Discretization,
-    LinearSystem,
-)
-from sgemorley.schemes.lifted.drift import FreeMotions
+from sgemorley.schemes.interface import Discretization, LinearSystem
+from sgemorley.schemes.lifted.electric.field import ElectricTerm
+from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
-from sgemorley.schemes.lifted.field import Field
+from sgemorley.schemes.lifted.kinematics.drift import FreeMotions
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.preconditioner import (
     CyclePreconditioner,
     FactoredPreconditioner,
+    Preconditioner,
 )
+from sgemorley.schemes.lifted.rubber.compression import Compression
+from sgemorley.schemes.lifted.rubber.equations import MixedEquations
+from sgemorley.schemes.lifted.rubber.matrices import compile_form
+from sgemorley.schemes.lifted.rubber.preconditioner import MixedPreconditioner
 from sgemorley.schemes.lifted.system import LiftedSystem
-from sgemorley.schemes.lifted.terms.compression import Compression, compile_dilatation_form
-from sgemorley.schemes.lifted.terms.energy import Energy
-from sgemorley.schemes.lifted.vibration import LiftedVibration
-from sgemorley.schemes.lifted.waves.system import LiftedWaves
+from sgemorley.schemes.lifted.terms.term import Term
+from sgemorley.schemes.lifted.vibration import Vibration
+from sgemorley.schemes.lifted.waves.system import Waves
 
 
 class LiftedDiscretization(Discretization):
-    """The lifted scheme on a model that has two normal derivatives at every interface."""
+    """The lifted scheme on a model that has two normal derivatives at every interface.
+
+    This is the one place that says which terms a model has.
+    """
+
+    @cached_property
+    def energy(self) -> Energy:
+        """The kinematics, and the terms that every model has."""
+        return Energy(Kinematics(self.model))
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """All terms of the energy."""
+        terms: list[Term] = list(self.energy.squares)
+        if self.model.materials.nearly_incompressible:
+            terms.append(self._compression)
+        else:
+            compile_form(self.model)  # so that a sweep over λ compiles nothing later
+        if self.model.electrodes is not None:
+            terms.append(ElectricTerm(self.energy))
+        return terms
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
-        parts = self._energy, self._compression, self._free, self._field
-        return static_loading(*parts, body_force, loads)
+        return static_loading(self.terms, self._free, body_force, loads)
 
     def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Loading:
-        return inner_loading(self._energy, self._compression, self._free, eigenstrain, force)
+        """See `loading.inner_loading`."""
+        return inner_loading(self.terms, self._free, eigenstrain, force)
 
     def system(self, method: str) -> LiftedSystem:
-        if method == "custom" or (method == "direct" and self._needs_pivoting):
-            subject = (
-                "A pc_type of your own" if method == "custom" else "NormalDerivative on rubber"
-            )
-            self.model.refuse_dielectrics(subject)
+        if method == "custom":
+            self.model.refuse_dielectrics("A pc_type of your own")
             return LiftedSystem(self._assembled_equations(), None)
-        equations = Equations(self._energy, self._compression, "mixed", self._field)
-        if method == "direct":
-            return LiftedSystem(equations, lambda _: FactoredPreconditioner(equations))
-        return LiftedSystem(equations, partial(CyclePreconditioner, equations, self._vertex_cost))
+        if method == "direct" and self._needs_pivoting:
+            self.model.refuse_dielectrics("The solver for NormalDerivative on rubber")
+            return LiftedSystem(self._assembled_equations(), None)
+        kind = MixedEquations if self.model.materials.nearly_incompressible else Equations
+        equations = kind(self.energy, self.terms)
+        vertex_cost = None if method == "direct" else self._vertex_cost
+        return LiftedSystem(equations, partial(_preconditioner, equations, vertex_cost))
 
     def factoring_cost(self) -> Cost:
         return self._vertex_cost.widened(tuning.SEPARATOR[self.dim] * self._unknowns_per_vertex)
@@ -61,71 +85,62 @@ class LiftedDiscretization(Discretization):
     def iterating_flops(self) -> float:
         if self._needs_pivoting:
             return math.inf
-        aspect = stretch(self.model.geometry)
+        geometry = self.model.geometry
+        materials = self.model.materials
+        aspect = stretch(geometry)
         factor = min(aspect, tuning.WORST_STRETCH_2D) if self.dim == 2 else aspect
-        factor *= 1 + self.model.materials.nearly_incompressible
-        if not self._energy.laws.resists_compression:
+        factor *= 1 + materials.nearly_incompressible
+        if not materials.resists_compression:
             # Multigrid knows nothing of the many fields without gradient energy.
-            lengths = self.model.materials.iota / self.model.geometry.diameters
-            factor *= 1 + largest(self.comm, lengths)
-        piezo, flexo = (own[self.model.materials.index] for own in self._energy.laws.couplings())
-        resisted = (
-            self.model.materials.iota**2
-            + tuning.RESISTING * self.model.geometry.heights.min(axis=1) ** 2
-        )
-        factor *= np.sqrt(
-            1 + largest(self.comm, piezo + flexo / resisted)
-        )  # the field's stiffening
+            factor *= 1 + largest(self.comm, materials.iota / geometry.diameters)
+        piezo, flexo = materials.couplings  # the field stiffens the body
+        resisted = materials.iota**2 + tuning.RESISTING * geometry.heights.min(axis=1) ** 2
+        factor *= np.sqrt(1 + largest(self.comm, piezo + flexo / resisted))
         return tuning.ITERATING[self.dim] * self.size * factor
 
     def least_memory(self) -> float:
         is_rubber = self.model.materials.nearly_incompressible
         return tuning.BYTES[self.dim] * self.size * (tuning.RUBBER_BYTES if is_rubber else 1)
 
-    def vibration(self) -> LiftedVibration:
-        return LiftedVibration(self._energy)
+    def vibration(self) -> Vibration:
+        """The inertia, and the eigenproblem that it makes with any of the systems."""
+        return Vibration(self.energy.kinematics)
 
-    def waves(self) -> LiftedWaves:
-        return LiftedWaves(self._energy, self.size, self.factoring_cost())
+    def waves(self) -> Waves:
+        """The Bloch waves of a periodic cell."""
+        return Waves(self.energy, self.size, self.factoring_cost())
 
     def assemble(self, loading: Loading) -> LinearSystem:
         self.model.refuse_dielectrics("assemble")
         return linear_system(self._assembled_equations(), loading)
 
     def _assembled_equations(self) -> Equations:
-        form = "symmetric" if self._is_extreme else "primal"
-        return Equations(self._energy, self._compression, form)
+        if self.model.materials.excess_ratio > tuning.DEFINITE:
+            return MixedEquations(self.energy, self.terms, is_symmetric=True)
+        return Equations(self.energy, self.terms)
 
     @property
     def _needs_pivoting(self) -> bool:
-        """Whether λ is extreme, and ∂ₙu·n is prescribed on a wall that may stretch.
-
-        Such a wall can have nearly singular pressure modes, which only pivoting is sure to find.
-        """
-        if self._compression is None or not self._is_extreme:
-            return False
-        springs, own = self._energy.springs, self._compression.dilatations.springs
-        return on_any_rank(self.comm, (springs.on_wall & springs.along_normal)[own])
-
-    @property
-    def _is_extreme(self) -> bool:
-        return bool(np.any(self._energy.laws.excess.value > tuning.DEFINITE * self._energy.laws.mu))
-
-    @cached_property
-    def _energy(self) -> Energy:
-        return Energy(self.model)
-
-    @cached_property
-    def _field(self) -> Field | None:
-        return None if self.model.electrodes is None else Field(self._energy)
+        """Whether the pressure can have nearly singular modes, which only pivoting finds."""
+        is_extreme = self.model.materials.excess_ratio > tuning.DEFINITE
+        return is_extreme and self._compression.stiffens_a_stretching_wall()
 
     @cached_property
     def _free(self) -> FreeMotions:
         return FreeMotions(self.model)
 
     @cached_property
-    def _compression(self) -> Compression | None:
-        if self._energy.laws.excess.value.any():
-            return Compression(self._energy)
-        compile_dilatation_form(self.model)  # so that a sweep over λ compiles nothing later
-        return None
+    def _compression(self) -> Compression:
+        return Compression(self.energy)
+
+
+def _preconditioner(
+    equations: Equations, vertex_cost: Cost | None, options: ksp.Options
+) -> Preconditioner:
+    """A cycle, or without the cost that it needs, a factorisation."""
+    nodal: Preconditioner
+    if vertex_cost is None:
+        nodal = FactoredPreconditioner(equations)
+    else:
+        nodal = CyclePreconditioner(equations, vertex_cost, options)
+    return MixedPreconditioner(equations, nodal) if isinstance(equations, MixedEquations) else nodal

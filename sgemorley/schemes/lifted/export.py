@@ -16,14 +16,13 @@ def linear_system(equations: Equations, loading: Loading) -> LinearSystem:
     """The system without the held directions."""
     model = equations.model
     free = _free_directions(equations)
-    matrix = sparse.reduce(equations.operator().assemble(), free)
+    matrix = sparse.reduce(equations.matrix(), free)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     rhs = Factor(free).T(equations.rhs(loading))
     merge = Factor(sparse.for_each_component(_merging(model), model.dim))
-    basis = sparse.detach(
-        (merge @ equations.basis @ equations.nodal_part() @ Factor(free)).assemble()
-    )
-    return LinearSystem(matrix, rhs, basis, merge(loading.lift))
+    nodal = Factor(sparse.selection(model.comm, equations.size, np.arange(equations.num_nodal))).T
+    basis = sparse.detach((merge @ equations.basis @ nodal @ Factor(free)).assemble())
+    return LinearSystem(matrix, rhs, basis, merge(loading.case.prescribed.u))
 
 
 def _free_directions(equations: Equations) -> PETSc.Mat:
@@ -41,9 +40,9 @@ def _free_directions(equations: Equations) -> PETSc.Mat:
 
 
 def _merging(model: Model) -> PETSc.Mat:
-    """To the public numbering, which has one normal derivative where both sides have ι > 0.
+    """The map to the public numbering, with one normal derivative where both sides have ι > 0.
 
-    That one is the mean of the two sides' derivatives.
+    That derivative is the mean of the two sides' derivatives.
     """
     nodes, owned = model.nodes, slice(model.geometry.num_owned)
     second = (model.materials.interfaces() & ~model.materials.kinks())[owned]

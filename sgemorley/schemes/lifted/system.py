@@ -9,21 +9,18 @@ from petsc4py import PETSc
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.system import Method
 from sgemorley.model.rigid import rigid_motions
-from sgemorley.parallel import largest, total
+from sgemorley.parallel import largest, on_any_rank, total
 from sgemorley.schemes.accuracy import relative_changes
-from sgemorley.schemes.interface import (
-    Fields,
-    Response,
-    SchemeSystem,
-    SupportForces,
-)
+from sgemorley.schemes.interface import Fields, SchemeSystem, SupportForces
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.loading import Loading, no_loading
-from sgemorley.schemes.lifted.multigrid.preconditioner import (
-    Preconditioner,
+from sgemorley.schemes.lifted.loading import Loading, unloaded
+from sgemorley.schemes.lifted.multigrid.preconditioner import Preconditioner
+from sgemorley.schemes.lifted.recovery.fields import (
+    Response,
+    all_results,
+    response,
+    strain_and_stress,
 )
-from sgemorley.schemes.lifted.recovery.fields import fields, response, strain_and_stress
-from sgemorley.schemes.lifted.recovery.forces import Forces
 
 
 class LiftedSystem(SchemeSystem):
@@ -32,21 +29,24 @@ class LiftedSystem(SchemeSystem):
     def __init__(
         self, equations: Equations, preconditioner: Callable[[ksp.Options], Preconditioner] | None
     ):
-        self.equations, self._preconditioner = equations, preconditioner
+        self.equations = equations
+        self._preconditioner = preconditioner
         self.comm = equations.model.comm
-        self.operator, self.balance = equations.apply, partial(_balancing_step, equations)
+        self.operator = equations.apply
+        self.balance = partial(_balancing_step, equations)
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
 
     def method(self, options: ksp.Options) -> Method:
         equations = self.equations
         if self._preconditioner is None:
-            defaults = ksp.factoring_options(options, "cholesky", pivoting=equations.is_mixed)
+            is_mixed = on_any_rank(self.comm, equations.size > equations.num_nodal)
+            defaults = ksp.factoring_options(options, "cholesky", pivoting=is_mixed)
             # Incomplete factors of this matrix meet negative pivots.
             if defaults.get("pc_type") is None:
                 for block in ("", "sub_"):
                     defaults[f"{block}pc_factor_shift_type"] = "positive_definite"
-            matrix = equations.operator().assemble()
+            matrix = equations.matrix()
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             return Method(matrix, defaults)
         matrix = ksp.shell_matrix(self.operator, equations.size, self.comm)
@@ -60,39 +60,30 @@ class LiftedSystem(SchemeSystem):
         return self.equations.residual(y, loading)
 
     def changes(self, loading: Loading, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
-        equations, model = self.equations, self.equations.model
+        equations = self.equations
+        model = equations.model
 
         def sizes(vector: PETSc.Vec, data: Loading) -> list[float]:
             state = equations.state(vector, data)
-            strain, stress = strain_and_stress(equations, state, data)
+            strain, stress = strain_and_stress(state, data)
             squeezed = model.materials.lmbda * np.abs(strain).max(axis=(1, 2, 3), initial=0)
             extremes = (largest(self.comm, np.abs(values)) for values in (stress, squeezed))
             return [model.nodes.largest_ridge_value(state.u), *extremes]
 
         motion, stress, squeezed = sizes(y, loading)
-        stress = max(stress, self._flexoelectric_stress(loading))
-        moved, stressed, _ = sizes(step, no_loading(equations.energy))
+        stress = max(stress, *(term.least_stress() for term in loading.terms))
+        no_loading = Loading(equations.terms, unloaded(equations.energy.kinematics))
+        moved, stressed, _ = sizes(step, no_loading)
         # A pressure that the supports fix is no more certain than λ times the strain's round-off.
         stressed = max(stressed - 1e-15 * squeezed, 0)
         return relative_changes(model, (moved, stressed), motion, stress)
 
-    def _flexoelectric_stress(self, loading: Loading) -> float:
-        """A floor for the stress, since a uniform field in a clamped body causes none."""
-        electric, sources = self.equations.energy.laws.electric, loading.sources
-        if electric is None or sources is None:
-            return 0.0
-        voltage = sources.voltages.max()[1] - sources.voltages.min()[1]
-        return float(
-            np.abs(electric.flexo).max() * voltage / self.equations.model.geometry.length**2
-        )
-
     def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
-        equations, state = self.equations, self.equations.state(y, loading)
-        forces = Forces(equations, state, loading)
-        return fields(equations, state, loading, forces), forces.of_supports()
+        return all_results(self.equations.energy, self.equations.state(y, loading), loading)
 
     def response(self, loading: Loading, y: PETSc.Vec) -> Response:
-        return response(self.equations, self.equations.state(y, loading), loading)
+        """The results in brief."""
+        return response(self.equations.state(y, loading), loading)
 
 
 def _balancing_step(equations: Equations, residual: PETSc.Vec) -> PETSc.Vec:

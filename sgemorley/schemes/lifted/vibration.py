@@ -4,7 +4,7 @@ A free body's elastic modes are those of the pinned one, with the rigid part tak
 see `drift`.
 """
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,32 +14,46 @@ from sgemorley.algebra.operators import ZERO
 from sgemorley.algebra.system import Pencil
 from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import largest
-from sgemorley.schemes.interface import Mode, Vibration
-from sgemorley.schemes.lifted.drift import FreeMotions
-from sgemorley.schemes.lifted.loading import no_loading
+from sgemorley.schemes.interface import Fields, SupportForces
+from sgemorley.schemes.lifted.kinematics.drift import FreeMotions
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics
+from sgemorley.schemes.lifted.loading import Loading, unloaded
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.system import LiftedSystem
-from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.terms.inertia import micro_inertia, plain_mass
 
 
-class LiftedVibration(Vibration):
-    """The mass M on the nodes, and the free rigid motions, which are orthonormal in M."""
+class Mode(NamedTuple):
+    """A mode with a modal mass of one, and the relative residual of its equation."""
 
-    def __init__(self, energy: Energy):
-        self._energy, model = energy, energy.model
+    fields: Fields
+    forces: SupportForces
+    residual: float
+
+
+class Vibration:
+    """The mass M on the nodes, and the free rigid motions, which are orthonormal in M.
+
+    Attributes:
+        num_rigid: The number of rigid motions that the supports allow. The pencil has none.
+    """
+
+    def __init__(self, kinematics: Kinematics):
+        self._kinematics = kinematics
+        model = kinematics.model
         self._plain = plain_mass(model, model.nodes.transformation)
-        self._on_traces = micro_inertia(model, energy.cell_gradient)
-        self.mass = self._plain + energy.traces.T @ (self._on_traces @ energy.traces)
-
-        self.num_rigid, self._free = len(model.free_motions), FreeMotions(model, self.mass)
+        self._on_traces = micro_inertia(kinematics)
+        self.mass = self._plain + kinematics.traces.T @ (self._on_traces @ kinematics.traces)
+        self.num_rigid = len(model.free_motions)
+        self._free = FreeMotions(model, self.mass)
 
     def pencil(self, system: LiftedSystem) -> Pencil:
-        equations, laws = system.equations, self._energy.laws
+        """A x = ω² B x."""
+        equations = system.equations
         basis = equations.basis
-        is_moderate = np.all(laws.excess.value < tuning.PLAIN_CYCLE * laws.mu)
+        is_moderate = equations.model.materials.excess_ratio < tuning.PLAIN_CYCLE
         return Pencil(
-            stiffness=equations.apply_primal,
+            stiffness=equations.apply_nodal,
             mass=lambda x: basis.T(self.mass(self._free.elastic_part(basis(x)))),
             held=equations.held,
             size=equations.num_nodal,
@@ -48,25 +62,27 @@ class LiftedVibration(Vibration):
         )
 
     def rigid_mode(self, system: LiftedSystem, number: int) -> Mode:
-        loading = replace(no_loading(self._energy), drift=self._free.motions[number])
+        """One of the rigid motions."""
+        motion = self._free.motions[number]
+        loading = Loading(system.equations.terms, unloaded(self._kinematics), lambda _: motion)
         still = sparse.vector(system.comm, np.zeros(system.equations.size))
         return Mode(*system.results(loading, still), residual=0.0)
 
     def mode(self, system: LiftedSystem, square: float, y: PETSc.Vec) -> Mode:
-        """A mode is the static solution under its own inertia, ω² M u."""
-        energy, equations = self._energy, system.equations
-        pinned = equations.basis(equations.split(y)[0])
-        u = self._free.elastic_part(pinned)
-        factor = _sign(energy.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
-        loading = replace(no_loading(energy), drift=(u - pinned) * factor)
-        loading.force = self._plain(u) * (square * factor)
+        """The mode with the eigenvalue ω² and the vector y: the solution under its own inertia."""
+        equations = system.equations
+        u = self._free.elastic_part(equations.basis(equations.nodal_part(y)))
+        factor = _sign(equations.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
+        case = unloaded(self._kinematics)
+        case.loads.on_nodes = self._plain(u) * (square * factor)
         if self._on_traces is not ZERO:
-            loading.trace_force = self._on_traces(energy.traces(u)) * (square * factor)
+            case.loads.on_traces = self._on_traces(self._kinematics.traces(u)) * (square * factor)
+        loading = Loading(equations.terms, case, self._free.elastic_part)
         residual = equations.residual(y * factor, loading).norm() / equations.rhs(loading).norm()
         return Mode(*system.results(loading, y * factor), residual)
 
 
 def _sign(nodes: Nodes, u: PETSc.Vec) -> float:
-    """That of the largest displacement, so that a mode's sign does not depend on the solver."""
+    """The sign of the largest displacement, so that a mode does not depend on the solver."""
     ridges = u.array_r.reshape(-1, nodes.dim)[~nodes.is_slot[: nodes.index_map.size_local]]
     return float(np.sign(largest(nodes.comm, ridges) - (1 - 1e-6) * largest(nodes.comm, -ridges)))

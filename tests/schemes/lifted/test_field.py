@@ -24,9 +24,9 @@ def test_the_operators_equal_the_literal_forms(dim):
     tensors = root @ root.T, piezo + piezo.swapaxes(1, 2), flexo + flexo.swapaxes(1, 2)
     law = sge.Dielectric(sge.Material(1, 1, 0.3), *tensors)
     scheme = sge.Problem(msh, law, bcs=[sge.Clamped()])._discretization
-    field, held = scheme._field, scheme.model.supports.held_nodes[:, 0, 0]
+    field, held = scheme.terms[-1], scheme.model.supports.held_nodes[:, 0, 0]
     u = random.normal(size=(len(held), dim)) * ((held == 0) | scheme.model.nodes.is_slot)[:, None]
-    moments = field.polarization(scheme._energy.traces(sparse.vector(msh.comm, u)))
+    moments = field.polarization(scheme.energy.kinematics.traces(sparse.vector(msh.comm, u)))
 
     lifted, own = (
         runpy.run_path(str(ROOT / "forms" / f"{n}.py")) for n in ("lifted", "dielectric")

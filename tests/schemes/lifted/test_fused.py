@@ -6,6 +6,7 @@ from meshing import MESHES, distorted_box, plane, rotation, with_regions
 
 import sgemorley as sge
 from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import ZERO
 from sgemorley.algebra.patches import PatchSolver
 
 
@@ -43,9 +44,14 @@ def assert_close(found, expected):
 def test_products_and_entries(part, dim, lmbda):
     equations = part(dim, lmbda)._discretization.system("iterative").equations
     y = noise(equations, equations.size)
-    assert_close(equations.apply(y), equations.operator()(y))
-    x = equations.split(y)[0]
-    for stiffness in (equations.stiffness(), equations.stiffness(equations.energy.laws.excess)):
+    assert_close(equations.apply(y), equations.matrix() @ y)
+    x, basis = equations.nodal_part(y), equations.basis
+    of_terms = sum((term.tangent() for term in equations.terms), ZERO)
+    literal = (basis.T @ of_terms @ basis + equations.held)(x)
+    assert_close(equations.apply_nodal(x), literal)
+    whole = equations.stiffness(equations.model.materials.moduli.excess)
+    assert_close(whole(x), literal)
+    for stiffness in (equations.stiffness(), whole):
         assert_close(stiffness.matrix() @ x, stiffness(x))
 
 

@@ -18,25 +18,29 @@
 typedef double vec __attribute__((vector_size(32), aligned(8)));
 typedef vec Traces[FACETS][WIDTH];
 
-/* These two mirror the record types in stiffness.py. */
+/* These mirror the arrays of stiffness.py. */
 typedef struct {
     double volume, gradients[FACETS][DIM];
     double shares[FACETS];    /* the cell's share of the jump, with the sign of the slot's normal */
     double reaches[FACETS];   /* Gamma = g + reach * (sum of the moments) * gradient */
     double penalties[FACETS]; /* the cell's part of |F| p_F */
-    int32_t slots[FACETS], kind;
+    double elastic_factor, gradient_factor; /* which multiply C and D */
+    double excess, gradient_excess;
+    int32_t slots[FACETS], elastic, gradient; /* the last two choose C and D */
     int8_t moment[FACETS][FACETS]; /* which moment of facet f belongs to vertex v */
 } Cell;
 
-typedef struct {
-    vec C[DIM][DIM][DIM];           /* C_ijlm at [m][l][j][i] */
-    vec D[DIM][DIM][DIM][DIM][DIM]; /* D_ijklmn at [m][n][l][j][k][i] */
-    double jump_gram[MOMENTS][MOMENTS], excess;
-    int32_t has_gradient;
-} Law;
+typedef vec Elastic[DIM][DIM][DIM];            /* C_ijlm at [m][l][j][i] */
+typedef vec Gradient[DIM][DIM][DIM][DIM][DIM]; /* D_ijklmn at [m][n][l][j][k][i] */
 
-/* (C e, e) of the cell strain: Lifting.cell_gradient and elastic_table. */
-static inline void add_elastic_forces(const Cell *cell, const Law *law, Traces t, Traces forces)
+typedef struct {
+    const Elastic *C;
+    const Gradient *D;
+    const double (*jump_gram)[MOMENTS];
+} Laws;
+
+/* (C e, e) of the cell strain: Lifting.cell_gradient and terms/elasticity.py. */
+static inline void add_elastic_forces(const Cell *cell, const Elastic C, Traces t, Traces forces)
 {
     /* means[v] is the mean of lambda_v (grad u - R), times (d + 1)(d + 2). */
     const double scale = FACETS * (DIM + 2);
@@ -54,12 +58,13 @@ static inline void add_elastic_forces(const Cell *cell, const Law *law, Traces t
         sums[j] = (vec){0};
         EACH(v, FACETS) sums[j] += means[v][j];
     }
+    const double weight = cell->elastic_factor * cell->volume / scale;
     EACH(v, FACETS) {
         EACH(j, DIM) stresses[v][j] = (vec){0};
         vec values[DIM]; /* the inverse mass matrix gives those at the vertex */
-        EACH(m, DIM) values[m] = cell->volume / scale * (means[v][m] - sums[m] * (1.0 / (DIM + 2)));
+        EACH(m, DIM) values[m] = weight * (means[v][m] - sums[m] * (1.0 / (DIM + 2)));
         EACH(m, DIM) EACH(l, m + 1) EACH(j, DIM)
-            stresses[v][j] += PAIR(values, m, l) * law->C[m][l][j];
+            stresses[v][j] += PAIR(values, m, l) * C[m][l][j];
     }
     /* The same steps, transposed. */
     EACH(j, DIM) {
@@ -74,8 +79,8 @@ static inline void add_elastic_forces(const Cell *cell, const Law *law, Traces t
     }
 }
 
-/* (D grad e, grad e) + excess (tr e, tr e): Lifting.slot_gradient and hessian, gradient_table. */
-static inline void add_gradient_forces(const Cell *cell, const Law *law, Traces t, Traces forces)
+/* (D grad e, grad e) and the excess on tr e: terms/gradient.py and rubber/compression.py. */
+static inline void add_gradient_forces(const Cell *cell, const Gradient D, Traces t, Traces forces)
 {
     vec gamma[FACETS][DIM], on_gamma[FACETS][DIM] = {0}, double_stress[DIM][DIM] = {0};
     EACH(f, FACETS) {
@@ -83,22 +88,28 @@ static inline void add_gradient_forces(const Cell *cell, const Law *law, Traces 
         EACH(m, MOMENTS) jump += t[f][DIM + m];
         EACH(j, DIM) gamma[f][j] = t[f][j] + cell->reaches[f] * cell->gradients[f][j] * jump;
     }
-    if (law->has_gradient) {
+    if (cell->gradient_factor || cell->gradient_excess) {
         EACH(n, DIM) {
             vec hessian[DIM] = {0};
             EACH(m, DIM) EACH(f, FACETS)
                 hessian[m] += DIM * DIM * cell->volume * cell->gradients[f][n] * gamma[f][m];
+            if (cell->gradient_excess) {
+                double slope = 0;
+                EACH(m, DIM) slope += hessian[m][m];
+                EACH(j, DIM) double_stress[j][n][j] += cell->gradient_excess * slope;
+            }
+            EACH(m, DIM) hessian[m] *= cell->gradient_factor;
             EACH(m, DIM) EACH(l, m + 1) EACH(j, DIM) EACH(k, DIM)
-                double_stress[j][k] += PAIR(hessian, m, l) * law->D[m][n][l][j][k];
+                double_stress[j][k] += PAIR(hessian, m, l) * D[m][n][l][j][k];
         }
         EACH(f, FACETS) EACH(j, DIM) EACH(k, DIM)
             on_gamma[f][j] += cell->gradients[f][k] * double_stress[j][k];
     }
-    if (law->excess) { /* Crouzeix and Raviart's mass matrix is (d^2 I + 2 - d)/((d + 1)(d + 2)) */
+    if (cell->excess) { /* Crouzeix and Raviart's mass matrix is (d^2 I + 2 - d)/((d + 1)(d + 2)) */
         double theta[FACETS] = {0}, all = 0;
         EACH(f, FACETS) EACH(j, DIM) theta[f] += gamma[f][j][j];
         EACH(f, FACETS) all += theta[f];
-        double modulus = law->excess * cell->volume / (FACETS * (DIM + 2));
+        double modulus = cell->excess * cell->volume / (FACETS * (DIM + 2));
         EACH(f, FACETS) EACH(j, DIM)
             on_gamma[f][j][j] += modulus * (DIM * DIM * theta[f] + (2 - DIM) * all);
     }
@@ -113,24 +124,26 @@ static inline void add_gradient_forces(const Cell *cell, const Law *law, Traces 
 }
 
 /* The derivative of one cell's energy with respect to its traces. */
-static void cell_forces(const Cell *restrict cell, const Law *restrict law,
+static void cell_forces(const Cell *restrict cell, const Laws *restrict laws,
                         vec t[restrict FACETS][WIDTH], vec forces[restrict FACETS][WIDTH])
 {
     EACH(f, FACETS) {
         EACH(j, DIM) forces[f][j] = (vec){0};
         EACH(m, MOMENTS) { /* the penalty on the jumps */
             vec weighted = {0};
-            EACH(n, MOMENTS) weighted += law->jump_gram[m][n] * t[f][DIM + n];
+            EACH(n, MOMENTS) weighted += laws->jump_gram[m][n] * t[f][DIM + n];
             forces[f][DIM + m] = cell->penalties[f] * weighted;
         }
     }
-    add_elastic_forces(cell, law, t, forces);
-    if (law->has_gradient || law->excess) add_gradient_forces(cell, law, t, forces);
+    if (cell->elastic_factor) add_elastic_forces(cell, laws->C[cell->elastic], t, forces);
+    if (cell->gradient_factor || cell->excess)
+        add_gradient_forces(cell, laws->D[cell->gradient], t, forces);
 }
 
-void trace_forces(int num_cells, const Cell *cells, const Law *laws, vec (*traces)[WIDTH],
-                  vec (*forces)[WIDTH])
+void trace_forces(int num_cells, const Cell *cells, const Elastic *C, const Gradient *D,
+                  const double (*jump_gram)[MOMENTS], vec (*traces)[WIDTH], vec (*forces)[WIDTH])
 {
+    const Laws laws = {C, D, jump_gram};
     Traces own, result;
     for (const Cell *cell = cells; cell < cells + num_cells; cell++) {
         const Cell *next = cell + (cell + 1 < cells + num_cells);
@@ -139,7 +152,7 @@ void trace_forces(int num_cells, const Cell *cells, const Law *laws, vec (*trace
             __builtin_prefetch(&forces[next->slots[f]][k]);
         }
         EACH(f, FACETS) EACH(k, WIDTH) own[f][k] = traces[cell->slots[f]][k];
-        cell_forces(cell, laws + cell->kind, own, result);
+        cell_forces(cell, &laws, own, result);
         EACH(f, FACETS) EACH(k, WIDTH) forces[cell->slots[f]][k] += result[f][k];
     }
 }
@@ -212,11 +225,13 @@ static inline void add_block(const Column *a, const Column *b, double block[DIM]
    The traces are X x + Y x. X is as above, and Y mixes the components: it has a row for each entry
    of a vec and a column for each component. `most` bounds the unknowns of a cell, and `places` is
    scratch space full of -1. */
-void add_entries(int num_cells, const Cell *cells, const Law *laws, const int *x_pointers,
+void add_entries(int num_cells, const Cell *cells, const Elastic *C, const Gradient *D,
+                 const double (*jump_gram)[MOMENTS], const int *x_pointers,
                  const int *x_columns, const double (*X)[3], const int *y_pointers,
                  const int *y_columns, const double *Y, int most, int *places, const int *pointers,
                  const int *columns, double (*blocks)[DIM][DIM])
 {
+    const Laws laws = {C, D, jump_gram};
     Column *list = malloc(most * sizeof(Column));
     for (const Cell *cell = cells; cell < cells + num_cells; cell++) {
         int count = 0;
@@ -237,7 +252,7 @@ void add_entries(int num_cells, const Cell *cells, const Law *laws, const int *x
             unit[i] = 1;
             for (int r = 0; r < TRACES; r++) t[r] = own->scalar[r] * unit;
             if (own->is_mixed) for (int r = 0; r < TRACES; r++) t[r] += own->mixed[i][r];
-            cell_forces(cell, laws + cell->kind, (void *)t, (void *)own->forces[i]);
+            cell_forces(cell, &laws, (void *)t, (void *)own->forces[i]);
         }
         for (Column *own = list; own < list + count; own++)
             for (int e = pointers[own->unknown]; e < pointers[own->unknown + 1]; e++)

@@ -11,25 +11,27 @@ from sgemorley.algebra import sparse
 from sgemorley.algebra.symmetric import SymmetricBlocks, Window
 from sgemorley.arrays import Floats
 from sgemorley.compiling import aligned_zeros
+from sgemorley.model.moduli import Bulk, Moduli
 from sgemorley.parallel import with_ghosts
+from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.fused.traces import LANES, LocalTraces
-from sgemorley.schemes.lifted.terms.energy import Energy
-from sgemorley.schemes.lifted.terms.law import Bulk
-from sgemorley.schemes.lifted.terms.strain import jump_gram
+from sgemorley.schemes.lifted.kinematics.lifting import jump_gram
+from sgemorley.schemes.lifted.terms.term import FacetSquare
 
 
 class Stiffness:
-    """A on some traces.
+    """The matrix A of the fused terms, on some traces.
 
     Args:
-        excess: For each material, a λ to add on θ and in the springs.
+        excess: A λ to add on θ, in the springs and in the slivers.
     """
 
     def __init__(self, energy: Energy, traces: LocalTraces, excess: Bulk | None = None):
-        self._energy, self.traces = energy, traces
-        excess = excess or Bulk(*np.zeros((2, len(energy.laws.mu))))
-        cells = _cell_records(energy, traces)
-        self._cells = len(cells), cells, _law_records(energy, excess)
+        self._energy = energy
+        self.traces = traces
+        moduli = energy.model.materials.moduli
+        cells = _cell_records(energy, traces, excess or moduli.excess * 0)
+        self._cells = (len(cells), cells, *_law_arrays(moduli), jump_gram(moduli.dim).copy())
         rows, self._weights = _other_terms(energy, traces, excess)
         self._places, self._rows = sparse.without_empty_columns(rows)
         self._unused = np.flatnonzero(traces.basis.unused.any(axis=(1, 2)))
@@ -47,7 +49,7 @@ class Stiffness:
             forces[self._places] += self._rows.T @ (self._weights @ strains)
 
     def completed(self, x: PETSc.Vec) -> PETSc.Vec:
-        """Those forces on the unknowns, with the equations of the directions that do nothing."""
+        """The forces on the unknowns, with the equations of the directions that do nothing."""
         y, some, dim = self.traces.collected(), self._unused, self._energy.model.dim
         blocks, values = self.traces.basis.unused[some], x.array_r.reshape(-1, dim)[some]
         y.array.reshape(-1, dim)[some] += np.einsum("nij,nj->ni", blocks, values)
@@ -57,12 +59,15 @@ class Stiffness:
         """All entries of the upper triangle."""
         energy, traces = self._energy, self.traces
         pattern = sparse.diagonal(energy.model.comm, np.ones(len(traces.basis.unused)))
-        for groups in (energy.lifting.slots, energy.springs.slots.T[~energy.springs.on_wall]):
+        for groups in (
+            energy.kinematics.lifting.slots,
+            energy.springs.slots.T[~energy.springs.on_wall],
+        ):
             sparse.add_to(pattern, sparse.gram(traces.unknowns_of(groups)))
         return self.entries(pattern).matrix()
 
     def entries(self, pattern: PETSc.Mat) -> SymmetricBlocks:
-        """Those in a pattern."""
+        """The entries that lie in a pattern."""
         traces, dim = self.traces, self._energy.model.dim
         result = SymmetricBlocks(pattern, dim)
         window = result.window(traces.unknowns)
@@ -88,36 +93,39 @@ def _add_within(blocks: Floats, window: Window, matrix: csr_array) -> None:
         blocks[found[found > 0] - 1] += own.data[found > 0]
 
 
-def _cell_records(energy: Energy, traces: LocalTraces) -> np.ndarray:
+def _cell_records(energy: Energy, traces: LocalTraces, excess: Bulk) -> np.ndarray:
     """The `Cell` of kernels.c, for each owned cell."""
-    model, lifting = energy.model, energy.lifting
-    geometry, nodes, owned = model.geometry, model.nodes, slice(model.geometry.num_owned)
-    slots, signs = nodes.slots_of_cells[owned], nodes.signs[owned]
-    sharing = lifting.slot_sums(np.ones_like(lifting.shares))
-    penalties = with_ghosts(nodes.slot_map, energy.penalties.sum(axis=0)) / sharing
+    lifting = energy.kinematics.lifting
+    geometry = energy.model.geometry
+    nodes = energy.model.nodes
+    moduli = energy.model.materials.moduli
+    owned = slice(geometry.num_owned)
+    slots = nodes.slots_of_cells[owned]
+    signs = nodes.signs[owned]
+    penalties = with_ghosts(nodes.slot_map, energy.penalty.factors.sum(axis=0)) / lifting.sharing
     return _records(
         volume=geometry.volumes[owned],
         gradients=geometry.gradients[owned],
         shares=lifting.shares[owned] * signs,
         reaches=lifting.reach[slots] * signs * geometry.heights[owned],  # n = -H ∇λ
         penalties=penalties[slots],
+        elastic_factor=np.ones(len(slots)),
+        gradient_factor=1.0 * (moduli.gradient.largest()[owned] > 0),
+        excess=excess.value[owned],
+        gradient_excess=excess.gradient[owned],
         slots=np.searchsorted(traces.slots, lifting.slots).astype(np.int32),
-        kind=model.materials.index[owned].astype(np.int32),
+        elastic=moduli.elastic.kinds[owned].astype(np.int32),
+        gradient=moduli.gradient.kinds[owned].astype(np.int32),
         moment=lifting.moment_numbers.astype(np.int8),
     )
 
 
-def _law_records(energy: Energy, excess: Bulk) -> np.ndarray:
-    """The `Law` of kernels.c, for each material."""
-    laws, dim = energy.laws, energy.model.dim
-    lanes, gradient = np.eye(dim, LANES), laws.with_excess(excess)[1]
-    return _records(
-        C=np.einsum("aijlm,iz->amljz", laws.elastic, lanes),
-        D=np.einsum("aijklmn,iz->amnljkz", gradient, lanes),
-        jump_gram=np.array([jump_gram(dim)] * len(laws.mu)),
-        excess=excess.value.astype(np.float64),
-        has_gradient=gradient.reshape(len(gradient), -1).any(axis=1).astype(np.int32),
-    )
+def _law_arrays(moduli: Moduli) -> tuple[np.ndarray, np.ndarray]:
+    """The `Elastic` and the `Gradient` of kernels.c, for each row a of the tables."""
+    lanes = np.eye(moduli.dim, LANES)
+    C = np.einsum("aijlm,iz->amljz", moduli.elastic.in_dimension(moduli.dim).rows, lanes)
+    D = np.einsum("aijklmn,iz->amnljkz", moduli.gradient.in_dimension(moduli.dim).rows, lanes)
+    return _records(C=C), _records(D=D)
 
 
 def _records(**fields: np.ndarray) -> np.ndarray:
@@ -130,11 +138,16 @@ def _records(**fields: np.ndarray) -> np.ndarray:
     return records
 
 
-def _other_terms(energy: Energy, traces: LocalTraces, excess: Bulk) -> tuple[csr_array, csr_array]:
-    """F and W, for which the springs' and the slivers' energy is Fᵀ W F / 2 on the local traces."""
-    dim, rows, weights = energy.model.dim, [], []
-    for scalar, tables in energy.slot_terms(excess):
-        rows.append(traces.on_own(sparse.for_each_component(scalar, dim)))
-        numbers, size = np.arange(len(tables) + 1), len(tables) * tables.shape[1]
-        weights.append(bsr_array((tables, numbers[:-1], numbers), (size, size)))
+def _other_terms(
+    energy: Energy, traces: LocalTraces, excess: Bulk | None
+) -> tuple[csr_array, csr_array]:
+    """R and W of all terms on facets together, on the local traces."""
+    rows = [csr_array((0, len(traces.forces)))]
+    weights = [csr_array((0, 0))]
+    for term in energy.squares:
+        if isinstance(term, FacetSquare):
+            rows.append(traces.on_own(term.rows.assemble()))
+            blocks = term.blocks(excess)
+            numbers = np.arange(len(blocks) + 1)
+            weights.append(bsr_array((blocks, numbers[:-1], numbers), (rows[-1].shape[0],) * 2))
     return vstack(rows, format="csr"), csr_array(block_diag(weights))

@@ -13,7 +13,7 @@ from sgemorley.algebra.operators import Componentwise, Operator
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.compiling import Kernels, aligned_zeros
 from sgemorley.parallel import count_before, on_any_rank
-from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.energy import Energy
 
 LANES = 4  # the kernels fill the components up to a vector of this length
 
@@ -48,7 +48,7 @@ class LocalTraces:
     """
 
     def __init__(self, energy: Energy, basis: Basis):
-        lifting, comm, dim = energy.lifting, energy.model.comm, energy.model.dim
+        lifting, comm, dim = energy.kinematics.lifting, energy.model.comm, energy.model.dim
         self.basis, self._width, self._dim, self._comm = basis, lifting.width, dim, comm
         self.kernels = Kernels(Path(__file__).with_name("kernels.c"), dim)
         start = count_before(comm, lifting.num_slots)
@@ -59,7 +59,7 @@ class LocalTraces:
         self._owned = slice(before, before + lifting.width * len(own))
 
         is_mixed = _mixed_slots(energy, basis)
-        scalar = sparse.multiply(energy.walls.scalar_traces, basis.scalar)
+        scalar = sparse.multiply(energy.kinematics.walls.scalar_traces, basis.scalar)
         Y = csr_array((dim * len(rows), dim * scalar.getSize()[1]))
         if on_any_rank(comm, is_mixed):
             scalar.diagonalScale(L=sparse.vector(comm, ~is_mixed.repeat(lifting.width)))
@@ -106,11 +106,11 @@ class LocalTraces:
         return self._halo.summed(y)
 
     def owned(self, traces: Floats) -> PETSc.Vec:
-        """Those of the owned slots, as `Energy` takes them."""
+        """The traces of the owned slots, as the terms take them."""
         return sparse.vector(self._comm, traces.reshape(-1, LANES)[self._owned, : self._dim])
 
     def add_owned(self, forces: PETSc.Vec) -> None:
-        """Add a vector of that kind to `forces`."""
+        """Add forces on the owned slots' traces to `forces`."""
         own = self.forces.reshape(-1, LANES)[self._owned, : self._dim]
         own += forces.array_r.reshape(own.shape)
 
@@ -151,16 +151,16 @@ class LocalTraces:
 
 def _mixed_slots(energy: Energy, basis: Basis) -> Mask:
     """The owned slots whose traces mix the components."""
-    slots = np.zeros(energy.lifting.num_slots, dtype=bool)
+    slots = np.zeros(energy.kinematics.lifting.num_slots, dtype=bool)
     if on_any_rank(energy.model.comm, basis.irregular):
-        touched = sparse.reached(energy.walls.scalar_traces, basis.irregular)
-        slots = touched.reshape(-1, energy.lifting.width).any(axis=1)
-    slots[energy.walls.partly_held] = True
+        touched = sparse.reached(energy.kinematics.walls.scalar_traces, basis.irregular)
+        slots = touched.reshape(-1, energy.kinematics.lifting.width).any(axis=1)
+    slots[energy.kinematics.walls.partly_held] = True
     return slots
 
 
 def whole_traces(energy: Energy, slots: Mask, basis: Operator) -> PETSc.Mat:
     """From the unknowns of a basis to the traces of all components in some owned slots."""
-    chosen = sparse.diagonal(energy.model.comm, slots.repeat(energy.lifting.width))
-    some = sparse.multiply(chosen, energy.walls.scalar_traces)
-    return (energy.walls.hold(Componentwise(some, energy.model.dim)) @ basis).assemble()
+    chosen = sparse.diagonal(energy.model.comm, slots.repeat(energy.kinematics.lifting.width))
+    some = sparse.multiply(chosen, energy.kinematics.walls.scalar_traces)
+    return (energy.kinematics.walls.hold(Componentwise(some, energy.model.dim)) @ basis).assemble()

@@ -13,7 +13,7 @@ from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.clusters import cluster, means, monomials, orthonormal_rows
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
-from sgemorley.parallel import count_before, largest_into, sum_into
+from sgemorley.parallel import count_before, largest, largest_into, sum_into
 from sgemorley.schemes.lifted.multigrid import tuning
 
 
@@ -21,7 +21,7 @@ def aggregated_level(model: Model, matrix: PETSc.Mat, scales: Floats) -> tuple[P
     """The prolongation and the Galerkin matrix.
 
     Args:
-        matrix: That of the linear fields.
+        matrix: The matrix of the linear fields.
         scales: The displacement that a unit of each owned vertex's unknowns stands for, or zero.
     """
     points = model.geometry.points[: len(scales)]
@@ -49,7 +49,7 @@ def _clusters(model: Model, points: Floats) -> tuple[Ints, Floats]:
     sums = sum_into(vertex_map, edges[owned], np.stack([lengths, np.ones_like(lengths)], axis=-1))
     sizes = sums[:count, 0] / sums[:count, 1]
     # The displacement kinks between unlike materials. Their interface goes with the stiffer one.
-    grades = np.rint(np.log10(model.materials.mu / model.materials.constants[0].max()))
+    grades = np.rint(np.log10(model.materials.mu / largest(model.comm, model.materials.mu)))
     grades = largest_into(vertex_map, geometry.vertices, grades[:, None].repeat(model.dim + 1, 1))
     links = edges[(edges < count).all(axis=2) & (np.ptp(grades[edges], axis=2) == 0)]
     # With this growth, factoring the level costs no more than in proportion to the mesh.

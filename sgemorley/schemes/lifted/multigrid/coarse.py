@@ -10,17 +10,17 @@ from sgemorley.algebra.operators import Componentwise, Factor, Operator, Pointwi
 from sgemorley.algebra.system import Block
 from sgemorley.arrays import Floats, Mask, diagonal_sums, from_eigenpairs
 from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.model.moduli import Bulk
 from sgemorley.model.supports import range_and_inverse
 from sgemorley.parallel import on_any_rank, sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices
+from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces, whole_traces
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.aggregates import aggregated_level
 from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
-from sgemorley.schemes.lifted.terms.energy import Energy
-from sgemorley.schemes.lifted.terms.law import Bulk
 
 
 def coarse_level(
@@ -51,7 +51,7 @@ def coarse_level(
 
 
 def linear_prolongation(equations: Equations) -> PETSc.Mat:
-    """That of the linear fields, by itself."""
+    """The prolongation of the linear fields, by itself."""
     return _prolongation(equations, _linear_basis(equations, *_held_vertices(equations)))
 
 
@@ -95,19 +95,19 @@ def _bent(
     comm, dim, whole = energy.model.comm, energy.model.dim, Factor(whole.assemble())
     if not on_any_rank(comm, len(springs.cells) > 0):
         return Basis(whole, scalar, irregular, unused)
-    Y, N = _yielding(energy), sparse.multiply(energy.kinks.matrix, energy.slot_gradient.matrix)
-    values, vectors = np.linalg.eigh(springs.stiffness)
+    Y, N = _yielding(energy), springs.rows.matrix
+    values, vectors = np.linalg.eigh(springs.moderate)
     stiff = values > tuning.SOFT_DIRECTION * values[:, -1:]
     directions = Factor(sparse.block_diagonal(comm, from_eigenpairs(stiff, vectors)))
     used = sparse.reached(N.transpose(PETSc.Mat()), np.ones(len(springs.cells), dtype=bool))
-    slots = used.reshape(-1, energy.lifting.width).any(axis=1)
+    slots = used.reshape(-1, energy.kinematics.lifting.width).any(axis=1)
     kinks = Componentwise(N, dim) @ Factor(whole_traces(energy, slots, whole))
     bent = whole - Componentwise(Y, dim) @ (directions @ kinks)
 
-    scalar_kinks = sparse.multiply(N, energy.walls.scalar_traces)
+    scalar_kinks = sparse.multiply(N, energy.kinematics.walls.scalar_traces)
     sparse.add_to(scalar, sparse.multiply(Y, sparse.multiply(scalar_kinks, scalar)), -1.0)
     mixes_components = sparse.reached(scalar_kinks, irregular) | ~stiff.all(axis=1)
-    mixes_components |= np.isin(springs.local_slots[0], energy.walls.partly_held)
+    mixes_components |= np.isin(springs.local_slots[0], energy.kinematics.walls.partly_held)
     irregular = irregular | sparse.reached(Y, mixes_components)
     return Basis(Factor(sparse.detach(bent.assemble())), scalar, irregular, unused)
 

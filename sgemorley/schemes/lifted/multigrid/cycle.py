@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import ksp
 from sgemorley.algebra.cost import Cost, available_memory
 from sgemorley.algebra.system import Block
+from sgemorley.model.moduli import Bulk
 from sgemorley.parallel import total
 from sgemorley.schemes.effort import stretch
 from sgemorley.schemes.lifted.equations import Equations
@@ -16,7 +17,6 @@ from sgemorley.schemes.lifted.multigrid.coarse import coarse_level
 from sgemorley.schemes.lifted.multigrid.lines import line_subdomains
 from sgemorley.schemes.lifted.multigrid.patches import patch_smoother
 from sgemorley.schemes.lifted.multigrid.quadratics import Quadratics
-from sgemorley.schemes.lifted.terms.law import Bulk
 
 _ON_LINES = {
     "pc_type": "asm",
@@ -36,7 +36,7 @@ def cycle(
         vertex_cost: See `effort.vertex_cost`.
         options: The user's.
     """
-    model, laws = equations.model, equations.energy.laws
+    model = equations.model
     quadratics, lines = _affordable_quadratics(equations), line_subdomains(model)
     steps = tuning.STEPS_ON_QUADRATICS if quadratics else _steps(equations)
     steps = steps if lines is None else tuning.STEPS_ON_LINES
@@ -55,7 +55,7 @@ def cycle(
 
     if lines is not None:
         defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
-        excess = laws.capped(tuning.ON_LINES) if equations.compression else None
+        excess = model.materials.capped_excess(tuning.ON_LINES)
         matrix = equations.stiffness(excess).matrix().convert("aij")
         return (
             Block(matrix, defaults, partial(level, excess), subdomains=lines),
@@ -64,7 +64,7 @@ def cycle(
         )
 
     defaults |= {**chebyshev_options(steps.smoothing), "mg_levels_pc_type": "mat"}
-    excess = laws.capped(tuning.ON_QUADRATICS) if quadratics and equations.compression else None
+    excess = model.materials.capped_excess(tuning.ON_QUADRATICS) if quadratics else None
     stiffness = equations.stiffness(excess)
     matrix, smoother = (
         ksp.shell_matrix(operator, equations.num_nodal, model.comm)
@@ -75,12 +75,12 @@ def cycle(
 
 
 def chebyshev_options(steps: int) -> ksp.Options:
-    """Of the fourth kind, which needs only the largest eigenvalue."""
+    """Chebyshev smoothing of the fourth kind, which needs only the largest eigenvalue."""
     return {**ksp.smoother_options(steps), "mg_levels_ksp_chebyshev_kind": "opt_fourth"}
 
 
 def _is_cheap_to_factor(equations: Equations, vertex_cost: Cost) -> bool:
-    """Whether the linear fields are. That holds for small and for slender bodies."""
+    """Whether the linear fields are cheap to factor, as in small and in slender bodies."""
     comm, cost = (
         equations.model.comm,
         vertex_cost.widened(tuning.COARSE_LAYERS * equations.model.dim),
@@ -105,9 +105,9 @@ def _affordable_quadratics(equations: Equations) -> Quadratics | None:
 
 
 def _steps(equations: Equations) -> tuning.Steps:
-    """Those for cells of ordinary shape."""
+    """The steps for cells of ordinary shape."""
     geometry, steps = equations.model.geometry, tuning.USUAL_STEPS
-    if equations.is_mixed:
+    if equations.model.materials.nearly_incompressible:
         lengths = (equations.model.materials.iota / geometry.diameters)[: geometry.num_owned]
         for least, more in tuning.RUBBER_STEPS.items():
             is_most = (

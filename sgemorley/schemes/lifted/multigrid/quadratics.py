@@ -60,7 +60,7 @@ class Quadratics:
         self._jets = _jets(points[mine], self._labels, largest_into(site_map, edges, at_ends)[mine])
 
     def cost(self) -> Cost:
-        """Of factoring the coarse matrix, from the graph of the clusters."""
+        """The cost of factoring the coarse matrix, from the graph of the clusters."""
         geometry, comm = self._model.geometry, self._model.comm
         count = self._labels.max(initial=-1) + 1
         labels = sum_into(self._map, self._mine, count_before(comm, count) + self._labels)
@@ -96,7 +96,9 @@ def _sites(model: Model) -> tuple[IndexMap, Ints]:
     """The sites, and those of each cell. A vertex's second is for all but its stiffest material."""
     geometry, materials = model.geometry, model.materials
     vertex_map, vertices = geometry.vertex_map, geometry.vertices
-    order = np.argsort(np.argsort(materials.constants[0], kind="stable")).astype(float)
+    order = np.argsort(np.argsort(materials.largest_in_region(materials.mu), kind="stable")).astype(
+        float
+    )
     grades = np.broadcast_to(order[materials.index, None], vertices.shape)
     stiffest, softest = (s * largest_into(vertex_map, vertices, s * grades) for s in (1, -1))
     site_map, first = repeat_entries(vertex_map, 1 + (softest < stiffest))

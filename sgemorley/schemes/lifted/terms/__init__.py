@@ -1,1 +1,1 @@
-"""The formulas: the lifted strains, and each term of the energy."""
+"""The terms of the energy, one in each file."""

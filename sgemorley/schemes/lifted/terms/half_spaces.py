@@ -3,68 +3,64 @@
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, diagonal_sums, from_eigenpairs, outer
-from sgemorley.schemes.lifted.terms.constants import NO_LENGTH, ROUND_OFF
-from sgemorley.schemes.lifted.terms.law import Laws
+from sgemorley.model.moduli import Bulk
+from sgemorley.model.regions import CellMaterials
+from sgemorley.schemes.lifted.constants import NO_LENGTH, ROUND_OFF
 
 
 class HalfSpaces:
-    """The cells on one side of some facets. Each attribute has a row for each facet.
+    """The cells on one side of some facets. Each argument and attribute has a row for each facet.
+
+    Args:
+        acoustic: A and B, (facets, 2, d, d).
 
     Attributes:
-        kinds, heights: The cells' materials, and their heights over the facets.
+        heights: The cells' heights over the facets.
         modulus, shear, shear_gradient: n·A n, and the traces of A and B across n.
-        c: That of a compression along n, with all of λ.
+        c: The c of a compression along n, with all of λ.
         shear_compliance: c/μ for the mean of the shear modes.
         stiffness: The inverse of Σ c v vᵀ with the moderate moduli, (facets, d, d).
+        whole_stiffness: That inverse with all of λ.
     """
 
-    def __init__(self, laws: Laws, normals: Floats, kinds: Ints, heights: Floats):
-        self.kinds, self.heights, along, dim = kinds, heights, outer(normals), normals.shape[1]
-        A, B = acoustic_tensors(laws, kinds, normals)
-        self.modulus, normal_gradient = diagonal_sums(A @ along), diagonal_sums(B @ along)
+    def __init__(self, normals: Floats, acoustic: Floats, heights: Floats, excess: Bulk):
+        self.heights = heights
+        along = outer(normals)
+        dim = normals.shape[1]
+        A, B = acoustic.swapaxes(0, 1)
+        self.modulus = diagonal_sums(A @ along)
         self.shear = diagonal_sums(A) - self.modulus
-        self.shear_gradient = _without_round_off(
-            diagonal_sums(B) - normal_gradient, diagonal_sums(B)
-        )
+        size = diagonal_sums(B)
+        normal_gradient = diagonal_sums(B @ along)
+        self.shear_gradient = _without_round_off(size - normal_gradient, size)
         shear_c = layer_compliance(self.shear_gradient / self.shear, heights)
         self.shear_compliance = shear_c * (dim - 1) / self.shear
 
         # The moderate spring gets the ℓ that all of λ gives, so that the excess only scales it.
-        whole = self.whole_modulus(laws.excess.value)
-        share, excess = self.modulus / whole, laws.excess.gradient[kinds]
-        whole_gradient = _without_round_off(normal_gradient, diagonal_sums(B)) + excess
+        whole = self.modulus + excess.value
+        share = self.modulus / whole
+        whole_gradient = _without_round_off(normal_gradient, size) + excess.gradient
         self.c = layer_compliance(whole_gradient / whole, heights)
         scaling = np.eye(dim) + (np.sqrt(share) - 1)[:, None, None] * along
-        scaled = scaling @ B @ scaling + (share * excess)[:, None, None] * along
+        scaled = scaling @ B @ scaling + (share * excess.gradient)[:, None, None] * along
         self.stiffness = layer_stiffness(A, scaled, heights)
-
-    def whole_stiffness(self, excess: Floats, normals: Floats) -> Floats:
-        """`stiffness` with each material's excess of λ."""
-        return self.stiffness + (excess[self.kinds] / self.c)[:, None, None] * outer(normals)
-
-    def whole_modulus(self, excess: Floats) -> Floats:
-        """n·A n with each material's excess of λ."""
-        return self.modulus + excess[self.kinds]
+        self.whole_stiffness = self.stiffness + (excess.value / self.c)[:, None, None] * along
 
 
-def acoustic_tensors(laws: Laws, kinds: Ints, normals: Floats) -> tuple[Floats, Floats]:
-    """A_il = C_ijlm n_j n_m and B_il = D_ijklmn n_j n_k n_m n_n, each (facets, d, d).
+def acoustic_tensors(materials: CellMaterials, cells: Ints, normals: Floats) -> Floats:
+    """A_il = C_ijlm n_j n_m and B_il = D_ijklmn n_j n_k n_m n_n, (facets, 2, d, d).
 
     No charge crosses a flexoelectric layer. That adds v ⊗ v/(n·κn) to B, with vᵢ = f_lijk nₗ nⱼ nₖ.
     """
-    along = outer(normals)
-    A, B = np.zeros((2, *along.shape))
-    for kind in np.unique(kinds):
-        own = along[kinds == kind]
-        A[kinds == kind] = np.einsum("ijlm,sjm->sil", laws.elastic[kind], own)
-        half = np.tensordot(own, laws.gradient[kind], ((1, 2), (1, 2)))
-        B[kinds == kind] = np.einsum("silmn,smn->sil", half, own)
-        if laws.electric is not None and laws.electric.flexo[kind].any():
-            v = np.einsum("lijk,sl,sjk->si", laws.electric.flexo[kind], normals[kinds == kind], own)
-            B[kinds == kind] += (
-                outer(v) / diagonal_sums(own @ laws.electric.permittivity[kind])[:, None, None]
-            )
-    return A, B
+    dim = normals.shape[1]
+    A = materials.moduli.elastic.in_dimension(dim).acoustic(cells, normals)
+    B = materials.moduli.gradient.in_dimension(dim).acoustic(cells, normals)
+    if materials.electric is not None:
+        kappa, _, flexo = (table.in_dimension(dim).of(cells) for table in materials.electric)
+        v = np.einsum("slijk,sl,sjk->si", flexo, normals, outer(normals))  # s numbers the facets
+        across = np.where(materials.dielectric[cells], diagonal_sums(outer(normals) @ kappa), 1)
+        B += outer(v) / across[:, None, None]
+    return np.stack([A, B], axis=1)
 
 
 def layer_compliance(squares: Floats, heights: Floats) -> Floats:

@@ -9,26 +9,30 @@ import ufl
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Blocks, Componentwise, Operator
+from sgemorley.algebra.operators import ZERO, Componentwise, Operator
+from sgemorley.mesh.fields import linear_mass
 from sgemorley.model.model import Model
 from sgemorley.morley.cells import CellSpace, form_matrix
-from sgemorley.schemes.lifted.terms import forms
-from sgemorley.schemes.lifted.terms.energy import elastic_table
+from sgemorley.parallel import on_any_rank
+from sgemorley.schemes.lifted import forms
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 
 
 def plain_mass(model: Model, transformation: PETSc.Mat) -> Operator:
     """(ρu, v), given the matrix from some unknowns to the coefficients in `Nodes.broken`."""
-    nodes, density = model.nodes, np.array([law.density for law in model.materials.laws], float)
-    u, v = ufl.TrialFunction(nodes.broken), ufl.TestFunction(nodes.broken)
-    form = forms.mass(u, v, CellSpace(nodes, 0).coefficient(density[model.materials.index]))
+    space = model.nodes.broken
+    density = CellSpace(model.nodes, 0).coefficient(model.materials.density)
+    form = forms.mass(ufl.TrialFunction(space), ufl.TestFunction(space), density)
     return Componentwise(sparse.reduce(form_matrix(form, model.comm), transformation), model.dim)
 
 
-def micro_inertia(model: Model, cell_gradient: Operator) -> Operator:
-    """(ρg² ∇u, ∇v), given the map from some unknowns to the rows of `Lifting.cell_gradient`."""
-    moduli = np.array([(law.density or 0) * law.inertia_length**2 for law in model.materials.laws])
-    if not moduli.any():
+def micro_inertia(kinematics: Kinematics) -> Operator:
+    """(ρg² ∇u, ∇v), on the traces."""
+    model = kinematics.model
+    moduli = model.materials.micro_inertia[: model.geometry.num_owned]
+    if not on_any_rank(model.comm, moduli):
         return ZERO
-    eye, kinds = np.eye(model.dim), model.materials.index[: model.geometry.num_owned]
-    tables = elastic_table(np.einsum("a,il,jm->aijlm", moduli, eye, eye))
-    return cell_gradient.T @ (Blocks(model.comm, tables, kinds) @ cell_gradient)
+    table = np.kron(np.linalg.inv(linear_mass(model.dim)), np.eye(model.dim))
+    blocks = sparse.block_diagonal(model.comm, moduli[:, None, None] * table)
+    weights = Componentwise(blocks, model.dim)
+    return kinematics.cell_gradient.T @ (weights @ kinematics.cell_gradient)

@@ -1,120 +1,59 @@
-"""Curved walls and interfaces, which lie a distance δ off their facets along the normal.
+"""The energy w (e - ε*) : C : (e - ε*)/2 of each sliver between a facet and the true surface.
 
-The displacement is prescribed, or is continuous, on the true surface. So the jump is taken there:
-
-    [u] + δ [Γ n]   in place of   [u],   with the prescribed value g at x + δ n.
-
-On the chord, a mean jump of order h² would be lifted to a strain of order h. The sliver between the
-facet and the surface has the volume w = |F| mean(δ), and adds w e : C : e to twice the energy. That
-term cancels the shift's work for a uniform stress, which so stays exact.
-
-A jump vanishes in the mean on each ridge, and so must δ. In 3D it is therefore counted from the
-middle of the ridges' own distances, which leaves a smooth error of order h².
+For a uniform stress it cancels the work of shifting the jumps, so such a stress stays exact.
 """
 
 import numpy as np
-from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, diagonal_sums
-from sgemorley.mesh.fields import lagrange_points
-from sgemorley.model.model import Model
-from sgemorley.parallel import count_before, on_any_rank
-from sgemorley.schemes.lifted.terms.constants import LARGEST_SLIVER
-from sgemorley.schemes.lifted.terms.strain import Lifting
+from sgemorley.algebra.operators import Factor
+from sgemorley.arrays import Floats, outer
+from sgemorley.model.moduli import Bulk
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
+from sgemorley.schemes.lifted.terms.term import Case, FacetSquare, split_by_plane
 
 
-class Slivers:
-    """Those of the walls that are held in all directions, and in 2D those of the interfaces.
+class SliverEnergy(FacetSquare):
+    """The rows are Γ in the slivers' slots."""
 
-    Attributes:
-        exist: Whether any rank has one.
-        volumes: w in each local slot. It is negative where the facet covers too much.
-        slots: The owned slots that have one.
-        kinds: For each of those, twice its material's number, plus one if w is negative.
-        by_side: mean(δ), as it is used, on each facet of the owned cells.
-    """
+    parts = (1.0, 0.0)
+    _eigenstrain: Floats | float = 0.0
 
-    def __init__(self, model: Model, lifting: Lifting):
-        self._model, self._lifting = model, lifting
-        geometry, nodes = model.geometry, model.nodes
-        flat = np.zeros(lifting.slots.shape)
-        self.by_side: Floats = self._mean_distances() if model.shape.is_curved else flat
-        self.exist = on_any_rank(model.comm, self.by_side)
-        self.volumes = lifting.slot_sums(self.by_side * geometry.areas[: geometry.num_owned])
-        self.slots = np.flatnonzero(self.volumes[: lifting.num_slots])
-        materials = nodes.slot_means(model.materials.index[:, None]).astype(np.int64)
-        self.kinds = (2 * materials + (self.volumes < 0))[self.slots]
+    def __init__(self, kinematics: Kinematics):
+        super().__init__(kinematics)
+        comm = self.model.comm
+        dim = self.model.dim
+        lifting = kinematics.lifting
+        self._facets = facets = np.nonzero(kinematics.slivers.by_side)
+        self.cells = facets[0]
+        volumes = kinematics.slivers.by_side[facets] * self.model.geometry.areas[facets]
+        self._volumes = volumes[:, None, None]
+        self._C = self.model.materials.moduli.elastic.of(self.cells)
+        columns = dim * lifting.slots[facets][:, None, None] + np.arange(dim)[:, None]
+        picker = sparse.from_stencils(comm, dim * lifting.num_slots, columns, 1.0)
+        self.rows = kinematics.of_slot_gradient(picker)
+        self.weights = Factor(sparse.block_diagonal(comm, self.blocks()))
 
-    def shift(self) -> PETSc.Mat:
-        """From the traces on the facets to those on the true surface.
+    def blocks(self, excess: Bulk | None = None) -> Floats:
+        dim = self.model.dim
+        C = self._C[:, :dim, :dim, :dim, :dim].reshape(-1, dim**2, dim**2)
+        if excess is not None:
+            C = C + excess.value[self.cells, None, None] * outer(np.eye(dim).ravel())
+        return self._volumes * C
 
-        Γ n = ∂ₙu - reach × jump holds the new jump J itself. Solving for that gives
+    def take(self, case: Case) -> None:
+        if case.eigenstrain is not None:
+            dim = self.model.dim
+            self._eigenstrain = case.eigenstrain[self._facets]
+            inside, outside = split_by_plane(self._eigenstrain, dim)
+            stresses = self._stresses(outside)
+            self.rest = sparse.vector(self.model.comm, inside)
+            self.prestress = sparse.vector(self.model.comm, -stresses[:, :dim, :dim])
+            self.least = np.sum(stresses * outside, axis=(1, 2)) / 2
 
-            J = ([u] + δ [∂ₙu]) / (1 + δ [reach]).
-        """
-        model, lifting, dim, own = self._model, self._lifting, self._model.dim, self.slots
-        to_other = model.nodes.slot_means(model.nodes.partners).astype(np.int64)
-        other, has_other = own + to_other[own], to_other[own, None] != 0
-        distances = lifting.slot_sums(self.by_side)[own, None]
-        reaches = lifting.reach[own, None] - has_other * lifting.reach[other, None]
-        # All moments get equal shares of the change of the mean.
-        share = distances / (1 + distances * reaches) / lifting.num_moments
-        normals, moments = model.nodes.slopes[own, 0], np.arange(dim, lifting.width)
-        values = share * np.hstack(
-            [normals, -reaches.repeat(len(moments), 1), -1.0 * has_other * normals]
-        )
-        size = lifting.width * lifting.num_slots
-        first, second = (lifting.width * slots[:, None] for slots in (own, other))
-        columns = np.hstack([first + np.arange(lifting.width), second + np.arange(dim)])
-        columns += count_before(model.comm, size)
-        rows = (first + moments)[..., None]
-        change = sparse.from_entries(
-            model.comm, (size, size), rows, columns[:, None], values[:, None]
-        )
-        return sparse.add_to(change, sparse.diagonal(model.comm, np.ones(size)))
+    def stress_integral(self, state: State) -> Floats:
+        return self._stresses(state.strain[self._facets] - self._eigenstrain).sum(axis=0)
 
-    def rows(self) -> PETSc.Mat:
-        """From Γ to √|w| Γⱼ in the slivers, in rows (sliver, j)."""
-        dim, comm, size = (
-            self._model.dim,
-            self._model.comm,
-            self._model.dim * self._lifting.num_slots,
-        )
-        columns = count_before(comm, size) + dim * self.slots[:, None] + np.arange(dim)
-        roots = np.sqrt(np.abs(self.volumes[self.slots]))
-        return sparse.from_stencils(comm, size, columns[..., None], roots[:, None, None])
-
-    def wall_offsets(self, points: Floats | None = None) -> Floats:
-        """δ n on each boundary facet, at points (sides, k, d + 1) or at the Lagrange points."""
-        boundary, dim = self._model.boundary, self._model.dim
-        points = lagrange_points(dim, 2) if points is None else points
-        on_facet = points * (1 - np.eye(dim + 1))[:, None]
-        products = (on_facet.sum(axis=2) ** 2 - np.sum(on_facet**2, axis=2)) / 2
-        profile = 6 * products if dim == 2 else 12 * products - 2  # its mean is one
-        means = self.by_side[boundary.cells, boundary.sides, None] * boundary.normals
-        return profile[boundary.sides, :, None] * means[:, None]
-
-    def _mean_distances(self) -> Floats:
-        model, geometry, dim = self._model, self._model.geometry, self._model.dim
-        boundary, owned = model.boundary, slice(geometry.num_owned)
-        chosen = (model.nodes.partners[owned] != 0) & (dim == 2)
-        chosen[boundary.cells, boundary.sides] = (
-            diagonal_sums(model.supports.held_values) > dim - 0.5
-        )
-        cells, sides = facets = np.nonzero(chosen)
-        heights = model.shape.heights(cells, sides, geometry.normals[facets])
-        means = heights.sum(axis=1) * (2 / 3 if dim == 2 else 1 / 9)
-        # A sliver must not take away too much of a cell, on either side of an interface.
-        own = geometry.heights[facets]
-        across = geometry.across(geometry.heights)[facets]
-        across[geometry.is_exterior[facets]] = np.inf
-        result = np.zeros(chosen.shape)
-        result[facets] = means.clip(-LARGEST_SLIVER[dim] * own, LARGEST_SLIVER[dim] * across)
-        return result
-
-
-def sliver_table(elastic: Floats) -> Floats:
-    """C and -C for each material, as matrices on a sliver's rows."""
-    size = elastic.shape[1] ** 2
-    return np.einsum("s,aijlm->asjiml", [1, -1], elastic).reshape(-1, size, size)
+    def _stresses(self, strains: Floats) -> Floats:
+        """w C : strain in each sliver."""
+        return self._volumes * np.sum(self._C * strains[:, None, None], axis=(3, 4))

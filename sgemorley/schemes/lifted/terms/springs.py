@@ -17,17 +17,23 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, Mask, diagonal_sums, from_eigenpairs
+from sgemorley.algebra.operators import Factor
+from sgemorley.arrays import Floats, Mask, diagonal_sums, from_eigenpairs, outer
+from sgemorley.mesh.geometry import cross
 from sgemorley.model.model import Model
+from sgemorley.model.moduli import Bulk
 from sgemorley.model.prescriptions import PARALLEL
-from sgemorley.schemes.lifted.terms.constants import NO_LENGTH, NO_STIFFNESS, ROUND_OFF
-from sgemorley.schemes.lifted.terms.half_spaces import HalfSpaces
-from sgemorley.schemes.lifted.terms.law import Laws
-from sgemorley.schemes.lifted.terms.strain import Lifting
+from sgemorley.parallel import sum_into, total
+from sgemorley.schemes.lifted.constants import NO_LENGTH, NO_STIFFNESS, ROUND_OFF
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
+from sgemorley.schemes.lifted.terms.half_spaces import HalfSpaces, acoustic_tensors
+from sgemorley.schemes.lifted.terms.term import Case, FacetSquare, Results
 
 
-class Springs:
+class Springs(FacetSquare):
     """The springs of the owned cells. One between two materials belongs to one of its cells.
+
+    The rows are the kinks (Γ⁺ - Γ⁻) n, or Γ n on a wall.
 
     Attributes:
         cells, sides, nodes: The facet of each spring, and its cell's node there.
@@ -37,77 +43,127 @@ class Springs:
         half_spaces: The spring's own side, and the other.
         axes: The held direction that is nearest to the normal. Only along it does λ matter.
         along_normal: Where that direction is the normal.
-        stiffness: |F| times the stiffness with the moderate moduli, (springs, d, d).
+        moderate: |F| times the stiffness with the moderate moduli, (springs, d, d).
         axial: The part of that along the axis.
     """
 
-    def __init__(self, model: Model, laws: Laws, lifting: Lifting):
-        self._model, self._num_slots = model, lifting.num_slots
-        geometry, nodes = model.geometry, model.nodes
+    parts = (0.5, 0.5)  # a layer has half of each energy
+
+    def __init__(self, kinematics: Kinematics):
+        super().__init__(kinematics)
+        model = self.model
+        geometry = model.geometry
+        nodes = model.nodes
+        self._num_slots = kinematics.lifting.num_slots
         held = _held_derivatives(model)
         has_length = model.materials.iota[:, None] > NO_LENGTH * geometry.heights
         has_lengths = (has_length & geometry.across(has_length))[: geometry.num_owned]
-        self.cells, self.sides = facets = np.nonzero(held.any(axis=(2, 3)) & has_lengths)
+        has_spring = held.any(axis=(2, 3)) & has_lengths
+        self.cells, self.sides = facets = np.nonzero(has_spring)
+        self._beside = beside = np.nonzero(has_spring | (nodes.partners[: len(held)] != 0))
         self.nodes = nodes.of_cells[self.cells, nodes.num_ridges + self.sides]
-        self.normals, self._areas = geometry.normals[facets], geometry.areas[facets]
+        self.normals = geometry.normals[facets]
+        self._areas = geometry.areas[facets]
 
         to_other = np.outer([0, 1], nodes.partners[facets])
         self.on_wall = to_other[1] == 0
         self.local_slots = nodes.slots_of_cells[facets] + to_other
-        self.slots = lifting.slots[facets] + to_other
+        self.slots = kinematics.lifting.slots[facets] + to_other
         self._has_side = np.array([np.ones_like(self.on_wall), ~self.on_wall])
-        kinds, heights = model.materials.index, geometry.heights
-        other = (geometry.across(values)[facets] for values in (kinds[:, None], heights))
-        self.half_spaces = (
-            HalfSpaces(laws, self.normals, kinds[self.cells], heights[facets]),
-            HalfSpaces(laws, self.normals, *other),
+        excess = model.materials.moduli.excess
+        sides = zip(
+            self._both(acoustic_tensors(model.materials, beside[0], geometry.normals[beside])),
+            self._both(geometry.heights[beside]),
+            map(Bulk, self.on_both_sides(excess.value), self.on_both_sides(excess.gradient)),
+            strict=True,
         )
+        self.half_spaces = [HalfSpaces(self.normals, *side) for side in sides]
 
         self.axes, self._cosines, self._sines = _axes(held[facets], self.normals)
         self.along_normal = self._sines == 0
         self.shear_compliance = self._in_series([h.shear_compliance for h in self.half_spaces])
-        self.axial = self._axial_stiffness(np.zeros_like(laws.mu))
-        self.stiffness = self._areas[:, None, None] * self._held_stiffness(held[facets])
+        self._moduli = np.array([side.modulus for side in self.half_spaces])
+        self._c = np.array([side.c for side in self.half_spaces])
+        self.axial = self._axial_stiffness(self._moduli)
+        self.moderate = self._areas[:, None, None] * self._held_stiffness(held[facets])
+        self.rows = kinematics.of_slot_gradient(self._kinks())
+        self.weights = Factor(sparse.block_diagonal(model.comm, self.moderate))
 
-    def excess_stiffness(self, excess: Floats) -> Floats:
-        """What an excess of λ in each material adds to `axial`, (springs,).
+    def on_both_sides(self, by_cell: Floats) -> Floats:
+        """From a value in each cell to those on the own and the other side, (2, springs, ...)."""
+        return self._both(by_cell[self._beside[0]])
+
+    def prescribed_kinks(self, case: Case) -> PETSc.Vec:
+        """The kinks that leave the springs slack."""
+        return sparse.vector(self.model.comm, case.prescribed.values[self.nodes])
+
+    def take(self, case: Case) -> None:
+        self.rest = self.prescribed_kinks(case)
+
+    def blocks(self, excess: Bulk | None = None) -> Floats:
+        if excess is None:
+            return self.moderate
+        return self.moderate + self.excess_stiffness(excess)[:, None, None] * outer(self.axes)
+
+    def add_results(self, state: State, results: Results) -> None:
+        super().add_results(state, results)
+        forces = self.weights(self.strains(state)).array_r.reshape(self.normals.shape)
+        results.double_forces = results.double_forces + forces
+
+    def complete(self, state: State, results: Results) -> None:
+        lifting = self.kinematics.lifting
+        kinks = (self.rows(state.traces) - self.strains(state)).array_r.reshape(self.normals.shape)
+        forces = results.double_forces[self.on_wall]
+        results.work -= float(total(self.model.comm, np.vdot(forces, kinks[self.on_wall])))
+        couples = np.zeros((lifting.num_slots, 3))
+        couples[self.local_slots[0, self.on_wall]] = cross(self.normals[self.on_wall], forces)
+        results.couples -= couples[lifting.boundary_slots]
+
+    def excess_stiffness(self, excess: Bulk) -> Floats:
+        """What an excess of λ adds to `axial`, (springs,).
 
         With k₀ and k₁ the stiffness without and with it, k₁ - k₀ = k₀ k₁ (1/k₀ - 1/k₁). The
         difference of the compliances is known in closed form, so nothing cancels.
         """
-        sides = self.half_spaces
-        saved = [h.c * (excess[h.kinds] / h.modulus) / h.whole_modulus(excess) for h in sides]
-        products = self.axial * self._axial_stiffness(excess) / self._areas
-        of_cell = self._areas * np.minimum(*(h.modulus for h in sides)) * sides[0].heights
-        exists = self.axial > NO_STIFFNESS * of_cell
-        return self._cosines * self._in_series(saved) * products * exists
+        added = self.on_both_sides(excess.value)
+        whole = self._moduli + added
+        saved = self._in_series(self._c * (added / self._moduli) / whole)
+        products = self.axial * self._axial_stiffness(whole) / self._areas
+        of_cell = self._areas * self._moduli.min(axis=0) * self.half_spaces[0].heights
+        return self._cosines * saved * products * (self.axial > NO_STIFFNESS * of_cell)
 
-    def shares(self, excess: Floats) -> Floats:
+    def shares(self) -> Floats:
         """The matrices that give the own and the other side's part of a kink, (2, springs, d, d).
 
         In series, each side takes its share of the compliance.
         """
-        own, other = (side.whole_stiffness(excess, self.normals) for side in self.half_spaces)
+        own, other = (side.whole_stiffness for side in self.half_spaces)
         return _pseudo_inverse(own + other, own + other) @ np.array([other, own])
-
-    def kinks(self) -> PETSc.Mat:
-        """From Γ to the kink (Γ⁺ - Γ⁻) n of one component. On a wall that is Γ n."""
-        dim = self._model.dim
-        columns = dim * self.slots.T.repeat(dim, axis=1) + np.tile(np.arange(dim), 2)
-        values = np.hstack([self.normals, -1.0 * ~self.on_wall[:, None] * self.normals])
-        return sparse.from_stencils(self._model.comm, dim * self._num_slots, columns, values)
 
     def jumps(self, chosen: Mask) -> PETSc.Mat:
         """From one number θ in each slot to θ⁺ - θ⁻ at the chosen springs, or θ on a wall."""
         signs = (chosen & self._has_side).T * [1.0, -1.0]
-        return sparse.from_stencils(self._model.comm, self._num_slots, self.slots.T, signs)
+        return sparse.from_stencils(self.model.comm, self._num_slots, self.slots.T, signs)
 
-    def _in_series(self, compliances: Sequence[Floats]) -> Floats:
+    def _kinks(self) -> PETSc.Mat:
+        """From Γ to the kink of one component."""
+        dim = self.model.dim
+        columns = dim * self.slots.T.repeat(dim, axis=1) + np.tile(np.arange(dim), 2)
+        values = np.hstack([self.normals, -1.0 * ~self.on_wall[:, None] * self.normals])
+        return sparse.from_stencils(self.model.comm, dim * self._num_slots, columns, values)
+
+    def _both(self, values: Floats) -> Floats:
+        """From values on the facets beside the springs, which may lie on other ranks."""
+        nodes = self.model.nodes
+        in_slots = sum_into(nodes.slot_map, nodes.slots_of_cells[self._beside], values)
+        return in_slots[self.local_slots]
+
+    def _in_series(self, compliances: Sequence[Floats] | Floats) -> Floats:
         return np.sum(self._has_side * compliances, axis=0)
 
-    def _axial_stiffness(self, excess: Floats) -> Floats:
+    def _axial_stiffness(self, moduli: Floats) -> Floats:
         """|F| / (sin²α × the compliance to shear + cos²α × that to compression)."""
-        compressed = self._in_series([h.c / h.whole_modulus(excess) for h in self.half_spaces])
+        compressed = self._in_series(self._c / moduli)
         return self._areas / (self._sines * self.shear_compliance + self._cosines * compressed)
 
     def _held_stiffness(self, held: Floats) -> Floats:
@@ -115,7 +171,7 @@ class Springs:
         own, other = (side.stiffness for side in self.half_spaces)
         series = own @ _pseudo_inverse(own + other, own + other) @ other
         whole = np.where(self.on_wall[:, None, None], own, series)
-        whole, free = (whole + whole.transpose(0, 2, 1)) / 2, np.eye(self._model.dim) - held
+        whole, free = (whole + whole.transpose(0, 2, 1)) / 2, np.eye(self.model.dim) - held
         return held @ (whole - whole @ _pseudo_inverse(free @ whole @ free, whole) @ whole) @ held
 
 

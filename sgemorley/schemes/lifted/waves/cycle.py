@@ -10,12 +10,12 @@ from sgemorley.arrays import Floats
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.periodic.lattice import dual_vectors
 from sgemorley.model.model import Model
+from sgemorley.model.moduli import Bulk
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.coarse import linear_prolongation
 from sgemorley.schemes.lifted.multigrid.cycle import chebyshev_options
 from sgemorley.schemes.lifted.multigrid.patches import patch_smoother
-from sgemorley.schemes.lifted.terms.law import Bulk
 
 
 class WaveCycle:
@@ -29,7 +29,7 @@ class WaveCycle:
         matrix: The one with phases.
     """
 
-    def __init__(self, equations: Equations, excess: Bulk, matrix: PETSc.Mat):
+    def __init__(self, equations: Equations, excess: Bulk | None, matrix: PETSc.Mat):
         model, dim = equations.model, equations.model.dim
         self._comm, self._matrix = model.comm, matrix
         dual = dual_vectors(model.geometry.lattice)
@@ -51,7 +51,7 @@ class WaveCycle:
         self._coarse.setOption(PETSc.Mat.Option.SPD, True)
 
     def block(self, dim: int) -> Block:
-        """For the solver."""
+        """The matrix and its levels, for the solver."""
         options = {
             "pc_type": "mg",
             **chebyshev_options(tuning.WAVE_STEPS),

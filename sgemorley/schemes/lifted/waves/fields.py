@@ -3,41 +3,43 @@
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.arrays import Floats, diagonal_sums
+from sgemorley.arrays import diagonal_sums
 from sgemorley.mesh.fields import at_vertices, gradient, lagrange_points, linear_mass
+from sgemorley.model.moduli import Bulk
 from sgemorley.morley.element import tabulate
 from sgemorley.parallel import total, with_ghosts
 from sgemorley.schemes.interface import Fields
-from sgemorley.schemes.lifted.recovery.smoothing import smoothed
-from sgemorley.schemes.lifted.terms.energy import Energy
-from sgemorley.schemes.lifted.terms.law import Bulk, contract
-from sgemorley.schemes.lifted.waves.unfolding import Unfolded
+from sgemorley.schemes.lifted.kinematics.maps import symmetric_in_3d
+from sgemorley.schemes.lifted.kinematics.unfolding import Unfolded
+from sgemorley.schemes.lifted.rubber.smoothing import smoothed
+from sgemorley.schemes.lifted.terms.gradient import gradient_in_3d
 
 
-def wave_fields(energy: Energy, unfolded: Unfolded, excess: Bulk, u: PETSc.Vec) -> Fields:
-    """From real values on the images. They do not repeat, so nothing is averaged across the seam.
+def wave_fields(unfolded: Unfolded, excess: Bulk | None, u: PETSc.Vec) -> Fields:
+    """The fields of real values on the images. Nothing is averaged across the seam.
 
     The energies are those of the cell's own fields, without the penalties and the springs.
     """
-    model, laws, dim = energy.model, energy.laws, energy.model.dim
-    geometry, kinds, owned = model.geometry.unglued, model.materials.index, model.geometry.num_owned
+    model = unfolded.model
+    dim = model.dim
+    moduli = model.materials.moduli
+    geometry = model.geometry.unglued
+    owned = geometry.num_owned
     coefficients = unfolded.coefficients(u).array_r.reshape(-1, dim)
-    values = (
-        tabulate(lagrange_points(dim, 2)) @ coefficients[model.nodes.broken.dofmap.list[:owned]]
-    )
-    gamma = unfolded.gammas(u).array_r.reshape(-1, dim + 1, dim, dim)
-    strain: Floats = np.zeros((*geometry.facets.shape, 3, 3))
-    strain[..., :dim, :dim] = with_ghosts(geometry.cell_map, gamma + gamma.swapaxes(2, 3)) / 2
-
-    theta = smoothed(energy, geometry, diagonal_sums(strain))
-    stress = contract(laws.elastic_3d, kinds, strain)
-    stress += (excess.value[kinds, None] * theta)[..., None, None] * np.eye(3)
-    if model.materials.plane_stress:
-        strain = contract(model.materials.thinning, kinds, strain)
-    slopes = np.pad(gradient(geometry, strain), ((0, 0), (0, 0), (0, 0), (0, 3 - dim)))
-    double_stress = contract(laws.gradient_3d, kinds, slopes)[..., :dim]
-    pressure_slopes = excess.gradient[kinds, None] * gradient(geometry, theta)
-    double_stress += np.eye(3)[..., None] * pressure_slopes[:, None, None]
+    by_cell = coefficients[model.nodes.broken.dofmap.list[:owned]]
+    values = tabulate(lagrange_points(dim, 2)) @ by_cell
+    gamma = unfolded.side_gradient(u).array_r.reshape(-1, dim + 1, dim, dim)
+    strain = symmetric_in_3d(with_ghosts(geometry.cell_map, gamma))
+    stress = moduli.elastic.times(strain)
+    slopes = gradient_in_3d(geometry, strain)
+    double_stress = moduli.gradient.times(slopes[:, None])[:, 0, ..., :dim]
+    if excess is not None:
+        theta = smoothed(model, geometry, diagonal_sums(strain))
+        stress += (excess.value[:, None] * theta)[..., None, None] * np.eye(3)
+        pressure_slopes = excess.gradient[:, None] * gradient(geometry, theta)
+        double_stress += np.eye(3)[..., None] * pressure_slopes[:, None, None]
+    if model.materials.thinning is not None:
+        strain = model.materials.thinning.times(strain)
 
     densities = [
         np.einsum("cvij,vw,cwij->c", at_vertices(stress), linear_mass(dim), at_vertices(strain)),

@@ -8,37 +8,40 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.cost import Cost
-from sgemorley.algebra.operators import Factor, Operator
+from sgemorley.algebra.operators import ZERO, Factor, Operator
 from sgemorley.algebra.phases import as_complex, as_real
-from sgemorley.algebra.system import Method, Pencil
+from sgemorley.algebra.system import Method, Pencil, System
 from sgemorley.arrays import Floats
 from sgemorley.mesh.periodic.lattice import extents
-from sgemorley.schemes.interface import Fields, Waves, WaveSystem
+from sgemorley.model.moduli import Bulk
+from sgemorley.parallel import largest, on_any_rank
+from sgemorley.schemes.interface import Fields
+from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.kinematics.unfolding import Unfolded
 from sgemorley.schemes.lifted.multigrid import tuning
-from sgemorley.schemes.lifted.terms.energy import Energy
-from sgemorley.schemes.lifted.terms.law import Bulk
+from sgemorley.schemes.lifted.rubber.matrices import wave_stiffness
+from sgemorley.schemes.lifted.terms.inertia import micro_inertia, plain_mass
 from sgemorley.schemes.lifted.waves.cycle import WaveCycle
 from sgemorley.schemes.lifted.waves.fields import wave_fields
-from sgemorley.schemes.lifted.waves.unfolding import Unfolded
 
 _UNFELT = 2e-3  # the largest share of a wave's energy that may lie in the λ of a capped material
 
 
-class LiftedWaves(Waves):
+class Waves:
     """What the systems cost, given the size and the factors' cost of the static one."""
 
     def __init__(self, energy: Energy, size: int, static_cost: Cost):
         self._energy, self._static_cost = energy, static_cost
         self.comm, self.size = energy.model.comm, size
 
-    def system(self, method: str) -> "LiftedWaveSystem":
+    def system(self, method: str) -> "WaveSystem":
         if method == "iterative" and not self._can_iterate:
             raise ValueError(
                 f'bloch_bands with solver="iterative" needs lmbda / mu below {tuning.WAVE_CYCLE} '
                 'in every material. Use solver="direct".'
             )
-        return LiftedWaveSystem(self._energy, method == "iterative")
+        return WaveSystem(self._energy, method == "iterative")
 
     def factoring_cost(self) -> Cost:
         return self._static_cost.widened(tuning.WAVE_WIDTH)
@@ -52,20 +55,25 @@ class LiftedWaves(Waves):
 
     @property
     def _can_iterate(self) -> bool:
-        laws = self._energy.laws
-        return bool(np.all(laws.excess.value < tuning.WAVE_CYCLE * laws.mu))
+        return self._energy.model.materials.excess_ratio < tuning.WAVE_CYCLE
 
 
-class LiftedWaveSystem(WaveSystem):
-    """One matrix holds all of the energy, so λ/μ is capped where that would lose digits."""
+class WaveSystem(System):
+    """The Bloch waves of a cell. The matrix follows the last wave vector that it was given.
+
+    It holds all of the energy, so λ/μ is capped where that would lose digits.
+    """
 
     def __init__(self, energy: Energy, iterates: bool):
         model, self._energy, self.comm = energy.model, energy, energy.model.comm
-        periodic = Equations(energy, None, "primal", is_held=False)
+        periodic = Equations(energy, energy.squares, is_held=False)
         self._size, self.count = 2 * periodic.size, self.comm.allreduce(periodic.size)
-        self._excess = energy.laws.capped(tuning.DEFINITE)
-        self._unfolded = unfolded = Unfolded(energy, periodic.scales)
-        self._stiffness, mass = unfolded.stiffness(self._excess), unfolded.mass.assemble()
+        self._excess = model.materials.capped_excess(tuning.DEFINITE)
+        self._unfolded = unfolded = Unfolded(energy.kinematics, periodic.scales)
+        self._squares = Energy(unfolded).squares
+        self._stiffness = self._stiffness_with(self._excess)
+        self._inertia = plain_mass(model, unfolded.coefficients.matrix) + micro_inertia(unfolded)
+        mass = self._inertia.assemble()
         shift = tuning.WAVE_SHIFT["iterative" if iterates else "direct"] * self._typical_square()
         self._shifted = unfolded.images.folded(
             sparse.add_to(self._stiffness.assemble(), mass, shift)
@@ -88,6 +96,7 @@ class LiftedWaveSystem(WaveSystem):
         return Method(matrix, ksp.GMRES, blocks, lambda r, inverses: inverses["displacement_"](r))
 
     def pencil(self, wave_vector: Floats) -> Pencil:
+        """The shifted eigenproblem at a new wave vector."""
         self._turn_to(self._energy.model.geometry.lattice @ wave_vector)
         return Pencil(
             stiffness=self.operator,
@@ -101,11 +110,9 @@ class LiftedWaveSystem(WaveSystem):
         )
 
     def square(self, y: PETSc.Vec) -> float:
-        """Rayleigh's quotient, factor by factor, which is more accurate than the eigenvalue."""
+        """ω² as Rayleigh's quotient, factor by factor, which beats the eigenvalue's accuracy."""
         u = self._unfolded.images.values(y, self._angles)
-        stored, mass = (
-            self._form(matrix, u).real for matrix in (self._stiffness, self._unfolded.mass)
-        )
+        stored, mass = (self._form(matrix, u).real for matrix in (self._stiffness, self._inertia))
         if self._uncapped_part is not None:
             felt = stored - self._form(self._uncapped_part, u).real
             if felt > _UNFELT * stored > 1e-9 * self._typical_square() * mass:
@@ -117,12 +124,13 @@ class LiftedWaveSystem(WaveSystem):
         return max(stored / mass, 0.0)
 
     def fields(self, y: PETSc.Vec) -> Fields:
-        u, mass = self._unfolded.images.values(y, self._angles), self._unfolded.mass
+        """A wave's real part when that is largest, with a modal mass of one."""
+        u, mass = self._unfolded.images.values(y, self._angles), self._inertia
         # ∫ ρ u·u is real at the instant when the real part is largest.
         instant = np.exp(-0.5j * np.angle(self._form(mass, u, conjugate=False)))
         real = sparse.vector(self.comm, (instant * u).real)
         real /= np.sqrt(real.dot(mass(real)))
-        return wave_fields(self._energy, self._unfolded, self._excess, real)
+        return wave_fields(self._unfolded, self._excess, real)
 
     def rhs(self, loading: PETSc.Vec) -> PETSc.Vec:
         return loading
@@ -148,14 +156,19 @@ class LiftedWaveSystem(WaveSystem):
     @cached_property
     def _uncapped_part(self) -> Operator | None:
         """The stiffness without the excess of the capped materials, if there are any."""
-        excess, kept = self._excess, self._excess.value == self._energy.laws.excess.value
-        if kept.all():
+        if self._excess is None:
             return None
-        return self._unfolded.stiffness(Bulk(excess.value * kept, excess.gradient * kept))
+        kept = self._excess.value == self._energy.model.materials.moduli.excess.value
+        return self._stiffness_with(self._excess * kept) if on_any_rank(self.comm, ~kept) else None
+
+    def _stiffness_with(self, excess: Bulk | None) -> Operator:
+        """The matrix of twice the strain energy on the images, with that excess of λ."""
+        of_excess = ZERO if excess is None else wave_stiffness(self._unfolded, excess)
+        return sum((square.stiffness(excess) for square in self._squares), of_excess)
 
     def _typical_square(self) -> float:
         """An ω² at the low end of the bands."""
         model = self._energy.model
         size = np.ptp(extents(model.geometry, np.eye(model.dim)), axis=0).max()
-        density = max(law.density or 0 for law in model.materials.laws)
-        return float(self._energy.laws.mu.min() / density / size**2)
+        least_mu = -largest(self.comm, -model.materials.mu)
+        return float(least_mu / largest(self.comm, model.materials.density) / size**2)

@@ -9,33 +9,28 @@ fitted by a linear field over a distance of about √(ιh), and then converges.
 """
 
 import numpy as np
-from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.fields import facet_means, made_continuous, vertex_means
 from sgemorley.mesh.geometry import Geometry
+from sgemorley.model.model import Model
 from sgemorley.parallel import largest, on_any_rank
-from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.recovery.weights import MOST_PASSES, PASSES
-from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.constants import MOST_PASSES, PASSES
 
 
-def smooth_theta(equations: Equations, q: PETSc.Vec, effort: float = 1.0) -> Floats:
-    """θ as facet means, (cells, d + 1). A lower effort smooths over a shorter distance."""
-    assert equations.compression is not None
-    energy, theta = equations.energy, equations.compression.theta(q)
-    return smoothed(energy, energy.model.geometry, theta, effort)
+def smoothed(model: Model, geometry: Geometry, theta: Floats, effort: float = 1.0) -> Floats:
+    """θ as facet means, (cells, d + 1), averaged over the neighbours that a geometry gives.
 
-
-def smoothed(energy: Energy, geometry: Geometry, theta: Floats, effort: float = 1.0) -> Floats:
-    """The same from the scheme's own facet means, with the neighbours that a geometry gives."""
-    laws, materials = energy.laws, energy.model.materials
+    A lower effort smooths over a shorter distance.
+    """
+    materials = model.materials
+    moduli = materials.moduli
     regions = np.where(materials.rubbery, materials.index, -1)
-    whole = laws.excess.value + laws.longitudinal.value
-    own = (laws.excess.gradient + laws.longitudinal.gradient) / whole  # ℓ² of a compression
+    whole = moduli.excess.value + moduli.longitudinal.value
+    own = (moduli.excess.gradient + moduli.longitudinal.gradient) / whole  # ℓ² of a compression
     h = geometry.diameters
-    lacks_it = (own < laws.iota**2 / 2)[materials.index] & materials.rubbery
-    passes = PASSES * (materials.iota * h - own[materials.index]) / h**2 * lacks_it
+    lacks_it = (own < materials.iota**2 / 2) & materials.rubbery
+    passes = PASSES * (materials.iota * h - own) / h**2 * lacks_it
     passes = np.floor(effort * np.clip(passes, 0, MOST_PASSES))
     result = made_continuous(geometry, theta, regions)
     if on_any_rank(geometry.comm, passes):

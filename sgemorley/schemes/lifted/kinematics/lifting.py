@@ -26,7 +26,7 @@ from sgemorley.model.model import Model
 from sgemorley.morley.cells import form_matrix
 from sgemorley.morley.element import morley_element
 from sgemorley.parallel import count_before, global_indices, sum_into
-from sgemorley.schemes.lifted.terms import forms
+from sgemorley.schemes.lifted import forms
 
 
 def jump_gram(dim: int) -> Floats:
@@ -77,6 +77,7 @@ class Lifting:
         slots: The global numbers of the slots of each owned cell.
         boundary_slots: The local slot of each boundary facet. This rank owns them all.
         shares: ω, the share of each facet's jump that each cell takes.
+        sharing: The number of cells of each local slot.
         masses: mₛ = Σ |K|/(d + 1) over the cells of each local slot.
         reach: ωₛ |F| / mₛ, which turns the mean jump into a gradient, in each local slot.
         moment_numbers: Which moment of each owned cell's facet belongs to each of its vertices.
@@ -94,6 +95,7 @@ class Lifting:
         # The softer side takes more of a jump: ω± = k∓/(k⁺ + k⁻), with k = μ/H.
         compliance = geometry.heights / model.materials.mu[:, None]
         self.shares = compliance / geometry.sum_over_sides(compliance)
+        self.sharing = self.slot_sums(np.ones_like(self.shares))
         self.masses = self.slot_sums(geometry.volumes[:, None] / (dim + 1))
         self.reach = self.slot_sums(self.shares * geometry.areas) / self.masses
         self._on_facet = 1 - np.eye(dim + 1)  # whether facet f has vertex v
@@ -117,6 +119,11 @@ class Lifting:
         slots = nodes.slots_of_cells[self._owned]
         values = np.broadcast_to(by_side[self._owned], (*slots.shape, *by_side.shape[2:]))
         return sum_into(nodes.slot_map, slots, values)
+
+    def shared_out(self, by_slot: Floats) -> Floats:
+        """From a number in each owned slot to each owned cell's share of its slots' numbers."""
+        shares = by_slot / self.sharing[: self.num_slots]
+        return self._model.nodes.slot_values_by_cell(shares)[self._owned].sum(axis=1)
 
     def boundary_moments(self, values: Floats) -> Floats:
         """From values at the boundary's quadrature points to moments, (facets, moments, d)."""
@@ -148,12 +155,12 @@ class Lifting:
         table = _reference_moments(dim).reshape(dim + 1, dim + 1, -1)
         by_vertex = table @ nodes.cell_transformations()[:, None]
         moments = np.eye(self.num_moments)[self.moment_numbers].transpose(0, 1, 3, 2) @ by_vertex
-        sharing = self.slot_sums(np.ones_like(self.shares))[nodes.slots_of_cells[owned]]
+        sharing = self.sharing[nodes.slots_of_cells[owned]]
         gradients = nodes.cell_gradients() / sharing[..., None, None]
         return np.concatenate([gradients, nodes.signs[owned, :, None, None] * moments], axis=2)
 
     def side_sums(self) -> PETSc.Mat:
-        """From those rows to the traces. The two slots of an interface have opposite jumps."""
+        """From the rows of `side_traces` to the traces. Paired slots have opposite jumps."""
         model, places = self._model, np.arange(self.width)
         own = self.width * self.slots[..., None] + places
         other = model.nodes.partners[self._owned, :, None]

@@ -12,8 +12,10 @@ from sgemorley.arrays import Floats, Ints, diagonal_sums, outer
 from sgemorley.mesh.fields import lagrange_basis, quadratic_gradients
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.mesh.shape.shape import facet_edges
+from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, global_indices
-from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics
+from sgemorley.schemes.lifted.terms.springs import Springs
 
 
 def facet_masses(dim: int) -> Floats:
@@ -36,11 +38,12 @@ def corners_across(geometry: Geometry) -> Ints:
     return np.take_along_axis(theirs, np.argsort(listed, axis=2), axis=2)[: geometry.num_owned]
 
 
-def interface_jumps(energy: Energy) -> PETSc.Mat:
+def interface_jumps(springs: Springs) -> PETSc.Mat:
     """From Γ at the vertices to the moments of the polarization."""
-    model, springs, dim = energy.model, energy.springs, energy.model.dim
+    model = springs.model
+    dim = model.dim
     geometry, inner = model.geometry, ~springs.on_wall
-    shares = springs.shares(energy.laws.excess.value)[:, inner]
+    shares = springs.shares()[:, inner]
     sprung = springs.cells[inner], springs.sides[inner]
     # Where there is no spring, the other side is classical and takes all of the jump.
     by_side = np.zeros((*geometry.facets.shape, dim, dim))
@@ -48,7 +51,7 @@ def interface_jumps(energy: Energy) -> PETSc.Mat:
     by_side = geometry.across(by_side)
     by_side[sprung] = shares[0]
     cells, sides = facets = np.nonzero(by_side[: geometry.num_owned].any(axis=(2, 3)))
-    n, share, flux = geometry.normals[facets], by_side[facets], _normal_flexo(energy, cells, sides)
+    n, share, flux = geometry.normals[facets], by_side[facets], _normal_flexo(model, cells, sides)
 
     # A jump of the strain is sym(a ⊗ n), with the kink a = 2εn - (n·εn) n, and a tangential part.
     on_kink = np.einsum("slab,sb,sap->slp", flux, n, share)
@@ -77,8 +80,8 @@ class WallJumps:
         of_vertices, of_slots: From Γ at the vertices and in the slots, to the moments of P.
     """
 
-    def __init__(self, energy: Energy):
-        self._model = model = energy.model
+    def __init__(self, kinematics: Kinematics):
+        self._model = model = kinematics.model
         geometry, boundary, supports, dim = (
             model.geometry,
             model.boundary,
@@ -86,7 +89,7 @@ class WallJumps:
             model.dim,
         )
         cells, sides, n = boundary.cells, boundary.sides, boundary.normals
-        self._flux, self._flat = _normal_flexo(energy, cells, sides), np.eye(dim) - outer(n)
+        self._flux, self._flat = _normal_flexo(model, cells, sides), np.eye(dim) - outer(n)
         # The tables act on Γ_ij, and are indexed [facet, l, j, i].
         across = outer(n)[:, None] @ self._flux @ supports.held_derivatives[:, None]
         along = self._flat[:, None] @ self._flux @ supports.held_values[:, None]
@@ -99,7 +102,7 @@ class WallJumps:
         self._on_uniform = on_gradients.sum(axis=3) + on_slots
 
         self.of_vertices = _on_gradients(geometry, cells, _corners(geometry, cells), on_gradients)
-        lifting, components = energy.lifting, np.arange(dim * dim).reshape(dim, dim)
+        lifting, components = kinematics.lifting, np.arange(dim * dim).reshape(dim, dim)
         columns = dim * dim * lifting.slots[cells, sides].reshape(-1, 1, 1, 1, 1) + components
         shape = (lifting.slots.size * dim, lifting.num_slots * dim * dim)
         rows = _rows(dim, cells)[..., None, None]
@@ -150,11 +153,11 @@ class WallJumps:
         return self._flat[:, None] @ (slopes - means[:, None])
 
 
-def _normal_flexo(energy: Energy, cells: Ints, sides: Ints) -> Floats:
+def _normal_flexo(model: Model, cells: Ints, sides: Ints) -> Floats:
     """f_lijk nₖ on some facets, as [facet, l, i, j]."""
-    assert energy.laws.electric is not None
-    flexo = energy.laws.electric.flexo[energy.model.materials.index[cells]]
-    return np.einsum("slijk,sk->slij", flexo, energy.model.geometry.normals[cells, sides])
+    assert model.materials.electric is not None
+    flexo = model.materials.electric.flexo.in_dimension(model.dim).of(cells)
+    return np.einsum("slijk,sk->slij", flexo, model.geometry.normals[cells, sides])
 
 
 def _facet_integrals(geometry: Geometry, cells: Ints, sides: Ints, tables: Floats) -> Floats:

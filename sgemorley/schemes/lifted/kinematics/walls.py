@@ -8,8 +8,8 @@ from sgemorley.algebra.operators import ZERO, Componentwise, Factor, Operator, P
 from sgemorley.arrays import diagonal_sums
 from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, on_any_rank
-from sgemorley.schemes.lifted.terms.slivers import Slivers
-from sgemorley.schemes.lifted.terms.strain import Lifting
+from sgemorley.schemes.lifted.kinematics.lifting import Lifting
+from sgemorley.schemes.lifted.kinematics.slivers import Slivers
 
 
 class Walls:

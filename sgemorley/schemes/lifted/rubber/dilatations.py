@@ -7,12 +7,13 @@ round-off between the two. The other stiffened springs get one.
 """
 
 import numpy as np
+from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.parallel import count_before, total
-from sgemorley.schemes.lifted.terms.energy import Energy
+from sgemorley.schemes.lifted.energy import Energy
 
 
 class Dilatations:
@@ -32,7 +33,9 @@ class Dilatations:
     """
 
     def __init__(self, energy: Energy, stiffened: Mask):
-        self._model, springs, lifting = energy.model, energy.springs, energy.lifting
+        self._model = energy.model
+        springs = energy.springs
+        lifting = energy.kinematics.lifting
         comm, dim = self._model.comm, self._model.dim
         is_rubber = lifting.slot_sums(1.0 * self._model.materials.rubbery[:, None]) > 0
         self.rubber_sides = is_rubber[springs.local_slots]
@@ -50,12 +53,21 @@ class Dilatations:
         identity = np.broadcast_to(np.eye(dim).ravel(), (lifting.num_slots, 1, dim * dim))
         trace = Factor(sparse.block_diagonal(comm, identity))
         self.axial = Factor(sparse.block_diagonal(comm, springs.axes[:, None]))
-        of_gamma = self.theta.T @ trace + self.own_kinks.T @ (self.axial @ energy.kinks)
-        self.measure = Factor(sparse.detach((of_gamma @ energy.slot_gradient).assemble()))
+        of_slots = (self.theta.T @ trace) @ energy.kinematics.slot_gradient
+        of_springs = (self.own_kinks.T @ self.axial) @ springs.rows
+        self.measure = Factor(sparse.detach((of_slots + of_springs).assemble()))
 
     def of_slots(self, values: Floats | Ints) -> Floats:
         """An array like q, with the slots' values in the places of θ and zero elsewhere."""
         return np.pad(values[self.slots], (0, len(self.springs)))
+
+    def slot_form(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """A quadratic form of θ in the slots, as one of q."""
+        return sparse.reduce(matrix, self.theta.assemble())
+
+    def spring_form(self, stiffness: Floats) -> PETSc.Mat:
+        """The matrix of Σ k (axial kink)² on q, for any k."""
+        return sparse.reduce(sparse.diagonal(self._model.comm, stiffness), self.kinks.assemble())
 
     def _placing(self, rows: Ints, count: int, first: int) -> Factor:
         """The matrix that puts the entries of q from `first` on in some of `count` rows."""
@@ -85,10 +97,12 @@ class SealedPieces:
         cells = np.arange(model.geometry.num_owned)
         compressible = model.domain.sum_by_piece(cells, ~model.materials.rubbery[cells])
         self._sealed = model.sealed & (compressible == 0)
-        pieces = np.zeros(len(energy.lifting.masses), dtype=np.int64)
+        pieces = np.zeros(len(energy.kinematics.lifting.masses), dtype=np.int64)
         pieces[model.nodes.slots_of_cells] = model.domain.pieces[1][:, None]
         self._pieces = dilatations.of_slots(pieces).astype(np.int64)
-        self._masses = dilatations.of_slots(energy.lifting.masses + energy.slivers.volumes)
+        self._masses = dilatations.of_slots(
+            energy.kinematics.lifting.masses + energy.kinematics.slivers.volumes
+        )
 
     def volumes(self, q: Floats) -> Floats:
         """∫ θ = Σ mₛθₛ over each piece, sealed or not."""

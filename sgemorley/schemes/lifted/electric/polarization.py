@@ -17,17 +17,18 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.componentwise import CompiledComponentwise
-from sgemorley.algebra.operators import ZERO, Blocks, Factor, Operator
+from sgemorley.algebra.operators import IDENTITY, ZERO, Blocks, Factor, Operator
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
-from sgemorley.parallel import count_before
-from sgemorley.schemes.lifted.terms.energy import Energy
-from sgemorley.schemes.lifted.terms.strain_jumps import (
+from sgemorley.parallel import count_before, on_any_rank
+from sgemorley.schemes.lifted.electric.strain_jumps import (
     WallJumps,
     corners_across,
     facet_masses,
     interface_jumps,
 )
+from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 
 
 class Polarization:
@@ -38,84 +39,88 @@ class Polarization:
     """
 
     def __init__(self, energy: Energy):
-        self._energy, model, dim = energy, energy.model, energy.model.dim
-        assert energy.laws.electric is not None
-        _, self._piezo, flexo = energy.laws.electric
-        kinds = model.materials.index[: model.geometry.num_owned].repeat(dim + 1)
-        self._of_cells, self._of_slots, self._cell_moments = ZERO, ZERO, ZERO
+        self._kinematics = kinematics = energy.kinematics
+        model = energy.model
+        dim = model.dim
+        assert model.materials.electric is not None
+        _, self._piezo, flexo = (table.in_dimension(dim) for table in model.materials.electric)
+        owned = slice(model.geometry.num_owned)
+        self._of_cells = self._of_slots = self._cell_moments = ZERO
         self.walls: WallJumps | None = None
-        if self._piezo.any():
-            self._cell_moments = CompiledComponentwise(_cell_moments(energy), dim)
-            self._of_cells = Blocks(model.comm, self._piezo.reshape(-1, dim, dim * dim), kinds)
-            if energy.slivers.exist:
+        if on_any_rank(model.comm, self._piezo.rows):
+            self._cell_moments = CompiledComponentwise(_cell_moments(kinematics), dim)
+            tables = self._piezo.rows.reshape(-1, dim, dim * dim)
+            self._of_cells = Blocks(model.comm, tables, self._piezo.kinds[owned].repeat(dim + 1))
+            if kinematics.slivers.exist:
                 self._of_slots += Factor(self._of_slivers())
-        if flexo.any():
+        if on_any_rank(model.comm, flexo.rows):
             # f ⋮ ∇e is the divergence of f_lijk e_ij, which has far fewer components than ∇e.
-            tables = flexo.transpose(0, 4, 1, 2, 3).reshape(-1, dim * dim, dim * dim)
-            divergence = CompiledComponentwise(_lifted_divergence(model), dim)
-            self.walls = WallJumps(energy)
-            jumps = Factor(sparse.add_to(interface_jumps(energy), self.walls.of_vertices))
-            of_vertices = divergence @ Blocks(model.comm, tables, kinds) + jumps
-            self._of_slots += of_vertices @ CompiledComponentwise(_at_vertices(energy), dim)
-            self._of_slots += Factor(self.walls.of_slots)
-        self._gamma = CompiledComponentwise(energy.slot_gradient.matrix, dim)
+            tables = np.moveaxis(flexo.rows, -1, 1).reshape(-1, dim * dim, dim * dim)
+            products = Blocks(model.comm, tables, flexo.kinds[owned].repeat(dim + 1))
+            divergence = CompiledComponentwise(_lifted_divergence(model), dim) @ products
+            self.walls = WallJumps(kinematics)
+            jumps = Factor(sparse.add_to(interface_jumps(energy.springs), self.walls.of_vertices))
+            at_vertices = CompiledComponentwise(_at_vertices(kinematics), dim)
+            self._of_slots += (divergence + jumps) @ at_vertices + Factor(self.walls.of_slots)
+        self._gamma = CompiledComponentwise(kinematics.slot_gradient.matrix, dim)
 
     def times(self, left: Operator) -> Operator:
         """left × the map, grouped so that the products stay small if `left` has few rows."""
         return (left @ self._of_cells) @ self._cell_moments + (left @ self._of_slots) @ self._gamma
 
     def __call__(self, traces: PETSc.Vec) -> PETSc.Vec:
-        whole, model = (
-            self._of_cells @ self._cell_moments + self._of_slots @ self._gamma,
-            self._energy.model,
-        )
+        whole = self.times(IDENTITY)
         if whole is ZERO:
-            return sparse.vector(model.comm, np.zeros(self._energy.lifting.slots.size * model.dim))
+            model = self._kinematics.model
+            size = self._kinematics.lifting.slots.size * model.dim
+            return sparse.vector(model.comm, np.zeros(size))
         return whole(traces)
 
-    def of_uniform(self, strain: Floats) -> Floats:
-        """The moments that a uniform strain adds, (cells, d + 1, d)."""
-        model, slivers = self._energy.model, self._energy.slivers
-        geometry, dim, owned = model.geometry, model.dim, slice(model.geometry.num_owned)
-        of_slivers = (slivers.by_side * geometry.areas[owned]) @ (1 - np.eye(dim + 1)) / dim
-        volumes = geometry.volumes[owned, None] / (dim + 1) + of_slivers
-        return (
-            volumes[..., None]
-            * np.tensordot(self._piezo, strain, 2)[model.materials.index[owned], None]
-        )
+    def of_data(self, mean_strain: Floats | None) -> Floats:
+        """The moments that the supports' values and a mean strain add, (cells, d + 1, d)."""
+        geometry = self._kinematics.model.geometry
+        dim = geometry.dim
+        owned = slice(geometry.num_owned)
+        moments = np.zeros((geometry.num_owned, dim + 1, dim))
+        if self.walls is not None:
+            moments += self.walls.of_data()
+        if mean_strain is not None:
+            slivers = self._kinematics.slivers.by_side * geometry.areas[owned]
+            of_slivers = slivers @ (1 - np.eye(dim + 1)) / dim
+            volumes = geometry.volumes[owned, None] / (dim + 1) + of_slivers
+            uniform = np.broadcast_to(mean_strain, (*volumes.shape, dim, dim))
+            moments += volumes[..., None] * self._piezo.times(uniform)
+        return moments
 
     def _of_slivers(self) -> PETSc.Mat:
         """From Γ, w p : e in each sliver. It keeps a uniform piezoelectric stress exact."""
-        model, lifting, by_side = (
-            self._energy.model,
-            self._energy.lifting,
-            self._energy.slivers.by_side,
-        )
-        (cells, sides), dim = np.nonzero(by_side), model.dim
+        model = self._kinematics.model
+        lifting = self._kinematics.lifting
+        by_side = self._kinematics.slivers.by_side
+        cells, sides = np.nonzero(by_side)
+        dim = model.dim
         shares = (by_side[cells, sides] * model.geometry.areas[cells, sides])[:, None] / dim
         shares = shares * (1 - np.eye(dim + 1))[sides]
-        values = shares[..., None, None] * self._piezo[model.materials.index[cells]].reshape(
-            -1, 1, dim, dim**2
-        )
+        values = shares[..., None, None] * self._piezo.of(cells).reshape(-1, 1, dim, dim**2)
         rows = np.arange(lifting.slots.size * dim).reshape(-1, dim + 1, dim, 1)[cells]
         columns = dim**2 * lifting.slots[cells, sides, None, None, None] + np.arange(dim**2)
         shape = (lifting.slots.size * dim, lifting.num_slots * dim**2)
         return sparse.from_entries(model.comm, shape, rows, columns, values)
 
 
-def _cell_moments(energy: Energy) -> PETSc.Mat:
+def _cell_moments(kinematics: Kinematics) -> PETSc.Mat:
     """From the traces to ∫ λᵥ times the lifted gradient of ê, in rows (cell, v, j)."""
-    geometry, dim = energy.model.geometry, energy.model.dim
+    geometry, dim = kinematics.model.geometry, kinematics.model.dim
     roots = np.sqrt(geometry.volumes[: geometry.num_owned]).repeat((dim + 1) * dim)
-    return sparse.scale_rows(energy.cell_gradient.matrix, roots)
+    return sparse.scale_rows(kinematics.cell_gradient.matrix, roots)
 
 
-def _at_vertices(energy: Energy) -> PETSc.Mat:
+def _at_vertices(kinematics: Kinematics) -> PETSc.Mat:
     """From Γ in the slots to its values at each cell's vertices, in rows (cell, v, j)."""
-    lifting, dim = energy.lifting, energy.model.dim
+    lifting, dim = kinematics.lifting, kinematics.model.dim
     columns = dim * lifting.slots[:, None, None, :] + np.arange(dim)[:, None]
     basis = (1 - dim * np.eye(dim + 1))[:, None, :]
-    return sparse.from_stencils(energy.model.comm, dim * lifting.num_slots, columns, basis)
+    return sparse.from_stencils(kinematics.model.comm, dim * lifting.num_slots, columns, basis)
 
 
 def _lifted_divergence(model: Model) -> PETSc.Mat:

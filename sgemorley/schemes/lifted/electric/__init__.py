@@ -1,0 +1,1 @@
+"""The term of the electric field, whose potential follows from the displacement."""

@@ -1,0 +1,180 @@
+"""The electric field. With B the coupling and K the matrix of (κ∇φ, ∇ψ), the equations are
+
+    A u + Bᵀ φ = f,    K φ - B u = q,
+
+for the free charges q. K is far smaller than A, and is factored. So φ follows from u exactly, the
+charges balance to round-off, and the solvers see the definite A + Bᵀ K⁻¹ B, in no electric unit.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra.operators import ZERO, Factor, Operator
+from sgemorley.arrays import Floats
+from sgemorley.mesh.fields import linear_mass, quadratic_gradients
+from sgemorley.mesh.geometry import cross
+from sgemorley.parallel import global_indices, largest, with_ghosts
+from sgemorley.schemes.lifted.electric.polarization import Polarization
+from sgemorley.schemes.lifted.electric.results import Potential, electric_fields, reported
+from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.kinematics.maps import State
+from sgemorley.schemes.lifted.terms.term import ELECTRIC, Case, Forces, Results, Term
+
+_PREFIX = "sgemorley_potential_"
+
+
+class ElectricTerm(Term):
+    """The potential's equation.
+
+    Attributes:
+        gradient: From the nodes to ∇φ at each owned cell's vertices, in rows (cell, v, l).
+        matrix: K on the nodes.
+        reduced: K on the unknowns, which are scaled so that its diagonal is one.
+        coupling: B, from the traces to those unknowns. It is ZERO without p and f.
+    """
+
+    # The data of a load case, on the owned nodes.
+    _voltages: PETSc.Vec | None = None
+    _surface_charges: PETSc.Vec | float = 0.0
+    _floating_charges: PETSc.Vec | float = 0.0
+    _given: PETSc.Vec | float = 0.0  # the polarization of the walls' data and of the mean strain
+
+    def __init__(self, energy: Energy):
+        super().__init__(energy.kinematics)
+        model = self.model
+        assert model.electrodes is not None
+        assert model.materials.electric is not None
+        self._electrodes = model.electrodes
+        self._tensors = model.materials.electric
+        nodes = model.electrodes.nodes
+        owned = slice(model.geometry.num_owned)
+        columns = global_indices(nodes.index_map)[nodes.of_cells[owned, None, None]]
+        slopes = quadratic_gradients(model.geometry.gradients[owned])
+        slopes *= model.materials.dielectric[owned, None, None, None]
+        gradient = sparse.from_stencils(model.comm, nodes.index_map.size_local, columns, slopes)
+        self._masses = Factor(sparse.block_diagonal(model.comm, self._cell_masses()))
+        self.matrix = sparse.reduce(self._masses.assemble(), gradient)
+
+        unknowns = self._electrodes.unknowns()
+        self.reduced = sparse.reduce(self.matrix, unknowns)
+        scales = sparse.vector(model.comm, self.reduced.getDiagonal().array ** -0.5)
+        self.reduced.diagonalScale(scales, scales)
+        self.reduced.setOption(PETSc.Mat.Option.SPD, True)
+        unknowns.diagonalScale(R=scales)
+        self.gradient = Factor(gradient)
+        self._unknowns = Factor(unknowns)
+        self.polarization = Polarization(energy)
+        self.coupling: Operator = self.polarization.times(self._unknowns.T @ self.gradient.T)
+        self.is_fused = self.coupling is ZERO  # which leaves nothing to apply
+        self._forces = self.polarization.times(self.gradient.T).T
+        self._coupling_forces = self.coupling.T
+        ksp.require_mumps()
+        options = {"ksp_type": "preonly", **ksp.cholesky_options(model.dim)}
+        with (
+            ksp.options_set(_PREFIX, options | ksp.options_with_prefix(_PREFIX)),
+            ksp.stage("setup"),
+        ):
+            self._solver = ksp.new_solver(self.reduced, _PREFIX)
+            self._solver.setUp()
+
+    def take(self, case: Case) -> None:
+        if not case.is_static or case.work is None:
+            return
+        model = self.model
+        floating = self._electrodes.floating_charges()
+        surface = case.work.charges + 0 * floating
+        self._electrodes.require_neutral(floating + surface)
+        owned = self._electrodes.nodes.index_map.size_local
+        self._voltages = sparse.vector(model.comm, self._electrodes.voltages()[:owned])
+        self._surface_charges = sparse.vector(model.comm, surface[:owned])
+        self._floating_charges = sparse.vector(model.comm, floating[:owned])
+        self._given = sparse.vector(model.comm, self.polarization.of_data(case.mean_strain))
+
+    def add_forces(self, state: State, forces: Forces) -> None:
+        if self._forces is not ZERO:
+            forces.on_traces += self._forces(self._solved(state)[0])
+
+    def add_products(self, state: State, forces: Forces) -> None:
+        forces.on_traces += self._coupling_forces(self._inverse(self.coupling(state.traces)))
+
+    def widened(self, matrix: PETSc.Mat, basis: Operator) -> PETSc.Mat:
+        """[[A, Bᵀ], [B, -K]], whose inverse holds that of A + BᵀK⁻¹B. LDLᵀ needs no pivoting."""
+        if self.coupling is ZERO:
+            return matrix
+        B = (self.coupling @ (self.kinematics.traces @ basis)).assemble()
+        rows = [[matrix.convert("aij"), B.transpose(PETSc.Mat())], [B, -self.reduced]]
+        whole = PETSc.Mat().createNest(rows, comm=self.model.comm).convert("aij")
+        whole.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return whole
+
+    def stress(self, state: State) -> Floats:
+        field = reported(self.model, -self._slopes(state))
+        dim = self.model.dim
+        return -self._tensors.piezo.mapped(lambda p: np.moveaxis(p[:, :dim], 1, -1)).times(field)
+
+    def least_stress(self) -> float:
+        """A uniform field in a clamped flexoelectric body causes no stress at all."""
+        if self._voltages is None:
+            return 0.0
+        voltage = self._voltages.max()[1] - self._voltages.min()[1]
+        flexo = largest(self.model.comm, self._tensors.flexo.in_dimension(self.model.dim).largest())
+        return float(flexo * voltage / self.model.geometry.length**2)
+
+    def add_results(self, state: State, results: Results) -> None:
+        dim = self.model.dim
+        potential = self._solved(state)[0]
+        slopes = self._slopes(state)
+        mean = with_ghosts(self.model.geometry.cell_map, slopes.mean(axis=1, keepdims=True))
+        flexo = self._tensors.flexo.mapped(lambda f: np.moveaxis(f[:, :dim, ..., :dim], 1, -1))
+        results.double_stress += flexo.times(mean)[:, 0]
+        moments = self._masses(self.gradient(potential)).array_r.reshape(slopes.shape)
+        results.energies[ELECTRIC] += np.sum(slopes * moments, axis=(1, 2)) / 2
+        results.work += potential.dot(self._charges(state))
+        if isinstance(self._given, PETSc.Vec):  # the field works on the prescribed strains
+            results.work += self.gradient(potential).dot(self._given)
+        if self.polarization.walls is not None:
+            double_forces = self.polarization.walls.double_forces(slopes)
+            results.couples -= cross(np.eye(dim), double_forces).sum(axis=1)
+
+    def complete(self, state: State, results: Results) -> None:
+        potential, polarization = self._solved(state)
+        on_electrodes = self._charges(state) - self._surface_charges
+        slopes = self._slopes(state)
+        moments = polarization.array_r.reshape(slopes.shape)
+        solved = Potential(potential.array_r, slopes, moments, on_electrodes.array_r)
+        results.electric = electric_fields(self.model, solved, results)
+
+    def _cell_masses(self) -> Floats:
+        """∫ λᵥ λ_w κ over each owned cell, as matrices on the rows of `gradient`."""
+        geometry = self.model.geometry
+        kappa = self._tensors.permittivity.in_dimension(geometry.dim)
+        tables = kappa.mapped(lambda rows: np.kron(linear_mass(geometry.dim)[None], rows))
+        owned = slice(geometry.num_owned)
+        return geometry.volumes[owned, None, None] * tables.of(owned)
+
+    def _solved(self, state: State) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """φ on the owned nodes, and the moments of the whole polarization."""
+        if self not in state.notes:
+            moments = self.polarization(state.traces) + self._given
+            charges = self.gradient.T(moments) + self._surface_charges + self._floating_charges
+            voltages = 0 * charges if self._voltages is None else self._voltages
+            free_part = self._inverse(self._unknowns.T(charges - self.matrix @ voltages))
+            state.notes[self] = (voltages + self._unknowns(free_part), moments)
+        return state.notes[self]
+
+    def _slopes(self, state: State) -> Floats:
+        """∇φ at the vertices of the owned cells."""
+        dim = self.model.dim
+        return self.gradient(self._solved(state)[0]).array_r.reshape(-1, dim + 1, dim).copy()
+
+    def _charges(self, state: State) -> PETSc.Vec:
+        """The free charges K φ - B u, which are -(D, ∇ψ) for each node's ψ."""
+        potential, polarization = self._solved(state)
+        return self.matrix @ potential - self.gradient.T(polarization)
+
+    def _inverse(self, charges: PETSc.Vec) -> PETSc.Vec:
+        result = charges.duplicate()
+        self._solver.solve(charges, result)
+        ksp.require_converged(self._solver, "The solver for the potential")
+        return result

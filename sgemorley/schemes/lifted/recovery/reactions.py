@@ -1,0 +1,37 @@
+"""The forces of the supports: the derivatives of the potential energy with respect to their data.
+
+The data enter at the held ridges, through the jumps u - g on held facets, and through terms such as
+the springs.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.mesh.geometry import cross
+from sgemorley.schemes.interface import SupportForces
+from sgemorley.schemes.lifted.terms.term import Case, Results
+
+
+def support_forces(case: Case, on_nodes: PETSc.Vec, results: Results) -> SupportForces:
+    """The forces by node and by facet, given the whole derivative with respect to the nodes."""
+    kinematics = case.prescribed.kinematics
+    model = kinematics.model
+    lifting = kinematics.lifting
+    boundary = model.boundary
+    walls = model.supports.sliding
+    on_data = results.forces.on_traces
+    if kinematics.walls.shift is not None:
+        on_data = kinematics.walls.shift.T(on_data)
+    on_moments = -lifting.moments(on_data.array_r)[lifting.boundary_slots]
+    on_moments = on_moments @ model.supports.held_values
+    forces = on_moments.mean(axis=1)  # a unit translation has equal moments, which sum to one
+    arms = boundary.arms() + kinematics.slivers.wall_offsets(boundary.points)
+    couples = cross(lifting.boundary_moments(arms), on_moments).sum(axis=1)
+    pressures = np.sum(forces * boundary.normals, axis=1)[walls.facets, None]
+    forces[walls.facets] += pressures * walls.slivers.sum(axis=1)
+    couples[walls.facets] = pressures * cross(walls.arms, walls.slivers).sum(axis=1)
+    if case.work is not None:
+        forces -= case.work.absorbed
+        couples -= case.work.absorbed_couples
+    by_node = on_nodes.array_r.reshape(-1, model.dim).copy()
+    return SupportForces(by_node, forces, couples + results.couples)

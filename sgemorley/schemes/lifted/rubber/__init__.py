@@ -1,0 +1,1 @@
+"""The term of a large λ, which has unknowns of its own."""

@@ -1,0 +1,112 @@
+"""The system in rubber. With A the other terms' matrix, it is
+
+    A u + Qᵀ K q = f,    Q u - q = 0.
+
+The dilatations q follow the nodes in y. This form needs no solver for K.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import Factor, Operator
+from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.kinematics.maps import State
+from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.rubber.compression import Compression
+from sgemorley.schemes.lifted.terms.term import Term
+
+
+class MixedEquations(Equations):
+    """The two equations.
+
+    Args:
+        is_symmetric: Multiply the second equation by K.
+
+    Attributes:
+        q_scales, row_scales: The sizes of q and of the second equation.
+    """
+
+    def __init__(self, energy: Energy, terms: Sequence[Term], is_symmetric: bool = False):
+        super().__init__(energy, terms)
+        self.compression = compression = _compression(terms)
+        self._unfused.remove(compression)
+        self.size += compression.dilatations.size
+        # The pressure K q does the work of a unit shear stress when its unknown is one.
+        self.row_scales = np.sqrt(compression.resistance.diagonal)
+        self.q_scales = compression.resistance.yielding / self.row_scales
+        self._rows: Operator = Factor(sparse.diagonal(self.model.comm, self.row_scales))
+        if is_symmetric:
+            self._rows = Factor(sparse.scale_rows(compression.matrix, self.q_scales))
+
+    def apply(self, y: PETSc.Vec) -> PETSc.Vec:
+        nodal, q = self.split(y)
+        q.array *= self.q_scales
+        traces = self._local.of(nodal)
+        misfit = sparse.wrapped(self.model.comm, self._Q @ traces) - q
+        self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
+        return self.join(self._forces(nodal, traces), self._rows(misfit))
+
+    def apply_nodal(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        traces = self._local.of(nodal)
+        q = sparse.wrapped(self.model.comm, self._Q @ traces)
+        self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
+        return self._forces(nodal, traces)
+
+    def matrix(self) -> PETSc.Mat:
+        comm = self.model.comm
+        U, S = (
+            Factor(sparse.selection(comm, self.size, places)).T
+            for places in np.split(np.arange(self.size), [self.num_nodal])
+        )
+        Q = self.compression.dilatations.measure @ (self.energy.kinematics.traces @ self.basis)
+        q = Factor(sparse.diagonal(comm, self.q_scales)) @ S
+        first = Factor(super().matrix()) @ U + Q.T @ (Factor(self.compression.matrix) @ q)
+        return (U.T @ first + S.T @ (self._rows @ (Q @ U - q))).assemble()
+
+    def dilatations(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        """Q u."""
+        return sparse.wrapped(self.model.comm, self._Q @ self._local.of(nodal))
+
+    def pressure_forces(self, pressure: PETSc.Vec) -> PETSc.Vec:
+        """Qᵀ p."""
+        self._local.forces += self._Q.T @ pressure.array_r
+        return self._local.collected()
+
+    def join(self, first: PETSc.Vec, second: PETSc.Vec) -> PETSc.Vec:
+        """The vector with these two parts."""
+        return sparse.vector(self.model.comm, np.append(first.array_r, second.array_r))
+
+    def split(self, y: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
+        """The two parts of a vector."""
+        return self.nodal_part(y), sparse.vector(self.model.comm, y.array_r[self.num_nodal :])
+
+    def completed(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        q = self.dilatations(nodal)
+        q.array /= self.q_scales
+        return self.join(nodal, q)
+
+    def state(self, y: PETSc.Vec, loading: Loading) -> State:
+        nodal, q = self.split(y)
+        q.array *= self.q_scales
+        return loading.case.prescribed.state(self.basis(nodal), q)
+
+    def residual(self, y: PETSc.Vec, loading: Loading) -> PETSc.Vec:
+        state = self.state(y, loading)
+        misfit = _compression(loading.terms).misfit(state)
+        return self.join(
+            self._nodal_residual(self.nodal_part(y), state, loading), self._rows(misfit)
+        )
+
+    @cached_property
+    def _Q(self) -> csr_array:
+        return self._local.on_own(self.compression.dilatations.measure.assemble())
+
+
+def _compression(terms: Sequence[Term]) -> Compression:
+    return next(term for term in terms if isinstance(term, Compression))

@@ -1,0 +1,62 @@
+"""The matrices of (λθ, θ) + (λι² ∇θ, ∇θ), for any moduli."""
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import Factor, Operator
+from sgemorley.arrays import Floats
+from sgemorley.compiling import compiled_form
+from sgemorley.model.model import Model
+from sgemorley.model.moduli import Bulk
+from sgemorley.morley.cells import CellSpace, form_matrix
+from sgemorley.schemes.lifted import forms
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics
+from sgemorley.schemes.lifted.kinematics.unfolding import Unfolded
+from sgemorley.schemes.lifted.rubber.dilatations import Dilatations
+
+
+def slot_matrix(kinematics: Kinematics, space: CellSpace, moduli: Bulk) -> PETSc.Mat:
+    """The matrix on θ in all slots. It counts λwθ² for each sliver."""
+    comm = kinematics.model.comm
+    matrix = sparse.reduce(form_matrix(_form(space, moduli), comm), space.from_slots)
+    if kinematics.slivers.exist:
+        in_slots = kinematics.lifting.slot_sums(sliver_moduli(kinematics, moduli))
+        sparse.add_to(matrix, sparse.diagonal(comm, in_slots[: kinematics.lifting.num_slots]))
+    return matrix
+
+
+def cell_matrix(
+    kinematics: Kinematics, space: CellSpace, q: Dilatations, moduli: Bulk
+) -> PETSc.Mat:
+    """The matrix of the cells and the slivers on the dilatations q."""
+    return q.slot_form(slot_matrix(kinematics, space, moduli))
+
+
+def sliver_moduli(kinematics: Kinematics, moduli: Bulk) -> Floats:
+    """λw on each facet of the owned cells."""
+    by_side = kinematics.slivers.by_side
+    return by_side * (moduli.value[:, None] * kinematics.model.geometry.areas)[: len(by_side)]
+
+
+def wave_stiffness(unfolded: Unfolded, moduli: Bulk) -> Operator:
+    """The cells' matrix on the images of a Bloch wave, where θ is no unknown of its own."""
+    model = unfolded.model
+    space = CellSpace(model.nodes, 1)
+    identities = np.broadcast_to(np.eye(model.dim).ravel(), (space.dofs.size, 1, model.dim**2))
+    order = sparse.selection(model.comm, space.dofs.size, space.dofs.ravel())
+    trace = sparse.multiply(order, sparse.block_diagonal(model.comm, identities))
+    theta = Factor(trace) @ unfolded.side_gradient
+    return theta.T @ (Factor(form_matrix(_form(space, moduli), model.comm)) @ theta)
+
+
+def compile_form(model: Model) -> None:
+    """Put the form in the cache of compiled ones."""
+    compiled_form(_form(CellSpace(model.nodes, 1), model.materials.moduli.excess))
+
+
+def _form(space: CellSpace, moduli: Bulk) -> ufl.Form:
+    fields = (ufl.TrialFunction(space.scalar), ufl.TestFunction(space.scalar))
+    coefficients = (space.coefficient(moduli.value), space.coefficient(moduli.gradient))
+    return forms.dilatation_product(*fields, *coefficients)

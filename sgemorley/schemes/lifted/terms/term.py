@@ -1,0 +1,204 @@
+"""What a term of the energy offers. The equations and the results are sums over the terms."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import Componentwise, Factor, Operator
+from sgemorley.arrays import Floats, Ints
+from sgemorley.model.loads import Work
+from sgemorley.model.moduli import Bulk
+from sgemorley.schemes.interface import ElectricFields
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
+from sgemorley.schemes.lifted.kinematics.prescribed import Prescribed
+
+CLASSICAL, GRADIENT, ELECTRIC = range(3)  # the parts of the energy
+
+
+@dataclass
+class Forces:
+    """A derivative with respect to the nodes, and one with respect to the traces."""
+
+    on_nodes: PETSc.Vec
+    on_traces: PETSc.Vec
+
+
+@dataclass(frozen=True)
+class Case:
+    """The data of one solve, from which each term takes what concerns it.
+
+    Attributes:
+        loads: The forces of the loads.
+        is_static: Whether voltages and the like act too. They do not in a mode.
+        work: The loads in detail.
+        eigenstrain: ε* - E as facet means, (cells, d + 1, 3, 3).
+        mean_strain: E of a periodic cell. The nodes hold u - E x, so E acts like an eigenstrain.
+    """
+
+    loads: Forces
+    prescribed: Prescribed
+    work: Work | None = None
+    eigenstrain: Floats | None = None
+    mean_strain: Floats | None = None
+    is_static: bool = False
+
+
+class Results:
+    """The sums that the terms add to.
+
+    Attributes:
+        strain, stress, double_stress, electric: See Fields.
+        forces: The derivative of the potential energy.
+        energies: Each part of the energy in each owned cell.
+        work: What is done through a term's own data, such as a voltage.
+        couples: The moment on each boundary facet that a support exerts through a term.
+        double_forces: Those in the springs, (springs, d).
+        hidden_error: The square of the stress's error in each owned cell that it does not show.
+        layers: The part of that square that lies in unresolved layers.
+    """
+
+    def __init__(self, state: State, strain: Floats, stress: Floats, forces: Forces):
+        model = state.kinematics.model
+        self.strain = strain
+        self.stress = stress
+        self.forces = forces
+        self.double_stress = np.zeros((len(stress), 3, 3, model.dim))
+        self.electric: ElectricFields | None = None
+        self.energies = np.zeros((3, model.geometry.num_owned))
+        self.work = 0.0
+        self.couples = np.zeros((len(model.boundary), 3))
+        self.double_forces: Floats = np.zeros(())
+        self.hidden_error, self.layers = np.zeros((2, model.geometry.num_owned))
+
+
+class Term(ABC):
+    """One term. As it is made it has no data, so its forces are its tangent times the state.
+
+    Attributes:
+        is_fused: Whether `fused` applies the term too, so that iterations need not.
+    """
+
+    is_fused = False
+
+    def __init__(self, kinematics: Kinematics):
+        self.kinematics = kinematics
+        self.model = kinematics.model
+
+    def under(self, case: Case) -> Self:
+        """A copy with the data of a load case."""
+        loaded = copy.copy(self)
+        loaded.take(case)
+        return loaded
+
+    def take(self, case: Case) -> None:  # noqa: B027
+        """Keep what the term needs of a load case."""
+
+    @abstractmethod
+    def add_forces(self, state: State, forces: Forces) -> None:
+        """Add the derivative of the energy."""
+
+    def add_products(self, state: State, forces: Forces) -> None:
+        """Add the tangent times the state, as fast as can be."""
+        self.add_forces(state, forces)
+
+    def tangent(self) -> Operator:
+        """The second derivative of the energy, on the nodes."""
+        raise NotImplementedError
+
+    def widened(self, matrix: PETSc.Mat, basis: Operator) -> PETSc.Mat:
+        """The matrix to factor, with any unknowns that the term eliminates put back after it."""
+        return matrix
+
+    def stress(self, state: State) -> Floats | float:
+        """The term's part of the stress, as facet means, (cells, d + 1, 3, 3)."""
+        return 0.0
+
+    def least_stress(self) -> float:
+        """A size below which the stress of this load case need not be accurate."""
+        return 0.0
+
+    def stress_integral(self, state: State) -> Floats | float:
+        """The derivative of this rank's energy with respect to a uniform strain, (3, 3)."""
+        return 0.0
+
+    @abstractmethod
+    def add_results(self, state: State, results: Results) -> None:
+        """Add the energy, and what else the term has of the results."""
+
+    def complete(self, state: State, results: Results) -> None:  # noqa: B027
+        """Add the results that depend on those of other terms."""
+
+
+class Square(Term):
+    """The energy (R t - r)·W (R t - r)/2 + s·(R t - r) + c, with t the traces.
+
+    The data are subtracted first, since W can be stiff.
+
+    Attributes:
+        rows, weights: R and W.
+        rest, prestress: r and s.
+        least: c, for each block of rows.
+        cells: The owned cell that each block of rows belongs to.
+        parts: The shares of the classical and of the gradient energy.
+    """
+
+    is_fused = True
+    rows: Operator
+    weights: Operator
+    cells: Ints
+    parts: tuple[float, float]
+    rest: PETSc.Vec | float = 0.0
+    prestress: PETSc.Vec | float = 0.0
+    least: Floats | float = 0.0
+
+    def add_forces(self, state: State, forces: Forces) -> None:
+        forces.on_traces += self.rows.T(self.weights(self.strains(state)) + self.prestress)
+
+    def strains(self, state: State) -> PETSc.Vec:
+        """R t - r."""
+        if self not in state.notes:
+            state.notes[self] = self.rows(state.traces) - self.rest
+        return state.notes[self]
+
+    def stiffness(self, excess: Bulk | None = None) -> Operator:
+        """Rᵀ W R. The terms on facets can count an excess of λ in it."""
+        return self.rows.T @ (self.weights @ self.rows)
+
+    def tangent(self) -> Operator:
+        return self.kinematics.traces.T @ (self.stiffness() @ self.kinematics.traces)
+
+    def add_results(self, state: State, results: Results) -> None:
+        strains = self.strains(state)
+        products = strains.array_r * (self.weights(strains) / 2 + self.prestress).array_r
+        by_block = (
+            products.reshape(len(self.cells), -1).sum(axis=1) if len(self.cells) else products
+        )
+        by_cell = np.bincount(self.cells, by_block + self.least, self.model.geometry.num_owned)
+        results.energies[[CLASSICAL, GRADIENT]] += np.outer(self.parts, by_cell)
+
+
+class FacetSquare(Square):
+    """A square on some facets, with a scalar matrix for R and a block of W for each facet."""
+
+    rows: Componentwise
+
+    @abstractmethod
+    def blocks(self, excess: Bulk | None = None) -> Floats:
+        """The blocks of W, with an excess of λ if one is given."""
+
+    def stiffness(self, excess: Bulk | None = None) -> Operator:
+        weights = Factor(sparse.block_diagonal(self.model.comm, self.blocks(excess)))
+        return self.rows.T @ (weights @ self.rows)
+
+
+def split_by_plane(tensors: Floats, dim: int, order: int = 2) -> tuple[Floats, Floats]:
+    """The entries of some tensors that lie in the mesh's plane, and the tensors without those."""
+    plane: Any = (..., *[slice(dim)] * order)
+    outside = tensors.copy()
+    outside[plane] = 0
+    return tensors[plane], outside
