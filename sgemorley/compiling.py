@@ -1,14 +1,7 @@
-"""Compiling forms and kernels in a cache of our own, where an interruption does no harm.
+"""Compiling UFL forms and our C kernels, on all ranks together and through our own cache."""
 
-FFCx claims a form by creating its .c file, and marks success with a .c.cached file. If it is
-stopped in between, every later run waits for a compilation that never ends. Such a claim can be
-removed safely only in a folder that nobody else is using, so each form has one, with a lock.
-"""
-
-import atexit
 import ctypes
-import fcntl
-import hashlib
+import logging
 import math
 import os
 import re
@@ -16,44 +9,70 @@ import shlex
 import shutil
 import subprocess
 import sysconfig
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, jit
+from cffi import VerificationError
+from dolfinx import default_scalar_type, fem, jit
+from ffcx.naming import compute_signature
+from ufl.algorithms.check_arities import ArityMismatch
 
 from sgemorley.arrays import Floats
+from sgemorley.cache import build_in_cache
+from sgemorley.parallel import errors_on_every_rank
+from sgemorley.threads import one_thread_at_a_time
+
+T = TypeVar("T")
+
+# These follow the user's flags and override them: conda's would compile for a processor of 2004.
+_KERNEL_FLAGS = ("-O3", "-std=gnu11", "-shared", "-fPIC", "-fvisibility=default", "-w")
 
 
 def compiled_form(form: ufl.Form) -> fem.Form:
-    """`fem.form`."""
-    with _own_cache(form.ufl_domain().ufl_cargo().comm, form.signature().encode()) as options:
-        return fem.form(form, jit_options=options)
+    """Compile a form as `fem.form` does. Collective."""
+
+    def build(folder: Path) -> dict[str, Any]:
+        options = {"cache_dir": folder}
+        jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, options)
+        return options
+
+    comm = form.ufl_domain().ufl_cargo().comm
+    options = _rank_zero_first(comm, partial(_load, form.signature().encode(), build))
+    # Making the Form may need the other ranks, so it must wait until each has the library.
+    return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
 def compiled_expression(
     value: ufl.core.expr.Expr, points: Floats, comm: MPI.Comm
 ) -> fem.Expression:
-    """`fem.Expression`."""
-    with _own_cache(comm, points.tobytes() + str(value.ufl_shape).encode()) as options:
-        return fem.Expression(value, points, comm=comm, jit_options=options)
+    """Compile an expression at reference points, as `fem.Expression` does. Collective."""
+
+    def build(folder: Path) -> fem.Expression:
+        return fem.Expression(value, points, comm=MPI.COMM_SELF, jit_options={"cache_dir": folder})
+
+    # FFCx's signature holds only eight digits of the points.
+    key = compute_signature([(value, points)], "").encode() + points.tobytes()
+    return _rank_zero_first(comm, partial(_load, key, build))
 
 
 class Kernels:
     """The functions of one of our C files, compiled for a dimension and for this processor.
 
-    They take arrays, which must be contiguous and of the C type, and integers.
+    The functions take integers, and arrays that are contiguous and of the C type.
+
+    Args:
+        comm: The ranks that make these kernels together. If one fails to, all raise the error.
     """
 
-    def __init__(self, source: Path, dim: int):
-        self._library = _library(source, dim)
+    def __init__(self, source: Path, dim: int, comm: MPI.Comm = MPI.COMM_SELF):
+        self._library = _rank_zero_first(comm, partial(_kernel_library, source, dim))
 
     def __call__(self, name: str, *arguments: np.ndarray | int) -> int:
         assert all(a.flags.c_contiguous for a in arguments if isinstance(a, np.ndarray))
@@ -65,78 +84,88 @@ class Kernels:
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """An array that starts on a line of the cache, so that no vector of a kernel spans two."""
-    spare = np.zeros(math.prod(shape) + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].reshape(shape)
+    """Zeros that start on a line of the processor's cache, so that no SIMD vector spans two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
 
 
-@cache
-def _library(source: Path, dim: int) -> ctypes.CDLL:
-    """Each rank may be on a machine of its own, so each compiles unless another has."""
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    command = [*compiler, "-O3", "-shared", "-fPIC", "-w", f"-DDIM={dim}", str(source), "-lm"]
-    features = _processor_features()
-    key = hashlib.sha256(repr((command[:-2], features)).encode() + source.read_bytes())
-    path = _cache_folder() / f"{source.stem}-{key.hexdigest()[:16]}.so"
-    with ExitStack() as stack:
-        with suppress(OSError):  # a private folder can do without
-            lock = stack.enter_context((path.parent / "kernel-lock").open("a"))
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        if not path.exists():
-            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=path.parent)), "new")
-            for options in (["-march=native"] * bool(features), []):
-                done = subprocess.run([*command, *options, "-o", scratch], capture_output=True)
-                if done.returncode == 0:
-                    break
-            else:
-                raise OSError(f"Cannot compile {source}: {done.stderr.decode(errors='replace')}")
-            scratch.replace(path)  # so a library is there whole or not at all
-    return ctypes.CDLL(str(path))
+def _rank_zero_first(comm: MPI.Comm, load: Callable[[], T]) -> T:
+    """Load a library on rank 0, and then on the other ranks, which may share its cache."""
+    with one_thread_at_a_time(comm):
+        with errors_on_every_rank(comm):
+            if comm.rank == 0:
+                result = load()
+        with errors_on_every_rank(comm):
+            if comm.rank != 0:
+                result = load()
+    return result
 
 
-def _processor_features() -> list[str]:
-    """Machines that share a cache may differ in these. Empty if they are unknown."""
-    with suppress(OSError):
-        return re.findall(r"(?m)^(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text())[:1]
-    return []
-
-
-@contextmanager
-def _own_cache(comm: MPI.Comm, key: bytes) -> Iterator[dict[str, Any]]:
-    """Rank 0 compiles under a lock, which ends with its process."""
-    folder = _cache_folder() / hashlib.sha256(key).hexdigest()[:16]
-    folder.mkdir(exist_ok=True)
-    comm.barrier()  # another rank may need the lock for a mesh of its own before it gets here
-    with ExitStack() as stack:
-        if comm.rank == 0:
-            with suppress(OSError):  # a private folder can do without
-                fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
-            _drop_unfinished_claims(folder)
-        yield {"cache_dir": folder}
-
-
-def _cache_folder() -> Path:
-    """Beside FFCx's usual cache, or inside one that the user has chosen, or else a private one."""
-    shared = Path(jit.get_options()["cache_dir"])
-    folder = (shared.parent if shared.name == "fenics" else shared) / "sgemorley"
+def _load(key: bytes, build: Callable[[Path], T]) -> T:
+    """Build a library in the cache on this rank alone, and explain a failure."""
+    handlers = logging.root.handlers
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # Users may share a cache, and some file systems of clusters have no locks.
-        with (folder / "lock").open("a"), tempfile.TemporaryFile(dir=folder) as probe:
-            fcntl.flock(probe, fcntl.LOCK_EX)
-    except OSError:
-        return _private_folder()
-    return folder
+        return build_in_cache(key, build)
+    except ArityMismatch as error:  # which `except Exception` would not catch
+        raise ValueError(
+            f"The form is not linear in its test and trial functions: {error}"
+        ) from error
+    except (OSError, ImportError, VerificationError) as error:
+        compiler = _compiler()[0]
+        host = MPI.Get_processor_name()
+        if shutil.which(compiler) is None:
+            raise FileNotFoundError(
+                f"The C compiler {compiler!r} is missing on {host}. Install it on every machine "
+                "that runs a rank, or name another compiler in the variable CC."
+            ) from error
+        raise OSError(
+            f"The C compiler {compiler!r} on {host} could build no library, in the cache or in a "
+            "temporary folder. Check CC and CFLAGS, and set XDG_CACHE_HOME or TMPDIR to a folder "
+            f"that has room and may hold programs. The last failure was: {error}"
+        ) from error
+    finally:
+        logging.root.handlers = handlers  # FFCx leaves its own in place if the compiler fails
 
 
 @cache
-def _private_folder() -> Path:
-    folder = tempfile.mkdtemp(prefix="sgemorley-forms-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
+def _kernel_library(source: Path, dim: int) -> ctypes.CDLL:
+    flags = [*_flags("CFLAGS"), *_flags("CPPFLAGS"), *_flags("LDFLAGS"), *_KERNEL_FLAGS]
+    command = [*_compiler(), *flags, f"-DDIM={dim}"]
+
+    def build(folder: Path) -> ctypes.CDLL:
+        library = folder / f"lib{source.stem}.so"
+        if not library.exists():
+            _compile([*command, str(source), "-lm", "-o", str(library)])
+        return ctypes.CDLL(str(library))
+
+    return _load(repr((command, _processor_features())).encode() + source.read_bytes(), build)
 
 
-def _drop_unfinished_claims(folder: Path) -> None:
-    for source in folder.glob("libffcx_*.c"):
-        if not source.with_suffix(".c.cached").exists():
-            source.unlink(missing_ok=True)
+def _compile(command: list[str]) -> None:
+    """Run the compiler for this very processor, or for any processor if it cannot do that."""
+    if _processor_features():
+        native = subprocess.run([*command, "-march=native"], capture_output=True)
+        if native.returncode == 0:
+            return
+    generic = subprocess.run(command, capture_output=True)
+    if generic.returncode != 0:
+        raise OSError(f"{shlex.join(command)}\n{generic.stderr.decode(errors='replace')}")
+
+
+def _compiler() -> list[str]:
+    """The command of the C compiler that FFCx uses."""
+    return _flags("CC") or shlex.split(sysconfig.get_config_var("CC") or "cc")
+
+
+def _flags(variable: str) -> list[str]:
+    return shlex.split(os.environ.get(variable, ""))
+
+
+def _processor_features() -> str:
+    """The instruction sets, in which machines that share a cache may differ. Empty if unknown."""
+    with suppress(OSError):
+        if line := re.search(r"(?m)^(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text()):
+            return line[1]
+    return ""

@@ -18,8 +18,9 @@ from typing import Any
 from mpi4py import MPI
 
 from sgemorley.parallel import on_any_rank
+from sgemorley.threads import one_thread_at_a_time
 
-# Time limits and batch systems interrupt through the last two.
+# Time limits interrupt through SIGALRM, and batch systems through SIGTERM.
 _SIGNALS = (signal.SIGINT, signal.SIGALRM, signal.SIGTERM)
 _GRACE = 1.0  # seconds for the other ranks to clean up, before an interrupted rank ends them
 
@@ -35,7 +36,7 @@ _state = _State()
 
 @contextmanager
 def watching(comm: MPI.Comm) -> Iterator[None]:
-    """A block that an interrupt ends on all ranks together, and that cannot swallow one."""
+    """A block that an interrupt ends on all ranks together. Threads take turns to run it."""
     handlers: dict[int, Any] = {}
     if _state.watchers == 0 and threading.current_thread() is threading.main_thread():
         handlers = {n: signal.getsignal(n) for n in _SIGNALS if callable(signal.getsignal(n))}
@@ -43,8 +44,9 @@ def watching(comm: MPI.Comm) -> Iterator[None]:
     try:
         for number, handler in handlers.items():
             signal.signal(number, partial(_handle, handler, comm.size == 1))
-        yield
-        raise_if_held(comm)
+        with one_thread_at_a_time(comm):
+            yield
+            raise_if_held(comm)
     except Exception:
         if _state.held is None:
             raise
@@ -82,7 +84,7 @@ def _handle(handler: Callable[..., Any], is_serial: bool, *arguments: Any) -> No
     try:
         handler(*arguments)
     except BaseException as interrupt:
-        # It stays held even if it is raised now, because a destructor may swallow it.
+        # The interrupt stays held even if it is raised now, since a destructor may swallow it.
         _state.held = interrupt
         if is_serial and not _state.shields:
             raise
@@ -92,7 +94,7 @@ def _handle(handler: Callable[..., Any], is_serial: bool, *arguments: Any) -> No
 
 @atexit.register
 def _end_other_ranks() -> None:
-    """A rank that dies of an interrupt would wait in MPI_Finalize for ranks that wait for it."""
+    """Abort all ranks if this one dies of an interrupt, or each would wait for the other."""
     interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
     if interrupted and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
         time.sleep(_GRACE)

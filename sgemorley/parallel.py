@@ -14,24 +14,40 @@ from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Ints
+from sgemorley.threads import require_safe_thread
 
 
 @contextmanager
 def errors_on_every_rank(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
+    require_safe_thread(comm)
     try:
         yield
-    except Exception as error:
-        kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
-        comm.allgather((ValueError if issubclass(kind, UnicodeError) else kind, str(error)))
+    except GeneratorExit:  # the block was abandoned, and is being collected as garbage
         raise
-    for report in comm.allgather(None):
-        if report is not None:
-            raise report[0](report[1])
+    except BaseException as error:  # an interrupt too, and those of UFL's that are no Exception
+        comm.allgather(_portable(error))
+        raise
+    for error_elsewhere in comm.allgather(None):
+        if error_elsewhere is not None:
+            raise error_elsewhere
+
+
+def _portable(error: BaseException) -> BaseException:
+    """A built-in error of the same kind and with the same message, which any rank can unpickle."""
+    if isinstance(error, SystemExit) and isinstance(error.code, int | None):
+        return SystemExit(error.code)
+    kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
+    if issubclass(kind, UnicodeError):  # its constructor takes more than a message
+        return ValueError(str(error))
+    if issubclass(kind, BaseExceptionGroup):
+        return RuntimeError(str(error))
+    return kind(str(error))
 
 
 def require_same(comm: MPI.Comm, value: Any, subject: str) -> None:
     """Raise ValueError on every rank unless all ranks have equal values."""
+    require_safe_thread(comm)
     first = comm.bcast(value)
     # NaN differs from itself, but its bytes do not.
     if on_any_rank(comm, first != value and pickle.dumps(first) != pickle.dumps(value)):
@@ -40,16 +56,19 @@ def require_same(comm: MPI.Comm, value: Any, subject: str) -> None:
 
 def on_any_rank(comm: MPI.Comm, flags: Any) -> bool:
     """Whether any flag is set on any rank."""
+    require_safe_thread(comm)
     return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
 
 
 def largest(comm: MPI.Comm, values: Any) -> float:
     """The maximum over all ranks, or -inf when no rank has a value."""
+    require_safe_thread(comm)
     return float(comm.allreduce(np.max(values, initial=-np.inf), op=MPI.MAX))
 
 
 def total(comm: MPI.Comm, values: Any) -> Floats:
     """The entrywise sum over all ranks."""
+    require_safe_thread(comm)
     result = np.array(values, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, result)
     return result

@@ -17,9 +17,10 @@ class CompiledComponentwise(Componentwise):
 
     def __init__(self, matrix: PETSc.Mat, components: int):
         super().__init__(matrix, components)
-        self._kernels = Kernels(Path(__file__).with_suffix(".c"), components)
+        comm = matrix.comm.tompi4py()
+        self._kernels = Kernels(Path(__file__).with_suffix(".c"), components, comm)
         used, rows = sparse.without_empty_columns(sparse.local_rows(matrix))
-        self._halo = Halo(matrix.comm.tompi4py(), matrix.getLocalSize()[1], used, components)
+        self._halo = Halo(comm, matrix.getLocalSize()[1], used, components)
         self._rows = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
         self._shape = rows.shape
 

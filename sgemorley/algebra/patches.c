@@ -13,6 +13,13 @@ typedef float rough_vec __attribute__((vector_size(16), aligned(4)));
 
 static inline int tiles(int size) { return (size + 3) / 4; }
 
+/* The builtin is a single instruction, but GCC has it only from version 9 on. */
+#if defined(__clang__) || __GNUC__ >= 9
+#define WIDENED(v) __builtin_convertvector(v, vec)
+#else
+#define WIDENED(v) ((vec){(v)[0], (v)[1], (v)[2], (v)[3]})
+#endif
+
 #define EACH_ROW(r) _Pragma("GCC unroll 4") for (int r = 0; r < 4; r++)
 
 /* The lower triangle of one patch's matrix. Its nodes are in rising order. */
@@ -85,11 +92,11 @@ void solve_patches(int num_patches, int largest, const int *starts, const int *n
             vec sums[4] = {0};
             double products[4];
             for (int k = 0; k <= top; k++)
-                EACH_ROW(r) sums[r] += __builtin_convertvector(factors[k][r], vec) * in[k];
+                EACH_ROW(r) sums[r] += WIDENED(factors[k][r]) * in[k];
             EACH_ROW(r) products[r] = (sums[r][0] + sums[r][1]) + (sums[r][2] + sums[r][3]);
             out[top] = (vec){0};
             for (int k = 0; k <= top; k++)
-                EACH_ROW(r) out[k] += products[r] * __builtin_convertvector(factors[k][r], vec);
+                EACH_ROW(r) out[k] += products[r] * WIDENED(factors[k][r]);
         }
         for (int a = 0; a < count; a++)
             for (int i = 0; i < DIM; i++) y[own[a]][i] += ((double *)out)[DIM * a + i];

@@ -24,9 +24,10 @@ class PatchSolver:
     """
 
     def __init__(self, matrix: SymmetricBlocks, patches: PETSc.Mat, dim: int):
-        self._kernels = Kernels(Path(__file__).with_suffix(".c"), dim)
+        comm = patches.comm.tompi4py()
+        self._kernels = Kernels(Path(__file__).with_suffix(".c"), dim, comm)
         needed, members = sparse.without_empty_columns(sparse.local_rows(patches))
-        self._halo = Halo(patches.comm.tompi4py(), patches.getLocalSize()[1], needed, dim)
+        self._halo = Halo(comm, patches.getLocalSize()[1], needed, dim)
         counts = np.diff(members.indptr)
         lists = (array.astype(np.int32) for array in (members.indptr, members.indices))
         self._patches = (len(counts), int(counts.max(initial=1)), *lists)

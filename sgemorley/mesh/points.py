@@ -1,5 +1,6 @@
 """Finding points in a distributed mesh, in any unit of length."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from sgemorley.parallel import (
 
 _TOLERANCE = 1e-6  # in barycentric coordinates, since DOLFINx's own test is absolute
 _MARGIN = 0.05  # of a curved facet's sag
+_REACH = 2  # how far a true shape and its margin may leave the straight cell, in longest steps
 
 
 class LocatedPoints:
@@ -37,13 +39,10 @@ class LocatedPoints:
             self.points = points = _as_points(points, geometry.dim)
         geometry.require_unmoved()
         require_same(comm, points.tobytes(), "The points")
-        pairs: tuple[Any, ...] = cells_holding(geometry, points)
         if shape is not None and shape.is_curved:
-            # The polygon is the fallback, for a point in a hole's sliver.
-            curved = _curved_cells_holding(geometry, shape, points)
-            is_found = total(comm, np.bincount(curved[0], minlength=len(points))) > 0
-            rest = ~is_found[pairs[0]]
-            pairs = tuple(np.concatenate([a, b[rest]]) for a, b in zip(curved, pairs, strict=True))
+            pairs = _curved_cells_holding(geometry, shape, points)
+        else:
+            pairs = cells_holding(geometry, points)
         self.indices, self.cells, self.barycentric = pairs
         counts = total(comm, np.bincount(self.indices, minlength=len(points)))
         reject_at(
@@ -63,7 +62,7 @@ class LocatedPoints:
 
 def cells_holding(geometry: Geometry, points: Floats) -> tuple[Ints, Ints, Floats]:
     """Each pair of a point and an owned cell that holds it, and its barycentric coordinates."""
-    indices, cells, barycentric = _cells_near(geometry, points, 0.0)
+    indices, cells, barycentric = _cells_near(geometry, points, np.zeros(geometry.num_owned))
     inside = (barycentric > -_TOLERANCE).all(axis=1)
     return indices[inside], cells[inside], barycentric[inside]
 
@@ -71,31 +70,68 @@ def cells_holding(geometry: Geometry, points: Floats) -> tuple[Ints, Ints, Float
 def _curved_cells_holding(
     geometry: Geometry, shape: Shape, points: Floats
 ) -> tuple[Ints, Ints, Floats]:
-    """The same for the cells' true shapes. The coordinates are those in the straight cells."""
-    reach = 1.5 * largest(geometry.comm, np.linalg.norm(shape.steps, axis=2))
-    indices, cells, barycentric = _cells_near(geometry, points, reach)
-    steps = shape.steps[cells] @ geometry.gradients[cells].transpose(0, 2, 1)
-    unbent = barycentric
-    for _ in range(12):  # a fixed-point iteration inverts the quadratic map
-        before, unbent = unbent, barycentric - (bubbles(unbent.clip(0, 1))[:, None] @ steps)[:, 0]
-    # A parabola is only close to the true curve.
-    margins = _MARGIN * np.abs(steps).max(axis=1) * (shape.surfaces[cells] >= FREEFORM)
-    margins += _TOLERANCE + np.abs(unbent - before).clip(0, 1e-3)
-    inside = (unbent > -margins).all(axis=1)
+    """Each pair of a point and an owned cell whose true shape holds it.
+
+    The barycentric coordinates are those in the straight cell. A point in the sliver of a hole is
+    in no true shape, and goes to the straight cells that hold it.
+    """
+    sags = np.linalg.norm(shape.steps[: geometry.num_owned], axis=2).max(axis=1)
+    indices, cells, barycentric = _cells_near(geometry, points, _REACH * sags)
+    in_straight = (barycentric > -_TOLERANCE).all(axis=1)
+    in_curved = in_straight.copy()
+    bent = sags[cells] > 0
+    in_curved[bent] = _in_true_shape(geometry, shape, cells[bent], barycentric[bent])
+    is_found = total(geometry.comm, np.bincount(indices[in_curved], minlength=len(points))) > 0
+    inside = np.where(is_found[indices], in_curved, in_straight)
     return indices[inside], cells[inside], barycentric[inside]
 
 
-def _cells_near(geometry: Geometry, points: Floats, reach: float) -> tuple[Ints, Ints, Floats]:
-    padding = reach + geometry.dim * _TOLERANCE * largest(geometry.comm, geometry.diameters)
-    owned = np.arange(geometry.num_owned, dtype=np.int32)
-    tree = bb_tree(geometry.mesh, geometry.dim, entities=owned, padding=padding)
-    height = np.full((len(points), 3 - geometry.dim), geometry.handle.x[:1, 2].sum())
-    candidates = compute_collisions_points(tree, np.hstack([points, height]))
-    indices = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
-    cells = candidates.array
+def _in_true_shape(geometry: Geometry, shape: Shape, cells: Ints, barycentric: Floats) -> Mask:
+    """Whether each cell's true shape holds the point with these coordinates."""
+    steps = shape.steps[cells] @ geometry.gradients[cells].transpose(0, 2, 1)
+    unbent = barycentric
+    for _ in range(12):  # a fixed-point iteration inverts the quadratic map
+        before = unbent
+        unbent = barycentric - (bubbles(before.clip(0, 1))[:, None] @ steps)[:, 0]
+    # A parabola is only close to the true curve.
+    margins = _MARGIN * np.abs(steps).max(axis=1) * (shape.surfaces[cells] >= FREEFORM)
+    margins += _TOLERANCE + np.abs(unbent - before).clip(0, 1e-3)
+    return (unbent > -margins).all(axis=1)
+
+
+def _cells_near(geometry: Geometry, points: Floats, reaches: Floats) -> tuple[Ints, Ints, Floats]:
+    """Pairs of a point and an owned cell, among them all that lie within that cell's reach."""
+    sizes = geometry.diameters[: geometry.num_owned]
+    paddings = reaches + geometry.dim * _TOLERANCE * sizes
+    # The points of a plane mesh are put in its plane, which may be a little uneven.
+    levels = geometry.handle.x[:, geometry.dim :]
+    paddings += np.abs(levels - levels[:1]).max(initial=0)
+    in_space = np.hstack([points, np.tile(levels[:1].sum(axis=0), (len(points), 1))])
+    pairs = [np.zeros((2, 0), dtype=np.int64)]
+    for group in _padded_alike(paddings, sizes):
+        tree = bb_tree(geometry.mesh, geometry.dim, entities=group, padding=paddings[group].max())
+        found = compute_collisions_points(tree, in_space)
+        of_points = np.repeat(np.arange(len(points)), np.diff(found.offsets))
+        pairs.append(np.array([of_points, found.array]))
+    indices, cells = np.hstack(pairs)
     offsets = points[indices] - geometry.centres[cells]
+    # Axes: pair n, vertex v, coordinate i.
     barycentric = np.einsum("nvi,ni->nv", geometry.gradients[cells], offsets)
     return indices, cells, barycentric + 1 / (geometry.dim + 1)
+
+
+def _padded_alike(paddings: Floats, sizes: Floats) -> Iterator[Ints]:
+    """Split the cells into a few groups, each of which can bear its largest padding.
+
+    DOLFINx pads all boxes of a tree alike. With the padding of a large cell, the boxes of all small
+    cells would overlap, and each point among them would have to try them all.
+    """
+    bearable = np.maximum(2 * paddings, sizes / 4)
+    cells = np.arange(len(sizes), dtype=np.int32)
+    while len(cells):
+        fits = bearable[cells] >= paddings[cells].max()
+        yield cells[fits]
+        cells = cells[~fits]
 
 
 def one_point(geometry: Geometry, point: Any) -> Floats:

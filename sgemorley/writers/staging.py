@@ -5,12 +5,13 @@ import resource
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
 from sgemorley.parallel import errors_on_every_rank, require_same
+from sgemorley.threads import one_thread_at_a_time
 
 
 @contextmanager
@@ -21,24 +22,22 @@ def staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
     """
     require_same(comm, path, "The output paths")
     scratch = None
-    with errors_on_every_rank(comm), _explained(path):
-        path = _followed(path)
-        if comm.rank == 0:
-            _require_replaceable(path)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            scratch = tempfile.mkdtemp(prefix=".sgemorley-", dir=path.parent)
-    folder = Path(comm.bcast(scratch))
-    try:
-        with errors_on_every_rank(comm), _explained(path):
+    with one_thread_at_a_time(comm), ExitStack() as cleanup:
+        with writing(comm, path):
+            path = _followed(path)
+            if comm.rank == 0:
+                _require_replaceable(path)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                scratch = tempfile.mkdtemp(prefix=".sgemorley-", dir=path.parent)
+                cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+        folder = Path(comm.bcast(scratch))
+        with writing(comm, path):
             (folder / "new").mkdir(exist_ok=True)  # fails on a rank that cannot see the folder
         yield folder / "new" / path.name
         comm.barrier()
-        with errors_on_every_rank(comm), _explained(path):
+        with writing(comm, path):
             if comm.rank == 0:
                 _move_into_place(folder, path)
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
