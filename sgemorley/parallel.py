@@ -47,11 +47,21 @@ def _portable(error: BaseException) -> BaseException:
 
 def require_same(comm: MPI.Comm, value: Any, subject: str) -> None:
     """Raise ValueError on every rank unless all ranks have equal values."""
-    require_safe_thread(comm)
-    first = comm.bcast(value)
-    # NaN differs from itself, but its bytes do not.
-    if on_any_rank(comm, first != value and pickle.dumps(first) != pickle.dumps(value)):
-        raise ValueError(f"{subject} differ between ranks. Pass the same on every rank.")
+    if comm.size == 1:
+        return
+    with errors_on_every_rank(comm):
+        try:
+            own = pickle.dumps(value)
+        except Exception as error:
+            raise ValueError(
+                f"{subject} cannot be compared between ranks: {error}. Pass plain values, such as "
+                "numbers and names."
+            ) from error
+    first = comm.bcast(own)
+    with errors_on_every_rank(comm):
+        # NaN differs from itself, but its bytes do not.
+        if first != own and pickle.loads(first) != value:
+            raise ValueError(f"{subject} differ between ranks. Pass the same on every rank.")
 
 
 def on_any_rank(comm: MPI.Comm, flags: Any) -> bool:

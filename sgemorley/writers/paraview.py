@@ -57,11 +57,26 @@ def _reserve(mesh: Mesh, functions: list[fem.Function], scratch: Path, path: Pat
 
 
 def _write(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
-    # A function of its own, because VTKFile writes once more when it is destroyed.
-    if path.suffix == ".pvd":
-        with io.VTKFile(mesh.comm, path, "w") as file:
-            file.write_function(functions)
+    if path.suffix == ".bp":
+        _write_adios(mesh, functions, path)
         return
+    # A VTKFile writes once more when it is destroyed. A traceback that held it would put that off
+    # until the scratch folder has been removed, and the folder would come back.
+    try:
+        _write_vtk(mesh, functions, path)
+    except RuntimeError as error:
+        reason = str(error)
+    else:
+        return
+    raise OSError(reason)
+
+
+def _write_vtk(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
+    with io.VTKFile(mesh.comm, path, "w") as file:
+        file.write_function(functions)
+
+
+def _write_adios(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
     writer = io.VTXWriter(mesh.comm, path, functions, engine="BP4")
     try:
         writer.write(0.0)

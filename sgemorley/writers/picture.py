@@ -1,5 +1,6 @@
 """A matplotlib picture of a field on triangles: a plane body, or a solid's surface."""
 
+import io
 import re
 from dataclasses import dataclass
 from os import PathLike
@@ -62,12 +63,19 @@ def save(
     comm: MPI.Comm, figure: Any, path: str | PathLike[str] | None, margins: str | None
 ) -> None:
     """Write rank 0's figure, whole or not at all."""
-    if path is not None:
-        with staged(comm, Path(path)) as scratch, writing(comm, Path(path)):
-            if figure is not None:
-                # The name that was given decides the format, and a link's target may have another.
-                kind = Path(path).suffix[1:] or None
-                figure.savefig(scratch, format=kind, bbox_inches=margins)
+    if path is None:
+        return
+    with staged(comm, Path(path)) as scratch, writing(comm, Path(path)):
+        if figure is not None:
+            # The name that was given decides the format, and a link's target may have another.
+            kind = Path(path).suffix[1:]
+            if not kind:
+                kind = figure.canvas.get_default_filetype()
+                scratch = scratch.with_name(f"{scratch.name}.{kind}")
+            # On a full disk, the JPEG writer would leave half a picture without a word.
+            picture = io.BytesIO()
+            figure.savefig(picture, format=kind, bbox_inches=margins)
+            scratch.write_bytes(picture.getvalue())
 
 
 def printable(text: object) -> str:

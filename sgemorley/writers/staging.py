@@ -1,5 +1,6 @@
 """Writing files so that a failure leaves what was there before."""
 
+import errno
 import os
 import resource
 import shutil
@@ -66,9 +67,22 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:
-        raise OSError(
-            f"Cannot write {path}: {error}. Choose a path that can be written."
-        ) from error
+        if _is_disk_full(path, error):
+            advice = "the disk is full. Make room, or choose a path on another disk."
+        else:
+            advice = f"{error}. Choose a path that can be written."
+        raise OSError(f"Cannot write {path}: {advice}") from error
+
+
+def _is_disk_full(path: Path, error: Exception) -> bool:
+    """Whether a write failed for lack of room. DOLFINx's errors do not tell."""
+    if (code := getattr(error, "errno", None)) is not None:
+        return code in (errno.ENOSPC, errno.EDQUOT)
+    try:
+        disk = shutil.disk_usage(path.parent)
+    except OSError:
+        return False
+    return disk.total > 0 and disk.free == 0
 
 
 def _followed(path: Path) -> Path:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from meshing import ROOT
 
 # Open MPI refuses root and more ranks than cores unless told otherwise.
@@ -26,12 +27,22 @@ ENVIRONMENT = {
 }
 
 
-def python(*arguments, ranks=1, cwd=ROOT, succeeds=True, timeout=420, **variables):
+def small_disk(folder, options):
+    """A prefix for a command, which alone sees a file system with these options on the folder."""
+    script = 'mount -t tmpfs -o "$1" none "$2" && shift 2 && exec "$@"'
+    prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, "sh", options, folder]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode != 0:
+        pytest.skip("this machine gives a process no mounts of its own")
+    return prefix
+
+
+def python(*arguments, ranks=1, cwd=ROOT, succeeds=True, timeout=420, prefix=(), **variables):
     """Run Python and return what it printed. A hang ends in a timeout."""
     command = [sys.executable, *map(str, arguments)]
     if ranks > 1:
         search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         command = [shutil.which("mpirun", path=search), "-n", str(ranks), *command]
+    command = [*prefix, *command]
     environment = {**os.environ, **ENVIRONMENT, **variables}
     if ranks > os.cpu_count():  # MPICH's waiting ranks must then leave their cores to the others
         environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from launch import python, small_disk
 from meshing import distorted_box, plane
 from samples import on_first_rank
 
@@ -64,6 +65,41 @@ def test_a_limit_on_the_size_of_files(folder, name):
     assert contents(folder) == before
 
 
+@pytest.mark.serial
+def test_a_full_disk_is_named_and_spares_the_earlier_result(tmp_path):
+    program = """
+import gc, shutil, sys
+from pathlib import Path
+import sgemorley as sge
+from meshing import unit_box
+
+folder = Path(sys.argv[1])
+problem = sge.Problem(unit_box(2, 4), sge.Material(1, 1, 0), (0, 1), [sge.Displacement(None)])
+solution = problem.solve(check_resolution=False)
+writers = {"a.bp": solution.write, "a.pvd": solution.write}
+for name in ("a.jpg", "a.pdf"):
+    writers[name] = lambda path: solution.plot(path=path)
+
+def contents():
+    gc.collect()
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+for name, write in writers.items():
+    write(folder / name)
+for room in (8192, 0):
+    (folder / f"filler{room}").write_bytes(bytes(shutil.disk_usage(folder).free - room))
+    before = contents()
+    for name, write in writers.items():
+        try:
+            write(folder / name)
+        except OSError as error:
+            print(error)
+        assert contents() == before, name
+"""
+    output = python("-c", program, tmp_path, prefix=small_disk(tmp_path, "size=2m"))
+    assert output.count(": the disk is full") == 2 * 4
+
+
 def test_any_names_give_separate_whole_results(folder):
     names = ["iota_0.1", "iota_0.5", "iota_0", ".a", "a:b\\c\n", "a%3Ab\\c\n", "é 'x'"]
     for load, name in enumerate(names, 1):
@@ -106,6 +142,11 @@ def test_picture_shows_the_field_and_keeps_the_title_as_text(folder):
         stretched().plot("stress", component=0)
     with pytest.raises(ValueError, match="Unknown field"):
         stretched().plot("pressure")
+
+
+def test_a_picture_without_a_suffix_gets_that_of_its_format(folder):
+    stretched().plot(path=folder / "u")
+    assert (folder / "u.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_solid_shows_its_deformed_surface(folder):
