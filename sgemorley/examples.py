@@ -67,7 +67,8 @@ def pressure(mesh: Mesh, material: Material) -> Example:
         mesh, material.mu, material.iota, size, material.lmbda + material.mu
     )
     curl = _curl(_Product(mesh, _sine_cubed, iota), mu)
-    phi, axes = _Product(mesh, _sine_squared, iota), range(mesh.topology.dim)
+    phi = _Product(mesh, _sine_squared, iota)
+    axes = range(mesh.topology.dim)
     w = ufl.as_vector([(i + 1) * phi() for i in axes])
     # div σ(w) = μ Δw + (λ + μ) ∇ div w. Leaving the curl out keeps λ from multiplying round-off.
     f = [
@@ -81,7 +82,9 @@ class _Product:
     """ψ = ∏ᵢ q(xᵢ). The arguments of its methods list the axes to differentiate along."""
 
     def __init__(self, mesh: Mesh, q: _Profile, iota: Expr):
-        self._x, self._q, self._iota = ufl.SpatialCoordinate(mesh), q, iota
+        self._x = ufl.SpatialCoordinate(mesh)
+        self._q = q
+        self._iota = iota
         self.axes = range(mesh.topology.dim)
 
     def __call__(self, *along: int) -> Expr:

@@ -126,7 +126,8 @@ def sum_into(index_map: IndexMap, rows: Ints, values: Any) -> Floats:
 
 def largest_into(index_map: IndexMap, rows: Ints, values: Floats) -> Floats:
     """The largest of the values for each row, over all ranks. The result includes the ghosts."""
-    ghosts, size = index_map.ghosts.astype(PETSc.IntType), (index_map.size_local, None)
+    ghosts = index_map.ghosts.astype(PETSc.IntType)
+    size = (index_map.size_local, None)
     vector = PETSc.Vec().createGhost(ghosts, size, comm=lasting_comm(index_map.comm))
     with vector.localForm() as local:
         local.set(-np.finfo(float).max)

@@ -8,7 +8,8 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 
-_ADD, _REVERSE = PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE
+_ADD = PETSc.InsertMode.ADD_VALUES
+_REVERSE = PETSc.ScatterMode.REVERSE
 
 
 class Halo:
@@ -21,7 +22,9 @@ class Halo:
     """
 
     def __init__(self, comm: MPI.Comm, owned: int, wanted: Ints, width: int):
-        self._comm, self._shape, self._size = comm, (len(wanted), width), owned * width
+        self._comm = comm
+        self._shape = (len(wanted), width)
+        self._size = owned * width
         self._whole_size = comm.allreduce(self._size)
         self._scatter = None
         if comm.size > 1 or not np.array_equal(wanted, np.arange(owned)):

@@ -54,7 +54,8 @@ class PhasedMatrix:
     ):
         # Only the entries that cross the seam couple the real part to the imaginary one.
         self._crossing = crossing = np.flatnonzero(shifts.any(axis=1))
-        self._values, self._shifts = values, shifts[crossing]
+        self._values = values
+        self._shifts = shifts[crossing]
         rows, columns = (2 * place.astype(PETSc.IntType) for place in places)
         self.matrix = PETSc.Mat().create(comm)
         self.matrix.setSizes([(2 * count, None) for count in shape])
@@ -66,7 +67,8 @@ class PhasedMatrix:
 
     def turn_to(self, angles: Floats) -> None:
         """Take these θ."""
-        phases, real = self._shifts @ angles, self._values.copy()
+        phases = self._shifts @ angles
+        real = self._values.copy()
         imaginary = real[self._crossing] * np.sin(phases)
         real[self._crossing] *= np.cos(phases)
         self.matrix.setValuesCOO(np.concatenate([real, real, -imaginary, imaginary]))
@@ -85,7 +87,9 @@ class Images:
     """
 
     def __init__(self, comm: MPI.Comm, families: list[ByShift], scales: Floats, dim: int):
-        self._comm, self._scales, self._dim = comm, scales, dim
+        self._comm = comm
+        self._scales = scales
+        self._dim = dim
         self._used: dict[Shift, Ints] = {}
         for shift in sorted({shift for family in families for shift in family}):
             transposes = [f[shift].transpose(PETSc.Mat()) for f in families if shift in f]
@@ -101,7 +105,8 @@ class Images:
         """The scalar matrix on the images."""
         terms = []
         for shift, matrix in family.items():
-            used, shape = self._used[shift], (len(self._scales), len(self._sources))
+            used = self._used[shift]
+            shape = (len(self._scales), len(self._sources))
             columns = self._starts[shift] + np.arange(len(used))
             picker = sparse.from_entries(self._comm, shape, used, columns, 1.0)
             terms.append(sparse.multiply(matrix, picker))
@@ -114,10 +119,13 @@ class Images:
 
     def folded(self, matrix: PETSc.Mat) -> PhasedMatrix:
         """Pᴴ matrix P, for a matrix on all components of the images, with P what `values` does."""
-        comm, dim, entries = self._comm, self._dim, sparse.local_rows(matrix).tocoo()
+        comm = self._comm
+        dim = self._dim
+        entries = sparse.local_rows(matrix).tocoo()
         numbers = count_before(comm, len(self._scales)) + self._sources
         own = np.column_stack([numbers, self._scales[self._sources], self._shifts])
-        rows, (wanted, columns) = entries.row // dim, _distinct(entries.col // dim)
+        rows = entries.row // dim
+        wanted, columns = _distinct(entries.col // dim)
         others = Halo(comm, len(own), wanted, own.shape[1]).fetch(sparse.vector(comm, own))
         places = (
             dim * numbers[rows] + entries.row % dim,
@@ -136,7 +144,8 @@ def with_nearest_images(
     Args:
         row_places, column_places: The homes of the owned ones, in units of the lattice vectors.
     """
-    comm, entries = matrix.comm.tompi4py(), sparse.local_rows(matrix).tocoo()
+    comm = matrix.comm.tompi4py()
+    entries = sparse.local_rows(matrix).tocoo()
     wanted, columns = _distinct(entries.col // dim)
     halo = Halo(comm, len(column_places), wanted, column_places.shape[1])
     gaps = row_places[entries.row // dim] - halo.fetch(sparse.vector(comm, column_places))[columns]

@@ -167,7 +167,8 @@ def without_empty_columns(rows: scipy.sparse.csr_array) -> tuple[Ints, scipy.spa
 def fetch_rows(matrix: PETSc.Mat, rows: Ints) -> scipy.sparse.csr_array:
     """The rows with these global numbers, as a rank-local matrix."""
     comm = matrix.comm.tompi4py()
-    own, (first, end) = local_rows(matrix), matrix.getOwnershipRange()
+    own = local_rows(matrix)
+    first, end = matrix.getOwnershipRange()
     if comm.size == 1:
         return own if np.array_equal(rows, np.arange(end)) else own[rows]
     is_foreign = (rows < first) | (rows >= end)

@@ -34,7 +34,8 @@ class SymmetricBlocks:
     """
 
     def __init__(self, pattern: PETSc.Mat, dim: int):
-        self._comm, self._dim = pattern.comm.tompi4py(), dim
+        self._comm = pattern.comm.tompi4py()
+        self._dim = dim
         self._first = pattern.getOwnershipRange()[0]
         self._rows = rows = scipy.sparse.triu(sparse.local_rows(pattern), self._first, "csr")
         # Each entry's value is its number among all, from one, so that fetching rows finds those.
@@ -55,7 +56,8 @@ class SymmetricBlocks:
 
     def matrix(self) -> PETSc.Mat:
         """As a PETSc matrix, which stores the upper triangle too."""
-        rows, size = self._rows, (self._dim * self._rows.shape[0], None)
+        rows = self._rows
+        size = (self._dim * self._rows.shape[0], None)
         arrays = [array.astype(PETSc.IntType) for array in (rows.indptr, rows.indices)]
         matrix = PETSc.Mat().createSBAIJ((size, size), self._dim, csr=arrays, comm=self._comm)
         if rows.nnz:

@@ -17,14 +17,16 @@ def cluster(points: Floats, links: Ints, radii: Floats) -> Ints:
         links: Pairs of points.
         radii: A cluster's radius of gyration stays below the mean of these over its points.
     """
-    labels, random = np.arange(len(points)), np.random.default_rng(0)
+    labels = np.arange(len(points))
+    random = np.random.default_rng(0)
     while len(links):
         counts = np.bincount(labels)
         centres = means(labels, points)
         spreads = np.bincount(labels, np.sum((points - centres[labels]) ** 2, axis=1))
         pairs = scipy.sparse.csr_array((np.ones(len(links)), tuple(np.sort(links, axis=1).T)))
         a, b = pairs.nonzero()
-        together, allowed = counts[a] + counts[b], np.bincount(labels, radii)
+        together = counts[a] + counts[b]
+        allowed = np.bincount(labels, radii)
         added = np.sum((centres[a] - centres[b]) ** 2, axis=1) * counts[a] * counts[b] / together
         fits = together * (spreads[a] + spreads[b] + added) < (allowed[a] + allowed[b]) ** 2
         a, b, added = (values[fits & (a != b)] for values in (a, b, added))
@@ -32,10 +34,12 @@ def cluster(points: Floats, links: Ints, radii: Floats) -> Ints:
         ranks = np.argsort(np.argsort(added * random.uniform(1, 1.001, len(added))))
         best = np.full(len(counts), len(ranks))
         np.minimum.at(best, np.append(a, b), np.tile(ranks, 2))
-        mutual, merged = (ranks == best[a]) & (ranks == best[b]), np.arange(len(counts))
+        mutual = (ranks == best[a]) & (ranks == best[b])
+        merged = np.arange(len(counts))
         merged[b[mutual]] = a[mutual]
         merged = np.unique(merged, return_inverse=True)[1]
-        labels, links = merged[labels], merged[np.column_stack([a, b])]
+        labels = merged[labels]
+        links = merged[np.column_stack([a, b])]
     return labels
 
 
@@ -48,7 +52,8 @@ def means(labels: Ints, values: Floats) -> Floats:
 def monomials(x: Floats) -> Floats:
     """The value and the gradient of 1, xᵢ and xᵢxⱼ at points, (points, 1 + d, functions)."""
     dim = x.shape[1]
-    eye, (i, j) = np.eye(dim), np.triu_indices(dim)
+    eye = np.eye(dim)
+    i, j = np.triu_indices(dim)
     jets = np.zeros((len(x), 1 + dim, 1 + dim + len(i)))
     jets[:, 0] = np.column_stack([np.ones(len(x)), x, x[:, i] * x[:, j]])
     jets[:, 1:, 1 : 1 + dim] = eye
@@ -63,8 +68,10 @@ def orthonormal_rows(samples: Floats, labels: Ints) -> scipy.sparse.csr_array:
         samples: Those of the functions, (points, samples, functions).
     """
     _, width, functions = samples.shape
-    counts, order = np.bincount(labels), np.argsort(labels, kind="stable")
-    values, kept = np.zeros_like(samples), np.zeros((len(counts), functions), dtype=bool)
+    counts = np.bincount(labels)
+    order = np.argsort(labels, kind="stable")
+    values = np.zeros_like(samples)
+    kept = np.zeros((len(counts), functions), dtype=bool)
     for count in np.unique(counts):  # clusters of one size go through the SVD together
         alike = np.flatnonzero(counts == count)
         members = order[(np.cumsum(counts) - counts)[alike, None] + np.arange(count)]

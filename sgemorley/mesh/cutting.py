@@ -19,7 +19,8 @@ def cut_edges(mesh: Mesh, marked: Mask) -> tuple[Mesh, Ints, Floats]:
     # The parents are listed in the order in which the cells were made, not that in the mesh.
     made = np.asarray(finer.topology.original_cell_index) - count_before(finer.comm, len(parents))
     parents = parents[made]
-    old, new = corners_of(mesh)[parents], corners_of(finer)
+    old = corners_of(mesh)[parents]
+    new = corners_of(finer)
     rest = np.rint(2 * (new - old[:, :1]) @ np.linalg.inv(old[:, 1:] - old[:, :1])) / 2
     return finer, parents, np.dstack([1 - rest.sum(axis=2), rest])
 

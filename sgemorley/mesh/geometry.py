@@ -63,9 +63,12 @@ class Geometry:
 
     def __init__(self, mesh: dolfinx_mesh.Mesh, needs_ghosts: bool = True):
         _check_cell_type(mesh)
-        self.comm, self.dim = lasting_comm(mesh.comm), mesh.topology.dim
-        self.handle, dim = MeshHandle(mesh, self.comm), self.dim
-        self.num_owned, self.vertices = self.cell_map.size_local, self.handle.vertices
+        self.comm = lasting_comm(mesh.comm)
+        self.dim = mesh.topology.dim
+        self.handle = MeshHandle(mesh, self.comm)
+        dim = self.dim
+        self.num_owned = self.cell_map.size_local
+        self.vertices = self.handle.vertices
         if mesh.geometry.dim != dim:
             self._require_plane()
         self._measure(self.handle.x[:, :dim][self.vertices])
@@ -75,7 +78,9 @@ class Geometry:
             self._check_neighbours()
 
     def _measure(self, corners: Floats) -> None:
-        self.corners, self.centres, dim = corners, corners.mean(axis=1), self.dim
+        self.corners = corners
+        self.centres = corners.mean(axis=1)
+        dim = self.dim
         edges = self.corners[:, 1:] - self.corners[:, :1]
         size = largest(self.comm, np.abs(edges[np.isfinite(edges)]))
         require_computable(max(size, 0), "The size of the mesh's cells", LENGTHS)
@@ -192,7 +197,8 @@ class Geometry:
 
     def sum_over_sides(self, values: Floats | Ints | Mask) -> Floats:
         """Add the values, (cells, d + 1, ...), that the one or two cells of each facet give it."""
-        facets, owned = self.joined_facets, slice(self.num_owned)
+        facets = self.joined_facets
+        owned = slice(self.num_owned)
         return sum_into(self.facet_map, facets[owned], values[owned])[facets]
 
     def across(self, values: np.ndarray) -> np.ndarray:

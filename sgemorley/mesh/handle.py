@@ -27,8 +27,12 @@ class MeshHandle:
     """The mesh, for as long as anyone else holds it, and a copy afterwards."""
 
     def __init__(self, mesh: Mesh, comm: MPI.Comm):
-        topology, geometry, dim = mesh.topology, mesh.geometry, mesh.topology.dim
-        self._comm, self._cell_type, self._gdim = comm, topology.cell_type, geometry.dim
+        topology = mesh.topology
+        geometry = mesh.geometry
+        dim = mesh.topology.dim
+        self._comm = comm
+        self._cell_type = topology.cell_type
+        self._gdim = geometry.dim
         maps = (topology.index_map(0), topology.index_map(dim), geometry.index_map())
         self._maps = [(m.size_local, m.ghosts.copy(), m.owners.copy()) for m in maps]
         self._cells = topology.connectivity(dim, 0).array.reshape(-1, dim + 1).copy()
@@ -37,7 +41,8 @@ class MeshHandle:
         except RuntimeError:  # a submesh has none
             self._cell_numbers = global_indices(maps[1]).astype(np.int64)
         self._point_numbers = np.array(geometry.input_global_indices, dtype=np.int64)
-        self.vertices, self.x = geometry.dofmaps[0].copy(), geometry.x.copy()
+        self.vertices = geometry.dofmaps[0].copy()
+        self.x = geometry.x.copy()
         self._follow(mesh)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -55,7 +60,8 @@ class MeshHandle:
 
     def revive(self) -> Mesh:
         """The mesh, for the caller to keep alive. Collective."""
-        mesh, domain = self._mesh(), self._domain()
+        mesh = self._mesh()
+        domain = self._domain()
         # Ranks collect garbage at different times.
         if on_any_rank(self._comm, domain is None):
             mesh = self.copy(self._gdim)
@@ -71,7 +77,8 @@ class MeshHandle:
         topology = cpp.mesh.Topology(
             self._cell_type, vertex_map, cell_map, cells, self._cell_numbers
         )
-        points, element = self.x[:, :gdim].copy(), fem.coordinate_element(self._cell_type, 1)
+        points = self.x[:, :gdim].copy()
+        element = fem.coordinate_element(self._cell_type, 1)
         geometry = create_geometry(point_map, self.vertices, element, points, self._point_numbers)
         domain = ufl.Mesh(basix.ufl.element("Lagrange", self._cell_type.name, 1, shape=(gdim,)))
         mesh = Mesh(cpp.mesh.Mesh_float64(self._comm, topology, geometry._cpp_object), domain)
@@ -80,4 +87,5 @@ class MeshHandle:
         return mesh
 
     def _follow(self, mesh: Mesh) -> None:
-        self._mesh, self._domain = weakref.ref(mesh), weakref.ref(mesh.ufl_domain())
+        self._mesh = weakref.ref(mesh)
+        self._domain = weakref.ref(mesh.ufl_domain())

@@ -30,7 +30,8 @@ def label_components(
 
     Those that are not used get the label -1.
     """
-    comm, size = index_map.comm, local_size(index_map)
+    comm = index_map.comm
+    size = local_size(index_map)
     is_used = np.ones(size, dtype=bool) if is_used is None else is_used
     distinct, used = np.unique(_components(size, links)[1][is_used], return_inverse=True)
     labels = np.full(size, -1)

@@ -145,7 +145,9 @@ def one_point(geometry: Geometry, point: Any) -> Floats:
 
 def vertex_at(geometry: Geometry, where: Any) -> Mask:
     """Which vertices of the owned cells lie at a point."""
-    comm, owned, point = geometry.comm, slice(geometry.num_owned), one_point(geometry, where)
+    comm = geometry.comm
+    owned = slice(geometry.num_owned)
+    point = one_point(geometry, where)
     distances = np.linalg.norm(geometry.corners[owned] - point, axis=2)
     least = -largest(comm, -distances)
     nearest = distances == least

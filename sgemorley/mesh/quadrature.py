@@ -44,7 +44,8 @@ def layer_rule(on_wall: Mask, thickness: float, degree: int) -> Rule:
             rule = _join(rule, simplex_rule(0, 0), both_ends)
         return rule
     count = int(on_wall.sum())
-    wall, rest = simplex_rule(count - 1, degree), simplex_rule(dim - count, degree)
+    wall = simplex_rule(count - 1, degree)
+    rest = simplex_rule(dim - count, degree)
     points, weights = _join(wall, rest, _graded_interval(thickness, levels=4, degree=9))
     return points[:, np.argsort(np.argsort(~on_wall, kind="stable"))], weights
 

@@ -53,8 +53,10 @@ class _Level:
 
 def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshData:
     """A finer mesh, given the longest edge that is wanted at each vertex of each owned cell."""
-    geometry, dim = domain.geometry, domain.dim
-    cells, ends = np.arange(geometry.num_owned), entity_vertices(dim, 1)
+    geometry = domain.geometry
+    dim = domain.dim
+    cells = np.arange(geometry.num_owned)
+    ends = entity_vertices(dim, 1)
     itself = np.broadcast_to(np.eye(dim + 1), (len(cells), dim + 1, dim + 1))
     shape = (shape or Shape.polygon(len(cells), dim)).of_children(cells, itself)
     level = _Level(geometry.mesh, shape, cells, itself, geometry.lattice)
@@ -71,7 +73,8 @@ def _bisected(level: _Level, marked: Mask) -> _Level:
     A vertex that moves may squash a thin cell. Then the inner edges bend with the surface, and all
     that bend much are cut too, until the cells are short enough to follow it.
     """
-    shape, comm = level.shape, level.mesh.comm
+    shape = level.shape
+    comm = level.mesh.comm
     finer, parents, within = _cut(level, marked)
     if not shape.is_curved:
         return replace(finer, shape=Shape.polygon(len(parents), within.shape[1] - 1))
@@ -88,7 +91,8 @@ def _bisected(level: _Level, marked: Mask) -> _Level:
             break
         bent = bulges(finer.corners + moves, shape.of_children(parents, within).steps) > _BENT
         finer, again, inside = _cut(finer, bent | squashed[:, None])
-        parents, within = parents[again], inside @ within[again]
+        parents = parents[again]
+        within = inside @ within[again]
     if len(level.lattice):
         moves = matching.alike_on_both_faces(finer.mesh, level.lattice, moves)
     finer.mesh.geometry.x[finer.vertices, : moves.shape[2]] = finer.corners + moves
@@ -129,7 +133,9 @@ def _held_back(level: _Level, moves: Floats) -> Floats:
 
 
 def _rebalanced(domain: Domain, level: _Level) -> MeshData:
-    geometry, mesh, top = domain.geometry, level.mesh, domain.dim
+    geometry = domain.geometry
+    mesh = level.mesh
+    top = domain.dim
     cells = global_indices(mesh.geometry.index_map())[level.vertices]
     points = mesh.geometry.x[: mesh.geometry.index_map().size_local, : mesh.geometry.dim].copy()
     result = partitioned_mesh(domain.comm, cells, points)
@@ -157,14 +163,18 @@ def _rebalanced(domain: Domain, level: _Level) -> MeshData:
 
 
 def _heritage(domain: Domain, level: _Level, result: dolfinx_mesh.Mesh) -> Heritage:
-    origins, spans, shape = domain.heritage.origins, domain.heritage.spans, level.shape
+    origins = domain.heritage.origins
+    spans = domain.heritage.spans
+    shape = level.shape
     if origins is None or spans is None:
         origins = domain.geometry.corners
         spans = np.broadcast_to(2 ** np.arange(domain.dim + 1), origins.shape[:2])
     spans = np.bitwise_or.reduce((level.barycentric > 0) * spans[level.ancestors, None], axis=2)
-    origins, spans = by_new_cell(result, origins[level.ancestors]), by_new_cell(result, spans)
+    origins = by_new_cell(result, origins[level.ancestors])
+    spans = by_new_cell(result, spans)
     if shape.is_curved:
-        steps, surfaces = by_new_cell(result, shape.steps), by_new_cell(result, shape.surfaces)
+        steps = by_new_cell(result, shape.steps)
+        surfaces = by_new_cell(result, shape.surfaces)
         shape = replace(shape, steps=steps, surfaces=surfaces, doubts=())
     else:
         shape = Shape.polygon(len(origins), domain.dim)

@@ -164,7 +164,8 @@ def _sample_expression(
     normals: Floats | None,
     offsets: Floats | None,
 ) -> Floats:
-    mesh, dim = geometry.mesh, geometry.dim
+    mesh = geometry.mesh
+    dim = geometry.dim
     normal = None
     if extract_type(expression, ufl.FacetNormal):
         normal = fem.Function(fem.functionspace(mesh, ("DG", 0, (mesh.geometry.dim,))))
@@ -192,10 +193,8 @@ def _moved(
     expression: ufl.core.expr.Expr, offset: fem.Function, normal: fem.Function | None
 ) -> ufl.core.expr.Expr:
     """The expression at x + offset. A Function is continued from its cell, to first order."""
-    expression, x = (
-        expand_derivatives(expression),
-        ufl.SpatialCoordinate(offset.function_space.mesh),
-    )
+    expression = expand_derivatives(expression)
+    x = ufl.SpatialCoordinate(offset.function_space.mesh)
     fields = [f for f in extract_coefficients(expression) if f is not normal]
     moved = {f: f + ufl.dot(ufl.grad(f), offset) for f in fields}
     kept = {slope: slope for slope in extract_type(expression, ufl.classes.Grad)}

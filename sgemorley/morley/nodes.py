@@ -69,7 +69,8 @@ class Nodes:
         self.stencils, self.slopes = self._owned_stencils()
 
     def _number(self, detached: Mask) -> None:
-        mesh, dim = self.mesh, self.dim
+        mesh = self.mesh
+        dim = self.dim
         dofmap = fem.functionspace(mesh, morley_element(mesh.basix_cell())).dofmap
         facets = self.num_ridges + np.arange(dim + 1)[:, None].repeat(dim, axis=1)
         index_map, dofs, self.shifts = self.geometry.glued(
@@ -92,7 +93,8 @@ class Nodes:
 
         Across a seam, the slot's own cell may be unknown on this rank.
         """
-        slots, partners = self.slots_of_cells.ravel(), self.partners.ravel()
+        slots = self.slots_of_cells.ravel()
+        partners = self.partners.ravel()
         sides = np.empty(local_size(self.slot_map), dtype=np.int64)
         sides[slots + partners] = sides[slots] = np.arange(len(slots))
         sides = sides[: self.slot_map.size_local]
@@ -119,7 +121,8 @@ class Nodes:
         owned = slice(self.geometry.num_owned)
         facet_values = np.einsum("cfki,cfi->cfk", self._cell_slopes[owned], self._directions())
         dofs = self.broken.dofmap.list[owned]
-        ridges, facets = slice(self.num_ridges), slice(self.num_ridges, None)
+        ridges = slice(self.num_ridges)
+        facets = slice(self.num_ridges, None)
         rows = np.hstack([dofs[:, ridges].ravel(), np.repeat(dofs[:, facets], self.dim + 1)])
         columns = np.hstack(
             [self.of_cells[owned, ridges].ravel(), self._cell_stencils[owned].ravel()]
@@ -162,7 +165,8 @@ class Nodes:
 
     def ridge_centres(self) -> Floats:
         """The centre of each local node's ridge, and zero for facet nodes."""
-        geometry, ridges = self.geometry, slice(self.num_ridges)
+        geometry = self.geometry
+        ridges = slice(self.num_ridges)
         centres = np.zeros((len(self.is_slot), self.dim))
         own = geometry.corners[:, entity_vertices(self.dim, self.dim - 2)].mean(axis=2)
         centres[self.of_cells[:, ridges]] = own - self.shifts[:, ridges] @ geometry.lattice

@@ -50,8 +50,10 @@ class MorleySpace:
             value: A UFL expression, or a callable of x.
             gradient: For a callable, another that gives ∂ⱼvᵢ in row i·d + j.
         """
-        nodes, geometry = self._nodes, self._nodes.geometry
-        dim, size = geometry.dim, self._size
+        nodes = self._nodes
+        geometry = self._nodes.geometry
+        dim = geometry.dim
+        size = self._size
         if gradient is None:
             expression = as_expression(value, geometry, "The value")
             if expression is None and callable(value) and not isinstance(value, ufl.core.expr.Expr):
@@ -106,7 +108,8 @@ def broken_space(nodes: Nodes, shape: tuple[int, ...]) -> fem.FunctionSpace:
 
 def quadratic_values(nodes: Nodes, dofs: Floats, shape: tuple[int, ...]) -> Floats:
     """From the owned degrees of freedom to values at the Lagrange points of every cell."""
-    geometry, columns = nodes.geometry, dofs.reshape(-1, int(np.prod(shape))).T
+    geometry = nodes.geometry
+    columns = dofs.reshape(-1, int(np.prod(shape))).T
     broken = [(nodes.transformation @ sparse.vector(nodes.comm, c)).array_r for c in columns]
     by_cell = np.column_stack(broken)[nodes.broken.dofmap.list[: geometry.num_owned]]
     values = tabulate(lagrange_points(nodes.dim, 2)) @ by_cell

@@ -25,7 +25,8 @@ def draw_bands(
     ax: Any,
 ) -> Any:
     """Draw on rank 0 the frequencies, (n, bands), along the wave vectors, (n, d), of `curves`."""
-    figure, margins = None, "tight" if ax is None else None
+    figure = None
+    margins = "tight" if ax is None else None
     with errors_on_every_rank(comm):
         if comm.rank == 0:
             from matplotlib.figure import Figure  # slow to import, and most runs draw nothing

@@ -29,7 +29,8 @@ def draw_groups(
     comm: MPI.Comm, skin: Floats, layers: list[Layer], path: str | PathLike[str] | None
 ) -> Any:
     """Gather the layers on rank 0, and draw them on the triangles of `skin`."""
-    pieces, figure = comm.gather([skin, *(layer.corners for layer in layers)]), None
+    pieces = comm.gather([skin, *(layer.corners for layer in layers)])
+    figure = None
     with errors_on_every_rank(comm):
         if pieces is not None:
             skin, *parts = map(np.concatenate, zip(*pieces, strict=True))
@@ -52,7 +53,8 @@ def _figure(skin: Floats, layers: list[Layer]) -> Any:
     # Two views stand side by side, and so do the two panels of a plane body that is not flat.
     shape = (1, len(kinds)) if not is_solid and height > 0.5 * width else (len(kinds), len(views))
     figure = Figure(figsize=tuple(panel * shape[::-1]), dpi=130, layout="constrained")
-    panels, shown = iter(np.ravel(figure.subplots(*shape))), set()
+    panels = iter(np.ravel(figure.subplots(*shape)))
+    shown = set()
     for title, own in kinds.items():
         for view, side in zip(views, (", from above", ", from below"), strict=False):
             ax = next(panels)
@@ -70,13 +72,15 @@ def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection, PolyCollection
 
-    seen, is_solid = skin @ view, skin.shape[2] == 3
+    seen = skin @ view
+    is_solid = skin.shape[2] == 3
     palette = np.array([*colormaps["tab10"].colors, *colormaps["Dark2"].colors[:6]])  # type: ignore[attr-defined]
     palette = np.delete(palette, 7, axis=0)  # grey means no group
     colours = palette[np.arange(len(layers)) % len(palette)]
     # Small groups are drawn last, so that they show on those that hold them.
     order = sorted(range(len(layers)), key=lambda k: -len(layers[k].corners))
-    faces, size = np.tile(_GREY, (len(skin), 1)), np.ptp(seen[..., :2], axis=(0, 1)).max()
+    faces = np.tile(_GREY, (len(skin), 1))
+    size = np.ptp(seen[..., :2], axis=(0, 1)).max()
     surfaces = [k for k in order if layers[k].corners.shape[1] == 3]
     centres = [corners.sum(axis=1) for corners in (skin, *(layers[k].corners for k in surfaces))]
     own, *members = np.split(
@@ -93,9 +97,11 @@ def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set
     ax.add_collection(PolyCollection(list(seen[depths, :, :2]), rasterized=True, **paint))
 
     blockers = seen if is_solid else seen[:0]
-    placed, shown = np.zeros((0, 2)), set()
+    placed = np.zeros((0, 2))
+    shown = set()
     for k in order[-_MOST_LABELS:][::-1]:
-        corners, colour = layers[k].corners @ view, colours[k]
+        corners = layers[k].corners @ view
+        colour = colours[k]
         middles = corners.mean(axis=1)
         if corners.shape[1] < 3:
             corners = corners[_visible(middles, blockers, size)]
@@ -133,10 +139,12 @@ def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set
 def _visible(points: Floats, triangles: Floats, size: float) -> Mask:
     """Which points have no triangle in front of them. The last coordinate points to the eye."""
     result = np.ones(len(points), dtype=bool)
-    low, high = triangles[..., :2].min(axis=1), triangles[..., :2].max(axis=1)
+    low = triangles[..., :2].min(axis=1)
+    high = triangles[..., :2].max(axis=1)
     for k, point in enumerate(points):
         near = triangles[((low <= point[:2]) & (point[:2] <= high)).all(axis=1)] - point
-        first, second = np.roll(near, 1, axis=1), np.roll(near, -1, axis=1)
+        first = np.roll(near, 1, axis=1)
+        second = np.roll(near, -1, axis=1)
         weights = first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
         total = weights.sum(axis=1)
         covers = (weights * total[:, None] >= 0).all(axis=1)

@@ -19,7 +19,8 @@ from sgemorley.writers.staging import require_room, staged, writing
 def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> None:
     """Write discontinuous fields, without ghost cells, so that each cell appears once."""
     whole = fields[0].function_space.mesh
-    comm, dim = whole.comm, whole.topology.dim
+    comm = whole.comm
+    dim = whole.topology.dim
     with errors_on_every_rank(comm):
         path = Path(path)
         if path.suffix not in (".bp", ".pvd"):
@@ -117,7 +118,8 @@ def _as_quadratics(field: fem.Function, mesh: Mesh, parents: np.ndarray) -> list
 
     ParaView has no tensors of third order, so those are split along their last index.
     """
-    source, shape = field.function_space, field.ufl_shape
+    source = field.function_space
+    shape = field.ufl_shape
     space = fem.functionspace(mesh, ("DG", 2, shape[:2] or None))
     basis = source.element.basix_element.tabulate(0, space.element.interpolation_points)[0, ..., 0]
     coefficients = field.x.array.reshape(-1, *shape)[source.dofmap.list[parents]]

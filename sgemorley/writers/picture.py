@@ -19,7 +19,8 @@ _MOST_SLENDER = 8  # a longer plane body is drawn stretched across
 VIEW = np.array([0.45, -0.75, 0.48])  # towards the eye
 _LIGHT = np.array([0.2, -0.5, 0.84])
 _SMALL_TRIANGLES = 20_000  # a picture is cut into about so many, which are drawn straight
-_LINES, _MARKED = (1, 1, 1, 0.6), (1, 0.35, 0.1, 1)
+_LINES = (1, 1, 1, 0.6)
+_MARKED = (1, 0.35, 0.1, 1)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def draw(
     comm: MPI.Comm, triangles: Triangles, style: Style, path: str | PathLike[str] | None
 ) -> Any:
     """Gather the triangles on rank 0, and draw them there."""
-    pieces, figure = comm.gather(triangles), None
+    pieces = comm.gather(triangles)
+    figure = None
     with errors_on_every_rank(comm):
         if pieces is not None:
             figure = _draw(Triangles(*map(np.concatenate, zip(*pieces, strict=True))), style)
@@ -119,7 +121,8 @@ def _draw_plane(ax: Any, triangles: Triangles, edges: bool, stretch: float) -> A
     from matplotlib.collections import LineCollection
 
     parts = _basis(_subdivision(len(triangles.points))).reshape(-1, 6)
-    (x, y), values = (parts @ triangles.points).reshape(-1, 2).T, triangles.values @ parts.T
+    x, y = (parts @ triangles.points).reshape(-1, 2).T
+    values = triangles.values @ parts.T
     corners = np.arange(len(x)).reshape(-1, 3)
     colours = ax.tripcolor(x, y, corners, values.ravel(), shading="gouraud", rasterized=True)
     if edges:
@@ -166,7 +169,8 @@ def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
     )
     faces[..., :3] *= 0.7 + 0.3 * np.clip(normals @ _LIGHT, 0, 1)[..., None]
     faces[normals @ VIEW < 0] = 0
-    polygons, lines = parts @ seen[order, None, :, :2], faces
+    polygons = parts @ seen[order, None, :, :2]
+    lines = faces
     if edges:  # as flat triangles without a face, each after its own triangle's parts
         rim = _rim(len(order))
         segments = _basis(np.stack([rim[:, :-1], rim[:, 1:], rim[:, 1:]], axis=2).reshape(-1, 3, 3))
@@ -183,7 +187,8 @@ def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
 
 def draw_axes(ax: Any, seen: Floats, view: Floats) -> None:
     """Frame a solid as it is seen, and show the directions of x, y and z beside it."""
-    low, high = seen[..., :2].min(axis=(0, 1)), seen[..., :2].max(axis=(0, 1))
+    low = seen[..., :2].min(axis=(0, 1))
+    high = seen[..., :2].max(axis=(0, 1))
     step = 0.07 * (high - low).max()
     origin = low - (1.1 * step, 0)
     for name, axis in zip("xyz", step * view[:, :2], strict=True):

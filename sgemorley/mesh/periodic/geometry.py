@@ -24,9 +24,13 @@ class PeriodicGeometry(Geometry):
     """
 
     def __init__(self, unglued: Geometry, lattice: Floats):
-        self._unglued, self.lattice = unglued, lattice
-        self.comm, self.dim, self.handle = unglued.comm, unglued.dim, unglued.handle
-        self.num_owned, self.facets = unglued.num_owned, unglued.facets
+        self._unglued = unglued
+        self.lattice = lattice
+        self.comm = unglued.comm
+        self.dim = unglued.dim
+        self.handle = unglued.handle
+        self.num_owned = unglued.num_owned
+        self.facets = unglued.facets
         self._seam = seam = Seam(unglued, lattice)
         on_facets = unglued.vertices[:, entity_vertices(self.dim, self.dim - 1)]
         self._of_vertices = Gluing(seam, unglued.vertex_map, on_facets)
@@ -120,7 +124,8 @@ class PeriodicGeometry(Geometry):
 
     def _means_at_home(self, corners: Floats) -> Floats:
         """For each local vertex, the mean of its copies' positions, each moved back home."""
-        at_home, owned = corners - self.vertex_shifts @ self.lattice, slice(self.num_owned)
+        at_home = corners - self.vertex_shifts @ self.lattice
+        owned = slice(self.num_owned)
         rows = np.dstack([at_home, np.ones(self.vertices.shape)])
         sums = sum_into(self.vertex_map, self.vertices[owned], rows[owned])
         return sums[:, :-1] / sums[:, -1:]
@@ -138,10 +143,14 @@ def _walk(joints: Ints, start: int, count: int) -> tuple[Mask, int]:
     Args:
         joints: Rows of a piece, the piece that it meets, and the shift between their facets.
     """
-    a, b, steps = joints[:, 0], joints[:, 1], joints[:, 2:]
-    is_joined, places = np.arange(count) == start, np.zeros((count, steps.shape[1]))
+    a = joints[:, 0]
+    b = joints[:, 1]
+    steps = joints[:, 2:]
+    is_joined = np.arange(count) == start
+    places = np.zeros((count, steps.shape[1]))
     while len(new := np.flatnonzero(is_joined[a] & ~is_joined[b])):
         new = new[np.unique(b[new], return_index=True)[1]]
-        is_joined[b[new]], places[b[new]] = True, places[a[new]] + steps[new]
+        is_joined[b[new]] = True
+        places[b[new]] = places[a[new]] + steps[new]
     loops = (places[a] + steps - places[b])[is_joined[a]]
     return is_joined, int(np.linalg.matrix_rank(loops.T @ loops))

@@ -26,7 +26,8 @@ class Gluing:
     """
 
     def __init__(self, seam: Seam, index_map: IndexMap, by_facet: Ints):
-        comm, old = index_map.comm, global_indices(index_map)
+        comm = index_map.comm
+        old = global_indices(index_map)
         first, second = seam.links(old[by_facet])
         steps = seam.shifts.repeat(first[0].size, axis=0)
         copies, homes, shifts = _copies(first.ravel(), second.ravel(), steps)
@@ -40,7 +41,8 @@ class Gluing:
 
         starts = np.cumsum([0, *comm.allgather(index_map.size_local)])
         starts -= np.searchsorted(copies, starts)
-        start, self._size = starts[comm.rank], int(np.diff(starts)[comm.rank])
+        start = starts[comm.rank]
+        self._size = int(np.diff(starts)[comm.rank])
         is_ghost = (new < start) | (new >= start + self._size)
         self._ghosts = np.unique(new[is_ghost])
         self._owners = (np.searchsorted(starts, self._ghosts, "right") - 1).astype(np.int32)
@@ -59,9 +61,11 @@ def _copies(first: Ints, second: Ints, steps: Ints) -> tuple[Ints, Ints, Ints]:
         first, second, steps: Each second entity is the first one, moved by that shift.
     """
     entities, (a, b) = np.unique(np.array([first, second]), return_inverse=True)
-    homes, shifts = entities.copy(), np.zeros((len(entities), steps.shape[1]), dtype=np.int64)
+    homes = entities.copy()
+    shifts = np.zeros((len(entities), steps.shape[1]), dtype=np.int64)
     while len(links := np.flatnonzero(homes[a] < homes[b])):  # a corner takes a pass for each aᵢ
         links = links[np.unique(b[links], return_index=True)[1]]
-        homes[b[links]], shifts[b[links]] = homes[a[links]], shifts[a[links]] + steps[links]
+        homes[b[links]] = homes[a[links]]
+        shifts[b[links]] = shifts[a[links]] + steps[links]
     away = homes != entities
     return entities[away], homes[away], shifts[away]

@@ -13,7 +13,8 @@ _DEPENDENT = 1e-6  # unit vectors that span less volume than this are not indepe
 
 def checked_lattice(geometry: Geometry, vectors: Any) -> Floats:
     """The vectors as rows, (m, d). None stands for the edges of the mesh's bounding box."""
-    comm, dim = geometry.comm, geometry.dim
+    comm = geometry.comm
+    dim = geometry.dim
     require_same(comm, vectors is None, "The lattices")
     if vectors is None:
         return np.diag(np.ptp(extents(geometry, np.eye(dim)), axis=0))

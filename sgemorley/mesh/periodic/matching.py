@@ -19,8 +19,10 @@ _SKEW = np.eye(3) + 1e-5 * np.sqrt([[2, 3, 5], [0, 7, 11], [0, 0, 13]])
 def cut_alike(mesh: Mesh, lattice: Floats, marked: Mask) -> tuple[Mesh, Ints, Floats]:
     """As `cut_edges`, with an edge on the seam cut if any of its copies is."""
     geometry = PeriodicGeometry(Geometry(mesh, needs_ghosts=False), lattice)
-    dim, owned = geometry.dim, slice(geometry.num_owned)
-    edges, on_facets = geometry.entities(1), np.broadcast_to(facet_edges(dim), (dim + 1, dim))
+    dim = geometry.dim
+    owned = slice(geometry.num_owned)
+    edges = geometry.entities(1)
+    on_facets = np.broadcast_to(facet_edges(dim), (dim + 1, dim))
     edge_map, edges, _ = geometry.glued(mesh.topology.index_map(1), edges, on_facets)
     skew = geometry.handle.copy(mesh.geometry.dim)
     skew.geometry.x[geometry.handle.vertices, :dim] = geometry.corners @ _SKEW[:dim, :dim]

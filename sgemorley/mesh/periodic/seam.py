@@ -17,7 +17,8 @@ from sgemorley.mesh.points import cells_holding
 from sgemorley.parallel import format_point, total
 
 # Files may hold four decimals of a unit cell, or single precision far from the origin.
-_OF_CELL, _OF_COORDINATES = 3e-4, 2e-6
+_OF_CELL = 3e-4
+_OF_COORDINATES = 2e-6
 _OF_FACET = 0.1  # of its shortest edge. Vertices further apart are never the same one.
 _PARALLEL = 0.99  # the least cosine between the normals of one face
 
@@ -33,11 +34,13 @@ class Seam:
     """
 
     def __init__(self, geometry: Geometry, lattice: Floats):
-        self._geometry, self._lattice = geometry, lattice
+        self._geometry = geometry
+        self._lattice = lattice
         boundary = Boundary(geometry)
         self._own = boundary.cells, boundary.sides
         self._corners, self._normals = map(self._gathered, (boundary.corners, boundary.normals))
-        self._centres, self._tolerances = self._corners.mean(axis=1), _tolerances(self._corners)
+        self._centres = self._corners.mean(axis=1)
+        self._tolerances = _tolerances(self._corners)
         tree = KDTree(self._centres)
         found = [self._pairs(tree, shift) for shift in _neighbouring_shifts(len(lattice))]
         self._first, self._second, self._order, self.shifts = map(
@@ -72,7 +75,8 @@ class Seam:
         return first[fits], second[fits], gaps[fits].argmin(axis=2), np.tile(shift, (fits.sum(), 1))
 
     def _require_partners(self) -> None:
-        lattice, alone = self._lattice, np.setdiff1d(np.arange(len(self._centres)), self._first)
+        lattice = self._lattice
+        alone = np.setdiff1d(np.arange(len(self._centres)), self._first)
         for vector, dual, is_used in zip(
             lattice, dual_vectors(lattice), self.shifts.any(axis=0), strict=True
         ):
@@ -100,7 +104,8 @@ class Seam:
 
     def _lie_on_faces(self, facets: Ints) -> Mask:
         """Which lie in a plane that bounds the mesh and has paired facets."""
-        result, open_pairs = np.zeros(len(facets), dtype=bool), self._first
+        result = np.zeros(len(facets), dtype=bool)
+        open_pairs = self._first
         tolerance = self._tolerances.max()
         for _ in range(14):  # no cell that fills space has more flat faces
             if len(open_pairs) == 0:
@@ -121,7 +126,8 @@ class Seam:
 
     def _face_a_copy(self, facets: Ints) -> Mask:
         """Which have the material of a neighbouring cell just in front of them."""
-        geometry, steps = self._geometry, _neighbouring_shifts(len(self._lattice)) @ self._lattice
+        geometry = self._geometry
+        steps = _neighbouring_shifts(len(self._lattice)) @ self._lattice
         fronts = self._centres[facets] + 2 * (self._tolerances[:, None] * self._normals)[facets]
         points = fronts[:, None] + steps
         low, high = extents(geometry, np.eye(geometry.dim))

@@ -21,8 +21,11 @@ def bent_inside(mesh: Mesh, shape: Shape) -> Shape:
 
     That integral is dear across a thin cell, so its two long sides get nearly the same step.
     """
-    dim, owned, comm = mesh.topology.dim, len(shape.steps), lasting_comm(mesh.comm)
-    edges, edge_map = edges_of_cells(mesh)[:owned], mesh.topology.index_map(1)
+    dim = mesh.topology.dim
+    owned = len(shape.steps)
+    comm = lasting_comm(mesh.comm)
+    edges = edges_of_cells(mesh)[:owned]
+    edge_map = mesh.topology.index_map(1)
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:owned], :dim]
     cells, sides = np.nonzero(shape.surfaces >= FREEFORM)
     is_fixed = sum_into(edge_map, edges[cells[:, None], facet_edges(dim)[sides]], 1.0) > 0

@@ -37,7 +37,8 @@ class ExactSurfaces:
     """
 
     def __init__(self, skin: Skin, links: Ints, middles: Floats | None = None):
-        self._skin, self._has_middles = skin, middles is not None
+        self._skin = skin
+        self._has_middles = middles is not None
         self._points = skin.corners if middles is None else np.hstack([skin.corners, middles])
         self._graph = csr_array((np.ones(len(links)), tuple(links.T)), (skin.count,) * 2)
         self._turns = np.zeros(skin.count)

@@ -43,7 +43,9 @@ class _Sides:
     """The facets of this rank's cells that are in the skin. An interface counts from one side."""
 
     def __init__(self, geometry: Geometry, regions: Ints):
-        self.geometry, dim, comm = geometry, geometry.dim, geometry.comm
+        self.geometry = geometry
+        dim = geometry.dim
+        comm = geometry.comm
         own = regions[: geometry.num_owned, None]
         across = geometry.across(regions[:, None])[: geometry.num_owned]
         self.cells, self.sides = facets = np.nonzero(geometry.is_exterior | (own < across))
@@ -81,7 +83,8 @@ class _Sides:
 
 def _given(sides: _Sides, given: Floats, exactly: bool) -> Shape:
     """The file's steps on the skin."""
-    geometry, skin = sides.geometry, sides.skin
+    geometry = sides.geometry
+    skin = sides.skin
     edges = geometry.entities(1)
     on_skin = sum_into(geometry.mesh.topology.index_map(1), edges[sides.edges], 1.0) > 0
     steps = sides.gathered(given[sides.edges])
@@ -97,8 +100,11 @@ def _given(sides: _Sides, given: Floats, exactly: bool) -> Shape:
 
 
 def _fitted(sides: _Sides) -> Shape:
-    geometry, skin, mesh = sides.geometry, sides.skin, sides.geometry.mesh
-    links, edges = skin.smooth_links(), geometry.entities(1)
+    geometry = sides.geometry
+    skin = sides.skin
+    mesh = sides.geometry.mesh
+    links = skin.smooth_links()
+    edges = geometry.entities(1)
     exact = ExactSurfaces(skin, links)
     is_freeform, heights = freeform_heights(skin, links[(exact.numbers[links] < 0).all(axis=1)])
     is_curved = is_freeform | (exact.numbers >= 0)

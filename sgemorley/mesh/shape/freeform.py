@@ -20,7 +20,8 @@ _BETTER = 0.2  # a neighbour's misfit, over the facet's own
 
 def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     """Which facets lie on such a surface, and its height over their edges' middles, (n, edges)."""
-    is_curved, heights = np.zeros(skin.count, dtype=bool), np.zeros(skin.ends.shape[:2])
+    is_curved = np.zeros(skin.count, dtype=bool)
+    heights = np.zeros(skin.ends.shape[:2])
     labels = components(skin.count, links)
     planes = np.bincount(labels[np.unique(skin.planes, return_index=True)[1]], None, skin.count)
     facets = np.flatnonzero(planes[labels] >= rules.FEWEST_FREEFORM)
@@ -35,7 +36,8 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     chosen = np.where(fits.misfits[best] < _BETTER * fits.misfits, best, np.arange(len(facets)))
     is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * fits.ranges[chosen]
     # A jagged outline has good fits by chance, but not for most of its facets.
-    is_good, own = fits.misfits < rules.TYPICAL * fits.ranges, labels[facets]
+    is_good = fits.misfits < rules.TYPICAL * fits.ranges
+    own = labels[facets]
     is_curved[facets] &= (np.bincount(own, is_good) > 0.6 * np.bincount(own))[own]
     # A fit misses the vertices a little, so the middle is measured from the ends.
     ends = skin.ends[facets]
@@ -49,8 +51,10 @@ class _Fits:
     """One for each facet, through the vertices of the facets in its row of `stencils`."""
 
     def __init__(self, skin: Skin, facets: Ints, stencils: csr_array):
-        dim, normals = skin.dim, skin.normals[facets]
-        self._origins, self._sizes = skin.centres[facets], skin.sizes[facets]
+        dim = skin.dim
+        normals = skin.normals[facets]
+        self._origins = skin.centres[facets]
+        self._sizes = skin.sizes[facets]
         tangents = np.linalg.svd(normals[:, None])[2][:, 1:]
         self._frames = np.hstack([tangents, normals[:, None]]).transpose(0, 2, 1)
         points = np.empty((skin.vertices.max() + 1, dim))
@@ -77,7 +81,8 @@ class _Fits:
         terms = terms * weights[..., None] * (is_rich[:, None] | ~is_high)[:, None]
         # Where vertices stand in a few rows, some terms are open. Those stay zero, the high first.
         damping = np.diag(np.where(is_high, 1e-4, 1e-10))
-        transposed, wanted = terms.transpose(0, 2, 1), (weights * y[..., -1])[..., None]
+        transposed = terms.transpose(0, 2, 1)
+        wanted = (weights * y[..., -1])[..., None]
         found = np.linalg.solve(transposed @ terms + damping, transposed @ wanted)
         self._coefficients[rows] = found[..., 0]
         self.misfits[rows] = np.abs(terms @ found - wanted).max(axis=(1, 2))

@@ -21,7 +21,8 @@ def family(name: str, dim: int) -> Floats:
 
 
 def _terms(y: Floats) -> Floats:
-    (i, j), square = np.triu_indices(y.shape[-1]), np.sum(y * y, axis=-1, keepdims=True)
+    i, j = np.triu_indices(y.shape[-1])
+    square = np.sum(y * y, axis=-1, keepdims=True)
     return np.concatenate([square**0, y, y[..., i] * y[..., j], square * y, square**2], axis=-1)
 
 
@@ -31,7 +32,8 @@ def evaluate(surfaces: Floats, x: Floats) -> tuple[Floats, Floats]:
     origin, length, constant, linear, quadratic, cubic, quartic = np.split(
         surfaces, np.cumsum([dim, 1, 1, dim, dim * (dim + 1) // 2, dim]), axis=-1
     )
-    y, (i, j) = (x - origin) / length, np.triu_indices(dim)
+    y = (x - origin) / length
+    i, j = np.triu_indices(dim)
     square, odd = (np.sum(y * v, axis=-1, keepdims=True) for v in (y, cubic))
     of_quadratic = (quadratic * y[..., j]) @ np.eye(dim)[i] + (quadratic * y[..., i]) @ np.eye(dim)[
         j
@@ -59,7 +61,8 @@ def fit(columns: Floats, points: Floats, normals: Floats, tolerance: float) -> F
     origin = points.mean(axis=(0, 1))
     length = np.abs(points - origin).max()
     y = (points - origin) / length
-    centres, step = y.mean(axis=1), 1e-2
+    centres = y.mean(axis=1)
+    step = 1e-2
     rises = _terms(centres + step * normals) - _terms(centres - step * normals)
     bends = tolerance / length * _bends(centres, normals, step)
     sums = bends[:, :: y.shape[2]].sum(axis=1, keepdims=True)
@@ -76,6 +79,8 @@ def fit(columns: Floats, points: Floats, normals: Floats, tolerance: float) -> F
 def _bends(y: Floats, normals: Floats, step: float) -> Floats:
     """The second derivatives of the terms along each pair of tangents, (points, pairs, terms)."""
     tangents = step * np.linalg.svd(normals[:, None])[2][:, 1:]
-    a, b, y = tangents[:, :, None], tangents[:, None], y[:, None, None]
+    a = tangents[:, :, None]
+    b = tangents[:, None]
+    y = y[:, None, None]
     mixed = _terms(y + a + b) - _terms(y + a - b) - _terms(y - a + b) + _terms(y - a - b)
     return mixed.reshape(len(normals), -1, mixed.shape[-1]) / (2 * step) ** 2

@@ -22,7 +22,9 @@ def warn_of_doubts(shape: Shape) -> None:
 
 def shape_report(domain: Domain, shape: Shape) -> str:
     """A table of the curved facets: for the boundary, each of its groups, and the interfaces."""
-    geometry, comm, owned = domain.geometry, domain.comm, slice(domain.geometry.num_owned)
+    geometry = domain.geometry
+    comm = domain.comm
+    owned = slice(domain.geometry.num_owned)
     notes = [f"Doubtful near {format_point(point)}: taken {how}." for point, how in shape.doubts]
     if not shape.is_curved:
         return "\n".join(["All facets are taken as flat.", *notes])

@@ -24,7 +24,9 @@ SEEDS, ROUNDS = 12, 8  # the starts of each search for such surfaces, and the mo
 
 # Any other curve has at least so many planes. Its fits miss the vertices by less than these
 # fractions of their heights: most of them by the first, and all by the second.
-FEWEST_FREEFORM, TYPICAL, SMOOTH = 6, 0.02, 0.1
+FEWEST_FREEFORM = 6
+TYPICAL = 0.02
+SMOOTH = 0.1
 
 # Surfaces that meet at under 12 degrees count as tangent, and their edge does not slide along them.
 TANGENT = np.tan(np.radians(6)) ** 2

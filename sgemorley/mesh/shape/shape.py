@@ -75,7 +75,8 @@ class Shape:
 
     def normals(self, corners: Floats, cells: Ints, sides: Ints, points: Floats) -> Floats:
         """Outward normals at barycentric points, (facets, k, d + 1), given the cells' corners."""
-        dim, steps = corners.shape[2], self.steps[cells]
+        dim = corners.shape[2]
+        steps = self.steps[cells]
         # A central difference is exact for a quadratic.
         directions = np.eye(dim + 1)[1:] - np.eye(dim + 1)[0]
         slopes = bubbles(points[:, :, None] + directions) - bubbles(points[:, :, None] - directions)
@@ -103,17 +104,20 @@ class Shape:
 
         Distances count from those of the edge's ends, so that rounded coordinates make no ledges.
         """
-        dim, owned = mesh.topology.dim, mesh.topology.index_map(mesh.topology.dim).size_local
+        dim = mesh.topology.dim
+        owned = mesh.topology.index_map(mesh.topology.dim).size_local
         cells, sides = np.nonzero((self.surfaces[:owned] >= 0) | (self.surfaces[:owned] == FLAT))
         corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:owned], :dim]
-        local, edges = facet_edges(dim)[sides], edges_of_cells(mesh)[:owned]
+        local = facet_edges(dim)[sides]
+        edges = edges_of_cells(mesh)[:owned]
         ends = corners[cells[:, None, None], entity_vertices(dim, 1)[local]]
         flat = np.broadcast_to(flat_normals(corners[cells], sides)[:, None], ends[:, :, 0].shape)
         exact = self.surfaces[cells, sides] >= 0
         steps = self.steps[:owned].copy()
         for _ in range(4):  # Newton's method
             own = steps[cells[:, None], local]
-            missing, normals = -np.sum(own * flat, axis=2), flat.copy()
+            missing = -np.sum(own * flat, axis=2)
+            normals = flat.copy()
             if exact.any():
                 rows = self.table[self.surfaces[cells, sides][exact], None]
                 gaps, normals[exact] = implicit.distances(rows, (ends.mean(axis=2) + own)[exact])
@@ -145,7 +149,8 @@ def common_steps(mesh: Mesh, edges: Ints, heights: Floats, normals: Floats) -> F
     """For each local edge, the shortest step s that has s·n = height for all its facets."""
     rows = np.concatenate([outer(normals), (heights[..., None] * normals)[..., None]], axis=-1)
     sums = sum_into(mesh.topology.index_map(1), edges, rows)
-    steps, some = np.zeros(sums.shape[:2]), sums[..., -1].any(axis=1)
+    steps = np.zeros(sums.shape[:2])
+    some = sums[..., -1].any(axis=1)
     inverses = np.linalg.pinv(sums[some, :, :-1], rules.TANGENT, hermitian=True)
     steps[some] = (inverses @ sums[some, :, -1:])[..., 0]
     return steps

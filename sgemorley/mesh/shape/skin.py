@@ -36,11 +36,14 @@ class Skin:
     """
 
     def __init__(self, numbers: Ints, corners: Floats, normals: Floats, sheets: Ints):
-        self.corners, self.normals, self.sheets = corners, normals, sheets
+        self.corners = corners
+        self.normals = normals
+        self.sheets = sheets
         self.count, self.dim = count, dim = numbers.shape
         self.vertices = row_numbers(np.column_stack([numbers.ravel(), sheets.repeat(dim)]))
         self.vertices = self.vertices.reshape(count, dim)
-        self.centres, self.ends = corners.mean(axis=1), corners[:, facet_edge_ends(dim)]
+        self.centres = corners.mean(axis=1)
+        self.ends = corners[:, facet_edge_ends(dim)]
         self.sizes = np.linalg.norm(np.diff(self.ends, axis=2)[:, :, 0], axis=2).max(axis=1)
         self.rounding = rules.ROUNDING * np.abs(corners).max()
 

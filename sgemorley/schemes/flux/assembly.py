@@ -34,7 +34,8 @@ class Assembler:
 
     def flux(self, degree: int, tensors: Floats) -> PETSc.Mat:
         """Σ ({τ}, ⟦u⟧), from the nodes of u to τ = Σₘ τₘ tensors[m] with τₘ in a CellSpace."""
-        model, space = self._model, self.spaces[degree]
+        model = self._model
+        space = self.spaces[degree]
         if degree not in self._interior_fluxes:
             g = ufl.TestFunction(space.of_shape((model.dim,)))
             u = ufl.TrialFunction(model.nodes.broken)
@@ -51,7 +52,8 @@ class Assembler:
     def pressure_jumps(self, degree: int) -> PETSc.Mat:
         """Σ (h_F/μ) ([p], [q]) on a CellSpace."""
         space = self.spaces[degree].scalar
-        p, q = ufl.TrialFunction(space), ufl.TestFunction(space)
+        p = ufl.TrialFunction(space)
+        q = ufl.TestFunction(space)
         material = self.spaces[0].coefficient(self._model.materials.index)
         return self._matrix(forms.pressure_jumps(p, q, self._mu, material, degree))
 
@@ -60,10 +62,12 @@ class Assembler:
         model = self._model
         constants = np.array([model.scheme.length, model.scheme.exponent], dtype=np.float64)
         penalty = fem.Constant(model.nodes.mesh, constants)
-        u, v = ufl.TrialFunction(model.nodes.broken), ufl.TestFunction(model.nodes.broken)
+        u = ufl.TrialFunction(model.nodes.broken)
+        v = ufl.TestFunction(model.nodes.broken)
         broken = self._matrix(forms.interior_penalty(u, v, self._mu, penalty))
         scalar = sparse.reduce(broken, model.nodes.transformation)
-        u, v = ufl.TrialFunction(self._vectors), ufl.TestFunction(self._vectors)
+        u = ufl.TrialFunction(self._vectors)
+        v = ufl.TestFunction(self._vectors)
         broken = self._matrix(forms.boundary_penalty(u, v, self._mu, penalty, *self._held))
         boundary = sparse.reduce(broken, self.transformation)
         return sparse.add_to(sparse.for_each_component(scalar, model.dim), boundary)
@@ -87,9 +91,11 @@ class Assembler:
     @cached_property
     def _held(self) -> tuple[list[fem.Function], ufl.Measure]:
         """For each facet number of a cell, the projector on the held components and its facets."""
-        model, boundary = self._model, self._model.boundary
+        model = self._model
+        boundary = self._model.boundary
         space = self.spaces[0].of_shape((model.dim, model.dim))
-        projectors, facets = [], []
+        projectors = []
+        facets = []
         for side in range(model.dim + 1):
             chosen = (boundary.sides == side) & model.supports.held_values.any(axis=(1, 2))
             cells = boundary.cells[chosen]

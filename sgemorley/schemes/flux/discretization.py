@@ -61,7 +61,8 @@ class FluxDiscretization(Discretization):
         return replace(cost, flops=cost.flops + _PREPARING[self.dim] * self.size)
 
     def iterating_flops(self) -> float:
-        model, materials = self.model, self.model.materials
+        model = self.model
+        materials = self.model.materials
         # The preconditioner leaves out J, which is large where it is not projected and ι < h.
         # In 2D the hundreds of iterations that follow cost more than LU.
         unresolved = materials.rubbery & (materials.iota < model.geometry.diameters)
@@ -88,9 +89,11 @@ class _System(SchemeSystem):
     """The equations, either multiplied out in the pressure basis or applied factor by factor."""
 
     def __init__(self, terms: Terms, assembled: bool):
-        self._terms, self._assembled = terms, assembled
+        self._terms = terms
+        self._assembled = assembled
         self._equations = equations = Equations(terms, swap=assembled)
-        self.comm, self.operator = terms.model.comm, equations.operator
+        self.comm = terms.model.comm
+        self.operator = equations.operator
         self.count = equations.unknowns.count
 
     def method(self, options: ksp.Options) -> Method:
@@ -104,7 +107,8 @@ class _System(SchemeSystem):
         return self._equations.rhs(loading)
 
     def changes(self, loading: Loading, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
-        terms, model = self._terms, self._terms.model
+        terms = self._terms
+        model = self._terms.model
 
         def sizes(u: PETSc.Vec) -> tuple[float, float]:
             shear_stress = terms.shear_stress(terms.strain(u)).array_r

@@ -45,10 +45,14 @@ class Equations:
 
     def __init__(self, terms: Terms, swap: bool):
         model = terms.model
-        self.model, self.terms = model, terms
+        self.model = model
+        self.terms = terms
         self.unknowns = unknowns = Unknowns(model, terms.pressure_space, swap)
-        U, Theta, M = unknowns.displacement, unknowns.dilatation, unknowns.multiplier
-        B, D = terms.pressure_flux, terms.divergence
+        U = unknowns.displacement
+        Theta = unknowns.dilatation
+        M = unknowns.multiplier
+        B = terms.pressure_flux
+        D = terms.divergence
         self.pressure = P = terms.tied_pressure @ Theta + unknowns.free_pressure
         # A free pressure can have parts that no facet sees, in a corner cell for instance. A weak
         # tie to λθ fixes them, and lets a thousandth of the volume leak that a full tie does.
@@ -66,7 +70,8 @@ class Equations:
 
     def rhs(self, loading: Loading) -> PETSc.Vec:
         """The right-hand side b: minus the residual of the equations at y = 0."""
-        unknowns, terms = self.unknowns, self.terms
+        unknowns = self.unknowns
+        terms = self.terms
         u, theta, p = self._lift(loading)
         b = unknowns.displacement.T(unbalanced_force(terms, loading, u, p))
         b -= unknowns.dilatation.T(terms.compression(theta))
@@ -85,11 +90,14 @@ class Equations:
 
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
         """The fields for the solution y."""
-        unknowns, terms, nodes = self.unknowns, self.terms, self.model.nodes
+        unknowns = self.unknowns
+        terms = self.terms
+        nodes = self.model.nodes
         u, theta, p = self.fields(y, loading)
         # The second equation gives m as λ times a small difference, so prefer the other two ways.
         direct = terms.compression(theta) + terms.tied_pressure.T(self._outflow(loading, u, p))
-        m, linked = direct.array_r.copy(), unknowns.linked
+        m = direct.array_r.copy()
+        linked = unknowns.linked
         m[linked] = unknowns.multiplier_scales[linked] * y.array_r[unknowns.of_multiplier]
         force = unbalanced_force(terms, loading, u, p).array_r.reshape(-1, nodes.dim)
         at_slots = force[nodes.stencils[unknowns.swapped, 0]]

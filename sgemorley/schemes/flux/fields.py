@@ -24,9 +24,11 @@ class Results:
     """Holds ε(u), and the recovered dilatation and pressure p ≈ λ div u, as facet means."""
 
     def __init__(self, terms: Terms, state: State, recovery: Recovery):
-        self._terms, self._state = terms, state
+        self._terms = terms
+        self._state = state
         self._model = model = terms.model
-        basis, materials = symmetric_basis(model.dim), model.materials
+        basis = symmetric_basis(model.dim)
+        materials = model.materials
         parts = terms.strain(state.u).array_r.reshape(-1, len(basis))
         self._strain = np.tensordot(model.nodes.slot_values_by_cell(parts), basis, 1)
         theta = model.nodes.slot_values_by_cell(state.theta.array_r)
@@ -36,7 +38,9 @@ class Results:
 
     def fields(self, forces: SupportForces) -> Fields:
         """σ = 2με + pI. In plane strain σ_zz = p, and in plane stress ε_zz = -p / 2μ."""
-        model, materials, dim = self._model, self._model.materials, self._model.dim
+        model = self._model
+        materials = self._model.materials
+        dim = self._model.dim
         stress = self._pressure[..., None, None] * np.diag([1, 1, not materials.plane_stress])
         stress[..., :dim, :dim] += 2 * materials.mu[:, None, None, None] * self._strain
         strain = np.zeros_like(stress)
@@ -45,11 +49,13 @@ class Results:
             strain[..., 2, 2] = -self._pressure / (2 * materials.mu[:, None])
         double_stress = materials.iota[:, None, None, None] ** 2 * gradient(model.geometry, stress)
         u = quadratic_values(model.nodes, self._state.u.array_r, (dim,))
-        work, applied = self._external_work(forces), self._state.loading.applied
+        work = self._external_work(forces)
+        applied = self._state.loading.applied
         return Fields(u, strain, stress, double_stress, self._energies(), work, None, applied)
 
     def _external_work(self, forces: SupportForces) -> float:
-        model, loading = self._model, self._state.loading
+        model = self._model
+        loading = self._state.loading
         g = model.boundary.weights @ loading.boundary_values
         work = np.vdot(loading.loads, self._state.u.array_r)
         work += np.vdot(forces.on_nodes, loading.prescribed[: len(forces.on_nodes)])
@@ -61,7 +67,9 @@ class Results:
         One is the residual at held ridges. The other is the facet term on held facets: the traction
         in J, or the penalty. Together they balance the loads exactly, which ∫ σn alone does not.
         """
-        model, terms, state = self._model, self._terms, self._state
+        model = self._model
+        terms = self._terms
+        state = self._state
         p = state.pressure.copy()
         p.array += terms.pressure_space.spread(self._added_pressure)
         residual = terms.divergence.T(self._volumetric_force())
@@ -75,7 +83,8 @@ class Results:
             traction = self._flux_traction(p.array_r)
         held = np.einsum("fij,fj->fi", model.supports.held_values, traction)
         on_facets = model.boundary.areas[:, None] * held - state.loading.absorbed
-        on_nodes, boundary = residual.array_r.reshape(-1, model.dim).copy(), model.boundary
+        on_nodes = residual.array_r.reshape(-1, model.dim).copy()
+        boundary = model.boundary
         slots = model.nodes.of_cells[boundary.cells, model.nodes.num_ridges + boundary.sides]
         double = np.einsum("fij,fj->fi", model.supports.held_derivatives, on_nodes[slots])
         couples = cross(boundary.normals, double) - state.loading.absorbed_couples
@@ -83,7 +92,8 @@ class Results:
 
     def _energies(self) -> tuple[float, float]:
         """(σ, ε) / 2 and ι² (∇σ, ∇ε) / 2."""
-        model, materials = self._model, self._model.materials
+        model = self._model
+        materials = self._model.materials
         points, weights = simplex_rule(model.dim, 2)
 
         def density(evaluate: Callable[[Floats], Floats]) -> Floats:
@@ -112,9 +122,12 @@ class Results:
 
     def _flux_traction(self, pressure: Floats) -> Floats:
         """The facet mean of σn, with σ projected as in J."""
-        model, boundary = self._model, self._model.boundary
-        cells, sides = boundary.cells, boundary.sides
-        scheme, strain = model.scheme, self._strain
+        model = self._model
+        boundary = self._model.boundary
+        cells = boundary.cells
+        sides = boundary.sides
+        scheme = model.scheme
+        strain = self._strain
         strain = strain[cells, sides] if scheme.shear_degree else strain[cells].mean(axis=1)
         shear = np.einsum("f,fij,fj->fi", 2 * model.materials.mu[cells], strain, boundary.normals)
         p = pressure[self._terms.pressure_space.dofs[cells, sides * scheme.pressure_degree]]

@@ -26,7 +26,8 @@ def interior_flux(g: Expr, u: Expr, mu: Expr, iota: Expr, degree: int) -> ufl.Fo
     Between two materials the average leans to the side that is softer on the scale of the facet,
     because the jump is mostly that side's. Within one material it is the plain mean.
     """
-    n, h = ufl.FacetNormal(extract_unique_domain(u)), _facet_diameter(u)("+")
+    n = ufl.FacetNormal(extract_unique_domain(u))
+    h = _facet_diameter(u)("+")
     plus, minus = (mu(side) * (h**2 + JUMP_STIFFNESS * iota(side) ** 2) for side in "+-")
     average = (minus * g("+") + plus * g("-")) / (plus + minus)
     return ufl.dot(average, n("+")) * ufl.jump(u) * ufl.dS(degree=degree + 2)

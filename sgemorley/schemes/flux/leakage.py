@@ -15,7 +15,8 @@ _NOTICEABLE = 0.05  # of the largest displacement times a cross-section
 
 def boundary_displacement(terms: Terms, state: State) -> Floats:
     """The mean of u on each boundary facet."""
-    model, boundary = terms.model, terms.model.boundary
+    model = terms.model
+    boundary = terms.model.boundary
     broken = (terms.assembler.transformation @ state.u).array_r.reshape(-1, model.dim)
     means = (boundary.weights @ tabulate(boundary.points))[boundary.sides]
     return np.einsum("fk,fki->fi", means, broken[model.nodes.broken.dofmap.list[boundary.cells]])
@@ -27,8 +28,11 @@ def warn_of_leakage(terms: Terms, state: State) -> None:
     The schemes keep the difference small beside the motion that the load would cause in shear. A
     confined body moves far less than that, and then the difference can dominate.
     """
-    model, loading = terms.model, state.loading
-    comm, geometry, boundary = model.comm, model.geometry, model.boundary
+    model = terms.model
+    loading = state.loading
+    comm = model.comm
+    geometry = model.geometry
+    boundary = model.boundary
     if not on_any_rank(comm, model.materials.rubbery & ~model.free_pressure):
         return
     u = boundary_displacement(terms, state)

@@ -17,7 +17,8 @@ from sgemorley.schemes.flux.variants import FluxModel
 
 def boundary_stiffness(model: FluxModel) -> Floats:
     """The superpenalty's weight μ L²ᵖ h_F^-(2p+1) on each boundary facet."""
-    boundary, scheme = model.boundary, model.scheme
+    boundary = model.boundary
+    scheme = model.scheme
     weight = penalty_weight(boundary.diameters, scheme.length, scheme.exponent)
     return model.materials.mu[boundary.cells] * weight
 
@@ -42,8 +43,10 @@ class Loading:
         work = Work(model)
         work.add_loads(loads)
         work.add_body_force(body_force)
-        self.absorbed, self.absorbed_couples = work.absorbed, work.absorbed_couples
-        self.applied, self.loads = work.applied(self.prescribed), work.on_nodes()
+        self.absorbed = work.absorbed
+        self.absorbed_couples = work.absorbed_couples
+        self.applied = work.applied(self.prescribed)
+        self.loads = work.on_nodes()
         self.force = sparse.vector(model.comm, self.loads)
         if model.scheme.penalised:
             work.add_traction(np.arange(len(g)), boundary_stiffness(model)[:, None, None] * g)

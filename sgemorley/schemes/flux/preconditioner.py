@@ -58,8 +58,13 @@ class BlockPreconditioner:
     """
 
     def __init__(self, system: Equations):
-        model, terms, unknowns = system.model, system.terms, system.unknowns
-        self._model, self._comm, self._terms, self._unknowns = model, model.comm, terms, unknowns
+        model = system.model
+        terms = system.terms
+        unknowns = system.unknowns
+        self._model = model
+        self._comm = model.comm
+        self._terms = terms
+        self._unknowns = unknowns
         self._mixed = unknowns.multiplier is not ZERO
         basis = (unknowns.displacement @ self._selection(unknowns.of_displacement)).assemble()
         self._displacement = Factor(basis)
@@ -74,7 +79,8 @@ class BlockPreconditioner:
             self.blocks["pressure_"] = self._scalar_block(system)
 
     def _scalar_block(self, system: Equations) -> Block:
-        terms, unknowns = self._terms, self._unknowns
+        terms = self._terms
+        unknowns = self._unknowns
         self._scalars = np.concatenate([unknowns.of_dilatation, unknowns.of_pressure])
         scalars = self._selection(self._scalars)
         self._dilatation = Theta = Factor((unknowns.dilatation @ scalars).assemble())
@@ -94,7 +100,9 @@ class BlockPreconditioner:
         return Block(matrix, pressure_options(self._model, cell_part, matrix))
 
     def __call__(self, residual: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:
-        unknowns, terms, comm = self._unknowns, self._terms, self._comm
+        unknowns = self._unknowns
+        terms = self._terms
+        comm = self._comm
         if not self._mixed:
             return inverses["displacement_"](residual)
         force = sparse.vector(comm, residual.array_r[unknowns.of_displacement])

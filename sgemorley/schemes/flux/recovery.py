@@ -30,7 +30,9 @@ class Recovery:
 
     def __init__(self, terms: Terms, pinned: Mask):
         model = terms.model
-        self._model, self._terms, self._free = model, terms, ~pinned
+        self._model = model
+        self._terms = terms
+        self._free = ~pinned
         matrix = terms.assembler.slot_product(model.materials.modulus)
         self._scales = self._free / np.sqrt(matrix.getDiagonal().array)
         scales = sparse.vector(model.comm, self._scales)

@@ -14,7 +14,9 @@ _NOTICEABLE = 0.1  # measured: beyond it, errors of 10% and more are common
 
 def _slip_share(model: FluxModel, fields: Fields) -> float:
     """The energy that the jumps between cells would have as strain, over the stored energy."""
-    geometry, boundary, owned = model.geometry, model.boundary, slice(model.geometry.num_owned)
+    geometry = model.geometry
+    boundary = model.boundary
+    owned = slice(model.geometry.num_owned)
     materials = model.materials
     basis = [boundary.weights @ lagrange_basis(2, points) for points in boundary.points]
     means = np.array(basis) @ fields.displacement
@@ -32,7 +34,8 @@ def _slip_share(model: FluxModel, fields: Fields) -> float:
 
 def warn_of_slip(model: FluxModel, fields: Fields) -> None:
     """Warn if the facets slip noticeably, or if the superpenalty meets rubber that it locks."""
-    materials, share = model.materials, _slip_share(model, fields)
+    materials = model.materials
+    share = _slip_share(model, fields)
     unresolved = materials.rubbery & (materials.iota < model.geometry.heights.min(axis=1))
     if share > _NOTICEABLE:
         fault = (

@@ -43,10 +43,13 @@ class Terms:
     """
 
     def __init__(self, model: FluxModel):
-        dim, scheme, materials = model.dim, model.scheme, model.materials
+        dim = model.dim
+        scheme = model.scheme
+        materials = model.materials
         self.model = model
         self.assembler = assembler = Assembler(model)
-        tensors, identity = symmetric_basis(dim), np.eye(dim)[None]
+        tensors = symmetric_basis(dim)
+        identity = np.eye(dim)[None]
         self.shear_space = assembler.spaces[scheme.shear_degree]
         self.pressure_space = assembler.spaces[scheme.pressure_degree]
 
@@ -75,7 +78,8 @@ class Terms:
 
     def pressure_mass(self, weight: Floats) -> Operator:
         """(w p, q) on the facet terms' pressures, lumped, for a cellwise constant w."""
-        space, geometry = self.pressure_space, self.model.geometry
+        space = self.pressure_space
+        geometry = self.model.geometry
         masses = space.spread(weight * geometry.volumes) / space.dofs.shape[1]
         return Factor(sparse.diagonal(geometry.comm, masses))
 

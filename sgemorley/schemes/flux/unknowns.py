@@ -42,7 +42,8 @@ class Unknowns:
 
     def __init__(self, model: FluxModel, pressure_space: CellSpace, swap: bool):
         self._model = model
-        nodes, dim = model.nodes, model.dim
+        nodes = model.nodes
+        dim = model.dim
         self._slot_nodes = slot_nodes = nodes.stencils[:, 0]
         frames, free = model.supports.free_frames()
 
@@ -103,7 +104,8 @@ class Unknowns:
         return u, np.where(self._own, 0, theta)
 
     def _displacement_map(self) -> Operator:
-        nodes, dim = self._model.nodes, self._model.dim
+        nodes = self._model.nodes
+        dim = self._model.dim
         owned = nodes.index_map.size_local
         rows = np.arange(owned * dim).reshape(owned, dim)
         turned = rows[self._slot_nodes[self.swapped]]
@@ -143,7 +145,8 @@ class Unknowns:
         if not model.comm.allreduce(len(free)):
             return ZERO
         scales = space.spread(np.sqrt(model.materials.mu / model.geometry.volumes))[free]
-        shape, columns = (space.dofs.size, self.size), self._start + self.of_pressure
+        shape = (space.dofs.size, self.size)
+        columns = self._start + self.of_pressure
         return Factor(sparse.from_entries(model.comm, shape, free, columns, scales))
 
     def _map(self, num_rows: int, *blocks: tuple[Ints, Ints, Floats]) -> Operator:
@@ -167,7 +170,9 @@ def _reflection(vectors: Floats) -> Floats:
 
 def _scales(model: FluxModel) -> tuple[Floats, Floats, Floats]:
     """The sizes of u at each node, and of θ and m in each owned slot, that have unit energy."""
-    nodes, materials, geometry = model.nodes, model.materials, model.geometry
+    nodes = model.nodes
+    materials = model.materials
+    geometry = model.geometry
     owned = slice(geometry.num_owned)
     curvature = np.sum(geometry.heights**-2.0, axis=1)  # about 1/h²
     weight = geometry.volumes * (1 + materials.iota**2 * curvature)
