@@ -10,7 +10,7 @@ _SOURCES = (
 
 
 def require_dolfinx() -> None:
-    """Raise ImportError unless DOLFINx is there, is new enough and has petsc4py."""
+    """Raise ImportError unless DOLFINx is installed, is new enough and has petsc4py."""
     for name in ("dolfinx", "mpi4py", "petsc4py"):
         if find_spec(name) is None:
             raise ModuleNotFoundError(

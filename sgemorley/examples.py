@@ -60,7 +60,7 @@ def layer(mesh: Mesh, material: Material) -> Example:
 
 
 def pressure(mesh: Mesh, material: Material) -> Example:
-    """`smooth` plus wᵢ = 10 i ∏ⱼ sin²(πxⱼ) / (1 + λ/μ), so that λ div u stays of order μ."""
+    """The field of `smooth` plus wᵢ = 10 i ∏ⱼ sin²(πxⱼ) / (1 + λ/μ), whose λ div u is near μ."""
     _check(mesh, material)
     size = 10 / (1 + material.lmbda / material.mu)
     mu, iota, size, bulk = _constants(
@@ -106,24 +106,25 @@ def _curl(psi: _Product, mu: Expr) -> Example:
 
 
 def _cosine(frequency: int, t: Expr, k: int) -> Expr:
-    """The k-th derivative of cos(frequency π t). That of order -1 is sin(...) / (frequency π)."""
+    """The k-th derivative of cos(frequency π t). The order k = -1 gives the antiderivative."""
     omega = frequency * math.pi
     sign = (1, -1, -1, 1)[k % 4]
     return sign * omega**k * (ufl.sin if k % 2 else ufl.cos)(omega * t)
 
 
 def _sine_squared(t: Expr, k: int) -> Expr:
-    """sin²(πt) = (1 - cos 2πt) / 2."""
-    return (int(k == 0) - _cosine(2, t, k)) / 2
+    """The k-th derivative of sin²(πt) = (1 - cos 2πt) / 2."""
+    constant = 1 if k == 0 else 0
+    return (constant - _cosine(2, t, k)) / 2
 
 
 def _sine_cubed(t: Expr, k: int) -> Expr:
-    """sin³(πt) = (3 sin πt - sin 3πt) / 4."""
+    """The k-th derivative of sin³(πt) = (3 sin πt - sin 3πt) / 4."""
     return 3 * math.pi / 4 * (_cosine(1, t, k - 1) - _cosine(3, t, k - 1))
 
 
 def _constants(mesh: Mesh, *values: float) -> list[Expr]:
-    """Entries of one Constant. UFL orders separate ones by name, which can force a recompile."""
+    """The values in one Constant. UFL orders several by name, which can force a recompile."""
     constant = fem.Constant(mesh, np.array(values, dtype=np.float64))
     return [constant[i] for i in range(len(values))]
 
@@ -134,6 +135,9 @@ def _check(mesh: Mesh, material: Material, needs_length: bool = False) -> None:
     with errors_on_every_rank(mesh.comm):
         check_material(material)
         if not isinstance(material, Material):
-            raise ValueError(f"The examples are for Material, not {type(material).__name__}.")
+            raise ValueError(
+                f"The examples are for Material, not {type(material).__name__}: their body forces "
+                "hold for that law alone. Pass a Material."
+            )
         if needs_length and not 0 < material.iota <= 1:
             raise ValueError(f"The layer example needs 0 < iota <= 1, not {material.iota:g}.")

@@ -6,8 +6,8 @@ comes near them in any usual system of units.
 """
 
 MODULI = 1e60  # a stiffness or density lies between this and its inverse
-LENGTHS = 1e30  # so does a cell's size, and a material length is no larger
-FIELDS = 1e100  # and so do the largest displacement and stress, unless they are zero
+LENGTHS = 1e30  # a cell's size lies between this and its inverse; a material length is no larger
+FIELDS = 1e100  # the largest displacement and stress are zero, or between this and its inverse
 
 
 def require_computable(size: float, subject: str, bound: float = FIELDS) -> None:

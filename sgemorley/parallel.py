@@ -37,7 +37,7 @@ def _portable(error: BaseException) -> BaseException:
     """A built-in error of the same kind and with the same message, which any rank can unpickle."""
     if isinstance(error, SystemExit) and isinstance(error.code, int | None):
         return SystemExit(error.code)
-    kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
+    kind: Any = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
     if issubclass(kind, UnicodeError):  # its constructor takes more than a message
         return ValueError(str(error))
     if issubclass(kind, BaseExceptionGroup):
@@ -77,7 +77,7 @@ def largest(comm: MPI.Comm, values: Any) -> float:
 
 
 def total(comm: MPI.Comm, values: Any) -> Floats:
-    """The entrywise sum over all ranks."""
+    """The entrywise sum of an array over all ranks."""
     require_safe_thread(comm)
     result = np.array(values, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, result)
@@ -151,7 +151,7 @@ def _exchange(index_map: IndexMap, values: Floats, add: bool) -> Floats:
 
 
 def repeat_entries(index_map: IndexMap, counts: Ints) -> tuple[IndexMap, Ints]:
-    """Number anew, with `counts[k]` consecutive entries in place of entry k.
+    """Make a numbering with `counts[k]` consecutive entries in place of entry k.
 
     Returns:
         The new index map, and the local number of the first new entry of each old one.
@@ -171,7 +171,7 @@ _lasting: list[MPI.Comm] = []
 
 
 def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
-    """One communicator for all that have the same ranks in the same order. It is never freed.
+    """A communicator with the same ranks in the same order, which is shared and never freed.
 
     Each mesh has a communicator of its own, and PETSc's copy of that would be lost with the mesh.
     One rank always gets COMM_SELF, which means the same in a process that unpickles it.

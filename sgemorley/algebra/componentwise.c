@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+/* y = the matrix times x */
 void product(int num_rows, const int *pointers, const int *columns, const double *values,
              const double (*restrict x)[DIM], double (*restrict y)[DIM])
 {

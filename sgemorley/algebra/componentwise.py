@@ -13,7 +13,7 @@ from sgemorley.compiling import Kernels
 
 
 class CompiledComponentwise(Componentwise):
-    """It keeps a second copy of this rank's rows."""
+    """A scalar matrix applied to each component by a C kernel, from a copy of this rank's rows."""
 
     def __init__(self, matrix: PETSc.Mat, components: int):
         super().__init__(matrix, components)

@@ -30,10 +30,10 @@ class Halo:
         if comm.size > 1 or not np.array_equal(wanted, np.arange(owned)):
             blocks = PETSc.IS().createBlock(width, wanted.astype(PETSc.IntType), PETSc.COMM_SELF)
             own = sparse.wrapped(PETSc.COMM_SELF, np.empty(len(wanted) * width))
-            self._scatter = PETSc.Scatter().create(self._new(), blocks, own, None)
+            self._scatter = PETSc.Scatter().create(self._zero_vector(), blocks, own, None)
 
     def fetch(self, vector: PETSc.Vec) -> Floats:
-        """The wanted blocks, (blocks, width), to read only."""
+        """The wanted blocks of a vector, (blocks, width). The caller must not change them."""
         if self._scatter is None:
             return vector.array_r.reshape(self._shape)
         values = np.empty(self._shape)
@@ -41,14 +41,14 @@ class Halo:
         return values
 
     def summed(self, values: Floats) -> PETSc.Vec:
-        """The vector with the sums of all ranks' values. It may keep their array."""
+        """Add all ranks' values of their wanted blocks into a vector, which may keep the array."""
         if self._scatter is None:
             return sparse.wrapped(self._comm, values.ravel(), self._whole_size)
-        result = self._new()
+        result = self._zero_vector()
         self._scatter.scatter(
             sparse.wrapped(PETSc.COMM_SELF, values.ravel()), result, _ADD, _REVERSE
         )
         return result
 
-    def _new(self) -> PETSc.Vec:
+    def _zero_vector(self) -> PETSc.Vec:
         return sparse.wrapped(self._comm, np.zeros(self._size), self._whole_size)

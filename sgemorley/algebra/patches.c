@@ -29,7 +29,8 @@ static void gather(int count, const int *nodes, const int *pointers, const int *
     int size = DIM * count;
     memset(matrix, 0, size * size * sizeof(double));
     for (int a = 0; a < count; a++) {
-        int entry = pointers[nodes[a]], end = pointers[nodes[a] + 1];
+        int entry = pointers[nodes[a]];
+        int end = pointers[nodes[a] + 1];
         for (int b = a; b < count; b++) {
             while (entry < end && columns[entry] < nodes[b]) entry++;
             if (entry == end || columns[entry] != nodes[b]) continue;
@@ -44,7 +45,8 @@ static void gather(int count, const int *nodes, const int *pointers, const int *
 static void invert_factor(int size, double *matrix, double *row)
 {
     for (int i = 0; i < size; i++) {
-        double *own = matrix + i * size, pivot = own[i];
+        double *own = matrix + i * size;
+        double pivot = own[i];
         for (int j = 0; j < i; j++) { /* row i of L is W times the matrix's column i */
             double sum = 0;
             for (int k = 0; k <= j; k++) sum += matrix[j * size + k] * own[k];
@@ -60,13 +62,15 @@ static void invert_factor(int size, double *matrix, double *row)
     }
 }
 
+/* Fill `factors` with the tiles of each patch's W. No patch has more than `largest` nodes. */
 void factor_patches(int num_patches, int largest, const int *starts, const int *nodes,
                     const int *pointers, const int *columns, const double (*blocks)[DIM][DIM],
                     float *factors)
 {
     double *matrix = malloc((DIM * largest + 1) * DIM * largest * sizeof(double));
     for (int p = 0; p < num_patches; p++) {
-        int count = starts[p + 1] - starts[p], size = DIM * count;
+        int count = starts[p + 1] - starts[p];
+        int size = DIM * count;
         gather(count, nodes + starts[p], pointers, columns, blocks, matrix);
         invert_factor(size, matrix, matrix + size * size);
         for (int top = 0; top < size; top += 4)
@@ -86,9 +90,10 @@ void solve_patches(int num_patches, int largest, const int *starts, const int *n
     memset(in, 0, sizeof in);
     for (int p = 0; p < num_patches; p++) {
         const int *own = nodes + starts[p];
-        int count = starts[p + 1] - starts[p], size = DIM * count;
+        int count = starts[p + 1] - starts[p];
+        int size = DIM * count;
         for (int a = 0; a < count; a++) memcpy((double *)in + DIM * a, x[own[a]], sizeof x[0]);
-        for (int top = 0; top < tiles(size); factors += ++top) { /* four rows of W at a time */
+        for (int top = 0; top < tiles(size); top++) { /* four rows of W at a time */
             vec sums[4] = {0};
             double products[4];
             for (int k = 0; k <= top; k++)
@@ -97,6 +102,7 @@ void solve_patches(int num_patches, int largest, const int *starts, const int *n
             out[top] = (vec){0};
             for (int k = 0; k <= top; k++)
                 EACH_ROW(r) out[k] += products[r] * WIDENED(factors[k][r]);
+            factors += top + 1;
         }
         for (int a = 0; a < count; a++)
             for (int i = 0; i < DIM; i++) y[own[a]][i] += ((double *)out)[DIM * a + i];

@@ -15,7 +15,7 @@ from sgemorley.compiling import Kernels
 
 
 class PatchSolver:
-    """Σ Rᵀ (R A Rᵀ)⁻¹ R, with R the restriction to a patch.
+    """The operator Σ Rᵀ (R A Rᵀ)⁻¹ R, with R the restriction to a patch.
 
     Args:
         matrix: A, with a block for each entry of patchesᵀ patches.
@@ -29,8 +29,9 @@ class PatchSolver:
         needed, members = sparse.without_empty_columns(sparse.local_rows(patches))
         self._halo = Halo(comm, patches.getLocalSize()[1], needed, dim)
         counts = np.diff(members.indptr)
-        lists = (array.astype(np.int32) for array in (members.indptr, members.indices))
-        self._patches = (len(counts), int(counts.max(initial=1)), *lists)
+        starts = members.indptr.astype(np.int32)
+        nodes = members.indices.astype(np.int32)
+        self._patches = (len(counts), int(counts.max(initial=1)), starts, nodes)
         tiles = (dim * counts.astype(np.int64) + 3) // 4  # along a side of each triangle
         self._factors = np.empty(16 * np.sum(tiles * (tiles + 1) // 2), dtype=np.float32)
         window = matrix.window(needed)

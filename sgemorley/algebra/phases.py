@@ -21,17 +21,17 @@ ByShift = Mapping[Shift, PETSc.Mat]  # stands for Σ exp(i s·θ) M[s]
 
 
 def as_complex(vector: PETSc.Vec) -> np.ndarray:
-    """This rank's entries, to read only."""
+    """The owned complex entries of a vector. The caller must not change them."""
     return vector.array_r.view(np.complex128)
 
 
 def as_real(comm: MPI.Comm, values: np.ndarray) -> PETSc.Vec:
-    """The reverse."""
+    """The real vector that stores this rank's complex values."""
     return sparse.vector(comm, np.ascontiguousarray(values, np.complex128).view(np.float64))
 
 
 def distinct_shifts(comm: MPI.Comm, shifts: Ints) -> list[Shift]:
-    """The rows that any rank has, in the same order on all."""
+    """The distinct shifts that any rank has, in the same order on all ranks."""
     own = np.unique(shifts.reshape(-1, shifts.shape[-1]), axis=0)
     return sorted({tuple(row) for rows in comm.allgather(own.tolist()) for row in rows})
 
@@ -53,10 +53,12 @@ class PhasedMatrix:
         shifts: Ints,
     ):
         # Only the entries that cross the seam couple the real part to the imaginary one.
-        self._crossing = crossing = np.flatnonzero(shifts.any(axis=1))
+        crossing = np.flatnonzero(shifts.any(axis=1))
+        self._crossing = crossing
         self._values = values
         self._shifts = shifts[crossing]
-        rows, columns = (2 * place.astype(PETSc.IntType) for place in places)
+        rows = 2 * places[0].astype(PETSc.IntType)
+        columns = 2 * places[1].astype(PETSc.IntType)
         self.matrix = PETSc.Mat().create(comm)
         self.matrix.setSizes([(2 * count, None) for count in shape])
         self.matrix.setType("aij")
@@ -66,7 +68,7 @@ class PhasedMatrix:
         )
 
     def turn_to(self, angles: Floats) -> None:
-        """Take these θ."""
+        """Set the values of `matrix` for the angles θ."""
         phases = self._shifts @ angles
         real = self._values.copy()
         imaginary = real[self._crossing] * np.sin(phases)
@@ -102,7 +104,7 @@ class Images:
         self._starts = dict(zip(self._used, starts, strict=True))
 
     def unfolded(self, family: ByShift) -> PETSc.Mat:
-        """The scalar matrix on the images."""
+        """The real scalar matrix on the images that stands for a family of matrices by shift."""
         terms = []
         for shift, matrix in family.items():
             used = self._used[shift]
@@ -118,7 +120,7 @@ class Images:
         return factors[:, None] * as_complex(unknowns).reshape(-1, self._dim)[self._sources]
 
     def folded(self, matrix: PETSc.Mat) -> PhasedMatrix:
-        """Pᴴ matrix P, for a matrix on all components of the images, with P what `values` does."""
+        """Pᴴ matrix P, where P takes all components of the unknowns to those of the images."""
         comm = self._comm
         dim = self._dim
         entries = sparse.local_rows(matrix).tocoo()
@@ -142,7 +144,7 @@ def with_nearest_images(
     """A periodic matrix, in which each row takes the nearest copy of each column's unknown.
 
     Args:
-        row_places, column_places: The homes of the owned ones, in units of the lattice vectors.
+        row_places, column_places: The homes of the owned rows and columns, in lattice units.
     """
     comm = matrix.comm.tompi4py()
     entries = sparse.local_rows(matrix).tocoo()
@@ -154,6 +156,6 @@ def with_nearest_images(
 
 
 def _distinct(numbers: Ints) -> tuple[Ints, Ints]:
-    """np.unique with its inverse, without sorting."""
+    """The distinct numbers and each number's place among them, found without sorting."""
     is_used = np.bincount(numbers) > 0
     return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[numbers]

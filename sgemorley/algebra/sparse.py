@@ -74,12 +74,13 @@ def from_rows(comm: MPI.Comm, rows: scipy.sparse.csr_array, owned_columns: int) 
 
 
 def _arrays(rows: scipy.sparse.csr_array) -> tuple[Any, Any, Floats]:
-    pointers, columns = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
+    pointers = rows.indptr.astype(PETSc.IntType, copy=False)
+    columns = rows.indices.astype(PETSc.IntType, copy=False)
     return pointers, columns, rows.data
 
 
 def diagonal(comm: MPI.Comm, values: Floats | Mask) -> PETSc.Mat:
-    """A diagonal matrix."""
+    """A diagonal matrix with this rank's values."""
     rows = np.arange(len(values))
     return from_entries(
         comm, (len(rows), len(rows)), rows, rows + count_before(comm, len(rows)), values
@@ -100,21 +101,21 @@ def set_near_null_vector(matrix: PETSc.Mat, owned: Floats) -> None:
 
 
 def with_block_size(matrix: PETSc.Mat, block_size: int, comm: MPI.Comm) -> PETSc.Mat:
-    """A copy with the given block size and communicator."""
+    """A copy of a matrix with the given block size and communicator."""
     copy = from_rows(comm, local_rows(matrix), matrix.getLocalSize()[1])
     copy.setBlockSizes(block_size, block_size)
     return copy
 
 
 def squared_row_norms(matrix: PETSc.Mat) -> Floats:
-    """The sum of squares in each owned row."""
+    """The sum of squares in each owned row of a matrix."""
     pointers, _, values = matrix.getValuesCSR()
     rows = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers))
     return np.bincount(rows, values**2, minlength=len(pointers) - 1)
 
 
 def scale_rows(matrix: PETSc.Mat, factors: Floats) -> PETSc.Mat:
-    """diag(factors) times the matrix."""
+    """A copy of a matrix with each owned row multiplied by its factor."""
     scaled = matrix.copy()
     scaled.diagonalScale(L=vector(matrix.comm, factors))
     return scaled
@@ -130,7 +131,7 @@ def by_components(matrix: PETSc.Mat, table: Floats) -> PETSc.Mat:
     parts, block, components = table.shape
     blocks = local_rows(matrix).tobsr((block, 1))
     blocks.sort_indices()
-    values = np.tensordot(blocks.data[..., 0], table, axes=(1, 1))
+    values = np.tensordot(blocks.data[..., 0], table, axes=(1, 1))  # (blocks, m, i)
     shape = (blocks.shape[0] // block * parts, blocks.shape[1] * components)
     rows = scipy.sparse.bsr_array((values, blocks.indices, blocks.indptr), shape=shape).tocsr()
     rows.eliminate_zeros()
@@ -147,14 +148,14 @@ def for_each_component(matrix: PETSc.Mat, components: int) -> PETSc.Mat:
 
 
 def local_rows(matrix: PETSc.Mat, spacing: int = 1) -> scipy.sparse.csr_array:
-    """This rank's rows, with column c moved to c × spacing."""
+    """The rows of a matrix that this rank owns, with column c moved to c × spacing."""
     pointers, columns, values = matrix.getValuesCSR()
     shape = (len(pointers) - 1, matrix.getSize()[1] * spacing)
     return scipy.sparse.csr_array((values, columns * spacing, pointers), shape=shape)
 
 
 def without_empty_columns(rows: scipy.sparse.csr_array) -> tuple[Ints, scipy.sparse.csr_array]:
-    """The columns that have an entry, and the rows on those alone."""
+    """The numbers of the columns that have an entry, and the matrix of those columns."""
     used = np.zeros(rows.shape[1], dtype=bool)
     used[rows.indices] = True
     kept = np.flatnonzero(used)
@@ -178,19 +179,19 @@ def fetch_rows(matrix: PETSc.Mat, rows: Ints) -> scipy.sparse.csr_array:
 
 
 def multiply(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
-    """The product. It keeps its factors alive, so use `detach` on one that is to last."""
+    """The product of two matrices. It keeps them alive, so `detach` a product that is to last."""
     interrupts.raise_if_held(left.comm.tompi4py())  # every long set-up passes here often
     release(left.comm)
     return left.matMult(right)
 
 
 def reduce(matrix: PETSc.Mat, basis: PETSc.Mat) -> PETSc.Mat:
-    """basisᵀ matrix basis."""
+    """The matrix on the columns of a basis: basisᵀ matrix basis."""
     return detach(multiply(basis.transpose(PETSc.Mat()), multiply(matrix, basis)))
 
 
 def pattern(matrix: PETSc.Mat) -> PETSc.Mat:
-    """A matrix with a one for each entry that is not zero."""
+    """A matrix of ones wherever the given matrix is not zero."""
     rows = local_rows(matrix)
     rows.eliminate_zeros()
     rows.data[:] = 1
@@ -203,7 +204,7 @@ def reached(matrix: PETSc.Mat, columns: Mask) -> Mask:
 
 
 def gram(matrix: PETSc.Mat) -> PETSc.Mat:
-    """matrixᵀ matrix."""
+    """The Gram matrix of the columns: matrixᵀ matrix."""
     return detach(multiply(matrix.transpose(PETSc.Mat()), matrix))
 
 
@@ -214,7 +215,7 @@ def add_to(matrix: PETSc.Mat, term: PETSc.Mat, factor: float = 1.0) -> PETSc.Mat
 
 
 def summed(terms: list[PETSc.Mat]) -> PETSc.Mat:
-    """A new matrix with the sum of some."""
+    """The sum of some matrices, as a new matrix."""
     return functools.reduce(add_to, terms[1:], terms[0].copy())
 
 

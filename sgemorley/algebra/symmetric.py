@@ -17,8 +17,8 @@ class Window:
     """The upper triangle among some unknowns of any ranks, numbered from zero in rising order.
 
     Attributes:
-        pointers, columns: Its pattern, by rows.
-        halo: Exchanges its blocks with their owners.
+        pointers, columns: The triangle's pattern, by rows.
+        halo: Exchanges the triangle's blocks with their owners.
     """
 
     pointers: Ints
@@ -37,14 +37,15 @@ class SymmetricBlocks:
         self._comm = pattern.comm.tompi4py()
         self._dim = dim
         self._first = pattern.getOwnershipRange()[0]
-        self._rows = rows = scipy.sparse.triu(sparse.local_rows(pattern), self._first, "csr")
+        rows = scipy.sparse.triu(sparse.local_rows(pattern), self._first, "csr")
+        self._rows = rows
         # Each entry's value is its number among all, from one, so that fetching rows finds those.
         rows.data = 1.0 + count_before(self._comm, rows.nnz) + np.arange(rows.nnz)
         self._numbers = sparse.from_rows(self._comm, rows, rows.shape[0])
         self.values = sparse.wrapped(self._comm, np.zeros(rows.nnz * dim**2))
 
     def window(self, unknowns: Ints) -> Window:
-        """The part among some unknowns, given by their global numbers in rising order."""
+        """The matrix among some unknowns, which are given by global numbers in rising order."""
         rows = sparse.fetch_rows(self._numbers, unknowns)[:, unknowns]
         rows.sort_indices()
         halo = Halo(self._comm, self._rows.nnz, rows.data.astype(np.int64) - 1, self._dim**2)
@@ -55,16 +56,19 @@ class SymmetricBlocks:
         self.values.array.reshape(-1, *blocks.shape[1:])[self._rows.indptr[:-1]] += blocks
 
     def matrix(self) -> PETSc.Mat:
-        """As a PETSc matrix, which stores the upper triangle too."""
+        """A PETSc matrix with these blocks. It too stores only the upper triangle."""
         rows = self._rows
         size = (self._dim * self._rows.shape[0], None)
-        arrays = [array.astype(PETSc.IntType) for array in (rows.indptr, rows.indices)]
-        matrix = PETSc.Mat().createSBAIJ((size, size), self._dim, csr=arrays, comm=self._comm)
+        columns = rows.indices.astype(PETSc.IntType)
+        pattern = (rows.indptr.astype(PETSc.IntType), columns)
+        matrix = PETSc.Mat().createSBAIJ((size, size), self._dim, csr=pattern, comm=self._comm)
         if rows.nnz:
             places = np.repeat(self._first + np.arange(rows.shape[0]), np.diff(rows.indptr))
             values = self.values.array_r.reshape(rows.nnz, -1)
             matrix.setValuesBlockedRCV(
-                places.astype(PETSc.IntType)[:, None], arrays[1][:, None], values
+                places.astype(PETSc.IntType)[:, None],
+                columns[:, None],
+                values,
             )
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)

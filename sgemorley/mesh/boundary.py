@@ -21,7 +21,9 @@ class Boundary:
 
     def __init__(self, geometry: Geometry):
         dim = geometry.dim
-        self.cells, self.sides = cells, sides = np.nonzero(geometry.is_exterior)
+        cells, sides = np.nonzero(geometry.is_exterior)
+        self.cells = cells
+        self.sides = sides
         local_vertices = entity_vertices(dim, dim - 1)[sides]
         self.facets = geometry.facets[cells, sides]
         self.vertices = geometry.vertices[cells[:, None], local_vertices]
@@ -34,7 +36,7 @@ class Boundary:
         self.points, self.weights = entity_rule(dim, dim - 1, DATA_DEGREE)
 
     def arms(self, facets: Ints | slice = slice(None)) -> Floats:
-        """From some facets' centres to their quadrature points, (facets, points, d)."""
+        """The vectors from some facets' centres to their quadrature points, (facets, points, d)."""
         own = simplex_rule(self.corners.shape[1] - 1, DATA_DEGREE)[0]
         return own @ (self.corners[facets] - self.centres[facets, None])
 

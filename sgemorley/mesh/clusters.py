@@ -29,7 +29,10 @@ def cluster(points: Floats, links: Ints, radii: Floats) -> Ints:
         allowed = np.bincount(labels, radii)
         added = np.sum((centres[a] - centres[b]) ** 2, axis=1) * counts[a] * counts[b] / together
         fits = together * (spreads[a] + spreads[b] + added) < (allowed[a] + allowed[b]) ** 2
-        a, b, added = (values[fits & (a != b)] for values in (a, b, added))
+        may_merge = fits & (a != b)
+        a = a[may_merge]
+        b = b[may_merge]
+        added = added[may_merge]
         # Chance breaks the ties of a regular mesh.
         ranks = np.argsort(np.argsort(added * random.uniform(1, 1.001, len(added))))
         best = np.full(len(counts), len(ranks))
@@ -65,7 +68,7 @@ def orthonormal_rows(samples: Floats, labels: Ints) -> scipy.sparse.csr_array:
     """An orthonormal basis of some functions on each cluster, as rows on (point, sample).
 
     Args:
-        samples: Those of the functions, (points, samples, functions).
+        samples: The functions' values at each point, (points, samples, functions).
     """
     _, width, functions = samples.shape
     counts = np.bincount(labels)

@@ -9,10 +9,10 @@ from sgemorley.parallel import count_before
 
 
 def cut_edges(mesh: Mesh, marked: Mask) -> tuple[Mesh, Ints, Floats]:
-    """The mesh with at least the marked edges of the owned cells cut in two. It has no ghosts.
+    """Cut at least the marked edges of the owned cells in two.
 
     Returns:
-        That mesh, each cell's parent, and its barycentric corners within that parent.
+        The new mesh, without ghosts, each cell's parent, and its barycentric corners in the parent.
     """
     edges = np.unique(edges_of_cells(mesh)[: len(marked)][marked])
     finer, parents, _ = refine(mesh, edges, partitioner=None)

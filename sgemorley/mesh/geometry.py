@@ -34,11 +34,12 @@ def diameters(corners: Floats) -> Floats:
     """The longest edge of each simplex in an array of shape (..., vertices, dim)."""
     first, second = np.triu_indices(corners.shape[-2], 1)
     edges = corners[..., first, :] - corners[..., second, :]
+    # The axis i is the coordinate.
     return np.sqrt(np.einsum("...i,...i->...", edges, edges).max(axis=-1))
 
 
 def cross(first: Floats, second: Floats) -> Floats:
-    """The cross product of vectors with two or three components, with three."""
+    """The three components of the cross product of vectors that have two or three."""
     padding = np.eye(first.shape[-1], 3)
     return np.cross(first @ padding, second @ padding)
 
@@ -46,10 +47,10 @@ def cross(first: Floats, second: Floats) -> Floats:
 class Geometry:
     """Arrays over the cells of this rank, the owned ones first and then the ghosts.
 
-    It does not keep the mesh alive: see MeshHandle.
+    A Geometry does not keep its mesh alive: see MeshHandle.
 
     Args:
-        needs_ghosts: False accepts a mesh without them, which will do for anything but a solve.
+        needs_ghosts: False accepts a mesh without ghost cells, which does for all but a solve.
 
     Attributes:
         corners: Vertex coordinates, (cells, d + 1, d).
@@ -57,7 +58,7 @@ class Geometry:
         normals: Outward unit normal of each facet, (cells, d + 1, d).
         areas: The measure of each facet, (cells, d + 1).
         heights: Distance from each vertex to the facet opposite, (cells, d + 1).
-        facets, joined_facets: Their local numbers in the mesh, and in `facet_map`.
+        facets, joined_facets: The facets' local numbers in the mesh, and in `facet_map`.
         lattice: The m vectors by which the body repeats, (m, d). Here m is zero: see `periodic`.
     """
 
@@ -72,7 +73,8 @@ class Geometry:
         if mesh.geometry.dim != dim:
             self._require_plane()
         self._measure(self.handle.x[:, :dim][self.vertices])
-        self.facets = self.joined_facets = self.entities(dim - 1)
+        self.facets = self.entities(dim - 1)
+        self.joined_facets = self.facets
         self.lattice = np.zeros((0, dim))
         if needs_ghosts:
             self._check_neighbours()
@@ -129,7 +131,7 @@ class Geometry:
 
     @property
     def unglued(self) -> "Geometry":
-        """The mesh as it is, with all its faces as boundary."""
+        """The geometry with all faces of the mesh as its boundary."""
         return self
 
     @property
@@ -150,10 +152,14 @@ class Geometry:
     def glued(
         self, index_map: IndexMap, of_cells: Ints, on_facets: Ints
     ) -> tuple[IndexMap, Ints, Ints]:
-        """A numbering with the copies on a seam as one: its map, each cell's, and their shifts.
+        """Number some entities anew, so that their copies on a seam are one.
 
         Args:
+            index_map, of_cells: The old numbering, and each cell's local numbers in it.
             on_facets: Which of a cell's entities go with each vertex of each of its facets.
+
+        Returns:
+            The new numbering, each cell's local numbers in it, and their shifts from home.
         """
         return index_map, of_cells, np.zeros((*of_cells.shape, 0), dtype=np.int64)
 
@@ -181,14 +187,13 @@ class Geometry:
 
     @cached_property
     def is_first(self) -> Mask:
-        """One side of each facet, (cells, d + 1).
+        """A mask that marks one side of each facet, (cells, d + 1).
 
-        It is that whose opposite vertex has the lower number, so no partition changes it.
+        The marked side's opposite vertex has the lower number, so no partition changes the choice.
         """
         opposite = self.vertex_numbers
-        return opposite * self.sum_over_sides(np.ones_like(opposite)) <= self.sum_over_sides(
-            opposite
-        )
+        num_sides = self.sum_over_sides(np.ones_like(opposite))
+        return opposite * num_sides <= self.sum_over_sides(opposite)
 
     @cached_property
     def length(self) -> float:
@@ -207,11 +212,11 @@ class Geometry:
         A value for each cell may be given as (cells, 1, ...). On the boundary it is the cell's own.
         """
         values = np.broadcast_to(values, (*self.facets.shape, *values.shape[2:]))
-        is_first, is_inner = (
-            flags.reshape(*flags.shape, *[1] * (values.ndim - 2))
-            for flags in (self.is_first, self.sum_over_sides(~self.is_first) > 0)
-        )
-        first, second = (self.sum_over_sides(np.where(s, values, 0)) for s in (is_first, ~is_first))
+        value_axes = tuple(range(2, values.ndim))
+        is_first = np.expand_dims(self.is_first, value_axes)
+        is_inner = np.expand_dims(self.sum_over_sides(~self.is_first) > 0, value_axes)
+        first = self.sum_over_sides(np.where(is_first, values, 0))
+        second = self.sum_over_sides(np.where(is_first, 0, values))
         return np.where(is_first & is_inner, second, first).astype(values.dtype)
 
     def require_unmoved(self) -> None:
@@ -267,4 +272,4 @@ def _check_cell_type(mesh: dolfinx_mesh.Mesh) -> None:
         if mesh.geometry.x.dtype != np.float64:
             raise ValueError("The mesh has single-precision coordinates. Create it with float64.")
         if topology.index_map(topology.dim).size_global == 0:
-            raise ValueError("The mesh has no cells.")
+            raise ValueError("The mesh has no cells. Mesh the body before you solve on it.")

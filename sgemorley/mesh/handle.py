@@ -24,7 +24,7 @@ def _nothing() -> None:
 
 
 class MeshHandle:
-    """The mesh, for as long as anyone else holds it, and a copy afterwards."""
+    """Gives a mesh for as long as anyone else holds it, and a copy of it afterwards."""
 
     def __init__(self, mesh: Mesh, comm: MPI.Comm):
         topology = mesh.topology
@@ -59,7 +59,7 @@ class MeshHandle:
         return mesh
 
     def revive(self) -> Mesh:
-        """The mesh, for the caller to keep alive. Collective."""
+        """The mesh, built again if it is gone, for the caller to keep alive. Collective."""
         mesh = self._mesh()
         domain = self._domain()
         # Ranks collect garbage at different times.
@@ -71,7 +71,7 @@ class MeshHandle:
         return mesh
 
     def copy(self, gdim: int) -> Mesh:
-        """A new mesh with that many coordinates."""
+        """A new mesh in the same numbering, whose points have `gdim` coordinates."""
         vertex_map, cell_map, point_map = (IndexMap(self._comm, *m, 1) for m in self._maps)
         cells = graph.adjacencylist(self._cells)._cpp_object
         topology = cpp.mesh.Topology(

@@ -26,9 +26,11 @@ def label_pieces(geometry: Geometry) -> tuple[int, Ints]:
 def label_components(
     index_map: IndexMap, links: Ints, is_used: Mask | None = None
 ) -> tuple[int, Ints]:
-    """The same for any distributed things, given pairs of local ones, (2, links).
+    """The number of connected components of a distributed graph, and each local entry's label.
 
-    Those that are not used get the label -1.
+    Args:
+        links: The pairs of local entries that are connected, (2, links).
+        is_used: The entries that count. The others get the label -1.
     """
     comm = index_map.comm
     size = local_size(index_map)

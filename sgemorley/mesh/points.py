@@ -34,9 +34,11 @@ class LocatedPoints:
     """
 
     def __init__(self, geometry: Geometry, points: Any, shape: Shape | None = None):
-        self._comm = comm = geometry.comm
+        comm = geometry.comm
         with errors_on_every_rank(comm):
-            self.points = points = _as_points(points, geometry.dim)
+            points = _as_points(points, geometry.dim)
+        self._comm = comm
+        self.points = points
         geometry.require_unmoved()
         require_same(comm, points.tobytes(), "The points")
         if shape is not None and shape.is_curved:
@@ -54,9 +56,10 @@ class LocatedPoints:
         self.shares = 1 / counts[self.indices]
 
     def average(self, values: Floats) -> Floats:
-        """From one value for each pair to one for each point, on every rank."""
+        """Each point's mean of the values of its pairs, on every rank."""
         sums = np.zeros((len(self.points), *values.shape[1:]))
-        np.add.at(sums, self.indices, np.einsum("n,n...->n...", self.shares, values))
+        shares = np.expand_dims(self.shares, tuple(range(1, values.ndim)))
+        np.add.at(sums, self.indices, shares * values)
         return total(self._comm, sums)
 
 
@@ -135,7 +138,7 @@ def _padded_alike(paddings: Floats, sizes: Floats) -> Iterator[Ints]:
 
 
 def one_point(geometry: Geometry, point: Any) -> Floats:
-    """A point that is the same on every rank, (d,)."""
+    """The user's point as an array, (d,), checked to be the same on every rank."""
     with errors_on_every_rank(geometry.comm):
         if len(points := _as_points(point, geometry.dim)) != 1:
             raise ValueError(f"Expected one point, not {len(points)}.")
@@ -171,5 +174,5 @@ def _as_points(points: Any, dim: int) -> Floats:
     if array.ndim != 2 or array.shape[1] != dim:
         raise ValueError(f"Points must have shape (n, {dim}), not {array.shape}.")
     if not np.isfinite(array).all():
-        raise ValueError("A point has a coordinate that is NaN or infinite.")
+        raise ValueError("A point has a coordinate that is NaN or infinite. Give finite points.")
     return array

@@ -20,7 +20,7 @@ def simplex_rule(dim: int, degree: int) -> Rule:
 
 
 def entity_rule(dim: int, entity_dim: int, degree: int) -> Rule:
-    """One rule on every sub-entity of a cell. The points have shape (entities, points, dim + 1)."""
+    """A rule on each sub-entity of a cell. The points have shape (entities, points, dim + 1)."""
     points, weights = simplex_rule(entity_dim, degree)
     return points @ np.eye(dim + 1)[entity_vertices(dim, entity_dim)], weights
 
@@ -64,10 +64,12 @@ def _join(first: Rule, second: Rule, across: Rule) -> Rule:
 
     The volume element is proportional to (1 - t)ʲ tᵏ.
     """
-    sizes = (len(first[1]), len(second[1]), len(across[1]))
-    a, b, step = np.indices(sizes).reshape(3, -1)
-    t = across[0][step]
-    points = np.hstack([(1 - t)[:, None] * first[0][a], t[:, None] * second[0][b]])
-    density = (1 - t) ** (first[0].shape[1] - 1) * t ** (second[0].shape[1] - 1)
-    weights = first[1][a] * second[1][b] * across[1][step] * density
+    a_points, a_weights = first
+    b_points, b_weights = second
+    t_points, t_weights = across
+    a, b, level = np.indices((len(a_weights), len(b_weights), len(t_weights))).reshape(3, -1)
+    t = t_points[level]
+    points = np.hstack([(1 - t)[:, None] * a_points[a], t[:, None] * b_points[b]])
+    density = (1 - t) ** (a_points.shape[1] - 1) * t ** (b_points.shape[1] - 1)
+    weights = a_weights[a] * b_weights[b] * t_weights[level] * density
     return points, weights / weights.sum()

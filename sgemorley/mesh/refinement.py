@@ -28,12 +28,12 @@ _MOST_CUTS = 3
 
 @dataclass(frozen=True)
 class _Level:
-    """A mesh on the way, with arrays over its owned cells.
+    """One mesh in the course of a refinement, with arrays over its owned cells.
 
     Attributes:
-        ancestors: The cells of the given mesh that they lie in.
-        barycentric: Their vertices within those, before any moved onto a curve.
-        lattice: That of a periodic cell, whose faces must stay alike.
+        ancestors: For each cell, the cell of the given mesh that it lies in.
+        barycentric: Each cell's vertices within its ancestor, before any moved onto a curve.
+        lattice: The vectors of a periodic cell, whose faces must stay alike.
     """
 
     mesh: dolfinx_mesh.Mesh
@@ -62,7 +62,8 @@ def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshDa
     level = _Level(geometry.mesh, shape, cells, itself, geometry.lattice)
     while True:
         wanted = (level.barycentric @ sizes[level.ancestors, :, None])[:, ends, 0].mean(axis=2)
-        if not on_any_rank(geometry.comm, too_long := _edge_lengths(level) > SLACK * wanted):
+        too_long = _edge_lengths(level) > SLACK * wanted
+        if not on_any_rank(geometry.comm, too_long):
             return _rebalanced(domain, level)
         level = _bisected(level, too_long)
 
@@ -84,7 +85,8 @@ def _bisected(level: _Level, marked: Mask) -> _Level:
         finer, parents, within = _cut(level, marked | bent)
     for cuts_left in reversed(range(_MOST_CUTS + 1)):
         moves = shape.shifts(parents, within)
-        if not on_any_rank(comm, squashed := _is_squashed(finer.corners, moves)):
+        squashed = _is_squashed(finer.corners, moves)
+        if not on_any_rank(comm, squashed):
             break
         if cuts_left == 0:
             moves = _held_back(finer, moves)
@@ -105,22 +107,25 @@ def _edge_lengths(level: _Level) -> Floats:
 
 
 def _cut(level: _Level, marked: Mask) -> tuple[_Level, Ints, Floats]:
-    """The level with those edges cut, each cell's parent, and its corners within that parent."""
+    """The level with the marked edges cut, each cell's parent, and its corners in the parent."""
     if len(level.lattice):
         mesh, parents, within = matching.cut_alike(level.mesh, level.lattice, marked)
     else:
         mesh, parents, within = cut_edges(level.mesh, marked)
-    places = level.ancestors[parents], within @ level.barycentric[parents]
-    return _Level(mesh, level.shape, *places, level.lattice), parents, within
+    ancestors = level.ancestors[parents]
+    barycentric = within @ level.barycentric[parents]
+    return _Level(mesh, level.shape, ancestors, barycentric, level.lattice), parents, within
 
 
 def _is_squashed(corners: Floats, moves: Floats) -> Mask:
-    before, after = (np.linalg.det(x[:, 1:] - x[:, :1]) for x in (corners, corners + moves))
+    moved = corners + moves
+    before = np.linalg.det(corners[:, 1:] - corners[:, :1])
+    after = np.linalg.det(moved[:, 1:] - moved[:, :1])
     return after / before < _SQUASHED
 
 
 def _held_back(level: _Level, moves: Floats) -> Floats:
-    """The last resort: the vertices of squashed cells stop short of the surface."""
+    """Shorten the moves until no cell is squashed, which leaves some vertices off the surface."""
     warnings.warn(
         "Some cells are too thin for their curved surface, so a few new vertices stay off it. "
         "Start from a mesh with shorter facets there.",
@@ -133,6 +138,7 @@ def _held_back(level: _Level, moves: Floats) -> Floats:
 
 
 def _rebalanced(domain: Domain, level: _Level) -> MeshData:
+    """The last level's mesh, partitioned anew, with ghost cells and the groups of the domain."""
     geometry = domain.geometry
     mesh = level.mesh
     top = domain.dim

@@ -27,12 +27,14 @@ def as_expression(value: Value, geometry: Geometry, name: str) -> ufl.core.expr.
             try:
                 value = ufl.as_vector(value)
             except Exception as error:
-                raise ValueError(f"{name} mixes entries of different shapes.") from error
+                raise ValueError(
+                    f"{name} mixes entries of different shapes. Give one scalar for each component."
+                ) from error
         domains = extract_domains(value) if _is_ufl(value) else ()
         if any(domain != geometry.mesh.ufl_domain() for domain in domains):
             raise ValueError(f"{name} is defined on another mesh. Interpolate it to this one.")
     if on_any_rank(geometry.comm, bool(domains)) and on_any_rank(geometry.comm, not domains):
-        raise ValueError(f"{name} is a UFL expression on some ranks only.")
+        raise ValueError(f"{name} is a UFL expression on some ranks only. Pass it on every rank.")
     return value if domains else None
 
 
@@ -78,12 +80,15 @@ def sample(
     x = positions(geometry, cells, points, sides, offsets)
     expression = as_expression(value, geometry, name)
     if expression is not None and not isinstance(expression, fem.Constant):
-        if expression.ufl_shape == (geometry.mesh.geometry.dim,) != (geometry.dim,):
+        if geometry.dim == 2 and geometry.mesh.geometry.dim == 3 and expression.ufl_shape == (3,):
             expression = ufl.as_vector([expression[0], expression[1]])  # such as n on a plane mesh
         with errors_on_every_rank(comm):
             check_shape(expression.ufl_shape, sizes, name)
             if normals is None and extract_type(expression, ufl.FacetNormal):
-                raise ValueError(f"{name} cannot use FacetNormal: it is not given on facets.")
+                raise ValueError(
+                    f"{name} cannot use FacetNormal: it is not given on facets. Write the "
+                    "direction as a function of x."
+                )
         values = _sample_expression(expression, geometry, cells, points, sides, normals, offsets)
     else:
         with errors_on_every_rank(comm):

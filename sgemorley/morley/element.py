@@ -68,7 +68,7 @@ def _element(dim: int, discontinuous: bool) -> Any:
 
 
 def _normal_difference(centre: Floats, normal: Floats) -> tuple[Floats, Floats]:
-    """∂ₙv = (3 v(x) - 4 v(x - hn) + v(x - 2hn)) / 2h, which is exact for a quadratic.
+    """The points and weights of ∂ₙv = (3 v(x) - 4 v(x - hn) + v(x - 2hn)) / 2h, for quadratics.
 
     Basix finds how a facet's functional turns with the facet from its weights on values alone. For
     weights on derivatives it would find zero, and then try to invert that.
@@ -95,7 +95,7 @@ def tabulate(barycentric: Floats) -> Floats:
 
 
 def tabulate_gradients(barycentric: Floats) -> Floats:
-    """Its gradients in reference coordinates, as (..., basis functions, d)."""
+    """The reference gradients of the basis at points (..., d + 1), as (..., basis functions, d)."""
     return _tabulate(barycentric, 1)[..., 1:]
 
 

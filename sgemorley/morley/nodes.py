@@ -44,10 +44,12 @@ class Nodes:
     """
 
     def __init__(self, geometry: Geometry, detached: Mask | None = None):
-        self.geometry, self._source = geometry, geometry.mesh  # keeps the mesh alive
+        self.geometry = geometry
+        self._source = geometry.mesh  # keeps the mesh alive
         self.mesh = geometry.mesh_for_forms()
         self.comm = geometry.comm
-        self.dim = dim = geometry.dim
+        dim = geometry.dim
+        self.dim = dim
         self.num_ridges = len(entity_vertices(dim, dim - 2))
         self._number(np.zeros(geometry.facets.shape, bool) if detached is None else detached)
 
@@ -55,9 +57,9 @@ class Nodes:
         # vertex k), by the divergence theorem on the facet. λₖ is a barycentric coordinate.
         normals = geometry.normals[:, :, None]
         gradients = geometry.gradients[:, entity_vertices(dim, dim - 1)]
-        tangential = (
-            gradients - np.einsum("cfki,cfi->cfk", gradients, geometry.normals)[..., None] * normals
-        )
+        # Axes: cell c, facet f, the facet's vertex k, coordinate i.
+        along_normal = np.einsum("cfki,cfi->cfk", gradients, geometry.normals)
+        tangential = gradients - along_normal[..., None] * normals
         # A slot's normal leaves the facet's first cell, or the slot's only one.
         self.signs = np.where(geometry.is_first | (self.partners != 0), 1.0, -1.0)
         oriented = self.signs[..., None, None] * normals
@@ -96,13 +98,14 @@ class Nodes:
         slots = self.slots_of_cells.ravel()
         partners = self.partners.ravel()
         sides = np.empty(local_size(self.slot_map), dtype=np.int64)
-        sides[slots + partners] = sides[slots] = np.arange(len(slots))
+        sides[slots + partners] = np.arange(len(slots))
+        sides[slots] = np.arange(len(slots))  # a slot's own cell takes precedence
         sides = sides[: self.slot_map.size_local]
-        steps = np.arange(len(sides)) - slots[sides]
+        to_partner = np.arange(len(sides)) - slots[sides]
         stencils = self._cell_stencils.reshape(-1, self.dim + 1)[sides]
         slopes = self._cell_slopes.reshape(-1, self.dim + 1, self.dim)[sides]
-        stencils[:, 0] += steps
-        slopes[steps != 0, 0] *= -1
+        stencils[:, 0] += to_partner
+        slopes[to_partner != 0, 0] *= -1
         return stencils, slopes
 
     @cached_property
@@ -113,12 +116,13 @@ class Nodes:
 
     @cached_property
     def transformation(self) -> PETSc.Mat:
-        """T, from node values to coefficients in `broken`.
+        """The matrix T from node values to coefficients in `broken`.
 
         Ridge means survive an affine map. The reference normal derivative is the physical
         derivative along J n̂, with J the cell's Jacobian, so it follows from the mean gradient.
         """
         owned = slice(self.geometry.num_owned)
+        # Axes: cell c, facet f, place k in the stencil, coordinate i.
         facet_values = np.einsum("cfki,cfi->cfk", self._cell_slopes[owned], self._directions())
         dofs = self.broken.dofmap.list[owned]
         ridges = slice(self.num_ridges)
@@ -132,24 +136,25 @@ class Nodes:
         return sparse.from_entries(self.comm, shape, rows, self.global_nodes[columns], values)
 
     def cell_gradients(self) -> Floats:
-        """From each owned cell's own nodes to its facets' mean gradients, (cells, d + 1, d, n)."""
+        """The maps from each owned cell's nodes to its facets' gradients, (cells, d + 1, d, n)."""
         places = np.eye(self.of_cells.shape[1])[self._facet_stencils]
         return self._cell_slopes[: self.geometry.num_owned].transpose(0, 1, 3, 2) @ places
 
     def cell_transformations(self) -> Floats:
-        """`transformation` on each owned cell's own nodes, (cells, n, n)."""
+        """Each owned cell's map from its nodes to its coefficients in `broken`, (cells, n, n)."""
+        # Axes: cell c, facet f, coordinate i, node n.
         of_facets = np.einsum("cfin,cfi->cfn", self.cell_gradients(), self._directions())
         of_ridges = np.eye(self.num_ridges, of_facets.shape[2])
         return np.hstack([np.tile(of_ridges, (len(of_facets), 1, 1)), of_facets])
 
     def _directions(self) -> Floats:
-        """J n̂ on each facet of each owned cell."""
+        """The mapped reference normal J n̂ on each facet of each owned cell."""
         corners = self.geometry.corners[: self.geometry.num_owned]
         return reference_normals(self.dim) @ (corners[:, 1:] - corners[:, :1])
 
     @cached_property
     def gradient(self) -> PETSc.Mat:
-        """From node values to the d components of the mean gradient in each slot."""
+        """The matrix from node values to the d components of the mean gradient in each slot."""
         rows = np.arange(len(self.slopes) * self.dim).reshape(-1, 1, self.dim)
         columns = self.global_nodes[self.stencils][..., None]
         shape = (rows.size, self.index_map.size_local)
@@ -160,7 +165,7 @@ class Nodes:
         return self._cell_stencils[cells, sides, 1:]
 
     def ridge_slopes(self, cells: Ints, sides: Ints) -> Floats:
-        """What each of those ridges adds to the facet's mean gradient, (facets, d, d)."""
+        """What each ridge of the given facets adds to the facet's mean gradient, (facets, d, d)."""
         return self._cell_slopes[cells, sides, 1:]
 
     def ridge_centres(self) -> Floats:
@@ -179,10 +184,11 @@ class Nodes:
         return values
 
     def slot_means(self, by_side: np.ndarray) -> Floats:
-        """From a number for each side, (cells, d + 1) or (cells, 1), to one for each local slot."""
+        """Each local slot's mean of its cells' numbers, given as (cells, d + 1) or (cells, 1)."""
         slots = self.slots_of_cells[: self.geometry.num_owned]
         pairs = np.stack(np.broadcast_arrays(by_side[: len(slots)], np.ones(slots.shape)), axis=-1)
-        return np.divide(*sum_into(self.slot_map, slots, pairs).T)
+        sums, counts = sum_into(self.slot_map, slots, pairs).T
+        return sums / counts
 
     def largest_ridge_value(self, field: PETSc.Vec) -> float:
         """The largest magnitude of any component of a vector field's ridge means, on any rank."""
@@ -190,5 +196,5 @@ class Nodes:
         return largest(self.comm, np.abs(field.array_r.reshape(-1, self.dim)[ridges]))
 
     def slot_values_by_cell(self, values: Floats | Mask) -> Floats:
-        """From rows for the owned slots to shape (cells, d + 1, ...), ghost cells included."""
+        """Arrange the owned slots' values by cell, (cells, d + 1, ...), ghost cells included."""
         return with_ghosts(self.slot_map, values)[self.slots_of_cells]

@@ -48,7 +48,7 @@ class MorleySpace:
 
         Args:
             value: A UFL expression, or a callable of x.
-            gradient: For a callable, another that gives ∂ⱼvᵢ in row i·d + j.
+            gradient: If the value is a callable, a callable that gives ∂ⱼvᵢ in row i·d + j.
         """
         nodes = self._nodes
         geometry = self._nodes.geometry
@@ -70,6 +70,7 @@ class MorleySpace:
         on_ridges = means(value, "The value", size, dim - 2)
         gradients = means(gradient, "The gradient", size * dim, dim - 1)
         normals = nodes.signs[..., None] * geometry.normals
+        # Axes: cell c, facet f, component k, coordinate i.
         on_facets = np.einsum("cfki,cfi->cfk", gradients.reshape(-1, dim + 1, size, dim), normals)
         dofs = np.empty((len(nodes.is_slot), size))
         dofs[nodes.of_cells] = np.concatenate([on_ridges, on_facets], axis=1)
@@ -107,7 +108,7 @@ def broken_space(nodes: Nodes, shape: tuple[int, ...]) -> fem.FunctionSpace:
 
 
 def quadratic_values(nodes: Nodes, dofs: Floats, shape: tuple[int, ...]) -> Floats:
-    """From the owned degrees of freedom to values at the Lagrange points of every cell."""
+    """A field's values at the Lagrange points of every cell, from its owned degrees of freedom."""
     geometry = nodes.geometry
     columns = dofs.reshape(-1, int(np.prod(shape))).T
     broken = [(nodes.transformation @ sparse.vector(nodes.comm, c)).array_r for c in columns]

@@ -24,7 +24,7 @@ def draw_bands(
     title: str | None,
     ax: Any,
 ) -> Any:
-    """Draw on rank 0 the frequencies, (n, bands), along the wave vectors, (n, d), of `curves`."""
+    """Draw a band diagram on rank 0. `curves` has n wave vectors and frequencies, (n, bands)."""
     figure = None
     margins = "tight" if ax is None else None
     with errors_on_every_rank(comm):

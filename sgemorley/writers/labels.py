@@ -13,12 +13,13 @@ from sgemorley.parallel import errors_on_every_rank
 from sgemorley.writers.picture import VIEW, draw_axes, save, screen
 
 _MOST_LABELS = 80  # in one panel; more could not be read
+_MOST_LISTED = 30  # of the names that have no label
 _CANDIDATES = 40  # places that are tried for a label
 _GREY = (0.85, 0.85, 0.85)
 
 
 class Layer(NamedTuple):
-    """A group, by the corners of its points, lines or triangles. A solid's are on its surface."""
+    """A group, by the corners of its points, lines or triangles. A solid shows only its surface."""
 
     name: str
     is_region: bool
@@ -59,9 +60,11 @@ def _figure(skin: Floats, layers: list[Layer]) -> Any:
         for view, side in zip(views, (", from above", ", from below"), strict=False):
             ax = next(panels)
             shown |= _draw_panel(ax, skin, own, view)
-            ax.set_title(title + side * is_solid)
+            ax.set_title(title + side if is_solid else title)
     if unseen := [layer.name for layer in layers if layer.name not in shown]:
-        listed = ", ".join(unseen[:30]) + f" and {len(unseen) - 30} more" * (len(unseen) > 30)
+        listed = ", ".join(unseen[:_MOST_LISTED])
+        if len(unseen) > _MOST_LISTED:
+            listed += f" and {len(unseen) - _MOST_LISTED} more"
         note = textwrap.fill(f"Hidden or too many to label: {listed}", 90 * shape[1])
         figure.supxlabel(note, fontsize="small", parse_math=False)
     return figure
@@ -70,7 +73,6 @@ def _figure(skin: Floats, layers: list[Layer]) -> Any:
 def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set[str]:
     """Draw one view, and return the names that have a label in it."""
     from matplotlib import colormaps
-    from matplotlib.collections import LineCollection, PolyCollection
 
     seen = skin @ view
     is_solid = skin.shape[2] == 3
@@ -79,22 +81,9 @@ def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set
     colours = palette[np.arange(len(layers)) % len(palette)]
     # Small groups are drawn last, so that they show on those that hold them.
     order = sorted(range(len(layers)), key=lambda k: -len(layers[k].corners))
-    faces = np.tile(_GREY, (len(skin), 1))
     size = np.ptp(seen[..., :2], axis=(0, 1)).max()
     surfaces = [k for k in order if layers[k].corners.shape[1] == 3]
-    centres = [corners.sum(axis=1) for corners in (skin, *(layers[k].corners for k in surfaces))]
-    own, *members = np.split(
-        np.unique(np.vstack(centres), axis=0, return_inverse=True)[1].ravel(),
-        np.cumsum(list(map(len, centres)))[:-1],
-    )
-    for k, numbers in zip(surfaces, members, strict=True):
-        faces[np.isin(own, numbers)] = 0.45 + 0.55 * colours[k]
-    normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
-    faces *= 0.7 + 0.3 * np.abs(normals[:, 2:]) / np.linalg.norm(normals, axis=1, keepdims=True)
-    depths = np.argsort(seen[..., 2].mean(axis=1), kind="stable")
-    lines = 0.85 * faces[depths] if len(skin) < 20_000 else faces[depths]
-    paint: dict[str, Any] = {"facecolors": faces[depths], "edgecolors": lines, "linewidths": 0.3}
-    ax.add_collection(PolyCollection(list(seen[depths, :, :2]), rasterized=True, **paint))
+    _paint(ax, seen, _face_colours(skin, [layers[k] for k in surfaces], colours[surfaces]))
 
     blockers = seen if is_solid else seen[:0]
     placed = np.zeros((0, 2))
@@ -106,25 +95,15 @@ def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set
         if corners.shape[1] < 3:
             corners = corners[_visible(middles, blockers, size)]
             middles = corners.mean(axis=1)
-            if corners.shape[1] == 2:
-                strokes = list(corners[..., :2])
-                ax.add_collection(
-                    LineCollection(
-                        strokes,
-                        colors=[colour],
-                        linewidths=3,
-                        zorder=2 - len(corners) / (1 + len(skin)) / 4,
-                        clip_on=False,
-                    )
-                )
-            else:
-                ax.plot(*middles[:, :2].T, "o", color=colour, markersize=5, clip_on=False)
+            _mark(ax, corners, colour, share=len(corners) / (1 + len(skin)))
         middles = middles[np.lexsort(middles.T)][:: len(middles) // _CANDIDATES + 1]
         if len(places := middles[_visible(middles, blockers, size), :2]):
             place = _best_place(places, placed, size)
             # A label stands above a line or a point, and above those that are in its way.
-            steps = (corners.shape[1] < 3) + np.sum(_apart(place[None], placed, size) < 0.5)
-            _label(ax, layers[k].name, place, int(steps), colour)
+            lines_up = int(np.sum(_apart(place[None], placed, size) < 0.5))
+            if corners.shape[1] < 3:
+                lines_up += 1
+            _label(ax, layers[k].name, place, lines_up, colour)
             placed = np.vstack([placed, place])
             shown.add(layers[k].name)
     if is_solid:
@@ -134,6 +113,43 @@ def _draw_panel(ax: Any, skin: Floats, layers: list[Layer], view: Floats) -> set
         ax.ticklabel_format(scilimits=(-2, 4))
         ax.margins(0.08)
     return shown
+
+
+def _face_colours(skin: Floats, layers: list[Layer], colours: Floats) -> Floats:
+    """A pale colour for each triangle of the skin, from the last layer that holds it."""
+    centres = [skin.sum(axis=1), *(layer.corners.sum(axis=1) for layer in layers)]
+    numbers = np.unique(np.vstack(centres), axis=0, return_inverse=True)[1].ravel()
+    of_skin, *of_layers = np.split(numbers, np.cumsum(list(map(len, centres)))[:-1])
+    faces = np.tile(_GREY, (len(skin), 1))
+    for members, colour in zip(of_layers, colours, strict=True):
+        faces[np.isin(of_skin, members)] = 0.45 + 0.55 * colour
+    return faces
+
+
+def _paint(ax: Any, seen: Floats, faces: Floats) -> None:
+    """Paint triangles in their colours from back to front, darker where they turn away."""
+    from matplotlib.collections import PolyCollection
+
+    normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
+    light = 0.7 + 0.3 * np.abs(normals[:, 2:]) / np.linalg.norm(normals, axis=1, keepdims=True)
+    order = np.argsort(seen[..., 2].mean(axis=1), kind="stable")
+    faces = (light * faces)[order]
+    lines = 0.85 * faces if len(seen) < 20_000 else faces
+    paint: dict[str, Any] = {"facecolors": faces, "edgecolors": lines, "linewidths": 0.3}
+    ax.add_collection(PolyCollection(list(seen[order, :, :2]), rasterized=True, **paint))
+
+
+def _mark(ax: Any, corners: Floats, colour: Floats, share: float) -> None:
+    """Draw a group's points or lines. Lines with a smaller share of the mesh lie on top."""
+    from matplotlib.collections import LineCollection
+
+    if corners.shape[1] == 1:
+        ax.plot(*corners[:, 0, :2].T, "o", color=colour, markersize=5, clip_on=False)
+        return
+    lines = list(corners[..., :2])
+    ax.add_collection(
+        LineCollection(lines, colors=[colour], linewidths=3, zorder=2 - share / 4, clip_on=False)
+    )
 
 
 def _visible(points: Floats, triangles: Floats, size: float) -> Mask:
@@ -153,31 +169,30 @@ def _visible(points: Floats, triangles: Floats, size: float) -> Mask:
     return result
 
 
-def _label(ax: Any, name: str, place: Floats, steps: int, colour: Floats) -> None:
+def _label(ax: Any, name: str, place: Floats, lines_up: int, colour: Floats) -> None:
+    arrow = {"arrowstyle": "-", "color": colour, "shrinkA": 0, "shrinkB": 0}
     ax.annotate(
         name,
         place,
-        (0, 14 * steps),
+        (0, 14 * lines_up),
         textcoords="offset points",
         ha="center",
         va="center",
         fontsize=8,
         bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour},
-        arrowprops={"arrowstyle": "-", "color": colour, "shrinkA": 0, "shrinkB": 0}
-        if steps
-        else None,
+        arrowprops=arrow if lines_up else None,
         parse_math=False,
         annotation_clip=False,
     )
 
 
 def _best_place(places: Floats, taken: Floats, size: float) -> Floats:
-    """Near the middle of the places, but clear of other labels."""
+    """The place for a label that is nearest to the middle of all, but clear of those taken."""
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
     crowding = np.clip(1 - _apart(places, taken, size), 0, 1).sum(axis=1)
     return places[np.argmin(np.linalg.norm(places - middle, axis=1) / size + 3 * crowding)]
 
 
 def _apart(places: Floats, taken: Floats, size: float) -> Floats:
-    """The distances of all pairs, in widths or heights of a label."""
+    """The distance from each place to each taken one, in widths or heights of a label."""
     return np.abs((places[:, None] - taken) / (0.16 * size, 0.05 * size)).max(axis=2)

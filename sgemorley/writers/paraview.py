@@ -46,10 +46,10 @@ def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> N
 
 
 def _reserve(mesh: Mesh, functions: list[fem.Function], scratch: Path, path: Path) -> None:
-    """Make sure that there is room. ADIOS2 can abort or hang if a write fails."""
+    """Raise OSError unless a .bp result has room. ADIOS2 can abort or hang if a write fails."""
     if path.suffix != ".bp":
         return
-    # It pads vectors and tensors to three dimensions, and adds the mesh and the points' numbers.
+    # The writer pads vectors and tensors to three dimensions, and adds the mesh and point numbers.
     points = functions[0].function_space.dofmap.index_map.size_global
     numbers = sum(3 ** len(function.ufl_shape) for function in functions) + 6
     with writing(mesh.comm, path):
@@ -83,7 +83,7 @@ def _write_adios(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
         writer.write(0.0)
         writer.close()
     except BaseException:
-        # Its destructor would try again, and abort the process. So it is never destroyed.
+        # The writer's destructor would try again and abort the process, so it is never destroyed.
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(writer))
         raise
 
@@ -123,6 +123,7 @@ def _as_quadratics(field: fem.Function, mesh: Mesh, parents: np.ndarray) -> list
     space = fem.functionspace(mesh, ("DG", 2, shape[:2] or None))
     basis = source.element.basix_element.tabulate(0, space.element.interpolation_points)[0, ..., 0]
     coefficients = field.x.array.reshape(-1, *shape)[source.dofmap.list[parents]]
+    # Axes: cell c, point p, basis function k.
     values = np.einsum("pk,ck...->cp...", basis, coefficients)
     if len(shape) == 3:
         parts = {f"{field.name}_{'xyz'[k]}": values[..., k] for k in range(shape[2])}

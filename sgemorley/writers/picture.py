@@ -18,14 +18,14 @@ from sgemorley.writers.staging import staged, writing
 _MOST_SLENDER = 8  # a longer plane body is drawn stretched across
 VIEW = np.array([0.45, -0.75, 0.48])  # towards the eye
 _LIGHT = np.array([0.2, -0.5, 0.84])
-_SMALL_TRIANGLES = 20_000  # a picture is cut into about so many, which are drawn straight
+_SMALL_TRIANGLES = 20_000  # a picture is cut into about this many straight triangles
 _LINES = (1, 1, 1, 0.6)
 _MARKED = (1, 0.35, 0.1, 1)
 
 
 @dataclass(frozen=True)
 class Style:
-    """How to draw. See Solution.plot."""
+    """The label of a picture's colour bar, and the options of Solution.plot for its looks."""
 
     label: str
     title: str | None
@@ -36,7 +36,7 @@ class Style:
 class Triangles(NamedTuple):
     """Quadratic triangles. Each has its corners, and then the middle of the edge opposite each.
 
-    A solid's must run counterclockwise as seen from outside.
+    On a solid, the corners must run counterclockwise as seen from outside.
 
     Attributes:
         points, values: (n, 6, d) and (n, 6).
@@ -93,10 +93,11 @@ def _draw(triangles: Triangles, style: Style) -> Any:
     corners = triangles.points
     is_solid = corners.shape[2] == 3
     width, height = np.ptp((corners @ screen(VIEW) if is_solid else corners)[..., :2], axis=(0, 1))
-    shown = (
-        height / width if is_solid else np.clip(height / width, 1 / _MOST_SLENDER, _MOST_SLENDER)
-    )
-    if (ax := style.ax) is None:
+    shown = height / width
+    if not is_solid:
+        shown = np.clip(shown, 1 / _MOST_SLENDER, _MOST_SLENDER)
+    ax = style.ax
+    if ax is None:
         size = (min(8, 5 / shown) + 2, min(5, 8 * shown) + 1.6)
         ax = Figure(figsize=size, dpi=150, layout="constrained").subplots()
     if is_solid:
@@ -160,13 +161,13 @@ def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
     colours = ScalarMappable(Normalize(float(values.min()), float(values.max())))
     seen = points @ screen(VIEW)
     # A curved triangle at the outline may show a part, though its corners face away.
-    order = np.flatnonzero(_normals(points[:, :3]) @ VIEW > -0.3 * marked.any(axis=1))
+    least_cosines = np.where(marked.any(axis=1), -0.3, 0)
+    order = np.flatnonzero(_normals(points[:, :3]) @ VIEW > least_cosines)
     order = order[np.argsort(seen[order, :, 2].mean(axis=1))]
     parts = _basis(_subdivision(len(order)))
     normals = _normals(parts @ points[order, None])
-    faces = colours.to_rgba((values[order] @ parts.mean(axis=1).T).ravel()).reshape(
-        len(order), -1, 4
-    )
+    at_centres = values[order] @ parts.mean(axis=1).T
+    faces = colours.to_rgba(at_centres.ravel()).reshape(len(order), -1, 4)
     faces[..., :3] *= 0.7 + 0.3 * np.clip(normals @ _LIGHT, 0, 1)[..., None]
     faces[normals @ VIEW < 0] = 0
     polygons = parts @ seen[order, None, :, :2]
@@ -176,7 +177,8 @@ def _draw_surface(ax: Any, triangles: Triangles, edges: bool) -> Any:
         segments = _basis(np.stack([rim[:, :-1], rim[:, 1:], rim[:, 1:]], axis=2).reshape(-1, 3, 3))
         paints = np.where(marked[order, :1, None], _MARKED, _LINES).repeat(len(segments), axis=1)
         polygons = np.hstack([polygons, segments @ seen[order, None, :, :2]])
-        faces, lines = np.hstack([faces, 0 * paints]), np.hstack([faces, paints])
+        lines = np.hstack([faces, paints])
+        faces = np.hstack([faces, np.zeros_like(paints)])
     paint: dict[str, Any] = {"facecolors": faces.reshape(-1, 4), "edgecolors": lines.reshape(-1, 4)}
     ax.add_collection(
         PolyCollection(list(polygons.reshape(-1, 3, 2)), linewidths=0.3, rasterized=True, **paint)
@@ -212,18 +214,18 @@ def _basis(barycentric: Floats) -> Floats:
 
 
 def _cuts(count: int) -> int:
-    """Into how many parts to cut each edge of so many triangles."""
+    """The number of parts that each edge is cut into, in a picture of `count` triangles."""
     return int(np.clip(np.sqrt(_SMALL_TRIANGLES / count), 1, 8))
 
 
 def _rim(count: int) -> Floats:
-    """Barycentric points along each edge, (3, points, 3)."""
+    """Barycentric points along each edge, (3, points, 3), in a picture of `count` triangles."""
     t = np.linspace(0, 1, _cuts(count) + 1)[:, None]
     return (1 - t) * np.eye(3)[[1, 2, 0], None] + t * np.eye(3)[[2, 0, 1], None]
 
 
 def _subdivision(count: int) -> Floats:
-    """The barycentric corners of the small triangles in each of so many."""
+    """The barycentric corners of a triangle's small parts, in a picture of `count` triangles."""
     n = _cuts(count)
     grid = [(i, j) for i in range(n) for j in range(n - i)]
     upright = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in grid]

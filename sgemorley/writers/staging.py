@@ -49,7 +49,7 @@ def writing(comm: MPI.Comm, path: Path) -> Iterator[None]:
 
 
 def require_room(path: Path, size: int, allocate: bool) -> None:
-    """Raise OSError unless this process may write so much and, with `allocate`, there is room."""
+    """Raise OSError unless this process may write `size` bytes and, with `allocate`, they fit."""
     if 0 <= resource.getrlimit(resource.RLIMIT_FSIZE)[0] < size:
         raise OSError("it would exceed the limit on the size of files")
     if not allocate:

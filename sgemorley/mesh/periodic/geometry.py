@@ -17,7 +17,7 @@ _SHIFT_DIGITS = 8  # the base in which a shift, whose entries are far smaller, b
 
 
 class PeriodicGeometry(Geometry):
-    """The same cells in the same places, with `vertices` and the sides of the facets glued.
+    """A mesh's geometry in which the vertices and facets on opposite faces are glued.
 
     Attributes:
         vertex_shifts: From its home to each vertex of each cell, (cells, d + 1, m).
@@ -31,7 +31,8 @@ class PeriodicGeometry(Geometry):
         self.handle = unglued.handle
         self.num_owned = unglued.num_owned
         self.facets = unglued.facets
-        self._seam = seam = Seam(unglued, lattice)
+        seam = Seam(unglued, lattice)
+        self._seam = seam
         on_facets = unglued.vertices[:, entity_vertices(self.dim, self.dim - 1)]
         self._of_vertices = Gluing(seam, unglued.vertex_map, on_facets)
         self.vertices = self._of_vertices.numbers[unglued.vertices]
@@ -93,8 +94,8 @@ class PeriodicGeometry(Geometry):
     def require_one_endless_body(self, count: int, pieces: Ints) -> None:
         """Raise ValueError unless the unglued mesh's pieces all join, in all m directions."""
         by_vertex = np.broadcast_to(pieces[:, None, None], (*self.facets.shape, self.dim))
-        first, second = (own[:, :1] for own in self._seam.links(by_vertex))
-        joints = np.unique(np.hstack([first, second, self._seam.shifts]), axis=0)
+        first, second = self._seam.links(by_vertex)
+        joints = np.unique(np.hstack([first[:, :1], second[:, :1], self._seam.shifts]), axis=0)
         owned = slice(self.num_owned)
         volumes = self.comm.allreduce(np.bincount(pieces[owned], self.volumes[owned], count))
         is_joined, directions = _walk(joints, int(np.argmax(volumes)), count)
@@ -116,7 +117,7 @@ class PeriodicGeometry(Geometry):
         return self._of_facets.shifts[self.facets].any(axis=2)
 
     def _index_map(self, gluing: Gluing) -> IndexMap:
-        """It rides on the mesh, because a geometry must hold no communicator: see MeshHandle."""
+        """A gluing's index map. The mesh keeps it, since a geometry must hold no communicator."""
         known = vars(self.mesh).setdefault("_glued_maps", {})
         if gluing.key not in known:
             known[gluing.key] = gluing.index_map(self.comm)
@@ -138,19 +139,19 @@ class PeriodicGeometry(Geometry):
 
 
 def _walk(joints: Ints, start: int, count: int) -> tuple[Mask, int]:
-    """The pieces that are joined to one, and in how many directions they reach their own copies.
+    """The pieces joined to `start`, and in how many directions they reach their own copies.
 
     Args:
         joints: Rows of a piece, the piece that it meets, and the shift between their facets.
     """
     a = joints[:, 0]
     b = joints[:, 1]
-    steps = joints[:, 2:]
+    shifts = joints[:, 2:]
     is_joined = np.arange(count) == start
-    places = np.zeros((count, steps.shape[1]))
+    places = np.zeros((count, shifts.shape[1]))
     while len(new := np.flatnonzero(is_joined[a] & ~is_joined[b])):
         new = new[np.unique(b[new], return_index=True)[1]]
         is_joined[b[new]] = True
-        places[b[new]] = places[a[new]] + steps[new]
-    loops = (places[a] + steps - places[b])[is_joined[a]]
+        places[b[new]] = places[a[new]] + shifts[new]
+    loops = (places[a] + shifts - places[b])[is_joined[a]]
     return is_joined, int(np.linalg.matrix_rank(loops.T @ loops))

@@ -1,7 +1,7 @@
 """A numbering in which the copies of a vertex, a ridge or a facet on the seam are one.
 
 DOLFINx knows an edge by its two vertices, so gluing its own topology would need three cells across.
-This works with a single one.
+This numbering works with a single cell across.
 """
 
 import numpy as np
@@ -13,11 +13,11 @@ from sgemorley.parallel import global_indices
 
 
 class Gluing:
-    """Each set of copies keeps the place of its lowest number, which is called its *home*.
+    """A numbering in which each set of copies has the place of its lowest number, its *home*.
 
     Args:
         index_map: The numbering of some entities of the mesh.
-        by_facet: Their local numbers, as for `Seam.links`. There may be several at each vertex.
+        by_facet: The entities' local numbers, as for `Seam.links`. A vertex may have several.
 
     Attributes:
         numbers: The new local number of each old one.
@@ -29,13 +29,13 @@ class Gluing:
         comm = index_map.comm
         old = global_indices(index_map)
         first, second = seam.links(old[by_facet])
-        steps = seam.shifts.repeat(first[0].size, axis=0)
-        copies, homes, shifts = _copies(first.ravel(), second.ravel(), steps)
+        moves = seam.shifts.repeat(first[0].size, axis=0)
+        copies, homes, shifts = _copies(first.ravel(), second.ravel(), moves)
         self.key = hash((copies.tobytes(), homes.tobytes(), index_map.size_global))
 
         places = np.searchsorted(copies, old).clip(0, len(copies) - 1)
         is_copy = copies[places] == old
-        self.shifts = shifts[places] * is_copy[:, None]
+        self.shifts = np.where(is_copy[:, None], shifts[places], 0)
         kept = np.where(is_copy, homes[places], old)
         new = kept - np.searchsorted(copies, kept)
 
@@ -54,18 +54,18 @@ class Gluing:
         return IndexMap(comm, self._size, self._ghosts, self._owners, 1)
 
 
-def _copies(first: Ints, second: Ints, steps: Ints) -> tuple[Ints, Ints, Ints]:
+def _copies(first: Ints, second: Ints, moves: Ints) -> tuple[Ints, Ints, Ints]:
     """The entities that are not at home in rising order, their homes, and the shifts from those.
 
     Args:
-        first, second, steps: Each second entity is the first one, moved by that shift.
+        first, second, moves: Each second entity is the first one, moved by the shift in `moves`.
     """
     entities, (a, b) = np.unique(np.array([first, second]), return_inverse=True)
     homes = entities.copy()
-    shifts = np.zeros((len(entities), steps.shape[1]), dtype=np.int64)
+    shifts = np.zeros((len(entities), moves.shape[1]), dtype=np.int64)
     while len(links := np.flatnonzero(homes[a] < homes[b])):  # a corner takes a pass for each aᵢ
         links = links[np.unique(b[links], return_index=True)[1]]
         homes[b[links]] = homes[a[links]]
-        shifts[b[links]] = shifts[a[links]] + steps[links]
+        shifts[b[links]] = shifts[a[links]] + moves[links]
     away = homes != entities
     return entities[away], homes[away], shifts[away]

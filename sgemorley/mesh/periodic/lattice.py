@@ -12,7 +12,7 @@ _DEPENDENT = 1e-6  # unit vectors that span less volume than this are not indepe
 
 
 def checked_lattice(geometry: Geometry, vectors: Any) -> Floats:
-    """The vectors as rows, (m, d). None stands for the edges of the mesh's bounding box."""
+    """The lattice vectors as rows, (m, d). None stands for the edges of the bounding box."""
     comm = geometry.comm
     dim = geometry.dim
     require_same(comm, vectors is None, "The lattices")
@@ -33,7 +33,9 @@ def checked_lattice(geometry: Geometry, vectors: Any) -> Floats:
 def extents(geometry: Geometry, directions: Floats) -> Floats:
     """The least and the largest x·v in the mesh for each row v, (2, rows)."""
     along = (geometry.corners @ directions.T).reshape(-1, len(directions)).T
-    return np.array([[s * largest(geometry.comm, s * row) for row in along] for s in (-1, 1)])
+    low = [-largest(geometry.comm, -row) for row in along]
+    high = [largest(geometry.comm, row) for row in along]
+    return np.array([low, high])
 
 
 def dual_vectors(lattice: Floats) -> Floats:

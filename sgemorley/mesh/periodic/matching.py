@@ -17,7 +17,7 @@ _SKEW = np.eye(3) + 1e-5 * np.sqrt([[2, 3, 5], [0, 7, 11], [0, 0, 13]])
 
 
 def cut_alike(mesh: Mesh, lattice: Floats, marked: Mask) -> tuple[Mesh, Ints, Floats]:
-    """As `cut_edges`, with an edge on the seam cut if any of its copies is."""
+    """Cut the marked edges and all their copies on the seam. Returns what `cut_edges` does."""
     geometry = PeriodicGeometry(Geometry(mesh, needs_ghosts=False), lattice)
     dim = geometry.dim
     owned = slice(geometry.num_owned)

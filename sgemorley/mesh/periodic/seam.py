@@ -24,7 +24,7 @@ _PARALLEL = 0.99  # the least cosine between the normals of one face
 
 
 class Seam:
-    """The pairs, which every rank holds. Each is listed twice, once from either side.
+    """The pairs of glued facets, which every rank holds. Each is listed once from either side.
 
     Attributes:
         shifts: From the first facet of each pair to the second, (pairs, m).
@@ -38,7 +38,8 @@ class Seam:
         self._lattice = lattice
         boundary = Boundary(geometry)
         self._own = boundary.cells, boundary.sides
-        self._corners, self._normals = map(self._gathered, (boundary.corners, boundary.normals))
+        self._corners = self._gathered(boundary.corners)
+        self._normals = self._gathered(boundary.normals)
         self._centres = self._corners.mean(axis=1)
         self._tolerances = _tolerances(self._corners)
         tree = KDTree(self._centres)
@@ -61,13 +62,15 @@ class Seam:
         return np.concatenate(self._geometry.comm.allgather(values))
 
     def _pairs(self, tree: KDTree, shift: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-        """Facets, those that the shift moves them onto, and the order of the latter's vertices."""
-        step = shift @ self._lattice
+        """The pairs with one shift: both facets, the order of the second's vertices, the shift."""
+        translation = shift @ self._lattice
         # Both faces of a crack are as near, and only the one that faces the other way fits.
-        distances, nearest = tree.query(self._centres + step, 2, 0, 2, self._tolerances.max())
+        distances, nearest = tree.query(
+            self._centres + translation, k=2, distance_upper_bound=self._tolerances.max()
+        )
         first, which = np.nonzero(np.isfinite(distances))
         second = nearest[first, which]
-        gaps = self._corners[first, :, None] + step - self._corners[second, None]
+        gaps = self._corners[first, :, None] + translation - self._corners[second, None]
         gaps = np.linalg.norm(gaps, axis=3)
         allowed = np.minimum(self._tolerances[first], self._tolerances[second])
         fits = gaps.min(axis=2).max(axis=1) < allowed
@@ -103,7 +106,7 @@ class Seam:
             )
 
     def _lie_on_faces(self, facets: Ints) -> Mask:
-        """Which lie in a plane that bounds the mesh and has paired facets."""
+        """Which of the facets lie in a plane that bounds the mesh and has paired facets."""
         result = np.zeros(len(facets), dtype=bool)
         open_pairs = self._first
         tolerance = self._tolerances.max()
@@ -119,17 +122,17 @@ class Seam:
         return result
 
     def _face_normal(self, facets: Ints) -> Floats:
-        """That of the first facet, averaged with those like it to get rid of rounding."""
+        """The normal of the first facet, averaged over its parallel facets to remove rounding."""
         normals = self._normals[facets]
         normal = normals[normals @ normals[0] > _PARALLEL].mean(axis=0)
         return normal / np.linalg.norm(normal)
 
     def _face_a_copy(self, facets: Ints) -> Mask:
-        """Which have the material of a neighbouring cell just in front of them."""
+        """Which of the facets have the material of a neighbouring cell just in front of them."""
         geometry = self._geometry
-        steps = _neighbouring_shifts(len(self._lattice)) @ self._lattice
+        translations = _neighbouring_shifts(len(self._lattice)) @ self._lattice
         fronts = self._centres[facets] + 2 * (self._tolerances[:, None] * self._normals)[facets]
-        points = fronts[:, None] + steps
+        points = fronts[:, None] + translations
         low, high = extents(geometry, np.eye(geometry.dim))
         near = np.nonzero(((points > low) & (points < high)).all(axis=2))
         inside = near[0][cells_holding(geometry, points[near])[0]]
@@ -137,7 +140,7 @@ class Seam:
 
 
 def _neighbouring_shifts(count: int) -> Ints:
-    """Those to all cells that may touch a given one. A hexagon also meets that at a₁ - a₂."""
+    """The shifts to all cells that may touch a given one. Hexagons also touch across a₁ - a₂."""
     return np.array([s for s in itertools.product((-1, 0, 1), repeat=count) if any(s)])
 
 

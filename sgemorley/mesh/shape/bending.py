@@ -17,7 +17,7 @@ _OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-8, "ksp_max_it
 
 
 def bent_inside(mesh: Mesh, shape: Shape) -> Shape:
-    """The shape whose other steps minimise ∫ |∇(Σ 4 λₐ λ_b s)|².
+    """The shape with steps s on its inner edges too, which minimise ∫ |∇(Σ 4 λₐ λ_b s)|².
 
     That integral is dear across a thin cell, so its two long sides get nearly the same step.
     """
@@ -46,7 +46,8 @@ def bent_inside(mesh: Mesh, shape: Shape) -> Shape:
         solver = ksp.new_solver(matrix, _PREFIX)
         for force in sum_into(edge_map, edges, forces)[: edge_map.size_local].T:
             b = sparse.vector(comm, force)
-            solver.solve(b, x := b.duplicate())
+            x = b.duplicate()
+            solver.solve(b, x)
             found.append(x.array_r.copy())
     steps = (known + with_ghosts(edge_map, np.column_stack(found)))[edges]
 
@@ -61,7 +62,7 @@ def bulges(corners: Floats, steps: Floats) -> Floats:
 
 
 def _gradients(corners: Floats) -> Floats:
-    """Those of the barycentric coordinates."""
+    """The gradients of each cell's barycentric coordinates, (cells, d + 1, d)."""
     inverse = np.linalg.pinv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
     return np.hstack([-inverse.sum(axis=1, keepdims=True), inverse])
 
@@ -70,10 +71,12 @@ def _weighted_slopes(gradients: Floats) -> Floats:
     """√(weight) ∇(4 λₐ λ_b) at the points of a rule, (cells, points × d, edges)."""
     count, corners, dim = gradients.shape
     points, weights = simplex_rule(dim, 2)
-    by_corner = (
-        bubbles(points[:, None] + np.eye(corners)) - bubbles(points[:, None] - np.eye(corners))
-    ) / 2
+    # A central difference is exact for a quadratic.
+    ahead = bubbles(points[:, None] + np.eye(corners))
+    behind = bubbles(points[:, None] - np.eye(corners))
+    by_corner = (ahead - behind) / 2
     volumes = 1 / np.abs(np.linalg.det(gradients[:, 1:]))
+    # Axes: cell c, point q, vertex v, edge e, coordinate i.
     slopes = np.einsum(
         "c,q,qve,cvi->cqie", np.sqrt(volumes), np.sqrt(weights), by_corner, gradients
     )

@@ -5,6 +5,7 @@ The surface with the most facets wins, and the search goes on among the rest.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,17 +16,25 @@ from sgemorley.mesh.shape import implicit, rules
 from sgemorley.mesh.shape.skin import Skin, components
 from sgemorley.readers.raw import rows_by_value
 
-# The families, simplest first. For each: the facets around a seed, and the fewest planes that prove
-# a whole smooth stretch, or a part of one, to be such a surface. Any five points lie on some conic.
+
+class _Needs(NamedTuple):
+    """What it takes to find a surface of one family. Any five points lie on some conic."""
+
+    seed_facets: int  # the facets around a seed that the first fit goes through
+    planes_of_whole: int  # the fewest planes that prove a whole smooth stretch to be such a surface
+    planes_of_part: int  # the fewest planes that prove a part of a stretch to be one
+
+
+# By dimension, with the simplest family first.
 _FAMILIES = {
-    2: {"circle": (3, 3, 3), "quadric": (5, 5, 6)},
-    3: {"quadric": (24, 3, 5), "cyclide": (48, 3, 6)},
+    2: {"circle": _Needs(3, 3, 3), "quadric": _Needs(5, 5, 6)},
+    3: {"quadric": _Needs(24, 3, 5), "cyclide": _Needs(48, 3, 6)},
 }
 _SAMPLE = 200  # facets, which fix a surface as well as all would
 
 
 class ExactSurfaces:
-    """The search.
+    """The exact surfaces that the facets of a skin lie on.
 
     Args:
         links: The pairs of facets that may lie on one surface.
@@ -64,16 +73,17 @@ class ExactSurfaces:
         sag = np.median(skin.sizes[facets] * self._turns[facets]) / 8
         tolerance = max(min(rules.EXACT * sag, skin.rounding), 1e-6 * skin.rounding)
         families = _FAMILIES[skin.dim]
-        for name, (_, fewest, _) in families.items():
+        for name, needs in families.items():
             row = self._fit(name, facets, tolerance)
-            if self._lie_on(row, facets, tolerance).all() and self._is_proof(facets, fewest):
+            fits_all = self._lie_on(row, facets, tolerance).all()
+            if fits_all and self._is_proof(facets, needs.planes_of_whole):
                 self._accept(row, facets)
                 return True
         found = sorted(self._candidates(facets, tolerance), key=lambda c: -len(c[2]))
         known = len(self.rows)
         for name, row, members in found:
             members = members[self.numbers[members] < 0]
-            if self._is_proof(members, families[name][2]):
+            if self._is_proof(members, families[name].planes_of_part):
                 self._accept(row, members)
         return len(self.rows) > known
 
@@ -81,10 +91,10 @@ class ExactSurfaces:
         """A family, a surface and its facets, for seeds spread over the given facets."""
         seeds = np.unique(np.linspace(0, len(facets) - 1, rules.SEEDS).astype(np.int64))
         hops = dijkstra(self._graph[facets][:, facets], False, seeds, unweighted=True)
-        for name, (count, _, _) in _FAMILIES[self._skin.dim].items():
+        for name, needs in _FAMILIES[self._skin.dim].items():
             covered = np.zeros(len(facets), dtype=bool)
             for seed, nearest in zip(seeds, np.argsort(hops, axis=1, kind="stable"), strict=True):
-                members = facets[nearest[:count]]
+                members = facets[nearest[: needs.seed_facets]]
                 row = self._fit(name, members, tolerance)
                 if covered[seed] or not self._lie_on(row, members, tolerance).all():
                     continue
@@ -101,18 +111,20 @@ class ExactSurfaces:
         return implicit.fit(columns, self._points[sample], self._skin.normals[sample], tolerance)
 
     def _lie_on(self, row: Floats, facets: Ints, tolerance: float) -> Mask:
-        """Which facets do. Two planes at a kink are a quadric too, but ∇φ vanishes at the kink."""
+        """Which facets lie on a surface."""
         values, slopes = implicit.evaluate(row, self._points[facets])
         sizes = np.linalg.norm(slopes, axis=2)
         mean = slopes.mean(axis=1)
         cosines = np.sum(mean * self._skin.normals[facets], axis=1)
         is_aligned = cosines > rules.ALIGNED * np.linalg.norm(mean, axis=1)
+        # Two planes that meet at a kink are a quadric too, but ∇φ vanishes at the kink.
         is_regular = sizes.min(axis=1) > 0.3 * sizes.max(axis=1)
         return (np.abs(values) < tolerance * sizes).all(axis=1) & is_aligned & is_regular
 
     def _is_proof(self, facets: Ints, fewest: int) -> bool:
-        # A facet with its middle is worth two.
-        return (1 + self._has_middles) * self._skin.count_planes(facets) >= fewest
+        """Whether the facets lie in enough planes to prove a surface."""
+        worth = 2 if self._has_middles else 1  # a facet with its middle is worth two
+        return worth * self._skin.count_planes(facets) >= fewest
 
     def _accept(self, row: Floats, facets: Ints) -> None:
         self.numbers[facets] = len(self.rows)

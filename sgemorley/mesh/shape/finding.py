@@ -18,7 +18,7 @@ from sgemorley.parallel import count_before, on_any_rank, sum_into, with_ghosts
 def true_shape(
     geometry: Geometry, heritage: Heritage, regions: Ints, exactly: bool = True
 ) -> Shape:
-    """That of the boundary, and of the interfaces between cells of different regions.
+    """The true shape of the boundary, and of the interfaces between different regions.
 
     A refined mesh keeps the shape of the first. A file may give the steps. Or else they are fitted.
 
@@ -26,7 +26,8 @@ def true_shape(
         exactly: Look for the exact surfaces behind a file's steps too. Only refinement and sliding
             walls need those.
     """
-    geometry, polygon = geometry.unglued, Shape.polygon(len(regions), geometry.dim)
+    geometry = geometry.unglued
+    polygon = Shape.polygon(len(regions), geometry.dim)
     if heritage.shape is not None:
         return heritage.shape
     if heritage.steps is not None and not on_any_rank(geometry.comm, heritage.steps):
@@ -34,9 +35,9 @@ def true_shape(
     sides = _Sides(geometry, regions)
     if heritage.steps is not None:
         return _given(sides, heritage.steps, exactly)
-    return (
-        _fitted(sides) if sides.skin.is_bent.any() else replace(polygon, doubts=_doubts(sides.skin))
-    )
+    if sides.skin.is_bent.any():
+        return _fitted(sides)
+    return replace(polygon, doubts=_doubts(sides.skin))
 
 
 class _Sides:
@@ -48,24 +49,26 @@ class _Sides:
         comm = geometry.comm
         own = regions[: geometry.num_owned, None]
         across = geometry.across(regions[:, None])[: geometry.num_owned]
-        self.cells, self.sides = facets = np.nonzero(geometry.is_exterior | (own < across))
-        sheets = np.where(geometry.is_exterior, -1, own * (1 << 20) + across)[facets]
+        facets = np.nonzero(geometry.is_exterior | (own < across))
+        self.cells, self.sides = facets
+        interfaces = np.where(geometry.is_exterior, -1, own * (1 << 20) + across)[facets]
         self.edges = (self.cells[:, None], facet_edges(dim)[self.sides])
         vertices = (self.cells[:, None], entity_vertices(dim, dim - 1)[self.sides])
         corners = np.concatenate(comm.allgather(geometry.corners[vertices]))
         # In the order of their positions, so that no numbering or partition changes a result.
         self._order = np.lexsort(np.round(corners.mean(axis=1) / geometry.length, 9).T)
-        self._mine = np.argsort(self._order)[count_before(comm, len(sheets)) :][: len(sheets)]
+        first = count_before(comm, len(self.cells))
+        self._mine = np.argsort(self._order)[first : first + len(self.cells)]
         numbers = self.gathered(geometry.vertex_numbers[vertices])
         normals = self.gathered(geometry.normals[facets])
-        self.skin = Skin(numbers, corners[self._order], normals, self.gathered(sheets))
+        self.skin = Skin(numbers, corners[self._order], normals, self.gathered(interfaces))
 
     def gathered(self, values: Floats | Ints) -> np.ndarray:
-        """From rows for this rank's facets to rows for the whole skin."""
+        """The rows for the whole skin, from each rank's rows for its own facets."""
         return np.concatenate(self.geometry.comm.allgather(values))[self._order]
 
     def mine(self, values: np.ndarray) -> np.ndarray:
-        """The reverse."""
+        """The rows for this rank's facets, from the rows for the whole skin."""
         return values[self._mine]
 
     def shape(self, steps: Floats, exact: ExactSurfaces, is_curved: Mask, source: str) -> Shape:
@@ -75,14 +78,13 @@ class _Sides:
         surfaces[self.cells, self.sides] = self.mine(
             np.where(exact.numbers < 0, others, exact.numbers)
         )
-        surfaces = (
-            np.rint(self.geometry.sum_over_sides(surfaces - INSIDE)).astype(np.int64) + INSIDE
-        )
+        on_both_sides = self.geometry.sum_over_sides(surfaces - INSIDE) + INSIDE
+        surfaces = np.rint(on_both_sides).astype(np.int64)
         return Shape(steps, surfaces, np.array(exact.rows), source)
 
 
 def _given(sides: _Sides, given: Floats, exactly: bool) -> Shape:
-    """The file's steps on the skin."""
+    """The shape with the steps that a file gives for the edges of the skin."""
     geometry = sides.geometry
     skin = sides.skin
     edges = geometry.entities(1)
@@ -100,6 +102,7 @@ def _given(sides: _Sides, given: Floats, exactly: bool) -> Shape:
 
 
 def _fitted(sides: _Sides) -> Shape:
+    """The shape whose exact and freeform surfaces are fitted through the vertices of the skin."""
     geometry = sides.geometry
     skin = sides.skin
     mesh = sides.geometry.mesh

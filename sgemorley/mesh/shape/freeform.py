@@ -19,7 +19,7 @@ _BETTER = 0.2  # a neighbour's misfit, over the facet's own
 
 
 def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
-    """Which facets lie on such a surface, and its height over their edges' middles, (n, edges)."""
+    """Which facets lie on a freeform surface, and its height over their edges' middles."""
     is_curved = np.zeros(skin.count, dtype=bool)
     heights = np.zeros(skin.ends.shape[:2])
     labels = components(skin.count, links)
@@ -48,7 +48,7 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
 
 
 class _Fits:
-    """One for each facet, through the vertices of the facets in its row of `stencils`."""
+    """A fit for each facet, through the vertices of the facets in its row of `stencils`."""
 
     def __init__(self, skin: Skin, facets: Ints, stencils: csr_array):
         dim = skin.dim
@@ -62,12 +62,13 @@ class _Fits:
         corners = (np.arange(len(facets)).repeat(dim), skin.vertices[facets].ravel())
         clouds = _padded(stencils @ csr_array((np.ones(len(facets) * dim), corners)))
         self._coefficients = np.zeros((len(facets), _terms(np.zeros(dim))[0].size))
-        self.misfits, self.ranges = np.zeros((2, len(facets)))
+        self.misfits = np.zeros(len(facets))
+        self.ranges = np.zeros(len(facets))
         for rows in np.array_split(np.arange(len(facets)), 1 + len(facets) // _BATCH):
             self._fit(rows, points[clouds[rows]], np.diff(clouds[rows], prepend=-1) != 0)
 
     def gaps(self, fits: Ints, points: Floats) -> Floats:
-        """From points, (fits, k, d), to the surface along each fit's normal."""
+        """The distances from points, (fits, k, d), to each fit's surface along its normal."""
         y = self._local(fits, points)
         gaps = (_terms(y)[0] @ self._coefficients[fits, :, None])[..., 0] - y[..., -1]
         return gaps * self._sizes[fits, None]
@@ -94,7 +95,7 @@ class _Fits:
 
 
 def _terms(y: Floats) -> tuple[Floats, Mask]:
-    """The monomials in all but the last coordinate, and its square. Then which of them are high."""
+    """The terms of a fit at local points, and which are high: the cubic ones and the last, w²."""
     powers = [p for p in itertools.product(range(4), repeat=y.shape[-1] - 1) if sum(p) <= 3]
     terms = [np.prod(y[..., :-1] ** np.array(p), axis=-1) for p in powers] + [y[..., -1] ** 2]
     return np.stack(terms, axis=-1), np.array([sum(p) == 3 for p in powers] + [True])

@@ -8,7 +8,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats
 
-_EVENNESS = 30  # its weight beside that of flatness
+_EVENNESS = 30  # in a fit, the weight of an even curvature over that of a small one
 
 
 def family(name: str, dim: int) -> Floats:
@@ -34,10 +34,10 @@ def evaluate(surfaces: Floats, x: Floats) -> tuple[Floats, Floats]:
     )
     y = (x - origin) / length
     i, j = np.triu_indices(dim)
-    square, odd = (np.sum(y * v, axis=-1, keepdims=True) for v in (y, cubic))
-    of_quadratic = (quadratic * y[..., j]) @ np.eye(dim)[i] + (quadratic * y[..., i]) @ np.eye(dim)[
-        j
-    ]
+    square = np.sum(y * y, axis=-1, keepdims=True)
+    odd = np.sum(y * cubic, axis=-1, keepdims=True)
+    eye = np.eye(dim)
+    of_quadratic = (quadratic * y[..., j]) @ eye[i] + (quadratic * y[..., i]) @ eye[j]
     value = constant + np.sum(y * (linear + of_quadratic / 2), axis=-1, keepdims=True)
     value = value + square * (odd + quartic * square)
     slope = linear + of_quadratic + square * cubic + (2 * odd + 4 * quartic * square) * y
@@ -54,9 +54,9 @@ def distances(surfaces: Floats, x: Floats) -> tuple[Floats, Floats]:
 def fit(columns: Floats, points: Floats, normals: Floats, tolerance: float) -> Floats:
     """The surface of a family that best passes the points, (facets, k, d), of some facets.
 
-    It minimises Σ φ² with the mean of ∇φ·n fixed. Many may pass equally well: two circles lie on a
-    sphere as well as on a cylinder. So terms as weak as the tolerance pick the one whose curvature
-    is the most even, and of those the flattest.
+    The fit minimises Σ φ² with the mean of ∇φ·n fixed. Many surfaces may pass equally well: two
+    circles lie on a sphere as well as on a cylinder. So terms as weak as the tolerance pick the
+    surface whose curvature is the most even, and of those the flattest.
     """
     origin = points.mean(axis=(0, 1))
     length = np.abs(points - origin).max()

@@ -28,7 +28,8 @@ def shape_report(domain: Domain, shape: Shape) -> str:
     notes = [f"Doubtful near {format_point(point)}: taken {how}." for point, how in shape.doubts]
     if not shape.is_curved:
         return "\n".join(["All facets are taken as flat.", *notes])
-    cells, sides = facets = np.nonzero(shape.surfaces[owned] >= FREEFORM)
+    facets = np.nonzero(shape.surfaces[owned] >= FREEFORM)
+    cells, sides = facets
     sags = np.abs(shape.heights(cells, sides, geometry.normals[facets])).max(axis=1)
     places = {"the whole boundary": geometry.is_exterior}
     for group in sorted(group for group in domain.members if group[0] == domain.dim - 1):
@@ -41,7 +42,8 @@ def shape_report(domain: Domain, shape: Shape) -> str:
         if curved:
             sag = largest(comm, sags[chosen[facets]])
             x = geometry.corners[cells[chosen[facets]]].reshape(-1, domain.dim).T
-            low, high = (np.array([s * largest(comm, s * row) for row in x]) for s in (-1, 1))
+            low = np.array([-largest(comm, -row) for row in x])
+            high = np.array([largest(comm, row) for row in x])
             box = f"in cells between {format_point(low)} and {format_point(high)}"
             lines.append(
                 f"{name}: {curved:.0f} of {count:.0f} facets are curved, by up to {sag:.3g}, {box}"

@@ -6,11 +6,11 @@ import numpy as np
 CORNER = np.radians(41)
 # The choice is in doubt between these angles, from a ring of seven facets to one of eleven.
 DOUBTFUL = np.radians([31, 55])
-MESHED_CORNER = np.radians(100)  # the same as CORNER, where a file gives points between the corners
+# Where a file gives points between the vertices, only facets that meet at this angle make a corner.
+MESHED_CORNER = np.radians(100)
 FEWEST_PLANES = 3  # on a curve. Two make a kink, and one is a chamfer.
-SIZE_JUMP = (
-    4  # a flat stretch that many times larger than its neighbour is not on one curve with it
-)
+# A flat stretch that is this many times larger than its neighbour is not on one curve with it.
+SIZE_JUMP = 4
 
 # Files may hold single precision, or six digits.
 ROUNDING = 2e-6  # of the largest coordinate
@@ -20,13 +20,12 @@ STRAIGHT = 1e-6  # an edge that bulges by less than this fraction of its length
 # A vertex lies on an exact surface if it misses it by less than this fraction of a facet's sag.
 EXACT = 2e-3
 ALIGNED = 0.8  # the least cosine between a facet's normal and its surface's
-SEEDS, ROUNDS = 12, 8  # the starts of each search for such surfaces, and the most searches in turn
+SEEDS = 12  # the facets that each search for exact surfaces starts from
+ROUNDS = 8  # the most searches in turn
 
-# Any other curve has at least so many planes. Its fits miss the vertices by less than these
-# fractions of their heights: most of them by the first, and all by the second.
-FEWEST_FREEFORM = 6
-TYPICAL = 0.02
-SMOOTH = 0.1
+FEWEST_FREEFORM = 6  # planes on a surface that is of no exact kind
+TYPICAL = 0.02  # most fits on a freeform surface miss by less than this fraction of their heights
+SMOOTH = 0.1  # no fit on a freeform surface misses by more than this fraction of its heights
 
 # Surfaces that meet at under 12 degrees count as tangent, and their edge does not slide along them.
 TANGENT = np.tan(np.radians(6)) ** 2

@@ -14,16 +14,17 @@ from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.shape import implicit, rules
 from sgemorley.parallel import sum_into
 
-INSIDE, FLAT, FREEFORM = -3, -2, -1  # what a facet lies on, if not on an exact surface
+# What a facet lies on, if not on an exact surface.
+INSIDE = -3
+FLAT = -2
+FREEFORM = -1
 
 
 def facet_edges(dim: int) -> Ints:
     """The cell's edges on each of its facets, in the order of `skin.facet_edge_ends`."""
-    return (
-        np.arange(3)[:, None]
-        if dim == 2
-        else np.array([[0, 1, 2], [0, 3, 4], [1, 3, 5], [2, 4, 5]])
-    )
+    if dim == 2:
+        return np.arange(3)[:, None]
+    return np.array([[0, 1, 2], [0, 3, 4], [1, 3, 5], [2, 4, 5]])
 
 
 def bubbles(barycentric: Floats) -> Floats:
@@ -34,11 +35,11 @@ def bubbles(barycentric: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Shape:
-    """Arrays over the cells of a rank.
+    """The true shape of the cells of a rank.
 
     Attributes:
-        steps: (cells, edges, d).
-        surfaces: For each facet, (cells, d + 1), its row of `table`, or one of the three above.
+        steps: The step of each edge, (cells, edges, d).
+        surfaces: For each facet, (cells, d + 1), its row of `table`, or INSIDE, FLAT or FREEFORM.
         table: The exact surfaces, as in `implicit`.
         source: Where the steps come from, in words.
         doubts: Points at which the mesh could be read either way, with how it was read.
@@ -67,10 +68,11 @@ class Shape:
         """The steps of some facets' edges along their normals, (facets, edges of a facet)."""
         steps = self.steps[cells[:, None], facet_edges(normals.shape[1])[sides]]
         is_curved = self.surfaces[cells, sides] >= FREEFORM
+        # Axes: facet f, edge e, coordinate i.
         return np.einsum("fei,fi,f->fe", steps, normals, is_curved)
 
     def shifts(self, cells: Ints | slice, points: Floats) -> Floats:
-        """From barycentric points, (..., k, d + 1), to their true places, (cells, k, d)."""
+        """The vectors, (cells, k, d), from barycentric points, (..., k, d + 1), to true places."""
         return bubbles(points) @ self.steps[cells]
 
     def normals(self, corners: Floats, cells: Ints, sides: Ints, points: Floats) -> Floats:
@@ -83,14 +85,15 @@ class Shape:
         jacobians = (directions @ corners)[:, None] + slopes @ steps[:, None] / 2
         inward = np.linalg.solve(jacobians, directions.T[sides, None, :, None])[..., 0]
         result = -inward / np.linalg.norm(inward, axis=2, keepdims=True)
-        if (exact := self.surfaces[cells, sides] >= 0).any():
+        exact = self.surfaces[cells, sides] >= 0
+        if exact.any():
             x = (points @ corners + self.shifts(cells, points))[exact]
             found = implicit.distances(self.table[self.surfaces[cells, sides][exact], None], x)[1]
             result[exact] = found * np.sign(np.sum(found * result[exact], axis=2, keepdims=True))
         return result
 
     def of_children(self, parents: Ints, barycentric: Floats) -> "Shape":
-        """The same shape on smaller cells, given their corners within their parents."""
+        """The shape on the cells of a finer mesh, given their corners within their parents."""
         a, b = entity_vertices(barycentric.shape[1] - 1, 1).T
         # A quadratic lies off its chord by -1/8 of its second derivative along the chord.
         steps = -bubbles(barycentric[:, b] - barycentric[:, a]) @ self.steps[parents] / 4
@@ -121,9 +124,8 @@ class Shape:
             if exact.any():
                 rows = self.table[self.surfaces[cells, sides][exact], None]
                 gaps, normals[exact] = implicit.distances(rows, (ends.mean(axis=2) + own)[exact])
-                missing[exact] = gaps - implicit.distances(rows[:, None], ends[exact])[0].mean(
-                    axis=2
-                )
+                at_ends, _ = implicit.distances(rows[:, None], ends[exact])
+                missing[exact] = gaps - at_ends.mean(axis=2)
             steps += common_steps(mesh, edges[cells[:, None], local], missing, normals)[edges]
         chords = np.diff(corners[:, entity_vertices(dim, 1)], axis=2)[:, :, 0]
         steps[np.sum(steps**2, axis=2) < rules.STRAIGHT**2 * np.sum(chords**2, axis=2)] = 0

@@ -23,24 +23,25 @@ def components(count: int, links: Ints) -> Ints:
 
 
 class Skin:
-    """Facets, and the links between neighbours.
+    """The facets of the boundary and the interfaces, and the links between neighbours.
 
     Args:
-        numbers, corners: Their vertices' numbers, (n, d), and coordinates, (n, d, d).
-        sheets: Only facets of one sheet are linked. The boundary is one, and so is each interface.
+        numbers, corners: The numbers, (n, d), and coordinates, (n, d, d), of the facets' vertices.
+        interfaces: Each facet's interface, or -1 on the boundary. Links stay within each of these.
 
     Attributes:
-        vertices: Numbers that count from zero, and that no two sheets share.
+        vertices: Numbers that count from zero. Each interface, and the boundary, has its own.
         links, angles: The pairs of facets that share a ridge, and the angles between their normals.
         planes: A number for each facet, which coplanar neighbours share.
     """
 
-    def __init__(self, numbers: Ints, corners: Floats, normals: Floats, sheets: Ints):
+    def __init__(self, numbers: Ints, corners: Floats, normals: Floats, interfaces: Ints):
         self.corners = corners
         self.normals = normals
-        self.sheets = sheets
-        self.count, self.dim = count, dim = numbers.shape
-        self.vertices = row_numbers(np.column_stack([numbers.ravel(), sheets.repeat(dim)]))
+        count, dim = numbers.shape
+        self.count = count
+        self.dim = dim
+        self.vertices = row_numbers(np.column_stack([numbers.ravel(), interfaces.repeat(dim)]))
         self.vertices = self.vertices.reshape(count, dim)
         self.centres = corners.mean(axis=1)
         self.ends = corners[:, facet_edge_ends(dim)]
@@ -68,7 +69,8 @@ class Skin:
         """
         if self.dim == 2:
             return np.bincount(self.planes)[self.planes] > 1
-        is_inner, is_bend = np.zeros((2, self.count * 3), dtype=bool)
+        is_inner = np.zeros(self.count * 3, dtype=bool)
+        is_bend = np.zeros(self.count * 3, dtype=bool)
         is_inner[self._link_sides[self.is_coplanar]] = True
         is_bend[self._link_sides[self.is_bent]] = True
         tangents = np.diff(self.ends, axis=2).reshape(-1, 3)

@@ -16,7 +16,7 @@ from sgemorley.schemes.flux.variants import FluxModel
 
 
 class Assembler:
-    """Assembles the forms of `forms` for one model."""
+    """Assembles the UFL forms of the flux schemes for one model."""
 
     def __init__(self, model: FluxModel):
         self._model = model
@@ -26,14 +26,14 @@ class Assembler:
         self._interior_fluxes: dict[int, PETSc.Mat] = {}
 
     def slot_product(self, weight: Floats) -> PETSc.Mat:
-        """(w p, q) + ι² (w ∇p, ∇q) on the slots, for a cellwise constant w."""
+        """The matrix of (w p, q) + ι² (w ∇p, ∇q) on the slots, for a cellwise constant w."""
         linear = self.spaces[1]
         return sparse.reduce(
             sparse.scale_rows(self.cell_product, linear.spread(weight)), linear.from_slots
         )
 
     def flux(self, degree: int, tensors: Floats) -> PETSc.Mat:
-        """Σ ({τ}, ⟦u⟧), from the nodes of u to τ = Σₘ τₘ tensors[m] with τₘ in a CellSpace."""
+        """The matrix of Σ ({τ}, ⟦u⟧), for τ = Σₘ τₘ tensors[m] with each τₘ in a CellSpace."""
         model = self._model
         space = self.spaces[degree]
         if degree not in self._interior_fluxes:
@@ -50,7 +50,7 @@ class Assembler:
         return sparse.add_to(matrix, sparse.multiply(broken, self.transformation))
 
     def pressure_jumps(self, degree: int) -> PETSc.Mat:
-        """Σ (h_F/μ) ([p], [q]) on a CellSpace."""
+        """The matrix of Σ (h_F/μ) ([p], [q]) on a CellSpace."""
         space = self.spaces[degree].scalar
         p = ufl.TrialFunction(space)
         q = ufl.TestFunction(space)
@@ -58,7 +58,7 @@ class Assembler:
         return self._matrix(forms.pressure_jumps(p, q, self._mu, material, degree))
 
     def penalty(self) -> PETSc.Mat:
-        """The superpenalty on the nodes of u."""
+        """The matrix of the superpenalty on the nodes of u."""
         model = self._model
         constants = np.array([model.scheme.length, model.scheme.exponent], dtype=np.float64)
         penalty = fem.Constant(model.nodes.mesh, constants)
@@ -74,7 +74,7 @@ class Assembler:
 
     @cached_property
     def transformation(self) -> PETSc.Mat:
-        """T for vector fields."""
+        """The matrix from a vector field's nodes to its coefficients in the broken space."""
         return sparse.for_each_component(self._model.nodes.transformation, self._model.dim)
 
     @cached_property
@@ -83,6 +83,7 @@ class Assembler:
 
     @cached_property
     def cell_product(self) -> PETSc.Mat:
+        """The matrix of (p, q) + ι² (∇p, ∇q) on the discontinuous linear fields."""
         space = self.spaces[1].scalar
         return self._matrix(
             forms.cell_product(ufl.TrialFunction(space), ufl.TestFunction(space), self._iota)

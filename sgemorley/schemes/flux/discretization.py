@@ -35,12 +35,11 @@ from sgemorley.schemes.interface import (
     SupportForces,
 )
 
-# Measured, by dimension: the unknowns up to which LU takes a second or two, the thickness of its
-# separators in layers of vertices, and the flops of LU that iterating is worth for each unknown.
-_SMALL = {2: 50_000, 3: 15_000}
-_SEPARATOR = {2: 0.9, 3: 0.65}
-_ITERATING = {2: 2.5e5, 3: 1e6}
-# The same for multiplying out and ordering the matrix, which in 2D take longer than LU itself.
+# These are measured, by dimension.
+_SMALL = {2: 50_000, 3: 15_000}  # the unknowns up to which LU takes a second or two
+_SEPARATOR = {2: 0.9, 3: 0.65}  # the thickness of LU's separators, in layers of vertices
+_ITERATING = {2: 2.5e5, 3: 1e6}  # the flops of LU that iterating is worth, for each unknown
+# The flops of LU that multiplying out and ordering the matrix are worth, for each unknown.
 _PREPARING = {2: 4e5, 3: 0.0}
 
 
@@ -70,15 +69,21 @@ class FluxDiscretization(Discretization):
         if self.size <= _SMALL[self.dim] or (misses_j and on_any_rank(self.comm, unresolved)):
             return math.inf
         aspect = stretch(model.geometry)
-        factor = aspect * (1 + 2 * materials.nearly_incompressible) if self.dim == 2 else aspect**2
+        if self.dim == 3:
+            factor = aspect**2
+        elif materials.nearly_incompressible:
+            factor = 3 * aspect
+        else:
+            factor = aspect
         return _ITERATING[self.dim] * self.size * factor
 
     def assemble(self, loading: Loading) -> LinearSystem:
         equations = Equations(self._terms, swap=True)
         unknowns = equations.unknowns
-        lift = sparse.vector(self.comm, unknowns.lift(loading.prescribed)[0])
+        offset, _ = unknowns.offsets(loading.prescribed)
         basis = unknowns.displacement.assemble()
-        return LinearSystem(equations.operator.assemble(), equations.rhs(loading), basis, lift)
+        matrix = equations.operator.assemble()
+        return LinearSystem(matrix, equations.rhs(loading), basis, sparse.vector(self.comm, offset))
 
     @cached_property
     def _terms(self) -> Terms:
@@ -91,7 +96,8 @@ class _System(SchemeSystem):
     def __init__(self, terms: Terms, assembled: bool):
         self._terms = terms
         self._assembled = assembled
-        self._equations = equations = Equations(terms, swap=assembled)
+        equations = Equations(terms, swap=assembled)
+        self._equations = equations
         self.comm = terms.model.comm
         self.operator = equations.operator
         self.count = equations.unknowns.count
@@ -114,7 +120,7 @@ class _System(SchemeSystem):
             shear_stress = terms.shear_stress(terms.strain(u)).array_r
             return model.nodes.largest_ridge_value(u), largest(self.comm, np.abs(shear_stress))
 
-        u, _, p = self._equations.fields(y, loading)
+        u, _, p = self._equations.evaluate(y, loading)
         motion, stress = sizes(u)
         stress = max(stress, largest(self.comm, np.abs(p.array_r)))
         changes = sizes(self._equations.unknowns.displacement(step))

@@ -32,7 +32,9 @@ class State:
 
 
 class Equations:
-    """With u, θ, p and m given by y, and v, η, q and k by a test vector, the equations are
+    """The equations of a flux scheme on the unknowns y.
+
+    With u, θ, p and m given by y, and v, η, q and k by a test vector, they are
 
     shear(u, v) - b(p, v) + m·div v = force(v)
     compression(θ, η) - m·η + b(q, u) + s(p, q) = b(q, g)
@@ -47,13 +49,15 @@ class Equations:
         model = terms.model
         self.model = model
         self.terms = terms
-        self.unknowns = unknowns = Unknowns(model, terms.pressure_space, swap)
+        unknowns = Unknowns(model, terms.pressure_space, swap)
+        self.unknowns = unknowns
         U = unknowns.displacement
         Theta = unknowns.dilatation
         M = unknowns.multiplier
         B = terms.pressure_flux
         D = terms.divergence
-        self.pressure = P = terms.tied_pressure @ Theta + unknowns.free_pressure
+        P = terms.tied_pressure @ Theta + unknowns.free_pressure
+        self.pressure = P
         # A free pressure can have parts that no facet sees, in a corner cell for instance. A weak
         # tie to λθ fixes them, and lets a thousandth of the volume leak that a full tie does.
         self._slack = ZERO if unknowns.free_pressure is ZERO else P - terms.pressure @ Theta
@@ -72,7 +76,7 @@ class Equations:
         """The right-hand side b: minus the residual of the equations at y = 0."""
         unknowns = self.unknowns
         terms = self.terms
-        u, theta, p = self._lift(loading)
+        u, theta, p = self._offsets(loading)
         b = unknowns.displacement.T(unbalanced_force(terms, loading, u, p))
         b -= unknowns.dilatation.T(terms.compression(theta))
         b -= self.pressure.T(self._outflow(loading, u, p))
@@ -82,18 +86,18 @@ class Equations:
             b += unknowns.multiplier.T(terms.divergence(u))
         return b
 
-    def fields(self, y: PETSc.Vec, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
-        """u, θ and p for any y."""
-        u, theta, p = self._lift(loading)
+    def evaluate(self, y: PETSc.Vec, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
+        """The displacement u, dilatation θ and pressure p that any vector y stands for."""
+        u, theta, p = self._offsets(loading)
         unknowns = self.unknowns
         return u + unknowns.displacement(y), theta + unknowns.dilatation(y), p + self.pressure(y)
 
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
-        """The fields for the solution y."""
+        """The state that the solution y stands for, with its multiplier."""
         unknowns = self.unknowns
         terms = self.terms
         nodes = self.model.nodes
-        u, theta, p = self.fields(y, loading)
+        u, theta, p = self.evaluate(y, loading)
         # The second equation gives m as λ times a small difference, so prefer the other two ways.
         direct = terms.compression(theta) + terms.tied_pressure.T(self._outflow(loading, u, p))
         m = direct.array_r.copy()
@@ -101,23 +105,26 @@ class Equations:
         m[linked] = unknowns.multiplier_scales[linked] * y.array_r[unknowns.of_multiplier]
         force = unbalanced_force(terms, loading, u, p).array_r.reshape(-1, nodes.dim)
         at_slots = force[nodes.stencils[unknowns.swapped, 0]]
+        # Axes: slot s, component i.
         m[unknowns.swapped] = np.einsum("si,si->s", at_slots, unknowns.swap_directions)
         return State(loading, u, theta, p, m)
 
-    def _lift(self, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
-        lifts = self.unknowns.lift(loading.prescribed)
-        u, theta = (sparse.vector(self.model.comm, values) for values in lifts)
+    def _offsets(self, loading: Loading) -> tuple[PETSc.Vec, PETSc.Vec, PETSc.Vec]:
+        """The vectors u, θ and p at y = 0."""
+        on_nodes, in_slots = self.unknowns.offsets(loading.prescribed)
+        u = sparse.vector(self.model.comm, on_nodes)
+        theta = sparse.vector(self.model.comm, in_slots)
         return u, theta, self.terms.tied_pressure(theta)
 
     def _outflow(self, loading: Loading, u: PETSc.Vec, p: PETSc.Vec) -> PETSc.Vec:
-        """b(q, u - g) + s(p, q)."""
+        """The volume that leaves through the facets, b(q, u - g) + s(p, q), for each pressure q."""
         if self.model.scheme.penalised:
             return 0 * p
         return self.terms.pressure_flux(u) - loading.inflow + self.terms.pressure_jumps(p)
 
 
 def unbalanced_force(terms: Terms, loading: Loading, u: PETSc.Vec, p: PETSc.Vec) -> PETSc.Vec:
-    """force(v) - shear(u, v) + b(p, v)."""
+    """The force on the nodes that is left for the multiplier: force(v) - shear(u, v) + b(p, v)."""
     force = loading.force - terms.shear(u)
     if terms.pressure_flux is not ZERO:
         force += terms.pressure_flux.T(p)

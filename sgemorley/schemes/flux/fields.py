@@ -21,12 +21,13 @@ from sgemorley.schemes.interface import Fields, SupportForces
 
 
 class Results:
-    """Holds ε(u), and the recovered dilatation and pressure p ≈ λ div u, as facet means."""
+    """The results of a solve, from ε(u) and the recovered dilatation and pressure p ≈ λ div u."""
 
     def __init__(self, terms: Terms, state: State, recovery: Recovery):
         self._terms = terms
         self._state = state
-        self._model = model = terms.model
+        model = terms.model
+        self._model = model
         basis = symmetric_basis(model.dim)
         materials = model.materials
         parts = terms.strain(state.u).array_r.reshape(-1, len(basis))
@@ -37,11 +38,12 @@ class Results:
         self._pressure = materials.lmbda[:, None] * theta + materials.modulus[:, None] * delta
 
     def fields(self, forces: SupportForces) -> Fields:
-        """σ = 2με + pI. In plane strain σ_zz = p, and in plane stress ε_zz = -p / 2μ."""
+        """The fields, with σ = 2με + pI. Plane strain has σ_zz = p, plane stress ε_zz = -p / 2μ."""
         model = self._model
         materials = self._model.materials
         dim = self._model.dim
-        stress = self._pressure[..., None, None] * np.diag([1, 1, not materials.plane_stress])
+        identity = np.diag([1, 1, 0]) if materials.plane_stress else np.eye(3)
+        stress = self._pressure[..., None, None] * identity
         stress[..., :dim, :dim] += 2 * materials.mu[:, None, None, None] * self._strain
         strain = np.zeros_like(stress)
         strain[..., :dim, :dim] = self._strain
@@ -62,10 +64,10 @@ class Results:
         return float(total(model.comm, work + np.vdot(forces.on_facets + loading.absorbed, g)))
 
     def support_forces(self) -> SupportForces:
-        """Testing the equations with a translation splits the support force in two parts.
+        """The forces of the supports, which balance the loads exactly, as ∫ σn alone does not.
 
-        One is the residual at held ridges. The other is the facet term on held facets: the traction
-        in J, or the penalty. Together they balance the loads exactly, which ∫ σn alone does not.
+        Testing the equations with a translation gives them in two parts. One is the residual at
+        held ridges. The other is the facet term on held facets: the traction in J, or the penalty.
         """
         model = self._model
         terms = self._terms
@@ -81,17 +83,19 @@ class Results:
             traction = boundary_stiffness(model)[:, None] * gap
         else:
             traction = self._flux_traction(p.array_r)
+        # Axes: facet f, components i and j.
         held = np.einsum("fij,fj->fi", model.supports.held_values, traction)
         on_facets = model.boundary.areas[:, None] * held - state.loading.absorbed
         on_nodes = residual.array_r.reshape(-1, model.dim).copy()
         boundary = model.boundary
         slots = model.nodes.of_cells[boundary.cells, model.nodes.num_ridges + boundary.sides]
+        # Axes: facet f, components i and j.
         double = np.einsum("fij,fj->fi", model.supports.held_derivatives, on_nodes[slots])
         couples = cross(boundary.normals, double) - state.loading.absorbed_couples
         return SupportForces(on_nodes, on_facets, couples)
 
     def _energies(self) -> tuple[float, float]:
-        """(σ, ε) / 2 and ι² (∇σ, ∇ε) / 2."""
+        """The classical energy (σ, ε) / 2 and the gradient energy ι² (∇σ, ∇ε) / 2."""
         model = self._model
         materials = self._model.materials
         points, weights = simplex_rule(model.dim, 2)
@@ -109,7 +113,7 @@ class Results:
         return float(first), float(second)
 
     def _volumetric_force(self) -> PETSc.Vec:
-        """(p, z) + ι² (∇p, ∇z) for the basis function z of each slot."""
+        """The pressure's work (p, z) + ι² (∇p, ∇z) on the basis function z of each slot."""
         assembler = self._terms.assembler
         linear = assembler.spaces[1]
         broken = np.empty(linear.dofs.size)
@@ -129,6 +133,7 @@ class Results:
         scheme = model.scheme
         strain = self._strain
         strain = strain[cells, sides] if scheme.shear_degree else strain[cells].mean(axis=1)
+        # Axes: facet f, components i and j.
         shear = np.einsum("f,fij,fj->fi", 2 * model.materials.mu[cells], strain, boundary.normals)
-        p = pressure[self._terms.pressure_space.dofs[cells, sides * scheme.pressure_degree]]
+        p = pressure[self._terms.pressure_space.dofs[cells, sides if scheme.pressure_degree else 0]]
         return shear + p[:, None] * boundary.normals

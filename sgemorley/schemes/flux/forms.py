@@ -1,8 +1,8 @@
 """The UFL forms that the package assembles. Every scheme is a sum of products of their matrices.
 
-They act on broken spaces, scalar ones wherever the components do not mix, which makes them quick to
-compile and assemble. Materials enter as cellwise constant coefficients, so nothing is recompiled
-when they change. The files in `forms/` state the same schemes in one piece.
+The forms act on broken spaces, scalar ones wherever the components do not mix, which makes them
+quick to compile and assemble. Materials enter as cellwise constant coefficients, so nothing is
+recompiled when they change. The files in `forms/` state the same schemes in one piece.
 """
 
 from collections.abc import Sequence
@@ -67,7 +67,7 @@ def boundary_penalty(
 
 
 def penalty_weight(h: Expr, length: Expr, exponent: Expr) -> Expr:
-    """L²ᵖ h^-(2p+1), for UFL expressions or arrays."""
+    """The superpenalty's weight L²ᵖ h^-(2p+1), for UFL expressions or arrays."""
     return (length / h) ** (2 * exponent) / h
 
 

@@ -19,11 +19,12 @@ def boundary_displacement(terms: Terms, state: State) -> Floats:
     boundary = terms.model.boundary
     broken = (terms.assembler.transformation @ state.u).array_r.reshape(-1, model.dim)
     means = (boundary.weights @ tabulate(boundary.points))[boundary.sides]
+    # Axes: facet f, basis function k, component i.
     return np.einsum("fk,fki->fi", means, broken[model.nodes.broken.dofmap.list[boundary.cells]])
 
 
 def warn_of_leakage(terms: Terms, state: State) -> None:
-    """Compare ∫ div u with ∮ u·n, which are equal for a continuous field.
+    """Warn if ∫ div u differs much from ∮ u·n. The two are equal for a continuous field.
 
     The schemes keep the difference small beside the motion that the load would cause in shear. A
     confined body moves far less than that, and then the difference can dominate.
@@ -36,6 +37,7 @@ def warn_of_leakage(terms: Terms, state: State) -> None:
     if not on_any_rank(comm, model.materials.rubbery & ~model.free_pressure):
         return
     u = boundary_displacement(terms, state)
+    # Axes: facet f, components i and j.
     u -= np.einsum("fij,fj->fi", model.supports.held_values, u)
     u += boundary.weights @ loading.boundary_values
     theta = model.nodes.slot_values_by_cell(state.theta.array_r).mean(axis=1)

@@ -37,9 +37,11 @@ class Loading:
     """
 
     def __init__(self, terms: Terms, body_force: Value, loads: Sequence[Load]):
-        self._model = model = terms.model
+        model = terms.model
+        self._model = model
         self.prescribed = model.supports.node_values()
-        self.boundary_values = g = model.supports.facet_values()
+        g = model.supports.facet_values()
+        self.boundary_values = g
         work = Work(model)
         work.add_loads(loads)
         work.add_body_force(body_force)
@@ -58,10 +60,11 @@ class Loading:
             self.inflow.array[:] = self._flux(terms.pressure_space, np.eye(model.dim)[None]).ravel()
 
     def _flux(self, space: CellSpace, tensors: Floats) -> Floats:
-        """(τ n, g) over the boundary, for each basis function τ."""
+        """The work (τ n, g) over the boundary, for each basis function τ."""
         boundary = self._model.boundary
         basis = space.basis(boundary.points)[boundary.sides]
         moments = (basis.transpose(0, 2, 1) * boundary.weights) @ self.boundary_values
+        # Axes: tensor m, facet f, components i and j.
         tractions = np.einsum("mij,fj,f->fim", tensors, boundary.normals, boundary.areas)
         sums = np.zeros((space.dofs.size, len(tensors)))
         np.add.at(sums, space.dofs[boundary.cells], moments @ tractions)

@@ -32,17 +32,17 @@ from sgemorley.schemes.flux.variants import FluxModel
 
 # The most vertices in 3D for which the coarse level is factored, with moderate and with large λ.
 # The mixed system needs far more iterations with algebraic multigrid, so factoring pays longer.
-_LARGEST_FACTORED = (1000, 40_000)
+_LARGEST_FACTORED = 1000
+_LARGEST_FACTORED_MIXED = 40_000
 
 
 def _multigrid_options(model: FluxModel) -> dict[str, Any]:
-    """The default options of the cycle."""
+    """The default options of the multigrid cycle for the displacement."""
     vertices = model.geometry.vertex_map.size_global
+    most = _LARGEST_FACTORED_MIXED if model.materials.nearly_incompressible else _LARGEST_FACTORED
     # In 2D factoring is cheap, and aggregation needs hundreds of iterations when ι ≫ h.
-    if model.dim == 2 or vertices <= _LARGEST_FACTORED[model.materials.nearly_incompressible]:
-        coarse = cholesky_options(model.dim)
-    else:
-        coarse = AGGREGATION
+    is_factored = model.dim == 2 or vertices <= most
+    coarse = cholesky_options(model.dim) if is_factored else AGGREGATION
     return {
         "pc_type": "mg",
         **smoother_options(steps=3),
@@ -54,13 +54,13 @@ class BlockPreconditioner:
     """An approximate inverse of a system that has no swapped slots.
 
     Attributes:
-        blocks: The matrices that it inverts.
+        blocks: The matrices whose inverses the preconditioner applies.
     """
 
-    def __init__(self, system: Equations):
-        model = system.model
-        terms = system.terms
-        unknowns = system.unknowns
+    def __init__(self, equations: Equations):
+        model = equations.model
+        terms = equations.terms
+        unknowns = equations.unknowns
         self._model = model
         self._comm = model.comm
         self._terms = terms
@@ -76,21 +76,23 @@ class BlockPreconditioner:
         coarse = partial(coarse_level, model, matrix, from_nodes)
         self.blocks = {"displacement_": Block(matrix, _multigrid_options(model), coarse)}
         if self._mixed:
-            self.blocks["pressure_"] = self._scalar_block(system)
+            self.blocks["pressure_"] = self._scalar_block(equations)
 
-    def _scalar_block(self, system: Equations) -> Block:
+    def _scalar_block(self, equations: Equations) -> Block:
         terms = self._terms
         unknowns = self._unknowns
         self._scalars = np.concatenate([unknowns.of_dilatation, unknowns.of_pressure])
         scalars = self._selection(self._scalars)
-        self._dilatation = Theta = Factor((unknowns.dilatation @ scalars).assemble())
-        self._pressure = P = Factor((system.pressure @ scalars).assemble())
+        Theta = Factor((unknowns.dilatation @ scalars).assemble())
+        P = Factor((equations.pressure @ scalars).assemble())
+        self._dilatation = Theta
+        self._pressure = P
         self._shear = Factor(terms.shear_product)
         cell_part = (Theta.T @ ((terms.compression + self._shear) @ Theta)).assemble()
         matrix = (
-            P.T @ ((terms.pressure_jumps + _jump_compliance(system)) @ P)
+            P.T @ ((terms.pressure_jumps + _jump_compliance(equations)) @ P)
             + Factor(cell_part)
-            + scalars.T @ system.tie @ scalars
+            + scalars.T @ equations.tie @ scalars
         ).assemble()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         # Multigrid needs to know which vector is the constant field, since θ is scaled.
@@ -131,11 +133,11 @@ class BlockPreconditioner:
         return Factor(sparse.selection(self._comm, self._unknowns.size, positions))
 
 
-def _jump_compliance(system: Equations) -> Operator:
+def _jump_compliance(equations: Equations) -> Operator:
     """G = (γ/μ) (p, q), with γ = h² / (4 (h² + 30 ι²)): the larger ι is, the less u can jump."""
-    model = system.model
+    model = equations.model
     if model.scheme.penalised:
         return ZERO
     h_squared = (math.factorial(model.dim) * model.geometry.volumes) ** (2 / model.dim)
     gamma = h_squared / (4 * (h_squared + JUMP_STIFFNESS * model.materials.iota**2))
-    return system.terms.pressure_mass(gamma / model.materials.mu)
+    return equations.terms.pressure_mass(gamma / model.materials.mu)

@@ -46,7 +46,7 @@ class Recovery:
             self._ksp = ksp.new_solver(matrix, _PREFIX)
 
     def correction(self, state: State) -> tuple[Floats, Floats]:
-        """δ in each cell's slots, and the uniform pressure that was added to each cell."""
+        """The field δ in each cell's slots, and the uniform pressure added to each cell."""
         model = self._model
         delta = self._solve(state.multiplier - self._terms.compression(state.theta).array_r)
         if not model.materials.nearly_incompressible or not model.sealed.any():
@@ -61,7 +61,8 @@ class Recovery:
         missing = swept - self._integrals(theta + weight[:, None] * delta)
         response = self._integrals(weight[:, None] * self._uniform_mode)
         level = np.divide(missing, response, out=0 * missing, where=model.sealed & (response > 0))
-        level = level[model.domain.pieces[1]]
+        _, piece_of_cell = model.domain.pieces
+        level = level[piece_of_cell]
         return delta + level[:, None] * self._uniform_mode, level
 
     @cached_property

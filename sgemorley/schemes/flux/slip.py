@@ -20,14 +20,14 @@ def _slip_share(model: FluxModel, fields: Fields) -> float:
     materials = model.materials
     basis = [boundary.weights @ lagrange_basis(2, points) for points in boundary.points]
     means = np.array(basis) @ fields.displacement
+    # Axes: cell c, facet f, component i of u, component j of the normal.
     jumps = geometry.sum_over_sides(np.einsum("cfi,cfj->cfij", means, geometry.normals))
     compliance = geometry.sum_over_sides(geometry.heights / materials.mu[:, None])
     energies = (geometry.areas * np.sum(jumps**2, axis=(2, 3)) / compliance)[owned]
     slip = model.dim * (model.dim + 1) / 2 * energies[~geometry.is_exterior].sum()
     # A rigid motion has only round-off for both.
-    round_off = (materials.mu * geometry.volumes / geometry.heights.min(axis=1) ** 2)[owned] @ (
-        1e-20 * np.sum(means[owned] ** 2, axis=(1, 2))
-    )
+    stiffnesses = materials.mu * geometry.volumes / geometry.heights.min(axis=1) ** 2
+    round_off = 1e-20 * stiffnesses[owned] @ np.sum(means[owned] ** 2, axis=(1, 2))
     slip, round_off = total(model.comm, [slip, round_off])
     return float(slip / max(fields.energies[0], round_off, np.finfo(float).tiny))
 

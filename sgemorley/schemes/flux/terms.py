@@ -20,13 +20,13 @@ from sgemorley.schemes.flux.variants import FluxModel
 def symmetric_basis(dim: int) -> Floats:
     """An orthonormal basis of the symmetric tensors, (d (d + 1) / 2, d, d)."""
     i, j = np.triu_indices(dim)
-    basis = np.einsum("mi,mj->mij", np.eye(dim)[i], np.eye(dim)[j])
+    basis = np.eye(dim)[i, :, None] * np.eye(dim)[j, None, :]
     basis = basis + basis.transpose(0, 2, 1)
     return basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
 
 
 class Terms:
-    """The form is shear(u, v) + compression(θ, η) + b(q, u) - b(p, v) + s(p, q).
+    """The parts of the form shear(u, v) + compression(θ, η) + b(q, u) - b(p, v) + s(p, q).
 
     θ and η are the divergences of u and v. p and q are their pressures in the facet terms: λθ and
     λη, projected as the scheme says, except in the cells where the pressure is free.
@@ -47,13 +47,15 @@ class Terms:
         scheme = model.scheme
         materials = model.materials
         self.model = model
-        self.assembler = assembler = Assembler(model)
+        assembler = Assembler(model)
+        self.assembler = assembler
         tensors = symmetric_basis(dim)
         identity = np.eye(dim)[None]
         self.shear_space = assembler.spaces[scheme.shear_degree]
         self.pressure_space = assembler.spaces[scheme.pressure_degree]
 
-        self.strain = E = Factor(sparse.by_components(model.nodes.gradient, tensors))
+        E = Factor(sparse.by_components(model.nodes.gradient, tensors))
+        self.strain = E
         self.divergence = Factor(sparse.by_components(model.nodes.gradient, identity))
         self.shear_product = assembler.slot_product(2 * materials.mu)
         K = Factor(sparse.for_each_component(self.shear_product, len(tensors)))
@@ -61,14 +63,22 @@ class Terms:
         self.compression = Factor(assembler.slot_product(materials.lmbda))
 
         twice_mu = self.shear_space.weighted(2 * materials.mu)
-        self.shear_stress = S = Factor(sparse.for_each_component(twice_mu, len(tensors)))
+        S = Factor(sparse.for_each_component(twice_mu, len(tensors)))
+        self.shear_stress = S
         self.pressure = Factor(self.pressure_space.weighted(materials.lmbda))
         tied = materials.lmbda * ~model.free_pressure
         self.tied_pressure = Factor(self.pressure_space.weighted(tied))
-        self.penalty = B = self.pressure_flux = self.pressure_jumps = ZERO
+        B: Operator
+        self.penalty: Operator
+        self.pressure_flux: Operator
+        self.pressure_jumps: Operator
         if scheme.penalised:
             self.penalty = Factor(assembler.penalty())
+            B = ZERO
+            self.pressure_flux = ZERO
+            self.pressure_jumps = ZERO
         else:
+            self.penalty = ZERO
             B = Factor(assembler.flux(scheme.shear_degree, tensors))
             self.pressure_flux = Factor(assembler.flux(scheme.pressure_degree, identity))
             self.pressure_jumps = Factor(assembler.pressure_jumps(scheme.pressure_degree))
@@ -77,21 +87,21 @@ class Terms:
         self.shear = E.T @ (K @ E + S.T @ B) - B.T @ (S @ E) + self.penalty
 
     def pressure_mass(self, weight: Floats) -> Operator:
-        """(w p, q) on the facet terms' pressures, lumped, for a cellwise constant w."""
+        """The lumped mass (w p, q) of the facet terms' pressures, for a cellwise constant w."""
         space = self.pressure_space
         geometry = self.model.geometry
         masses = space.spread(weight * geometry.volumes) / space.dofs.shape[1]
         return Factor(sparse.diagonal(geometry.comm, masses))
 
     def cell_matrix(self, basis: PETSc.Mat, with_lambda: bool) -> PETSc.Mat:
-        """a(u, v) plus the superpenalty, on the columns of a basis: the form less J and s."""
+        """The matrix of a(u, v) plus the superpenalty, without J and s, on a basis's columns."""
         U = Factor(basis)
         pairs = [(self.strain @ U, self._shear_product), (U, self.penalty)]
         if with_lambda:
             pairs.append((self.divergence @ U, self.compression))
-        first, *rest = (
+        matrices = [
             sparse.reduce(form.assemble(), outer.assemble())
             for outer, form in pairs
             if form is not ZERO
-        )
-        return functools.reduce(sparse.add_to, rest, first)
+        ]
+        return functools.reduce(sparse.add_to, matrices)

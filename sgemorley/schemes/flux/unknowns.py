@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-4  # a direction with a smaller free part than this is held
 
 
 class Unknowns:
-    """The linear maps from y to u, θ, m and the free pressures. `lift` completes u and θ.
+    """The linear maps from y to u, θ, m and the free pressures. See `offsets` for y = 0.
 
     Args:
         model: The problem.
@@ -44,11 +44,12 @@ class Unknowns:
         self._model = model
         nodes = model.nodes
         dim = model.dim
-        self._slot_nodes = slot_nodes = nodes.stencils[:, 0]
+        slot_nodes = nodes.stencils[:, 0]
+        self._slot_nodes = slot_nodes
         frames, free = model.supports.free_frames()
 
         # How each free direction at each node of a slot's stencil changes θ.
-        slopes = np.einsum("ski,skij->skj", nodes.slopes, frames[nodes.stencils])
+        slopes = _divergences(nodes.slopes, frames[nodes.stencils])
         slopes *= free[nodes.stencils]
         reach = np.linalg.norm(slopes, axis=2) / np.linalg.norm(nodes.slopes, axis=2)
         self.pinned = reach.max(axis=1) < _NEGLIGIBLE
@@ -61,7 +62,7 @@ class Unknowns:
         turned = slot_nodes[self.swapped]
         frames[turned] = frames[turned] @ _reflection(slopes[self.swapped, 0])
         normals = nodes.slopes[self.swapped, 0]
-        gains = np.einsum("si,si->s", normals, frames[turned, :, 0])
+        gains = np.sum(normals * frames[turned, :, 0], axis=1)
         self.swap_directions = frames[turned, :, 0] / gains[:, None]
 
         # Each node's unknowns are numbered together, and the free pressures come last.
@@ -82,22 +83,25 @@ class Unknowns:
         self._frames = frames * (node_scales[:, None] * free)[:, None, :]
         self._frames[turned, :, 0] = 0
         self._own = self.swapped | self.linked
-        self.of_dilatation = (first[slot_nodes] + self.linked * num_free[slot_nodes])[self._own]
+        after_displacement = np.where(self.linked, num_free[slot_nodes], 0)
+        self.of_dilatation = (first[slot_nodes] + after_displacement)[self._own]
         self.of_multiplier = (first + num_free + 1)[slot_nodes[self.linked]]
         rest = np.ones(index_map.size_local, dtype=bool)
-        rest[self.of_dilatation] = rest[self.of_multiplier] = False
+        rest[self.of_dilatation] = False
+        rest[self.of_multiplier] = False
         self.of_displacement = np.flatnonzero(rest)
 
-        self._changes = np.einsum("ski,skij->skj", nodes.slopes, self._frames[nodes.stencils])
+        self._changes = _divergences(nodes.slopes, self._frames[nodes.stencils])
         self._changes[self.swapped, 0] = 0  # exactly, not to round-off
         self.displacement = self._displacement_map()
         self.dilatation = self._dilatation_map()
         self.multiplier = self._multiplier_map()
         self.free_pressure = self._pressure_map(pressure_space, free_pressures)
 
-    def lift(self, prescribed: Floats) -> tuple[Floats, Floats]:
-        """u on the owned nodes and θ in the owned slots at y = 0, from the prescribed values."""
+    def offsets(self, prescribed: Floats) -> tuple[Floats, Floats]:
+        """The values at y = 0 of u on the owned nodes and of θ in the owned slots."""
         nodes = self._model.nodes
+        # Axes: slot s, place k in the stencil, component i.
         theta = np.einsum("ski,ski->s", nodes.slopes, prescribed[nodes.stencils])
         u = prescribed[: nodes.index_map.size_local].copy()
         u[self._slot_nodes[self.swapped]] -= theta[self.swapped, None] * self.swap_directions
@@ -161,11 +165,17 @@ class Unknowns:
         return Factor(sparse.from_entries(self._model.comm, shape, *entries))
 
 
+def _divergences(slopes: Floats, frames: Floats) -> Floats:
+    """What each direction of the frame at each node of a slot's stencil adds to θ."""
+    # Axes: slot s, place k in the stencil, component i, direction j.
+    return np.einsum("ski,skij->skj", slopes, frames)
+
+
 def _reflection(vectors: Floats) -> Floats:
     """Householder matrices whose first columns are parallel to the vectors."""
     w = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
     w[:, 0] += np.copysign(1, w[:, 0])
-    return np.eye(w.shape[1]) - np.einsum("si,sj->sij", w, w / np.abs(w[:, :1]))
+    return np.eye(w.shape[1]) - w[:, :, None] * (w / np.abs(w[:, :1]))[:, None, :]
 
 
 def _scales(model: FluxModel) -> tuple[Floats, Floats, Floats]:

@@ -34,12 +34,12 @@ class Variant:
 
     @property
     def shear_degree(self) -> int:
-        """The degree of 2με in J."""
+        """The polynomial degree to which J projects 2με."""
         return _DEGREES[self.name][0]
 
     @property
     def pressure_degree(self) -> int:
-        """The degree of λ div u in J and s."""
+        """The polynomial degree to which J and s project λ div u."""
         return _DEGREES[self.name][1]
 
 
