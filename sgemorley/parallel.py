@@ -14,42 +14,71 @@ from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Ints
+from sgemorley.threads import require_safe_thread
 
 
 @contextmanager
 def errors_on_every_rank(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
+    require_safe_thread(comm)
     try:
         yield
-    except Exception as error:
-        kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
-        comm.allgather((ValueError if issubclass(kind, UnicodeError) else kind, str(error)))
+    except GeneratorExit:  # the block was abandoned, and is being collected as garbage
         raise
-    for report in comm.allgather(None):
-        if report is not None:
-            raise report[0](report[1])
+    except BaseException as error:  # an interrupt too, and those of UFL's that are no Exception
+        comm.allgather(_portable(error))
+        raise
+    for error_elsewhere in comm.allgather(None):
+        if error_elsewhere is not None:
+            raise error_elsewhere
+
+
+def _portable(error: BaseException) -> BaseException:
+    """A built-in error of the same kind and with the same message, which any rank can unpickle."""
+    if isinstance(error, SystemExit) and isinstance(error.code, int | None):
+        return SystemExit(error.code)
+    kind: Any = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
+    if issubclass(kind, UnicodeError):  # its constructor takes more than a message
+        return ValueError(str(error))
+    if issubclass(kind, BaseExceptionGroup):
+        return RuntimeError(str(error))
+    return kind(str(error))
 
 
 def require_same(comm: MPI.Comm, value: Any, subject: str) -> None:
     """Raise ValueError on every rank unless all ranks have equal values."""
-    first = comm.bcast(value)
-    # NaN differs from itself, but its bytes do not.
-    if on_any_rank(comm, first != value and pickle.dumps(first) != pickle.dumps(value)):
-        raise ValueError(f"{subject} differ between ranks. Pass the same on every rank.")
+    if comm.size == 1:
+        return
+    with errors_on_every_rank(comm):
+        try:
+            own = pickle.dumps(value)
+        except Exception as error:
+            raise ValueError(
+                f"{subject} cannot be compared between ranks: {error}. Pass plain values, such as "
+                "numbers and names."
+            ) from error
+    first = comm.bcast(own)
+    with errors_on_every_rank(comm):
+        # NaN differs from itself, but its bytes do not.
+        if first != own and pickle.loads(first) != value:
+            raise ValueError(f"{subject} differ between ranks. Pass the same on every rank.")
 
 
 def on_any_rank(comm: MPI.Comm, flags: Any) -> bool:
     """Whether any flag is set on any rank."""
+    require_safe_thread(comm)
     return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
 
 
 def largest(comm: MPI.Comm, values: Any) -> float:
     """The maximum over all ranks, or -inf when no rank has a value."""
+    require_safe_thread(comm)
     return float(comm.allreduce(np.max(values, initial=-np.inf), op=MPI.MAX))
 
 
 def total(comm: MPI.Comm, values: Any) -> Floats:
-    """The entrywise sum over all ranks."""
+    """The entrywise sum of an array over all ranks."""
+    require_safe_thread(comm)
     result = np.array(values, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, result)
     return result
@@ -97,7 +126,8 @@ def sum_into(index_map: IndexMap, rows: Ints, values: Any) -> Floats:
 
 def largest_into(index_map: IndexMap, rows: Ints, values: Floats) -> Floats:
     """The largest of the values for each row, over all ranks. The result includes the ghosts."""
-    ghosts, size = index_map.ghosts.astype(PETSc.IntType), (index_map.size_local, None)
+    ghosts = index_map.ghosts.astype(PETSc.IntType)
+    size = (index_map.size_local, None)
     vector = PETSc.Vec().createGhost(ghosts, size, comm=lasting_comm(index_map.comm))
     with vector.localForm() as local:
         local.set(-np.finfo(float).max)
@@ -121,7 +151,7 @@ def _exchange(index_map: IndexMap, values: Floats, add: bool) -> Floats:
 
 
 def repeat_entries(index_map: IndexMap, counts: Ints) -> tuple[IndexMap, Ints]:
-    """Number anew, with `counts[k]` consecutive entries in place of entry k.
+    """Make a numbering with `counts[k]` consecutive entries in place of entry k.
 
     Returns:
         The new index map, and the local number of the first new entry of each old one.
@@ -141,7 +171,7 @@ _lasting: list[MPI.Comm] = []
 
 
 def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
-    """One communicator for all that have the same ranks in the same order. It is never freed.
+    """A communicator with the same ranks in the same order, which is shared and never freed.
 
     Each mesh has a communicator of its own, and PETSc's copy of that would be lost with the mesh.
     One rank always gets COMM_SELF, which means the same in a process that unpickles it.

@@ -28,12 +28,12 @@ _MOST_CUTS = 3
 
 @dataclass(frozen=True)
 class _Level:
-    """A mesh on the way, with arrays over its owned cells.
+    """One mesh in the course of a refinement, with arrays over its owned cells.
 
     Attributes:
-        ancestors: The cells of the given mesh that they lie in.
-        barycentric: Their vertices within those, before any moved onto a curve.
-        lattice: That of a periodic cell, whose faces must stay alike.
+        ancestors: For each cell, the cell of the given mesh that it lies in.
+        barycentric: Each cell's vertices within its ancestor, before any moved onto a curve.
+        lattice: The vectors of a periodic cell, whose faces must stay alike.
     """
 
     mesh: dolfinx_mesh.Mesh
@@ -53,14 +53,17 @@ class _Level:
 
 def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshData:
     """A finer mesh, given the longest edge that is wanted at each vertex of each owned cell."""
-    geometry, dim = domain.geometry, domain.dim
-    cells, ends = np.arange(geometry.num_owned), entity_vertices(dim, 1)
+    geometry = domain.geometry
+    dim = domain.dim
+    cells = np.arange(geometry.num_owned)
+    ends = entity_vertices(dim, 1)
     itself = np.broadcast_to(np.eye(dim + 1), (len(cells), dim + 1, dim + 1))
     shape = (shape or Shape.polygon(len(cells), dim)).of_children(cells, itself)
     level = _Level(geometry.mesh, shape, cells, itself, geometry.lattice)
     while True:
         wanted = (level.barycentric @ sizes[level.ancestors, :, None])[:, ends, 0].mean(axis=2)
-        if not on_any_rank(geometry.comm, too_long := _edge_lengths(level) > SLACK * wanted):
+        too_long = _edge_lengths(level) > SLACK * wanted
+        if not on_any_rank(geometry.comm, too_long):
             return _rebalanced(domain, level)
         level = _bisected(level, too_long)
 
@@ -71,7 +74,8 @@ def _bisected(level: _Level, marked: Mask) -> _Level:
     A vertex that moves may squash a thin cell. Then the inner edges bend with the surface, and all
     that bend much are cut too, until the cells are short enough to follow it.
     """
-    shape, comm = level.shape, level.mesh.comm
+    shape = level.shape
+    comm = level.mesh.comm
     finer, parents, within = _cut(level, marked)
     if not shape.is_curved:
         return replace(finer, shape=Shape.polygon(len(parents), within.shape[1] - 1))
@@ -81,14 +85,16 @@ def _bisected(level: _Level, marked: Mask) -> _Level:
         finer, parents, within = _cut(level, marked | bent)
     for cuts_left in reversed(range(_MOST_CUTS + 1)):
         moves = shape.shifts(parents, within)
-        if not on_any_rank(comm, squashed := _is_squashed(finer.corners, moves)):
+        squashed = _is_squashed(finer.corners, moves)
+        if not on_any_rank(comm, squashed):
             break
         if cuts_left == 0:
             moves = _held_back(finer, moves)
             break
         bent = bulges(finer.corners + moves, shape.of_children(parents, within).steps) > _BENT
         finer, again, inside = _cut(finer, bent | squashed[:, None])
-        parents, within = parents[again], inside @ within[again]
+        parents = parents[again]
+        within = inside @ within[again]
     if len(level.lattice):
         moves = matching.alike_on_both_faces(finer.mesh, level.lattice, moves)
     finer.mesh.geometry.x[finer.vertices, : moves.shape[2]] = finer.corners + moves
@@ -101,22 +107,25 @@ def _edge_lengths(level: _Level) -> Floats:
 
 
 def _cut(level: _Level, marked: Mask) -> tuple[_Level, Ints, Floats]:
-    """The level with those edges cut, each cell's parent, and its corners within that parent."""
+    """The level with the marked edges cut, each cell's parent, and its corners in the parent."""
     if len(level.lattice):
         mesh, parents, within = matching.cut_alike(level.mesh, level.lattice, marked)
     else:
         mesh, parents, within = cut_edges(level.mesh, marked)
-    places = level.ancestors[parents], within @ level.barycentric[parents]
-    return _Level(mesh, level.shape, *places, level.lattice), parents, within
+    ancestors = level.ancestors[parents]
+    barycentric = within @ level.barycentric[parents]
+    return _Level(mesh, level.shape, ancestors, barycentric, level.lattice), parents, within
 
 
 def _is_squashed(corners: Floats, moves: Floats) -> Mask:
-    before, after = (np.linalg.det(x[:, 1:] - x[:, :1]) for x in (corners, corners + moves))
+    moved = corners + moves
+    before = np.linalg.det(corners[:, 1:] - corners[:, :1])
+    after = np.linalg.det(moved[:, 1:] - moved[:, :1])
     return after / before < _SQUASHED
 
 
 def _held_back(level: _Level, moves: Floats) -> Floats:
-    """The last resort: the vertices of squashed cells stop short of the surface."""
+    """Shorten the moves until no cell is squashed, which leaves some vertices off the surface."""
     warnings.warn(
         "Some cells are too thin for their curved surface, so a few new vertices stay off it. "
         "Start from a mesh with shorter facets there.",
@@ -129,7 +138,10 @@ def _held_back(level: _Level, moves: Floats) -> Floats:
 
 
 def _rebalanced(domain: Domain, level: _Level) -> MeshData:
-    geometry, mesh, top = domain.geometry, level.mesh, domain.dim
+    """The last level's mesh, partitioned anew, with ghost cells and the groups of the domain."""
+    geometry = domain.geometry
+    mesh = level.mesh
+    top = domain.dim
     cells = global_indices(mesh.geometry.index_map())[level.vertices]
     points = mesh.geometry.x[: mesh.geometry.index_map().size_local, : mesh.geometry.dim].copy()
     result = partitioned_mesh(domain.comm, cells, points)
@@ -157,14 +169,18 @@ def _rebalanced(domain: Domain, level: _Level) -> MeshData:
 
 
 def _heritage(domain: Domain, level: _Level, result: dolfinx_mesh.Mesh) -> Heritage:
-    origins, spans, shape = domain.heritage.origins, domain.heritage.spans, level.shape
+    origins = domain.heritage.origins
+    spans = domain.heritage.spans
+    shape = level.shape
     if origins is None or spans is None:
         origins = domain.geometry.corners
         spans = np.broadcast_to(2 ** np.arange(domain.dim + 1), origins.shape[:2])
     spans = np.bitwise_or.reduce((level.barycentric > 0) * spans[level.ancestors, None], axis=2)
-    origins, spans = by_new_cell(result, origins[level.ancestors]), by_new_cell(result, spans)
+    origins = by_new_cell(result, origins[level.ancestors])
+    spans = by_new_cell(result, spans)
     if shape.is_curved:
-        steps, surfaces = by_new_cell(result, shape.steps), by_new_cell(result, shape.surfaces)
+        steps = by_new_cell(result, shape.steps)
+        surfaces = by_new_cell(result, shape.surfaces)
         shape = replace(shape, steps=steps, surfaces=surfaces, doubts=())
     else:
         shape = Shape.polygon(len(origins), domain.dim)

@@ -24,8 +24,9 @@ def draw_bands(
     title: str | None,
     ax: Any,
 ) -> Any:
-    """Draw on rank 0 the frequencies, (n, bands), along the wave vectors, (n, d), of `curves`."""
-    figure, margins = None, "tight" if ax is None else None
+    """Draw a band diagram on rank 0. `curves` has n wave vectors and frequencies, (n, bands)."""
+    figure = None
+    margins = "tight" if ax is None else None
     with errors_on_every_rank(comm):
         if comm.rank == 0:
             from matplotlib.figure import Figure  # slow to import, and most runs draw nothing

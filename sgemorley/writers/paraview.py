@@ -19,7 +19,8 @@ from sgemorley.writers.staging import require_room, staged, writing
 def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> None:
     """Write discontinuous fields, without ghost cells, so that each cell appears once."""
     whole = fields[0].function_space.mesh
-    comm, dim = whole.comm, whole.topology.dim
+    comm = whole.comm
+    dim = whole.topology.dim
     with errors_on_every_rank(comm):
         path = Path(path)
         if path.suffix not in (".bp", ".pvd"):
@@ -45,10 +46,10 @@ def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> N
 
 
 def _reserve(mesh: Mesh, functions: list[fem.Function], scratch: Path, path: Path) -> None:
-    """Make sure that there is room. ADIOS2 can abort or hang if a write fails."""
+    """Raise OSError unless a .bp result has room. ADIOS2 can abort or hang if a write fails."""
     if path.suffix != ".bp":
         return
-    # It pads vectors and tensors to three dimensions, and adds the mesh and the points' numbers.
+    # The writer pads vectors and tensors to three dimensions, and adds the mesh and point numbers.
     points = functions[0].function_space.dofmap.index_map.size_global
     numbers = sum(3 ** len(function.ufl_shape) for function in functions) + 6
     with writing(mesh.comm, path):
@@ -57,17 +58,32 @@ def _reserve(mesh: Mesh, functions: list[fem.Function], scratch: Path, path: Pat
 
 
 def _write(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
-    # A function of its own, because VTKFile writes once more when it is destroyed.
-    if path.suffix == ".pvd":
-        with io.VTKFile(mesh.comm, path, "w") as file:
-            file.write_function(functions)
+    if path.suffix == ".bp":
+        _write_adios(mesh, functions, path)
         return
+    # A VTKFile writes once more when it is destroyed. A traceback that held it would put that off
+    # until the scratch folder has been removed, and the folder would come back.
+    try:
+        _write_vtk(mesh, functions, path)
+    except RuntimeError as error:
+        reason = str(error)
+    else:
+        return
+    raise OSError(reason)
+
+
+def _write_vtk(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
+    with io.VTKFile(mesh.comm, path, "w") as file:
+        file.write_function(functions)
+
+
+def _write_adios(mesh: Mesh, functions: list[fem.Function], path: Path) -> None:
     writer = io.VTXWriter(mesh.comm, path, functions, engine="BP4")
     try:
         writer.write(0.0)
         writer.close()
     except BaseException:
-        # Its destructor would try again, and abort the process. So it is never destroyed.
+        # The writer's destructor would try again and abort the process, so it is never destroyed.
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(writer))
         raise
 
@@ -102,10 +118,12 @@ def _as_quadratics(field: fem.Function, mesh: Mesh, parents: np.ndarray) -> list
 
     ParaView has no tensors of third order, so those are split along their last index.
     """
-    source, shape = field.function_space, field.ufl_shape
+    source = field.function_space
+    shape = field.ufl_shape
     space = fem.functionspace(mesh, ("DG", 2, shape[:2] or None))
     basis = source.element.basix_element.tabulate(0, space.element.interpolation_points)[0, ..., 0]
     coefficients = field.x.array.reshape(-1, *shape)[source.dofmap.list[parents]]
+    # Axes: cell c, point p, basis function k.
     values = np.einsum("pk,ck...->cp...", basis, coefficients)
     if len(shape) == 3:
         parts = {f"{field.name}_{'xyz'[k]}": values[..., k] for k in range(shape[2])}

@@ -1,16 +1,18 @@
 """Writing files so that a failure leaves what was there before."""
 
+import errno
 import os
 import resource
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
 from sgemorley.parallel import errors_on_every_rank, require_same
+from sgemorley.threads import one_thread_at_a_time
 
 
 @contextmanager
@@ -21,24 +23,22 @@ def staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
     """
     require_same(comm, path, "The output paths")
     scratch = None
-    with errors_on_every_rank(comm), _explained(path):
-        path = _followed(path)
-        if comm.rank == 0:
-            _require_replaceable(path)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            scratch = tempfile.mkdtemp(prefix=".sgemorley-", dir=path.parent)
-    folder = Path(comm.bcast(scratch))
-    try:
-        with errors_on_every_rank(comm), _explained(path):
+    with one_thread_at_a_time(comm), ExitStack() as cleanup:
+        with writing(comm, path):
+            path = _followed(path)
+            if comm.rank == 0:
+                _require_replaceable(path)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                scratch = tempfile.mkdtemp(prefix=".sgemorley-", dir=path.parent)
+                cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
+        folder = Path(comm.bcast(scratch))
+        with writing(comm, path):
             (folder / "new").mkdir(exist_ok=True)  # fails on a rank that cannot see the folder
         yield folder / "new" / path.name
         comm.barrier()
-        with errors_on_every_rank(comm), _explained(path):
+        with writing(comm, path):
             if comm.rank == 0:
                 _move_into_place(folder, path)
-    finally:
-        if comm.rank == 0:
-            shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
@@ -49,7 +49,7 @@ def writing(comm: MPI.Comm, path: Path) -> Iterator[None]:
 
 
 def require_room(path: Path, size: int, allocate: bool) -> None:
-    """Raise OSError unless this process may write so much and, with `allocate`, there is room."""
+    """Raise OSError unless this process may write `size` bytes and, with `allocate`, they fit."""
     if 0 <= resource.getrlimit(resource.RLIMIT_FSIZE)[0] < size:
         raise OSError("it would exceed the limit on the size of files")
     if not allocate:
@@ -67,9 +67,22 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:
-        raise OSError(
-            f"Cannot write {path}: {error}. Choose a path that can be written."
-        ) from error
+        if _is_disk_full(path, error):
+            advice = "the disk is full. Make room, or choose a path on another disk."
+        else:
+            advice = f"{error}. Choose a path that can be written."
+        raise OSError(f"Cannot write {path}: {advice}") from error
+
+
+def _is_disk_full(path: Path, error: Exception) -> bool:
+    """Whether a write failed for lack of room. DOLFINx's errors do not tell."""
+    if (code := getattr(error, "errno", None)) is not None:
+        return code in (errno.ENOSPC, errno.EDQUOT)
+    try:
+        disk = shutil.disk_usage(path.parent)
+    except OSError:
+        return False
+    return disk.total > 0 and disk.free == 0
 
 
 def _followed(path: Path) -> Path:

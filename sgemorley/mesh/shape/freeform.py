@@ -19,8 +19,9 @@ _BETTER = 0.2  # a neighbour's misfit, over the facet's own
 
 
 def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
-    """Which facets lie on such a surface, and its height over their edges' middles, (n, edges)."""
-    is_curved, heights = np.zeros(skin.count, dtype=bool), np.zeros(skin.ends.shape[:2])
+    """Which facets lie on a freeform surface, and its height over their edges' middles."""
+    is_curved = np.zeros(skin.count, dtype=bool)
+    heights = np.zeros(skin.ends.shape[:2])
     labels = components(skin.count, links)
     planes = np.bincount(labels[np.unique(skin.planes, return_index=True)[1]], None, skin.count)
     facets = np.flatnonzero(planes[labels] >= rules.FEWEST_FREEFORM)
@@ -35,7 +36,8 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     chosen = np.where(fits.misfits[best] < _BETTER * fits.misfits, best, np.arange(len(facets)))
     is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * fits.ranges[chosen]
     # A jagged outline has good fits by chance, but not for most of its facets.
-    is_good, own = fits.misfits < rules.TYPICAL * fits.ranges, labels[facets]
+    is_good = fits.misfits < rules.TYPICAL * fits.ranges
+    own = labels[facets]
     is_curved[facets] &= (np.bincount(own, is_good) > 0.6 * np.bincount(own))[own]
     # A fit misses the vertices a little, so the middle is measured from the ends.
     ends = skin.ends[facets]
@@ -46,11 +48,13 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
 
 
 class _Fits:
-    """One for each facet, through the vertices of the facets in its row of `stencils`."""
+    """A fit for each facet, through the vertices of the facets in its row of `stencils`."""
 
     def __init__(self, skin: Skin, facets: Ints, stencils: csr_array):
-        dim, normals = skin.dim, skin.normals[facets]
-        self._origins, self._sizes = skin.centres[facets], skin.sizes[facets]
+        dim = skin.dim
+        normals = skin.normals[facets]
+        self._origins = skin.centres[facets]
+        self._sizes = skin.sizes[facets]
         tangents = np.linalg.svd(normals[:, None])[2][:, 1:]
         self._frames = np.hstack([tangents, normals[:, None]]).transpose(0, 2, 1)
         points = np.empty((skin.vertices.max() + 1, dim))
@@ -58,12 +62,13 @@ class _Fits:
         corners = (np.arange(len(facets)).repeat(dim), skin.vertices[facets].ravel())
         clouds = _padded(stencils @ csr_array((np.ones(len(facets) * dim), corners)))
         self._coefficients = np.zeros((len(facets), _terms(np.zeros(dim))[0].size))
-        self.misfits, self.ranges = np.zeros((2, len(facets)))
+        self.misfits = np.zeros(len(facets))
+        self.ranges = np.zeros(len(facets))
         for rows in np.array_split(np.arange(len(facets)), 1 + len(facets) // _BATCH):
             self._fit(rows, points[clouds[rows]], np.diff(clouds[rows], prepend=-1) != 0)
 
     def gaps(self, fits: Ints, points: Floats) -> Floats:
-        """From points, (fits, k, d), to the surface along each fit's normal."""
+        """The distances from points, (fits, k, d), to each fit's surface along its normal."""
         y = self._local(fits, points)
         gaps = (_terms(y)[0] @ self._coefficients[fits, :, None])[..., 0] - y[..., -1]
         return gaps * self._sizes[fits, None]
@@ -77,7 +82,8 @@ class _Fits:
         terms = terms * weights[..., None] * (is_rich[:, None] | ~is_high)[:, None]
         # Where vertices stand in a few rows, some terms are open. Those stay zero, the high first.
         damping = np.diag(np.where(is_high, 1e-4, 1e-10))
-        transposed, wanted = terms.transpose(0, 2, 1), (weights * y[..., -1])[..., None]
+        transposed = terms.transpose(0, 2, 1)
+        wanted = (weights * y[..., -1])[..., None]
         found = np.linalg.solve(transposed @ terms + damping, transposed @ wanted)
         self._coefficients[rows] = found[..., 0]
         self.misfits[rows] = np.abs(terms @ found - wanted).max(axis=(1, 2))
@@ -89,7 +95,7 @@ class _Fits:
 
 
 def _terms(y: Floats) -> tuple[Floats, Mask]:
-    """The monomials in all but the last coordinate, and its square. Then which of them are high."""
+    """The terms of a fit at local points, and which are high: the cubic ones and the last, w²."""
     powers = [p for p in itertools.product(range(4), repeat=y.shape[-1] - 1) if sum(p) <= 3]
     terms = [np.prod(y[..., :-1] ** np.array(p), axis=-1) for p in powers] + [y[..., -1] ** 2]
     return np.stack(terms, axis=-1), np.array([sum(p) == 3 for p in powers] + [True])

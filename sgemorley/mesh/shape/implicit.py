@@ -8,7 +8,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats
 
-_EVENNESS = 30  # its weight beside that of flatness
+_EVENNESS = 30  # in a fit, the weight of an even curvature over that of a small one
 
 
 def family(name: str, dim: int) -> Floats:
@@ -21,7 +21,8 @@ def family(name: str, dim: int) -> Floats:
 
 
 def _terms(y: Floats) -> Floats:
-    (i, j), square = np.triu_indices(y.shape[-1]), np.sum(y * y, axis=-1, keepdims=True)
+    i, j = np.triu_indices(y.shape[-1])
+    square = np.sum(y * y, axis=-1, keepdims=True)
     return np.concatenate([square**0, y, y[..., i] * y[..., j], square * y, square**2], axis=-1)
 
 
@@ -31,11 +32,12 @@ def evaluate(surfaces: Floats, x: Floats) -> tuple[Floats, Floats]:
     origin, length, constant, linear, quadratic, cubic, quartic = np.split(
         surfaces, np.cumsum([dim, 1, 1, dim, dim * (dim + 1) // 2, dim]), axis=-1
     )
-    y, (i, j) = (x - origin) / length, np.triu_indices(dim)
-    square, odd = (np.sum(y * v, axis=-1, keepdims=True) for v in (y, cubic))
-    of_quadratic = (quadratic * y[..., j]) @ np.eye(dim)[i] + (quadratic * y[..., i]) @ np.eye(dim)[
-        j
-    ]
+    y = (x - origin) / length
+    i, j = np.triu_indices(dim)
+    square = np.sum(y * y, axis=-1, keepdims=True)
+    odd = np.sum(y * cubic, axis=-1, keepdims=True)
+    eye = np.eye(dim)
+    of_quadratic = (quadratic * y[..., j]) @ eye[i] + (quadratic * y[..., i]) @ eye[j]
     value = constant + np.sum(y * (linear + of_quadratic / 2), axis=-1, keepdims=True)
     value = value + square * (odd + quartic * square)
     slope = linear + of_quadratic + square * cubic + (2 * odd + 4 * quartic * square) * y
@@ -52,14 +54,15 @@ def distances(surfaces: Floats, x: Floats) -> tuple[Floats, Floats]:
 def fit(columns: Floats, points: Floats, normals: Floats, tolerance: float) -> Floats:
     """The surface of a family that best passes the points, (facets, k, d), of some facets.
 
-    It minimises Σ φ² with the mean of ∇φ·n fixed. Many may pass equally well: two circles lie on a
-    sphere as well as on a cylinder. So terms as weak as the tolerance pick the one whose curvature
-    is the most even, and of those the flattest.
+    The fit minimises Σ φ² with the mean of ∇φ·n fixed. Many surfaces may pass equally well: two
+    circles lie on a sphere as well as on a cylinder. So terms as weak as the tolerance pick the
+    surface whose curvature is the most even, and of those the flattest.
     """
     origin = points.mean(axis=(0, 1))
     length = np.abs(points - origin).max()
     y = (points - origin) / length
-    centres, step = y.mean(axis=1), 1e-2
+    centres = y.mean(axis=1)
+    step = 1e-2
     rises = _terms(centres + step * normals) - _terms(centres - step * normals)
     bends = tolerance / length * _bends(centres, normals, step)
     sums = bends[:, :: y.shape[2]].sum(axis=1, keepdims=True)
@@ -76,6 +79,8 @@ def fit(columns: Floats, points: Floats, normals: Floats, tolerance: float) -> F
 def _bends(y: Floats, normals: Floats, step: float) -> Floats:
     """The second derivatives of the terms along each pair of tangents, (points, pairs, terms)."""
     tangents = step * np.linalg.svd(normals[:, None])[2][:, 1:]
-    a, b, y = tangents[:, :, None], tangents[:, None], y[:, None, None]
+    a = tangents[:, :, None]
+    b = tangents[:, None]
+    y = y[:, None, None]
     mixed = _terms(y + a + b) - _terms(y + a - b) - _terms(y - a + b) + _terms(y - a - b)
     return mixed.reshape(len(normals), -1, mixed.shape[-1]) / (2 * step) ** 2

@@ -1,8 +1,8 @@
 """The UFL forms that the package assembles. Every scheme is a sum of products of their matrices.
 
-They act on broken spaces, scalar ones wherever the components do not mix, which makes them quick to
-compile and assemble. Materials enter as cellwise constant coefficients, so nothing is recompiled
-when they change. The files in `forms/` state the same schemes in one piece.
+The forms act on broken spaces, scalar ones wherever the components do not mix, which makes them
+quick to compile and assemble. Materials enter as cellwise constant coefficients, so nothing is
+recompiled when they change. The files in `forms/` state the same schemes in one piece.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,8 @@ def interior_flux(g: Expr, u: Expr, mu: Expr, iota: Expr, degree: int) -> ufl.Fo
     Between two materials the average leans to the side that is softer on the scale of the facet,
     because the jump is mostly that side's. Within one material it is the plain mean.
     """
-    n, h = ufl.FacetNormal(extract_unique_domain(u)), _facet_diameter(u)("+")
+    n = ufl.FacetNormal(extract_unique_domain(u))
+    h = _facet_diameter(u)("+")
     plus, minus = (mu(side) * (h**2 + JUMP_STIFFNESS * iota(side) ** 2) for side in "+-")
     average = (minus * g("+") + plus * g("-")) / (plus + minus)
     return ufl.dot(average, n("+")) * ufl.jump(u) * ufl.dS(degree=degree + 2)
@@ -66,7 +67,7 @@ def boundary_penalty(
 
 
 def penalty_weight(h: Expr, length: Expr, exponent: Expr) -> Expr:
-    """L²ᵖ h^-(2p+1), for UFL expressions or arrays."""
+    """The superpenalty's weight L²ᵖ h^-(2p+1), for UFL expressions or arrays."""
     return (length / h) ** (2 * exponent) / h
 
 

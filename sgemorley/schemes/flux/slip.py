@@ -14,25 +14,28 @@ _NOTICEABLE = 0.1  # measured: beyond it, errors of 10% and more are common
 
 def _slip_share(model: FluxModel, fields: Fields) -> float:
     """The energy that the jumps between cells would have as strain, over the stored energy."""
-    geometry, boundary, owned = model.geometry, model.boundary, slice(model.geometry.num_owned)
+    geometry = model.geometry
+    boundary = model.boundary
+    owned = slice(model.geometry.num_owned)
     materials = model.materials
     basis = [boundary.weights @ lagrange_basis(2, points) for points in boundary.points]
     means = np.array(basis) @ fields.displacement
+    # Axes: cell c, facet f, component i of u, component j of the normal.
     jumps = geometry.sum_over_sides(np.einsum("cfi,cfj->cfij", means, geometry.normals))
     compliance = geometry.sum_over_sides(geometry.heights / materials.mu[:, None])
     energies = (geometry.areas * np.sum(jumps**2, axis=(2, 3)) / compliance)[owned]
     slip = model.dim * (model.dim + 1) / 2 * energies[~geometry.is_exterior].sum()
     # A rigid motion has only round-off for both.
-    round_off = (materials.mu * geometry.volumes / geometry.heights.min(axis=1) ** 2)[owned] @ (
-        1e-20 * np.sum(means[owned] ** 2, axis=(1, 2))
-    )
+    stiffnesses = materials.mu * geometry.volumes / geometry.heights.min(axis=1) ** 2
+    round_off = 1e-20 * stiffnesses[owned] @ np.sum(means[owned] ** 2, axis=(1, 2))
     slip, round_off = total(model.comm, [slip, round_off])
     return float(slip / max(fields.energies[0], round_off, np.finfo(float).tiny))
 
 
 def warn_of_slip(model: FluxModel, fields: Fields) -> None:
     """Warn if the facets slip noticeably, or if the superpenalty meets rubber that it locks."""
-    materials, share = model.materials, _slip_share(model, fields)
+    materials = model.materials
+    share = _slip_share(model, fields)
     unresolved = materials.rubbery & (materials.iota < model.geometry.heights.min(axis=1))
     if share > _NOTICEABLE:
         fault = (
