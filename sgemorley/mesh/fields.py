@@ -7,8 +7,6 @@ Lagrange points, (cells, points, ...).
 from functools import cache
 from typing import Any
 
-from mpi4py import MPI
-
 import basix.ufl
 import numpy as np
 from dolfinx import fem
@@ -16,7 +14,7 @@ from scipy.sparse import csr_array
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.geometry import SIMPLEX, Geometry
-from sgemorley.parallel import local_size, sum_shared
+from sgemorley.parallel import largest_into, local_size, on_any_rank, sum_shared
 
 
 @cache
@@ -84,9 +82,16 @@ def vertex_means(geometry: Geometry, values: Floats, regions: Ints) -> Floats:
     vertex_map, corners = geometry.vertex_map, geometry.dim + 1
     flat = values.reshape(len(values) * corners, int(np.prod(values.shape[2:]))).copy()
     owned = np.arange(len(values)) < geometry.num_owned
-    for region in range(geometry.comm.allreduce(regions.max(initial=-1), MPI.MAX) + 1):
-        rows = np.flatnonzero(np.broadcast_to(region == regions.T, (corners, len(values))).T)
-        vertices = geometry.vertices.ravel()[rows]
+    row_regions = np.broadcast_to(regions.T, (corners, len(values))).T.ravel()
+    row_vertices = geometry.vertices.ravel()
+    waiting = np.flatnonzero(row_regions >= 0)
+    # Each pass takes one region at every vertex, so there are as many passes as regions that meet.
+    while on_any_rank(geometry.comm, len(waiting)):
+        highest = largest_into(vertex_map, row_vertices[waiting], 1.0 * row_regions[waiting])
+        is_due = row_regions[waiting] == highest[row_vertices[waiting]]
+        rows = waiting[is_due]
+        waiting = waiting[~is_due]
+        vertices = row_vertices[rows]
         weights = (geometry.volumes * owned)[rows // corners]
         adding = csr_array((weights, (vertices, rows)), (local_size(vertex_map), len(flat)))
         sums = sum_shared(vertex_map, np.column_stack([adding @ flat, adding.sum(axis=1)]))

@@ -327,6 +327,13 @@ class Solution:
         return float(np.sqrt(total(self._domain.comm, owned @ owned)))
 
     def _known(self, field: str) -> str:
+        with errors_on_every_rank(self._domain.comm):
+            if not isinstance(field, str):
+                raise ValueError(
+                    f"The field must be a name, not {type(field).__name__}. Choose from "
+                    f"{', '.join(self._names)}. To see a UFL expression, interpolate it into a "
+                    "Function and write that with dolfinx.io."
+                )
         require_same(self._domain.comm, field, "The fields")
         if field not in DEGREES:
             raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(self._names)}.")

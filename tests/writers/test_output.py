@@ -142,6 +142,8 @@ def test_picture_shows_the_field_and_keeps_the_title_as_text(folder):
         stretched().plot("stress", component=0)
     with pytest.raises(ValueError, match="Unknown field"):
         stretched().plot("pressure")
+    with pytest.raises(ValueError, match="must be a name"):
+        stretched().plot(stretched().u[0])
 
 
 def test_a_picture_without_a_suffix_gets_that_of_its_format(folder):

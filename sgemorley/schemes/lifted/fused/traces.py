@@ -50,7 +50,7 @@ class LocalTraces:
     def __init__(self, energy: Energy, basis: Basis):
         lifting, comm, dim = energy.kinematics.lifting, energy.model.comm, energy.model.dim
         self.basis, self._width, self._dim, self._comm = basis, lifting.width, dim, comm
-        self.kernels = Kernels(Path(__file__).with_name("kernels.c"), dim)
+        self.kernels = Kernels(Path(__file__).with_name("kernels.c"), dim, comm)
         start = count_before(comm, lifting.num_slots)
         own = start + np.arange(lifting.num_slots)
         self.slots = np.unique(np.concatenate([own, lifting.slots, energy.springs.slots], None))
