@@ -31,6 +31,8 @@ from sgemorley.model.conditions import (
     Symmetry,
     Traction,
 )
+from sgemorley.model.energy.foundation import Foundation
+from sgemorley.model.energy.surface_elasticity import SurfaceElasticity
 from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace
 from sgemorley.results.solution import Solution
@@ -44,6 +46,7 @@ __all__ = [
     "DoubleTraction",
     "Electrode",
     "FloatingElectrode",
+    "Foundation",
     "Free",
     "LineForce",
     "Material",
@@ -60,6 +63,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "SurfaceCharge",
+    "SurfaceElasticity",
     "Symmetry",
     "Traction",
     "bloch_bands",

@@ -15,6 +15,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
+from sgemorley.laws.graded import varying_constants
 from sgemorley.laws.material import Material, check_material
 from sgemorley.parallel import errors_on_every_rank
 
@@ -134,6 +135,8 @@ def _check(mesh: Mesh, material: Material, needs_length: bool = False) -> None:
         raise ValueError(f"The examples take a DOLFINx Mesh, not {type(mesh).__name__}.")
     with errors_on_every_rank(mesh.comm):
         check_material(material)
+        if varying_constants(material):
+            raise ValueError("The examples need a Material whose constants are plain numbers.")
         if not isinstance(material, Material):
             raise ValueError(
                 f"The examples are for Material, not {type(material).__name__}: their body forces "

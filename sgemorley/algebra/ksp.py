@@ -12,6 +12,7 @@ from sgemorley.algebra import sparse
 Options = Mapping[str, Any]
 # Coercive forms need no pivoting, and with it MUMPS runs out of workspace when λ is large.
 MUMPS = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_cntl_1": 0.0}
+COUNTING_SIGNS = {"mat_mumps_icntl_13": 1}  # in parallel, MUMPS otherwise misses some pivots
 GMRES = {
     "ksp_type": "gmres",
     "ksp_rtol": 1e-8,

@@ -55,6 +55,15 @@ class SymmetricBlocks:
         """Add a block to each owned row. The pattern must hold the diagonal."""
         self.values.array.reshape(-1, *blocks.shape[1:])[self._rows.indptr[:-1]] += blocks
 
+    def add(self, matrix: PETSc.Mat) -> None:
+        """Add those blocks of a matrix that lie in the pattern."""
+        own = sparse.local_rows(matrix).tobsr((self._dim, self._dim))
+        if own.nnz:
+            rows = np.repeat(np.arange(len(own.indptr) - 1), np.diff(own.indptr))
+            numbers = self._rows[rows, own.indices].astype(np.int64)
+            places = numbers[numbers > 0] - int(self._rows.data[0])
+            self.values.array.reshape(-1, self._dim, self._dim)[places] += own.data[numbers > 0]
+
     def matrix(self) -> PETSc.Mat:
         """A PETSc matrix with these blocks. It too stores only the upper triangle."""
         rows = self._rows

@@ -104,3 +104,23 @@ class System(ABC):
     @abstractmethod
     def changes(self, loading: Any, y: PETSc.Vec, step: PETSc.Vec) -> tuple[float, float]:
         """By what fractions a step changes the displacement and the stress that y stands for."""
+
+    def doubtful_stiffness(self) -> tuple[Inverse, int] | None:
+        """The stiffness on the nodes and its local size, unless it is known to be definite."""
+        return None
+
+
+class NonlinearSystem(System):
+    """Equations whose residual need not be affine in y. `operator` is their first tangent."""
+
+    @abstractmethod
+    def predictor(self, loading: Any) -> tuple[System, Any]:
+        """The system and the loading, both linearised at the last equilibrium."""
+
+    @abstractmethod
+    def tangent(self, loading: Any, y: PETSc.Vec) -> System:
+        """The system whose operator is the tangent at y."""
+
+    @abstractmethod
+    def accept(self, loading: Any, y: PETSc.Vec) -> None:
+        """Keep y as the last equilibrium."""

@@ -2,19 +2,22 @@
 
 import numbers
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
+from sgemorley.analyses.equilibrium import require_definite
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Condition, Conditions
+from sgemorley.model.energy.variables import Variables
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.choice import Statement, discretize_lifted
@@ -53,6 +56,7 @@ def natural_modes(
     petsc_options: Mapping[str, Any] | None = None,
     curved: bool = True,
     check_resolution: bool = True,
+    energy: Callable[[Variables], ufl.Form] | None = None,
 ) -> Modes:
     """The lowest modes of free vibration. Call it on all ranks together.
 
@@ -61,6 +65,7 @@ def natural_modes(
         material: As for Problem. Every material needs its density.
         plane_stress: As for Problem.
         curved: As for Problem.
+        energy: As for Problem. It must be quadratic, and its linear part plays no part.
         check_resolution: Warn if the estimated error of a mode's stress exceeds 30%.
         bcs: The supports. Their values and any loads play no part. Rigid motions that they allow
             come first, with the frequency zero.
@@ -85,8 +90,14 @@ def natural_modes(
         bool(plane_stress),
         may_move=True,
         curved=bool(curved),
+        energy=energy,
     )
     discretization = discretize_lifted(statement)
+    if not all(own.is_quadratic for own in discretization.model.energies):
+        raise ValueError(
+            "natural_modes needs a quadratic energy. Write the term's second derivative at the "
+            "state that you mean as a term of its own."
+        )
     require_densities(discretization.model.materials.laws, "natural_modes")
     if 6 * count > discretization.size:
         raise ValueError(
@@ -98,6 +109,7 @@ def natural_modes(
     rigid = min(vibration.num_rigid, count)
 
     def find(system: LiftedSystem, linear: LinearSolver) -> tuple[list[Pair], int]:
+        require_definite(linear)
         wanted = count - rigid
         return lowest_pairs(vibration.pencil(system), linear, wanted) if wanted else ([], 0)
 

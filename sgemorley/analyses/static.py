@@ -2,19 +2,23 @@
 
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
+import ufl
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
+from sgemorley.analyses.equilibrium import solved
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.mesh.shape.report import shape_report
 from sgemorley.model.conditions import Condition, Conditions, Load, checked_conditions
+from sgemorley.model.energy.variables import Variables
 from sgemorley.model.loads import Work
 from sgemorley.parallel import largest, on_any_rank
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
@@ -47,6 +51,10 @@ class Problem:
             to such values. A scalar is an equal strain in all three directions.
         curved: Solve on the curved boundaries and interfaces that the facets stand for: see
             `describe_shape`. False takes the polygon as the body, as a flux scheme always does.
+        energy: A function of f that returns a UFL form, which is added to the potential energy.
+            f has `u`, `grad_u`, `strain`, `hessian`, `strain_gradient`, `surface_strain`, `x`,
+            `normal`, and the measures `dx(where)` and `ds(where)`.
+        gradient_of: The strain whose gradient has energy: "total" is ε, and "elastic" is ε - ε*.
     """
 
     def __init__(
@@ -63,24 +71,28 @@ class Problem:
         conserve_volume: bool | None = None,
         eigenstrain: Value | Mapping[Any, Value] = None,
         curved: bool = True,
+        energy: Callable[[Variables], ufl.Form] | None = None,
+        gradient_of: str = "total",
     ):
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)  # a unit cell keeps only that
         conditions = Conditions(domain.comm, bcs)
-        statement = Statement(
-            domain, material, conditions, bool(plane_stress), eigenstrain, curved=bool(curved)
+        self._statement = Statement(
+            domain,
+            dict(material) if isinstance(material, Mapping) else material,
+            conditions,
+            bool(plane_stress),
+            dict(eigenstrain) if isinstance(eigenstrain, Mapping) else eigenstrain,
+            curved=bool(curved),
+            energy=energy,
+            gradient_of=gradient_of,
         )
-        choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
-        self._discretization = discretize(statement, choice)
-        self._model = model = self._discretization.model
+        self._choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
         self._loads = conditions.loads
         self._body_force = 0 if body_force is None else body_force
-        self._driver = Driver(self._discretization)
-        is_held = not model.free_motions and not len(model.geometry.lattice)
-        if is_held and conditions.free:
-            raise ValueError(
-                "Free contradicts the supports, which leave no rigid motion. Remove it."
-            )
+        self._is_outdated = False
+        self._discretize()
         # Boundary data are cheap to evaluate, so report their faults here and not in solve.
+        model = self._model
         model.supports.node_values()
         if model.electrodes is not None:
             model.electrodes.voltages()
@@ -99,7 +111,9 @@ class Problem:
     ) -> Solution:
         """Solve the problem. A further solve reuses the matrix and the preconditioner.
 
-        Values are evaluated at each solve, so changes to a Constant or Function take effect.
+        Values are evaluated at each solve, so changes to a Constant or Function take effect. One in
+        a law or in a term's stiffness makes a new matrix. An energy that is not quadratic is solved
+        by Newton's method, which starts from the solution of the solve before.
 
         Args:
             solver: "direct" (MUMPS), "iterative" (Krylov with multigrid), or "auto", which takes
@@ -116,32 +130,40 @@ class Problem:
         Raises:
             SolverError: If no accurate solution was found.
         """
-        start, model = time.perf_counter(), self._model
-        options = checked_options(model.comm, solver, petsc_options, petsc_options_prefix)
+        start = time.perf_counter()
+        comm = self._model.comm
+        options = checked_options(comm, solver, petsc_options, petsc_options_prefix)
 
         def report(message: str) -> None:
-            if progress and model.comm.rank == 0:
+            if progress and comm.rank == 0:
                 elapsed = time.perf_counter() - start
                 print(f"[{elapsed:6.1f} s] {message}", file=sys.stderr, flush=True)
 
-        with interrupts.watching(model.comm):
+        with interrupts.watching(comm):
+            self._update()
             self._driver.require_room()
             report("assembling")
             loading = self._loading(body_force, loads)
-            system, (y, iterations, residual), figures = self._driver.run(
-                lambda _, linear: linear.solve(loading, report),
+            system, found, figures = self._driver.run(
+                partial(solved, loading=loading, report=report),
                 solver,
                 options,
                 petsc_options_prefix,
                 report,
             )
-            fields, forces = system.results(loading, y)
-            sparse.release(model.comm)
+            fields, forces = system.results(loading, found.y)
+            sparse.release(comm)
         report("done")
-        seconds = largest(model.comm, time.perf_counter() - start)
-        info = SolveInfo(iterations=iterations, residual=residual, seconds=seconds, **figures)
-        solution = Solution(model, fields, forces, info)
-        if on_any_rank(model.comm, check_resolution) and not info.reused:
+        seconds = largest(comm, time.perf_counter() - start)
+        info = SolveInfo(
+            iterations=found.iterations,
+            residual=found.residual,
+            seconds=seconds,
+            newton_steps=found.steps,
+            **figures,
+        )
+        solution = Solution(self._model, fields, forces, info)
+        if on_any_rank(comm, check_resolution) and not (info.reused and system.is_linear):
             warn_if_unresolved([solution], "The solution")
         return solution
 
@@ -151,6 +173,9 @@ class Problem:
 
     def assemble(self) -> LinearSystem:
         """The problem as one PETSc matrix and right-hand side."""
+        self._update()
+        if not all(energy.is_quadratic for energy in self._model.energies):
+            raise ValueError("assemble needs a quadratic energy, since it gives one linear system.")
         if self._model.free_motions or len(self._model.geometry.lattice):
             raise ValueError(
                 "assemble is not for a problem with Periodic or Free, whose unknowns are not those "
@@ -158,8 +183,28 @@ class Problem:
             )
         return self._discretization.assemble(self._loading(None, None))
 
-    def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Any:
+    def _discretize(self) -> None:
+        discretization = discretize(self._statement, self._choice)
+        model = discretization.model
+        is_held = not model.free_motions and not len(model.geometry.lattice)
+        if is_held and self._statement.conditions.free:
+            raise ValueError(
+                "Free contradicts the supports, which leave no rigid motion. Remove it."
+            )
+        self._discretization = discretization
+        self._model = model
+        self._driver = Driver(discretization)
+
+    def _update(self) -> None:
+        """Start anew if a stiffness has changed. The compiled forms are kept."""
         self._model.geometry.require_unmoved()
+        self._is_outdated |= self._statement.forms.have_changed()
+        if self._model.materials.have_changed() or self._is_outdated:
+            self._is_outdated = True  # until the new values have passed their checks
+            self._discretize()
+            self._is_outdated = False
+
+    def _loading(self, body_force: Value, loads: Iterable[Load] | None) -> Any:
         given = self._loads if loads is None else loads
         checked = checked_conditions(
             self._model.comm, given, Load, "loads", "loads such as Traction"

@@ -6,9 +6,17 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.laws.given import as_array, as_rotation, turned
+from sgemorley.laws.given import as_arrays, as_rotations, turned
+from sgemorley.laws.graded import derived, identity
 from sgemorley.laws.material import Law, require_lengths
-from sgemorley.laws.tensors import VOIGT, Tensors, as_matrix, require_semidefinite, with_one_length
+from sgemorley.laws.tensors import (
+    VOIGT,
+    Tensors,
+    as_matrix,
+    definiteness,
+    require_semidefinite,
+    with_one_length,
+)
 from sgemorley.magnitudes import MODULI, require_computable
 
 _TOLERANCE = 1e-8
@@ -34,16 +42,13 @@ class Anisotropic(Law):
 
     C: Any
     D: Any = None
-    iota: float | None = None
+    iota: Any = None
 
     def __post_init__(self) -> None:
         try:
-            C = as_array("C", self.C, (3,) * 4, (6, 6))
-            C = C if C.ndim == 4 else C[VOIGT[:, :, None, None], VOIGT]
-            D = None if self.D is None else as_array("D", self.D, (3,) * 6)
-            for name, tensor in (("C", C), ("D", D)):
-                if tensor is not None:
-                    object.__setattr__(self, name, _symmetrised(name, tensor))
+            object.__setattr__(self, "C", derived(_elastic, self.C))
+            if self.D is not None:
+                object.__setattr__(self, "D", derived(_gradient, self.D))
         except ValueError as error:
             object.__setattr__(self, "_fault", str(error))
         super().__post_init__()
@@ -51,15 +56,16 @@ class Anisotropic(Law):
     def rotated(self, R: Any) -> "Anisotropic":
         """The material turned by R, whose columns are its own axes in the mesh's coordinates.
 
-        A 2 × 2 matrix turns it about z.
+        A 2 × 2 matrix turns it about z. R may vary like any constant, as along a curved fibre.
         """
         if self._fault:
             return self
         try:
-            turn = as_rotation(R)
+            turn = derived(as_rotations, R)
         except ValueError as error:
             return replace(self, _fault=str(error))
-        return replace(self, C=turned(self.C, turn), D=turned(self.D, turn))
+        D = None if self.D is None else derived(turned, self.D, turn)
+        return replace(self, C=derived(turned, self.C, turn), D=D)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Anisotropic) and self._key() == other._key()
@@ -68,8 +74,7 @@ class Anisotropic(Law):
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        tensors = (t.tobytes() for t in (self.C, self.D) if isinstance(t, np.ndarray))
-        return (*tensors, self.iota, self.density, self.inertia_length)
+        return tuple(map(identity, (self.C, self.D, self.iota, self.density, self.inertia_length)))
 
     def check(self) -> None:
         if self.iota is not None:
@@ -85,19 +90,34 @@ class Anisotropic(Law):
             )
         require_semidefinite(self.tensors())
 
+    def margins(self) -> list[Floats]:
+        of_D = [] if self.D is None else [definiteness(as_matrix(self.D, 6))]
+        return [definiteness(as_matrix(self.C, 4)), *of_D]
+
     def tensors(self) -> Tensors:
-        D = (self.iota or 0.0) ** 2 * with_one_length(self.C) if self.D is None else self.D
+        iota = 0.0 if self.iota is None else self.iota
+        D = with_one_length(self.C, iota) if self.D is None else self.D
         return Tensors(self.C, 0.0, D, 0.0)
 
 
-def _symmetrised(name: str, tensor: Floats) -> Floats:
-    for rule, order in _SYMMETRIES[name].items():
-        misfit = np.abs(tensor - tensor.transpose(order))
-        if misfit.max() > _TOLERANCE * np.abs(tensor).max():
-            index = "".join("xyz"[i] for i in np.unravel_index(misfit.argmax(), tensor.shape))
+def _elastic(given: Any) -> Floats:
+    C = as_arrays("C", given, (3,) * 4, (6, 6))
+    return _symmetrised("C", C if C.ndim == 5 else C[:, VOIGT[:, :, None, None], VOIGT])
+
+
+def _gradient(given: Any) -> Floats:
+    return _symmetrised("D", as_arrays("D", given, (3,) * 6))
+
+
+def _symmetrised(name: str, tensors: Floats) -> Floats:
+    """The tensor at each point, without the round-off by which it misses its symmetries."""
+    orders = {rule: (0, *np.add(order, 1)) for rule, order in _SYMMETRIES[name].items()}
+    sizes = np.abs(tensors).max(axis=tuple(range(1, tensors.ndim)), keepdims=True)
+    for rule, order in orders.items():
+        misfit = np.abs(tensors - tensors.transpose(order)) - _TOLERANCE * sizes
+        if misfit.max(initial=0) > 0:
+            index = "".join("xyz"[i] for i in np.unravel_index(misfit.argmax(), misfit.shape)[1:])
             raise ValueError(f"The tensor {name} is not symmetric: {rule} fails at {name}_{index}.")
-    minor, major = _SYMMETRIES[name].values()
-    for order in (minor, major, minor, major):
-        tensor = (tensor + tensor.transpose(order)) / 2
-    tensor.flags.writeable = False
-    return tensor
+    for order in [*orders.values()] * 2:
+        tensors = (tensors + tensors.transpose(order)) / 2
+    return tensors

@@ -8,9 +8,10 @@ import numpy as np
 
 from sgemorley.arrays import Floats
 from sgemorley.laws.anisotropic import Anisotropic
-from sgemorley.laws.given import as_array, as_rotation, turned
+from sgemorley.laws.given import as_arrays, as_rotations, turned
+from sgemorley.laws.graded import derived, identity
 from sgemorley.laws.material import Law, check_material
-from sgemorley.laws.tensors import EYE, IDENTITY, VOIGT, VOLUMETRIC, Electric, Tensors
+from sgemorley.laws.tensors import EYE, IDENTITY, VOIGT, VOLUMETRIC, Electric, Tensors, definiteness
 from sgemorley.magnitudes import MODULI, require_computable
 
 # Beside a modulus in pascals, no permittivity in F/m is larger, and no e in C/m² smaller.
@@ -43,9 +44,11 @@ class Dielectric(Law):
     def __post_init__(self) -> None:
         try:
             self._take_inertia()
-            object.__setattr__(self, "permittivity", _permittivity(self.permittivity))
-            object.__setattr__(self, "piezo", _piezo(self.piezo))
-            object.__setattr__(self, "flexo", _flexo(self.flexo))
+            piezo = np.zeros((3, 6)) if self.piezo is None else self.piezo
+            flexo = np.zeros(3) if self.flexo is None else self.flexo
+            object.__setattr__(self, "permittivity", derived(_permittivity, self.permittivity))
+            object.__setattr__(self, "piezo", derived(_piezo, piezo))
+            object.__setattr__(self, "flexo", derived(_flexo, flexo))
         except ValueError as error:
             object.__setattr__(self, "_fault", str(error))
         super().__post_init__()
@@ -55,11 +58,11 @@ class Dielectric(Law):
         if self._fault:
             return self
         try:
-            turn = as_rotation(R)
+            turn = derived(as_rotations, R)
         except ValueError as error:
             return replace(self, _fault=str(error))
         law = self.law.rotated(turn) if isinstance(self.law, Anisotropic) else self.law
-        permittivity, piezo, flexo = (turned(tensor, turn) for tensor in self.electric())
+        permittivity, piezo, flexo = (derived(turned, tensor, turn) for tensor in self.electric())
         return replace(self, law=law, permittivity=permittivity, piezo=piezo, flexo=flexo)
 
     def __eq__(self, other: object) -> bool:
@@ -69,7 +72,7 @@ class Dielectric(Law):
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        tensors = (t.tobytes() for t in self.electric() if isinstance(t, np.ndarray))
+        tensors = map(identity, self.electric())
         return (self.law, *tensors, self.density, self.inertia_length)
 
     def _take_inertia(self) -> None:
@@ -105,42 +108,40 @@ class Dielectric(Law):
     def tensors(self) -> Tensors:
         return self.law.tensors()
 
-    def isotropic_equivalents(self, tensors: Tensors) -> tuple[Any, Any, Any]:
-        return self.law.isotropic_equivalents(tensors)
+    def margins(self) -> list[Floats]:
+        return [*self.law.margins(), definiteness(self.permittivity)]
 
     def electric(self) -> Electric:
         return Electric(self.permittivity, self.piezo, self.flexo)
 
 
 def _permittivity(given: Any) -> Floats:
-    tensor = as_array("The permittivity", given, (), (3, 3))
-    return _symmetrised("permittivity", tensor if tensor.ndim else tensor * EYE, 0, "κ_lm = κ_ml")
+    tensors = as_arrays("The permittivity", given, (), (3, 3))
+    whole = tensors if tensors.ndim == 3 else np.multiply.outer(tensors, EYE)
+    return _symmetrised("permittivity", whole, 1, "κ_lm = κ_ml")
 
 
 def _piezo(given: Any) -> Floats:
-    tensor = np.zeros((3, 6)) if given is None else as_array("piezo", given, (3, 3, 3), (3, 6))
-    return _symmetrised(
-        "piezo", tensor if tensor.ndim == 3 else tensor[:, VOIGT], 1, "p_lij = p_lji"
-    )
+    tensors = as_arrays("piezo", given, (3, 3, 3), (3, 6))
+    whole = tensors if tensors.ndim == 4 else tensors[:, :, VOIGT]
+    return _symmetrised("piezo", whole, 2, "p_lij = p_lji")
 
 
 def _flexo(given: Any) -> Floats:
-    tensor = np.zeros(3) if given is None else as_array("flexo", given, (3,), (3,) * 4)
-    if tensor.ndim == 1:
-        along, across, shear = tensor
+    tensors = as_arrays("flexo", given, (3,), (3,) * 4)
+    if tensors.ndim == 2:
         on_axes = np.einsum("li,lj,lk->lijk", EYE, EYE, EYE)
-        isotropic = np.moveaxis(across * VOLUMETRIC + 2 * shear * IDENTITY, 2, 0)
-        tensor = isotropic + (along - across - 2 * shear) * on_axes
-    return _symmetrised("flexo", tensor, 1, "f_lijk = f_ljik, with ε_ij in the middle,")
+        across = np.moveaxis(VOLUMETRIC, 2, 0) - on_axes
+        shear = 2 * (np.moveaxis(IDENTITY, 2, 0) - on_axes)
+        tensors = np.tensordot(tensors, np.array([on_axes, across, shear]), 1)
+    return _symmetrised("flexo", tensors, 2, "f_lijk = f_ljik, with ε_ij in the middle,")
 
 
-def _symmetrised(name: str, tensor: Floats, first: int, rule: str) -> Floats:
-    """In the index `first` and the next."""
-    swapped = tensor.swapaxes(first, first + 1)
-    if np.abs(tensor - swapped).max() > 1e-8 * np.abs(tensor).max():
+def _symmetrised(name: str, tensors: Floats, first: int, rule: str) -> Floats:
+    """The tensor at each point, made symmetric in the axis `first` and the next."""
+    swapped = tensors.swapaxes(first, first + 1)
+    if np.abs(tensors - swapped).max(initial=0) > 1e-8 * np.abs(tensors).max(initial=0):
         raise ValueError(
             f"The {name} tensor is not symmetric: {rule} fails. Check its index order."
         )
-    result = (tensor + swapped) / 2
-    result.flags.writeable = False
-    return result
+    return (tensors + swapped) / 2

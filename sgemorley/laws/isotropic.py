@@ -1,16 +1,23 @@
 """The isotropic laws with other gradient energies. All are cases of Mindlin's."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import IsotropicLaw, require_finite, require_lengths
-from sgemorley.laws.tensors import EYE, IDENTITY, Tensors, require_semidefinite
+from sgemorley.laws.tensors import (
+    EYE,
+    IDENTITY,
+    Tensors,
+    as_matrix,
+    definiteness,
+    require_semidefinite,
+)
 
 # The pairs of indices of ε_ij,k ε_lm,n that Mindlin's five terms contract.
 _TERMS = ("jk,lm,in", "ij,lm,kn", "jk,mn,il", "il,jm,kn", "in,jm,kl")
@@ -27,16 +34,14 @@ class _FiveConstants(IsotropicLaw):
 
     def tensors(self) -> Tensors:
         a = self._constants()
-        terms = (np.einsum(f"{pairs}->ijklmn", EYE, EYE, EYE) for pairs in _TERMS)
-        form = np.tensordot(a * (1 - _DILATATION), np.array(list(terms)), 1)
-        form = form + form.transpose(1, 0, 2, 3, 4, 5)
-        form = form + form.transpose(0, 1, 2, 4, 3, 5)
-        gradient = (form + form.transpose(3, 4, 5, 0, 1, 2)) / 4
-        return Tensors(2 * float(self.mu) * IDENTITY, self.lmbda, gradient, 2 * a[1])
+        shear = np.multiply.outer(2.0 * self.mu, IDENTITY)
+        gradient = np.tensordot(a * (1 - _DILATATION), _five_tensors(), 1)
+        return Tensors(shear, self.lmbda, gradient, 2 * a[..., 1])
 
     def _freeze(self, name: str) -> None:
-        with suppress(TypeError):  # `check` reports it
-            object.__setattr__(self, name, tuple(getattr(self, name)))
+        if not callable(value := getattr(self, name)):
+            with suppress(TypeError):  # `check` reports it
+                object.__setattr__(self, name, tuple(value))
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Mindlin(_FiveConstants):
         a: The five constants, which are forces. The energy must not be negative.
     """
 
-    a: Sequence[float]
+    a: Any
 
     def __post_init__(self) -> None:
         self._freeze("a")
@@ -60,6 +65,9 @@ class Mindlin(_FiveConstants):
         super().check()
         require_finite(**_numbered("a", self.a, 5, first=1))
         require_semidefinite(self.tensors())
+
+    def margins(self) -> list[Floats]:
+        return [*super().margins(), definiteness(as_matrix(self.tensors().whole()[1], 6))]
 
     def _constants(self) -> Floats:
         return np.array(self.a, dtype=np.float64)
@@ -76,14 +84,14 @@ class ModifiedCoupleStress(_FiveConstants):
         length: l ≥ 0.
     """
 
-    length: float
+    length: Any
 
     def check(self) -> None:
         super().check()
         require_lengths(length=self.length)
 
     def _constants(self) -> Floats:
-        return self.mu * self.length**2 * _ROTATION
+        return np.multiply.outer(self.mu * self.length**2, _ROTATION)
 
 
 @dataclass(frozen=True)
@@ -99,7 +107,7 @@ class ModifiedStrainGradient(_FiveConstants):
         lengths: (l₀, l₁, l₂), each zero or positive.
     """
 
-    lengths: Sequence[float]
+    lengths: Any
 
     def __post_init__(self) -> None:
         self._freeze("lengths")
@@ -110,7 +118,20 @@ class ModifiedStrainGradient(_FiveConstants):
         require_lengths(**_numbered("l", self.lengths, 3, first=0))
 
     def _constants(self) -> Floats:
-        return self.mu * np.square(self.lengths) @ np.array([_DILATATION, _STRETCH, _ROTATION])
+        moduli = np.expand_dims(self.mu, -1) * np.square(self.lengths)
+        return moduli @ np.array([_DILATATION, _STRETCH, _ROTATION])
+
+
+@cache
+def _five_tensors() -> Floats:
+    """The D of each of Mindlin's terms, with all the symmetries that D has."""
+    tensors = []
+    for pairs in _TERMS:
+        form = np.einsum(f"{pairs}->ijklmn", EYE, EYE, EYE)
+        form = form + form.transpose(1, 0, 2, 3, 4, 5)
+        form = form + form.transpose(0, 1, 2, 4, 3, 5)
+        tensors.append((form + form.transpose(3, 4, 5, 0, 1, 2)) / 4)
+    return np.array(tensors)
 
 
 def _numbered(letter: str, values: Any, count: int, first: int) -> dict[str, Any]:

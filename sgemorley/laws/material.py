@@ -9,6 +9,10 @@ from typing import Any, Self, cast
 
 from mpi4py import MPI
 
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.laws.graded import Derived, varies, varying_constants
 from sgemorley.laws.tensors import IDENTITY, Electric, Tensors, with_one_length
 from sgemorley.magnitudes import LENGTHS, MODULI, require_computable
 
@@ -17,16 +21,18 @@ from sgemorley.magnitudes import LENGTHS, MODULI, require_computable
 class Law(ABC):
     """A linear material. Strains must be small, and any consistent units serve.
 
+    Each constant may also be a callable of x or a UFL expression, which makes the law *graded*.
+
     Invalid constants raise ValueError at once in a serial run. Under mpirun the error comes from
-    the Problem that uses the material, so that it reaches every rank.
+    the Problem that uses the material, so that it reaches every rank. So does that of a graded law.
 
     Attributes:
         density: The mass ρ per volume, for `natural_modes`.
         inertia_length: g in the kinetic energy ρ (|v|² + g² |∇v|²)/2.
     """
 
-    density: float | None = None
-    inertia_length: float = 0.0
+    density: Any = None
+    inertia_length: Any = 0.0
     _fault: str = field(default="", repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -39,15 +45,18 @@ class Law(ABC):
 
     @abstractmethod
     def tensors(self) -> Tensors:
-        """C and D."""
+        """C and D. In a graded law each constant may be an array over some points."""
 
     def electric(self) -> Electric | None:
         """κ, p and f, if the material carries an electric field."""
         return None
 
-    def isotropic_equivalents(self, tensors: Tensors) -> tuple[Any, Any, Any]:
-        """μ, λ and ι: the law's own if it has them, and otherwise those of its tensors."""
-        return tensors.isotropic_equivalents()
+    def margins(self) -> list[Floats]:
+        """Quantities that are least where a graded law is nearest to being unstable.
+
+        `check` is run at those points, and at the extremes of each constant.
+        """
+        return []
 
 
 @dataclass(frozen=True)
@@ -59,26 +68,30 @@ class IsotropicLaw(Law):
         lmbda: Lamé's first parameter λ > -2μ/3.
     """
 
-    mu: float
-    lmbda: float
+    mu: Any
+    lmbda: Any
 
     @classmethod
-    def from_young(cls, E: float, nu: float, *lengths: Any, **keywords: Any) -> Self:
+    def from_young(cls, E: Any, nu: Any, *lengths: Any, **keywords: Any) -> Self:
         """The material with Young's modulus E > 0 and Poisson's ratio -1 < ν < 1/2.
 
         The further arguments are those of the class.
         """
-        mu, lmbda = math.nan, math.nan
-        if not (is_finite(E) and E > 0):
+        if not (varies(E) or (is_finite(E) and E > 0)):
             keywords["_fault"] = f"Young's modulus E must be positive and finite, not {E!r}."
-        elif not (is_finite(nu) and -1 < nu < 0.5):
+        elif not (varies(nu) or (is_finite(nu) and -1 < nu < 0.5)):
             keywords["_fault"] = (
                 f"Poisson's ratio nu must lie strictly between -1 and 1/2, not {nu!r}. "
                 "For an incompressible material take nu = 0.4999999."
             )
+        elif varies((E, nu)):
+            return cls(Derived(_mu, (E, nu)), Derived(_lmbda, (E, nu)), *lengths, **keywords)
         else:
-            mu, lmbda = E / (2 * (1 + nu)), E * nu / ((1 + nu) * (1 - 2 * nu))
-        return cls(mu, lmbda, *lengths, **keywords)
+            return cls(_mu(E, nu), _lmbda(E, nu), *lengths, **keywords)
+        return cls(math.nan, math.nan, *lengths, **keywords)
+
+    def margins(self) -> list[Floats]:
+        return [3 * self.lmbda + 2 * self.mu]
 
     def check(self) -> None:
         require_finite(mu=self.mu, lmbda=self.lmbda)
@@ -105,18 +118,24 @@ class Material(IsotropicLaw):
         inertia_length: A keyword for `natural_modes`.
     """
 
-    iota: float
+    iota: Any
 
     def check(self) -> None:
         super().check()
         require_lengths(iota=self.iota)
 
     def tensors(self) -> Tensors:
-        shear, square = 2 * float(self.mu) * IDENTITY, float(self.iota) ** 2
-        return Tensors(shear, self.lmbda, square * with_one_length(shear), square * self.lmbda)
+        shear = np.multiply.outer(2.0 * self.mu, IDENTITY)
+        bulk_gradient = np.square(self.iota, dtype=np.float64) * self.lmbda
+        return Tensors(shear, self.lmbda, with_one_length(shear, self.iota), bulk_gradient)
 
-    def isotropic_equivalents(self, tensors: Tensors) -> tuple[Any, Any, Any]:
-        return self.mu, self.lmbda, self.iota
+
+def _mu(E: Any, nu: Any) -> Any:
+    return E / (2 * (1 + nu))
+
+
+def _lmbda(E: Any, nu: Any) -> Any:
+    return E * nu / ((1 + nu) * (1 - 2 * nu))
 
 
 def is_finite(value: object) -> bool:
@@ -146,6 +165,8 @@ def check_material(material: Law) -> None:
         raise ValueError(f"Expected a sgemorley.Material or another law, not {material!r}.")
     if material._fault:
         raise ValueError(material._fault)
+    if varying_constants(material):
+        return  # a model checks it, point by point
     material.check()
     require_lengths(inertia_length=material.inertia_length)
     if material.density is not None and not (is_finite(material.density) and material.density > 0):

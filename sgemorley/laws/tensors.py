@@ -34,9 +34,13 @@ def strain_basis(dim: int) -> Floats:
     return _BASIS if dim == 3 else plane
 
 
-def with_one_length(elastic: Floats) -> Floats:
-    """The D for which the gradient energy is ∇σ ⋮ ∇ε / 2."""
-    return np.einsum("...ijlm,kn->...ijklmn", elastic, EYE)
+def with_one_length(elastic: Floats, iota: Any = 1.0) -> Floats:
+    """D_ijklmn = ι² C_ijlm δ_kn, for which the gradient energy is ι² ∇σ ⋮ ∇ε / 2."""
+    scaled = np.reshape(np.square(iota, dtype=np.float64), np.shape(iota) + (1,) * 4) * elastic
+    result = np.zeros((*scaled.shape, 3, 3))
+    for k in range(3):
+        result[..., k, :, :, k] = scaled
+    return result
 
 
 def as_matrix(tensor: Floats, order: int, dim: int = 3) -> Floats:
@@ -94,19 +98,22 @@ class Tensors:
 
     def split(self) -> "Tensors":
         """The same law, with the two numbers as what exceeds a moderate λ, or else zero."""
-        kept, excess = _split_bulk(self.elastic, 4, self.bulk, True)
-        kept_gradient, excess_gradient = _split_bulk(
-            self.gradient, 6, self.bulk_gradient, excess > 0
-        )
-        elastic, gradient = Tensors(self.elastic, kept, self.gradient, kept_gradient).whole()
+        elastic, excess = self.split_elastic()
+        kept, excess_gradient = _split_bulk(self.gradient, 6, self.bulk_gradient, excess > 0)
+        gradient = self.gradient + np.multiply.outer(kept, with_one_length(VOLUMETRIC))
         return Tensors(elastic, excess, gradient, excess_gradient)
+
+    def split_elastic(self) -> tuple[Floats, Floats]:
+        """The `elastic` and the `bulk` of `split` alone."""
+        kept, excess = _split_bulk(self.elastic, 4, self.bulk, True)
+        return self.elastic + np.multiply.outer(kept, VOLUMETRIC), excess
 
     def in_plane_stress(self, iota: Floats) -> tuple["Tensors", Floats]:
         """The law with one length and no stress out of the plane, and the strain there from ε."""
         elastic, gradient = self.whole()
-        squares = np.reshape(iota**2, np.shape(iota) + (1,) * 6)
-        misfit = np.abs(gradient - squares * with_one_length(elastic))
-        if misfit.max(initial=0) > 1e-10 * np.abs(gradient).max(initial=0):
+        misfit = np.abs(gradient - with_one_length(elastic, iota))
+        own_axes = tuple(range(-6, 0))
+        if np.any(misfit.max(axis=own_axes) > 1e-10 * np.abs(gradient).max(axis=own_axes)):
             raise ValueError(
                 "plane_stress is defined only for a law with one length, D = iota² C. In any other "
                 "the strain through the thickness has a gradient energy of its own: use plane "
@@ -120,7 +127,7 @@ class Tensors:
         stiffness = plane.T @ np.linalg.inv(plane @ compliance @ plane.T) @ plane
         reduced = stiffness.reshape(elastic.shape)
         thinning = (compliance @ stiffness).reshape(elastic.shape)
-        return Tensors(reduced, 0.0, squares * with_one_length(reduced), 0.0), thinning
+        return Tensors(reduced, 0.0, with_one_length(reduced, iota), 0.0), thinning
 
 
 class Electric(NamedTuple):
@@ -140,7 +147,7 @@ class Electric(NamedTuple):
 
 def _misfit(tensor: Floats, matrix: Floats, dim: int, sign: int = 1) -> float:
     """By what fraction an orthogonal map changes a tensor's entries in `dim` dimensions."""
-    mapped = turned(sign * tensor, matrix)
+    mapped = turned([sign * tensor], [matrix])[0]
     change = np.abs(mapped - tensor)[(slice(dim),) * tensor.ndim].max()
     return float(change / (np.abs(tensor).max() or 1))
 
@@ -165,6 +172,12 @@ def _split_bulk(tensor: Floats, order: int, extra: Any, may_exceed: Any) -> tupl
     room = (MODERATE + 2 / 3) * shear - bulk
     is_large = (extra - room > 1e-12 * shear) & may_exceed
     return np.where(is_large, room, extra), np.where(is_large, extra - room, 0.0)
+
+
+def definiteness(matrices: Floats) -> Floats:
+    """The least eigenvalue of each symmetric matrix, over its largest magnitude."""
+    values = np.linalg.eigvalsh(matrices)
+    return values[..., 0] / np.maximum(np.abs(values).max(axis=-1), np.finfo(float).tiny)
 
 
 def require_semidefinite(tensors: Tensors) -> None:

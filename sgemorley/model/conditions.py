@@ -6,6 +6,7 @@ or tuple, a UFL expression, or a callable of x. What no condition names is free.
 the conditions, on all ranks together.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -164,10 +165,21 @@ class SurfaceCharge:
     value: Value
 
 
+@dataclass(frozen=True, eq=False)
+class BoundaryEnergy(ABC):
+    """A condition that is a term of the energy on a part of the boundary."""
+
+    where: Where
+
+    @abstractmethod
+    def energy(self, f: Any) -> Any:
+        """The term as a UFL form of f: see `energy.variables`."""
+
+
 Support = Clamped | Displacement | NormalDerivative | Symmetry | Sliding
 Load = Traction | Pressure | DoubleTraction | LineForce | PointForce | SurfaceCharge
 Conductor = Electrode | FloatingElectrode
-Condition = Support | Load | Conductor | Periodic | Free
+Condition = Support | Load | Conductor | BoundaryEnergy | Periodic | Free
 
 
 def describe(condition: Condition) -> str:
@@ -191,6 +203,7 @@ class Conditions:
         self.loads: list[Load] = of_kind(Load)
         self.conductors: list[Conductor] = of_kind(Conductor)
         self.charges: list[SurfaceCharge] = of_kind(SurfaceCharge)
+        self.energies: list[BoundaryEnergy] = of_kind(BoundaryEnergy)
         self.periodic: list[Periodic] = of_kind(Periodic)
         self.free: list[Free] = of_kind(Free)
 

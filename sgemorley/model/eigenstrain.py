@@ -17,13 +17,17 @@ _DEGREE = 4
 
 
 class Eigenstrain:
-    """One value, or one for each of some regions.
+    """An eigenstrain with one value, or one for each of some regions.
 
     Attributes:
+        is_in_gradient: Whether the gradient energy is that of ε - ε*, and not of ε.
         parts: Which value each cell has, counted from one, and zero if it has none.
     """
 
-    def __init__(self, domain: Domain, given: Value | Mapping[Any, Value]):
+    def __init__(
+        self, domain: Domain, given: Value | Mapping[Any, Value], is_in_gradient: bool = False
+    ):
+        self.is_in_gradient = is_in_gradient
         self._domain = domain
         regions = dict(given) if isinstance(given, Mapping) else {None: given}
         self._values = list(regions.values())
@@ -31,7 +35,7 @@ class Eigenstrain:
         self.parts: Ints = 1 + number_regions(domain, numbers, "eigenstrain")
 
     def at_vertices(self) -> Floats:
-        """Its projection on the linear fields of each cell, (cells, d + 1, 3, 3)."""
+        """The eigenstrain's projection on the linear fields of each cell, (cells, d + 1, 3, 3)."""
         geometry, dim = self._domain.geometry, self._domain.dim
         points, weights = simplex_rule(dim, _DEGREE)
         projection = np.linalg.solve((points.T * weights) @ points, points.T * weights)

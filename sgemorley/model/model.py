@@ -16,8 +16,9 @@ from sgemorley.model.conditions import Clamped, Sliding, Support
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import Electrodes
 from sgemorley.model.electric.zones import sides_of_sheets
+from sgemorley.model.energy.form_energy import FormEnergy
 from sgemorley.model.regions import CellMaterials
-from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
+from sgemorley.model.rigid import Holds, pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import largest, on_any_rank
@@ -34,6 +35,7 @@ class Model:
         curved: Take the true shape for the body, and not the polygon.
         mean_strain: E, for a periodic cell. The nodes then hold only the periodic part u - E x.
         electrodes: None unless a material is a dielectric.
+        energies: The terms that are written in UFL.
 
     Attributes:
         shape: That of the body.
@@ -51,6 +53,7 @@ class Model:
         curved: bool = False,
         mean_strain: Floats | None = None,
         electrodes: Electrodes | None = None,
+        energies: Sequence[FormEnergy] = (),
     ):
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
@@ -68,8 +71,12 @@ class Model:
         self.supports = Supports(supports, domain, self.nodes, materials, slid_on, mean_strain)
         if self._slides and curved:
             warn_of_doubts(self.shape)
-        self.free_motions = pin_rigid_motions(domain, self.nodes, self.supports) if may_move else []
-        require_no_rigid_motion(domain, self.nodes, self.supports)
+        self.energies = energies
+        for energy in energies:
+            energy.take_shape(self.shape)
+        holds = Holds(domain, self.nodes, self.supports, energies, self.shape.is_curved)
+        self.free_motions = pin_rigid_motions(holds) if may_move else []
+        require_no_rigid_motion(holds)
 
     @cached_property
     def smooth_shape(self) -> Shape:
@@ -80,12 +87,19 @@ class Model:
     def zones(self) -> Ints:
         """A number for each vertex of each cell. Fields are continuous where it is equal.
 
-        That is the material's, but it also tells the two sides of a charged sheet apart.
+        The number is the region's, but it also tells the two sides of a charged sheet apart.
         """
         regions = np.broadcast_to(self.materials.index[:, None], self.geometry.vertices.shape)
         if self.electrodes is None or not on_any_rank(self.comm, self.electrodes.sheets):
             return regions
         return 2 * regions + sides_of_sheets(self.geometry, self.electrodes.sheets)
+
+    def is_homogeneous(self) -> Mask:
+        """Which owned cells have one uniform law as their whole energy."""
+        result = ~self.materials.is_graded[: self.geometry.num_owned]
+        for energy in self.energies:
+            result[energy.cells] = False
+        return result
 
     @cached_property
     def sealed(self) -> Mask:

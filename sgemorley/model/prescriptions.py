@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, diagonal_sums, outer
+from sgemorley.laws.graded import varying_constants
 from sgemorley.mesh.boundary import DATA_DEGREE
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.quadrature import entity_rule
@@ -173,6 +174,8 @@ def _warn_unless_mirrored(across: Prescription, domain: Domain, materials: CellM
     ):
         mirror = np.eye(3) - 2 * np.pad(projector, (0, 3 - domain.dim))
         law = materials.laws[kind]
+        if varying_constants(law):
+            continue
         parts = filter(None, (law.tensors().split(), law.electric()))
         is_mirrored += [part.is_unchanged_by(mirror, domain.dim) for part in parts]
     if on_any_rank(domain.comm, not all(is_mirrored)):

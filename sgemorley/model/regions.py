@@ -1,8 +1,9 @@
 """The material of every cell."""
 
+import hashlib
 import warnings
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -11,16 +12,18 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs, outer
 from sgemorley.laws.dielectric import Dielectric
+from sgemorley.laws.graded import all_numbers, varying_constants, with_constants
 from sgemorley.laws.material import Law, check_material
-from sgemorley.laws.tensors import Electric, Tensors, as_matrix
+from sgemorley.laws.tensors import Tensors, as_matrix
 from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.domain import Domain
-from sgemorley.model.moduli import Bulk, Moduli
+from sgemorley.model.grading import check_everywhere, sampled
+from sgemorley.model.moduli import Bulk
+from sgemorley.model.properties import moduli_of, tables_of
 from sgemorley.model.tables import Table
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, reject_at, require_same
 
 _ALIKE = 0.3  # moduli this near to those of one length need none of the other laws' extra work
-_NO_FIELD = Electric(np.zeros((3, 3)), np.zeros((3,) * 3), np.zeros((3,) * 4))
 
 
 class ElectricTables(NamedTuple):
@@ -40,11 +43,12 @@ class CellMaterials:
     Attributes:
         laws: The law of each region. Interfaces lie between the regions.
         index: The region of each cell.
-        moduli: The stiffness of each cell, whose `mu`, `lmbda` and `iota` are repeated here.
-        modulus: λ + 2μ, which stands in where a positive λ is needed.
+        of_laws: The stiffness that the laws give each cell.
+        moduli: The stiffness with that of any further terms. The jumps are weighed by it.
+        is_graded: Which cells have a law that varies in space.
         thinning: In plane stress, the map from the strain in the plane to the whole strain.
         density, micro_inertia: ρ and ρg² in each cell, or zero.
-        rubbery: Which cells have a large λ/μ.
+        rubbery: Which cells lie in a region that has a large λ/μ.
         nearly_incompressible: Whether any rank has such a cell.
         dielectric: Which cells carry an electric field.
         electric: None if there is no dielectric.
@@ -57,7 +61,7 @@ class CellMaterials:
         plane_stress: bool,
         parts: Ints | None = None,
     ):
-        self._geometry = domain.geometry
+        self._geometry = geometry = domain.geometry
         self.comm = domain.comm
         self.plane_stress = plane_stress
         self.laws, self.index = _regions(domain, materials, parts)
@@ -65,31 +69,53 @@ class CellMaterials:
         if on_any_rank(self.comm, plane_stress and domain.dim != 2):
             raise ValueError("plane_stress applies to 2D meshes only.")
         require_same(self.comm, plane_stress, "The materials")
+        check = partial(_check, dim=domain.dim, plane_stress=plane_stress)
+        for region, law in enumerate(self.laws):
+            if varying_constants(law):
+                check_everywhere(law, geometry, np.flatnonzero(self.index == region), check)
+            elif isinstance(law, Dielectric):
+                check(law)
+        now = self._sampled_laws()
+        self._digest = _digest(self.laws, now)
+        with errors_on_every_rank(self.comm):
+            tables = tables_of(now, self.index, domain.dim, plane_stress)
 
-        properties = [_properties(law, plane_stress) for law in self.laws]
-        tables = {
-            name: Table(np.array([own[name] for own in properties], np.float64), self.index)
-            for name in properties[0]
-        }
-        excess = Bulk(tables["excess"].of(), tables["excess_gradient"].of())
-        self.mu, self.lmbda, self.iota = (tables[name].of() for name in ("mu", "lmbda", "iota"))
-        self.moduli = Moduli(
-            domain.dim, self.mu, self.lmbda, self.iota, tables["C"], tables["D"], excess
-        )
-        self.modulus = self.lmbda + 2 * self.mu
+        self.is_graded = np.array([bool(varying_constants(law)) for law in now])[self.index]
+        self.rubbery = (self.largest_in_region(tables["excess"].of()) > 0)[self.index]
+        self.nearly_incompressible = on_any_rank(self.comm, self.rubbery)
+        self.of_laws = self.moduli = moduli_of(tables, self.rubbery, domain.dim)
         require_computable(max(largest(self.comm, self.iota), 1), "The material's length", LENGTHS)
         self.thinning = tables.get("thinning")
         self.density = tables["density"].of()
         self.micro_inertia = tables["micro_inertia"].of()
-        self.rubbery = excess.value > 0
-        self.nearly_incompressible = on_any_rank(self.comm, self.rubbery)
-        is_dielectric = np.array([isinstance(law, Dielectric) for law in self.laws])
-        self.dielectric = is_dielectric[self.index]
+        self.dielectric = np.array([isinstance(law, Dielectric) for law in self.laws])[self.index]
         self.electric = None
-        if is_dielectric.any():
-            self.electric = ElectricTables(*(tables[name] for name in Electric._fields))
-            for law in self.laws:
-                _check_dielectric(law, domain.dim, plane_stress)
+        if "permittivity" in tables:
+            self.electric = ElectricTables(*(tables[name] for name in ElectricTables._fields))
+
+    @property
+    def mu(self) -> Floats:
+        """μ in each cell."""
+        return self.moduli.mu
+
+    @property
+    def lmbda(self) -> Floats:
+        """λ in each cell."""
+        return self.moduli.lmbda
+
+    @property
+    def iota(self) -> Floats:
+        """ι in each cell."""
+        return self.moduli.iota
+
+    @property
+    def modulus(self) -> Floats:
+        """λ + 2μ in each cell, which stands in where a positive λ is needed."""
+        return self.lmbda + 2 * self.mu
+
+    def have_changed(self) -> bool:
+        """Whether a law's constants now have other values than these arrays were made of."""
+        return on_any_rank(self.comm, _digest(self.laws, self._sampled_laws()) != self._digest)
 
     def largest_in_region(self, values: Floats) -> Floats:
         """For each region, the largest of its cells' values on any rank."""
@@ -104,7 +130,8 @@ class CellMaterials:
             return None
         excess = self.moduli.excess
         cap = ratio * self.mu
-        return Bulk(np.minimum(excess.value, cap), np.minimum(excess.gradient, cap * self.iota**2))
+        gradient = np.minimum(excess.gradient, cap * self.iota**2)
+        return Bulk(np.minimum(excess.value, cap), gradient, excess.profile)
 
     @cached_property
     def excess_ratio(self) -> float:
@@ -165,6 +192,14 @@ class CellMaterials:
         is_classical = self.largest_in_region(self.iota) == 0
         return self.interfaces() & (is_classical[self.index, None] | is_classical[self._across])
 
+    def _sampled_laws(self) -> list[Law]:
+        return [
+            sampled(law, self._geometry, np.flatnonzero(self.index == region))
+            if varying_constants(law)
+            else law
+            for region, law in enumerate(self.laws)
+        ]
+
     @cached_property
     def _across(self) -> Ints:
         """The region on the other side of each facet, and -1 on the boundary."""
@@ -180,10 +215,16 @@ def _regions(
     with errors_on_every_rank(domain.comm):
         for material in given.values():
             check_material(material)
-    laws = list(dict.fromkeys(given.values()))
-    numbers = {law: number for number, law in enumerate(laws)}
-    index = number_regions(domain, {key: numbers[law] for key, law in given.items()}, "material")
-    require_same(domain.comm, list(given.values()), "The materials")
+    # A callable can be neither compared nor sent to another rank.
+    outlines = [with_constants(law, lambda *_: "varies") for law in given.values()]
+    require_same(domain.comm, outlines, "The materials")
+    identities = [with_constants(law, lambda _, value: id(value)) for law in given.values()]
+    distinct = dict(zip(identities, given.values(), strict=True))
+    laws = list(distinct.values())
+    numbers = {identity: number for number, identity in enumerate(distinct)}
+    by_key = {key: numbers[identity] for key, identity in zip(given, identities, strict=True)}
+    require_same(domain.comm, list(by_key.values()), "The materials")
+    index = number_regions(domain, by_key, "material")
     if on_any_rank(domain.comm, index < 0):
         names = domain.regions_holding(index < 0)
         subject = f"The region {' and '.join(names)}" if names else "A cell in no region"
@@ -217,23 +258,18 @@ def number_regions(domain: Domain, numbers: Mapping[Any, int], subject: str) -> 
     return index
 
 
-def _properties(law: Law, plane_stress: bool) -> dict[str, Any]:
-    """All that the schemes need of a law, by name."""
-    tensors = law.tensors()
-    mu, lmbda, iota = law.isotropic_equivalents(tensors)
-    result = (law.electric() or _NO_FIELD)._asdict()
-    if plane_stress:
-        tensors, result["thinning"] = tensors.in_plane_stress(iota)
-        lmbda = 2 * lmbda * mu / (lmbda + 2 * mu)
-    else:
-        tensors = tensors.split()
-    density = 0.0 if law.density is None else law.density
-    result |= {"mu": mu, "lmbda": lmbda, "iota": iota, "C": tensors.elastic, "D": tensors.gradient}
-    result |= {"excess": tensors.bulk, "excess_gradient": tensors.bulk_gradient}
-    return result | {"density": density, "micro_inertia": density * law.inertia_length**2}
+def _digest(laws: list[Law], now: list[Law]) -> bytes:
+    """A fingerprint of the values that the laws' varying constants have."""
+    digest = hashlib.sha256()
+    for law, own in zip(laws, now, strict=True):
+        if own is not law:
+            digest.update(b"".join(map(np.ndarray.tobytes, all_numbers(own))))
+    return digest.digest()
 
 
-def _check_dielectric(law: Law, dim: int, plane_stress: bool) -> None:
+def _check(law: Law, dim: int, plane_stress: bool) -> None:
+    """Check a law whose constants are numbers, for use in this model."""
+    check_material(law)
     if not isinstance(law, Dielectric):
         return
     if plane_stress:

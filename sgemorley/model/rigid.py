@@ -1,11 +1,16 @@
 """The rigid motions of the pieces of a mesh that the supports leave free."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
+import scipy.linalg
 
 from sgemorley.arrays import Floats, Ints, Mask, diagonal_sums, outer
 from sgemorley.mesh.domain import Domain
+from sgemorley.model.energy.form_energy import FormEnergy
 from sgemorley.model.prescriptions import Prescription
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
@@ -15,43 +20,115 @@ _FREE = 1e-11  # a motion is free if the supports resist it by less than this fr
 # Loads balance if their resultant is below this fraction of their sum. On a polygon, those that
 # balance on the true shape miss by a little.
 _BALANCED = 1e-3
+# On a curved surface, springs hold a motion only if the squared cosine of its angle with them
+# exceeds this. Less comes of the error of the normals, as for a shaft in a sleeve.
+_SLIPPING = 1e-5
 
 
-def _resistance(domain: Domain, nodes: Nodes, supports: Supports) -> tuple[Floats, Floats, Floats]:
-    """For each piece, how its supports resist (a, ω) in u = a + ω × (x - centre)/extent."""
-    comm = domain.comm
-    count, piece_of_cell = domain.pieces
-    held = supports.held_nodes.any(axis=(1, 2))
-    cells, entities = np.nonzero(held[nodes.of_cells[: domain.geometry.num_owned]])
-    node, ridge = nodes.of_cells[cells, entities], entities < nodes.num_ridges
-    arms = domain.geometry.normals[cells, np.maximum(entities - nodes.num_ridges, 0)]
-    # A sliding facet counts like a ridge at its centre.
-    walls, boundary = supports.sliding, domain.boundary
-    x = np.vstack([nodes.ridge_centres()[node], walls.points])
-    squares = outer(walls.normals)
-    projectors = np.vstack([supports.held_nodes[node], squares])
-    arms = np.vstack([arms, walls.normals])
-    cells = np.append(cells, boundary.cells[walls.facets])
-    ridge = np.append(ridge, walls.facets >= 0)
-    piece = piece_of_cell[cells]
+class Holds:
+    """All that keeps a body from moving rigidly: its supports, and terms such as springs."""
 
-    def by_piece(values: Floats) -> Floats:
+    def __init__(
+        self,
+        domain: Domain,
+        nodes: Nodes,
+        supports: Supports,
+        energies: Sequence[FormEnergy],
+        is_curved: bool,
+    ):
+        self.domain = domain
+        self.nodes = nodes
+        self.supports = supports
+        self._energies = [energy for energy in energies if energy.has_stiffness]
+        self._least = _SLIPPING if is_curved else _FREE
+
+    def resistance(self) -> tuple[Floats, Floats, Floats]:
+        """For each piece, how it resists (a, ω) in u = a + ω × (x - centre)/extent, and those two."""
+        result = self._resistance(with_terms=False)
+        is_loose = np.linalg.eigvalsh(result[0])[:, 0] <= _FREE * diagonal_sums(result[0])
+        return self._resistance(with_terms=True) if is_loose.any() and self._energies else result
+
+    def _resistance(self, with_terms: bool) -> tuple[Floats, Floats, Floats]:
+        domain = self.domain
+        geometry = domain.geometry
+        cells, x, normals, projectors, is_ridge = self._held_places()
+        term_cells, stiffness = self._stiffness if with_terms else (cells[:0], None)
+        pieces = domain.pieces[1]
+
+        # Measure x from the holds' centre and in their extent, so that units do not matter.
+        holding = np.append(cells[is_ridge], term_cells)
+        points = np.vstack([x[is_ridge], geometry.centres[term_cells]])
+        counts = self._by_piece(holding, np.ones(len(holding)))
+        weights = 1 / counts[pieces[holding]]
+        centres = self._by_piece(holding, weights[:, None] * points)
+        squares = np.sum((points - centres[pieces[holding]]) ** 2, axis=1)
+        extents = np.sqrt(self._by_piece(holding, weights * squares))
+        extents = np.maximum(
+            extents, self._by_piece(holding, weights * geometry.diameters[holding])
+        )
+        arms = (points - centres[pieces[holding]]) / extents[pieces[holding], None]
+
+        normals[is_ridge] = arms[: is_ridge.sum()]
+        motions = rigid_motions(normals, is_ridge)
+        resistance = self._by_piece(cells, motions.transpose(0, 2, 1) @ projectors @ motions)
+        sizes = np.maximum(diagonal_sums(resistance), 1)[:, None, None]
+        resistance += sizes * _resistance_of_lattice(geometry.lattice)
+        if stiffness is not None:
+            own = arms[is_ridge.sum() :], extents[pieces[term_cells]]
+            resistance += sizes * self._of_terms(term_cells, stiffness, *own)
+        return resistance, centres, extents
+
+    def _held_places(self) -> tuple[Ints, Floats, Floats, Floats, Mask]:
+        """For each held node of a cell: the cell, its point, normal and projector, and its kind."""
+        geometry = self.domain.geometry
+        nodes = self.nodes
+        held = self.supports.held_nodes
+        cells, entities = np.nonzero(held.any(axis=(1, 2))[nodes.of_cells[: geometry.num_owned]])
+        node = nodes.of_cells[cells, entities]
+        normals = geometry.normals[cells, np.maximum(entities - nodes.num_ridges, 0)]
+        walls = self.supports.sliding  # a sliding facet counts like a ridge at its centre
+        return (
+            np.append(cells, self.domain.boundary.cells[walls.facets]),
+            np.vstack([nodes.ridge_centres()[node], walls.points]),
+            np.vstack([normals, walls.normals]),
+            np.vstack([held[node], outer(walls.normals)]),
+            np.append(entities < nodes.num_ridges, walls.facets >= 0),
+        )
+
+    @cached_property
+    def _stiffness(self) -> tuple[Ints, Floats]:
+        """The cells in which a term resists rigid motions, and its matrix on those."""
+        cells = np.concatenate([energy.cells for energy in self._energies])
+        blocks = np.concatenate([energy.rigid_stiffness() for energy in self._energies])
+        resists = blocks.any(axis=(1, 2))
+        return cells[resists], blocks[resists]
+
+    def _of_terms(self, cells: Ints, stiffness: Floats, arms: Floats, extents: Floats) -> Floats:
+        """For each piece, a matrix of about unit size that vanishes on the motions that slip."""
+        dim = arms.shape[1]
+        count = stiffness.shape[1]
+        translations = rigid_motions(arms, np.ones(len(arms), dtype=bool))
+        motions = np.hstack([translations, np.eye(count)[dim:] / extents[:, None, None]])
+        found = self._by_piece(cells, motions.transpose(0, 2, 1) @ stiffness @ motions)
+        # The most that these springs could give, were they as stiff in every direction.
+        sizes = np.abs(diagonal_sums(stiffness[:, :dim, :dim]))[:, None, None]
+        most = self._by_piece(cells, sizes * translations.transpose(0, 2, 1) @ translations)
+        result = np.zeros(found.shape)
+        for piece in np.flatnonzero(found.any(axis=(1, 2))):
+            values, vectors = np.linalg.eigh(found[piece])
+            absolute = (vectors * np.abs(values)) @ vectors.T
+            scale = absolute + most[piece]
+            scale += 1e-5 * np.trace(scale) * np.eye(count)
+            cosines, modes = scipy.linalg.eigh(absolute, scale)
+            slipping = scipy.linalg.orth(modes[:, cosines <= self._least])
+            result[piece] = np.eye(count) - slipping @ slipping.T
+        return result
+
+    def _by_piece(self, cells: Ints, values: Floats) -> Floats:
+        count, pieces = self.domain.pieces
         sums = np.zeros((count, *values.shape[1:]))
-        np.add.at(sums, piece, values)
-        return total(comm, sums)
-
-    # Measure x from the supports' centre and in their extent, so that units do not matter.
-    weights = ridge / np.maximum(by_piece(1.0 * ridge), 1)[piece]
-    centres = by_piece(weights[:, None] * x)
-    x = x - centres[piece]
-    extents = np.sqrt(by_piece(weights * np.sum(x**2, axis=1)))
-    extents = np.maximum(extents, by_piece(weights * domain.geometry.diameters[cells]))
-    arms[ridge] = x[ridge] / extents[piece[ridge], None]
-
-    motions = rigid_motions(arms, ridge)
-    resistance = by_piece(motions.transpose(0, 2, 1) @ projectors @ motions)
-    sizes = np.maximum(diagonal_sums(resistance), 1)[:, None, None]
-    return resistance + sizes * _resistance_of_lattice(domain.geometry.lattice), centres, extents
+        np.add.at(sums, pieces[cells], values)
+        return total(self.domain.comm, sums)
 
 
 def _resistance_of_lattice(lattice: Floats) -> Floats:
@@ -69,10 +146,12 @@ def rigid_motions(arms: Floats, ridge: Mask) -> Floats:
     return np.concatenate([ridge[:, None, None] * np.eye(dim), turns[:, :dim]], axis=2)
 
 
-def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[Floats]:
+def pin_rigid_motions(holds: Holds) -> list[Floats]:
     """Hold one component of one ridge for each free motion, and return the motions."""
+    domain = holds.domain
+    nodes = holds.nodes
     comm, geometry, dim = domain.comm, domain.geometry, domain.dim
-    resistance, centres, extents = _resistance(domain, nodes, supports)
+    resistance, centres, extents = holds.resistance()
     pieces, arms = _pieces_of_nodes(domain, nodes), nodes.positions()
     arms -= centres[pieces] * ~nodes.is_slot[:, None]
     ridges, motions, pins = nodes.of_cells[: geometry.num_owned, : nodes.num_ridges], [], []
@@ -103,7 +182,7 @@ def pin_rigid_motions(domain: Domain, nodes: Nodes, supports: Supports) -> list[
     cells, entities, axes = np.array(pins, dtype=np.int64).reshape(-1, 3).T
     held = outer(np.eye(dim)[axes])
     rows = (np.full(len(cells), -1), cells, entities, ridges[cells, entities], held)
-    supports.add([Prescription("A pin", 0, tuple(range(dim)), False, *rows, None, False)])
+    holds.supports.add([Prescription("A pin", 0, tuple(range(dim)), False, *rows, None, False)])
     return motions
 
 
@@ -139,10 +218,12 @@ def require_balance(domain: Domain, nodes: Nodes, motions: list[Floats], forces:
         )
 
 
-def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) -> None:
+def require_no_rigid_motion(holds: Holds) -> None:
     """Raise ValueError, naming the motion, if u = a + ω × x passes all supports of a piece."""
-    comm, (count, piece_of_cell) = domain.comm, domain.pieces
-    resistance, centres, extents = _resistance(domain, nodes, supports)
+    domain = holds.domain
+    comm = domain.comm
+    count, piece_of_cell = domain.pieces
+    resistance, centres, extents = holds.resistance()
     threshold = _FREE * diagonal_sums(resistance)
     loose = np.flatnonzero(np.linalg.eigvalsh(resistance)[:, 0] <= threshold)
     if len(loose):
@@ -153,7 +234,7 @@ def require_no_rigid_motion(domain: Domain, nodes: Nodes, supports: Supports) ->
             comm,
             domain.geometry.centres[piece_of_cell == k],
             f"The supports leave {body} free to move rigidly: {'; '.join(names)}. Hold it with "
-            "Displacement, Clamped or Symmetry. If its loads balance, add Free().",
+            "Displacement, Clamped, Symmetry or Foundation. If its loads balance, add Free().",
         )
 
 

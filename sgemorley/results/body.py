@@ -11,7 +11,7 @@ from sgemorley.results.electric import Dielectrics
 
 @dataclass(frozen=True)
 class Body:
-    """The domain, and for each cell its material's number and constants. See Model for `zones`."""
+    """The domain, and for each cell its material's number and constants. See Model for the rest."""
 
     domain: Domain
     regions: Ints
@@ -21,6 +21,8 @@ class Body:
     shape: Shape
     zones: Ints
     dielectrics: Dielectrics | None
+    is_homogeneous: Mask
+    is_gradient_elastic: bool
 
     @classmethod
     def of(cls, model: Model) -> "Body":
@@ -35,4 +37,6 @@ class Body:
             model.shape,
             model.zones,
             None if model.electrodes is None else Dielectrics(model),
+            model.is_homogeneous(),
+            model.eigenstrain is not None and model.eigenstrain.is_in_gradient,
         )

@@ -88,10 +88,12 @@ class _Disc:
         self._reject(edges[on_seam].mean(axis=1), "a face that Periodic glues")
         first = min(comm.allgather(body.regions[cells].min(initial=np.iinfo(np.int32).max)))
         self._reject(geometry.centres[cells[body.regions[cells] != first]], "another material")
+        is_other = ~body.is_homogeneous[cells]
+        self._reject(geometry.centres[cells[is_other]], "a graded law or a further energy")
         forces = applied.concentrated
         self._reject(forces[np.linalg.norm(forces - tip, axis=1) < radius], "a point force or pin")
         self.sides = self._check_faces()
-        self._require_smooth_eigenstrain(body.regions)
+        self._require_smooth_eigenstrain(body)
         if on_any_rank(comm, geometry.diameters[cells] > radius / 2):
             warnings.warn(
                 "The cells around the tip are larger than half the radius, so J is rough. Refine "
@@ -155,14 +157,18 @@ class _Disc:
         is_changed = changes > _UNIFORM * largest(comm, np.abs(by_facet))
         self._reject(self._domain.boundary.centres[facets[is_changed]], "a support that varies")
 
-    def _require_smooth_eigenstrain(self, regions: Ints) -> None:
+    def _require_smooth_eigenstrain(self, body: Body) -> None:
         geometry, means = self._domain.geometry, self._applied.eigenstrain
         if means is not None:
             values = at_vertices(means)
-            jumps = np.abs(values - vertex_means(geometry, values, regions))[self._cells]
+            jumps = np.abs(values - vertex_means(geometry, values, body.regions))[self._cells]
             size = largest(geometry.comm, np.abs(values[self._cells]))
             is_rough = jumps.max(axis=(1, 2, 3)) > _SMOOTH * size
             self._reject(geometry.centres[self._cells[is_rough]], "a jump of the eigenstrain")
+            changes = np.ptp(values[self._cells], axis=1).max(axis=(1, 2))
+            is_varying = (changes > 1e-12 * size) & body.is_gradient_elastic
+            what = 'an eigenstrain that varies, with gradient_of="elastic",'
+            self._reject(geometry.centres[self._cells[is_varying]], what)
 
     def _weight(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """q, with its first and second derivatives."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import at_vertices, lagrange_points, vertex_means
+from sgemorley.mesh.fields import at_vertices, gradient, lagrange_points, linear_mass, vertex_means
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.parallel import errors_on_every_rank, largest
+from sgemorley.parallel import errors_on_every_rank, largest, with_ghosts
 from sgemorley.results.body import Body
 from sgemorley.schemes.interface import Fields
 
@@ -18,6 +18,7 @@ DEGREES = {
     "stress": 1,
     "von_mises": 1,
     "double_stress": 0,
+    "energy_density": 0,
     "error": 0,
     "potential": 2,
     "electric_field": 1,
@@ -49,6 +50,16 @@ def lagrange_values(fields: Fields, name: str, rows: int, cells: Any = slice(Non
     if name == "von_mises":
         return von_mises(at_vertices(fields.stress[cells]))
     return at_vertices(getattr(fields, name)[cells][..., kept, kept])
+
+
+def energy_densities(geometry: Geometry, fields: Fields) -> Floats:
+    """The mean of the stored energy's density in each cell."""
+    if fields.cell_energies is not None:
+        return with_ghosts(geometry.cell_map, fields.cell_energies) / geometry.volumes
+    mass = linear_mass(geometry.dim)
+    products = np.einsum("cvij,cwij->cvw", at_vertices(fields.stress), at_vertices(fields.strain))
+    of_gradient = fields.double_stress * gradient(geometry, fields.strain)
+    return (np.sum(products * mass, axis=(1, 2)) + of_gradient.sum(axis=(1, 2, 3))) / 2
 
 
 def von_mises(stress: Floats) -> Floats:

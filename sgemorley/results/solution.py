@@ -26,6 +26,7 @@ from sgemorley.results.quantities import (
     DEGREES,
     ELECTRIC,
     Maximum,
+    energy_densities,
     lagrange_values,
     maximum,
     scalar,
@@ -51,6 +52,8 @@ class SolveInfo:
         seconds: Wall time of `solve`, assembly and any compilation included.
         solver: "direct", "iterative", or "custom" if the options chose the preconditioner.
         reused: Whether the matrix and preconditioner were those of the solve before.
+        newton_steps: Zero for a quadratic energy. Otherwise `iterations` counts those of all steps,
+            and `residual` is the relative change of u in the last one.
     """
 
     unknowns: int
@@ -59,23 +62,26 @@ class SolveInfo:
     seconds: float
     solver: str
     reused: bool
+    newton_steps: int = 0
 
 
 @dataclass(frozen=True)
 class StrainEnergy:
     """The stored energy: `classical` is (σ, ε - ε*)/2 and `gradient` is (τ, ∇ε)/2.
 
-    In a dielectric those are without the field's stresses, and `electric` is (E, κE)/2.
+    In a dielectric those are without the field's stresses, and `electric` is (E, κE)/2. A term's
+    value in the cells is part of the first two, and `surface` is that of all terms on the boundary.
     """
 
     classical: float
     gradient: float
     electric: float = 0.0
+    surface: float = 0.0
 
     @property
     def total(self) -> float:
         """The sum of all parts."""
-        return self.classical + self.gradient + self.electric
+        return self.classical + self.gradient + self.electric + self.surface
 
 
 class Step(NamedTuple):
@@ -141,7 +147,13 @@ class Solution:
     def strain_energy(self) -> StrainEnergy:
         """The stored energy, per unit thickness in 2D."""
         electric = self._fields.electric
-        return StrainEnergy(*self._fields.energies, 0.0 if electric is None else electric.energy)
+        of_field = 0.0 if electric is None else electric.energy
+        return StrainEnergy(*self._fields.energies, of_field, self._fields.surface_energy)
+
+    @property
+    def energy_density(self) -> fem.Function:
+        """The stored energy per volume, as each cell's mean. It lacks only the boundary's terms."""
+        return self._kept("energy_density")
 
     @property
     def potential(self) -> fem.Function:
@@ -288,8 +300,9 @@ class Solution:
         """Draw a field with matplotlib: in 3D on the body's surface. No display is needed.
 
         Args:
-            field: "von_mises", "displacement", "strain", "stress", "double_stress" or "error".
-                With a dielectric also "potential", "electric_field" or "electric_displacement".
+            field: "von_mises", "displacement", "strain", "stress", "double_stress",
+                "energy_density" or "error". With a dielectric also "potential", "electric_field"
+                or "electric_displacement".
             path: A picture file to write.
             component: An index such as 0 or (0, 1), or (2, 2) for σ_zz. Default: the magnitude.
             deformation: Draw the body displaced by this multiple of u.
@@ -361,6 +374,8 @@ class Solution:
     def _values(self, name: str, rows: int | None = None, cells: Any = slice(None)) -> Floats:
         if name == "error":
             return self._errors[cells, None]
+        if name == "energy_density":
+            return energy_densities(self._domain.geometry, self._fields)[cells, None]
         return lagrange_values(self._fields, name, rows or self._domain.dim, cells)
 
     def _at(self, name: str, points: Any, rows: int | None = None) -> Floats:

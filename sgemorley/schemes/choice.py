@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from sgemorley.arrays import Floats
+from sgemorley.laws.graded import varying_constants
 from sgemorley.laws.material import Law, Material, is_finite
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
-from sgemorley.model.conditions import Conditions
+from sgemorley.model.conditions import Conditions, describe
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import electrodes_of
+from sgemorley.model.energy.terms import FormEnergies
 from sgemorley.model.model import Model
 from sgemorley.model.periodicity import periodic_domain
 from sgemorley.model.regions import CellMaterials
-from sgemorley.parallel import errors_on_every_rank, require_same
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
 from sgemorley.schemes.flux.discretization import FluxDiscretization
 from sgemorley.schemes.flux.variants import FLUX_SCHEMES, FluxModel, Variant
 from sgemorley.schemes.interface import Discretization
@@ -21,6 +25,7 @@ from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 
 SCHEMES = (*FLUX_SCHEMES, "lifted")
 DEFAULT_SCHEME = "lifted"
+_GRADIENTS = ("total", "elastic")
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Statement:
-    """What a user has asked for, apart from the scheme. See Model for the last two."""
+    """What a user has asked for, apart from the scheme. See Problem, and Model for `may_move`."""
 
     domain: Domain
     material: Law | Mapping[Any, Law]
@@ -56,6 +61,21 @@ class Statement:
     eigenstrain: Value | Mapping[Any, Value] = None
     may_move: bool = False
     curved: bool = True
+    energy: Any = None
+    gradient_of: str = "total"
+
+    @cached_property
+    def glued(self) -> tuple[Domain, Floats | None]:
+        """The domain as `Periodic` makes it, and its mean strain."""
+        return periodic_domain(self.domain, self.conditions.periodic)
+
+    @cached_property
+    def forms(self) -> FormEnergies:
+        """The terms that are written in UFL."""
+        terms = [(describe(condition), condition.energy) for condition in self.conditions.energies]
+        if self.energy is not None:
+            terms.append(("The energy", self.energy))
+        return FormEnergies(self.glued[0], terms)
 
 
 def discretize(statement: Statement, choice: Choice) -> Discretization:
@@ -64,13 +84,20 @@ def discretize(statement: Statement, choice: Choice) -> Discretization:
     conditions = statement.conditions
     with errors_on_every_rank(domain.comm):
         choice.check()
-    require_same(domain.comm, (choice, statement.eigenstrain is None), "The problems' settings")
+    _check_settings(statement)
+    require_same(domain.comm, choice, "The problems' settings")
     if choice.name == "lifted":
         return discretize_lifted(statement)
     materials = CellMaterials(domain, statement.material, statement.plane_stress)
     others: list[Any] = [law for law in materials.laws if not isinstance(law, Material)]
     others += [*conditions.sliding, *conditions.periodic, *conditions.free, *conditions.conductors]
-    names = [type(other).__name__ for other in others]
+    names = [type(other).__name__ for other in [*others, *conditions.energies]]
+    if any(map(varying_constants, materials.laws)):
+        names.append("a graded law, or one with a Constant")
+    if statement.energy is not None:
+        names.append("energy=")
+    if statement.gradient_of != "total":
+        names.append("gradient_of=")
     if statement.eigenstrain is not None:
         names.append("eigenstrain")
     if names:
@@ -86,11 +113,16 @@ def discretize(statement: Statement, choice: Choice) -> Discretization:
 def discretize_lifted(statement: Statement) -> LiftedDiscretization:
     """Check the input, and apply the lifted scheme, which alone has modes, waves and cells."""
     conditions = statement.conditions
-    require_same(statement.domain.comm, statement.curved, "The problems' settings")
-    domain, strain = periodic_domain(statement.domain, conditions.periodic)
-    free = None if statement.eigenstrain is None else Eigenstrain(domain, statement.eigenstrain)
-    parts = None if free is None else free.parts
+    _check_settings(statement)
+    domain, strain = statement.glued
+    free = None
+    if statement.eigenstrain is not None:
+        free = Eigenstrain(domain, statement.eigenstrain, statement.gradient_of == "elastic")
+    parts = statement.forms.parts(None if free is None else free.parts)
     materials = CellMaterials(domain, statement.material, statement.plane_stress, parts)
+    materials.moduli = statement.forms.added_to(materials.of_laws)
+    if free is not None and free.is_in_gradient and materials.electric is not None:
+        _refuse_flexoelectricity(materials)
     electrodes = electrodes_of(domain, materials, conditions)
     interfaces = materials.interfaces()
     if electrodes is not None:  # the strain may jump with the field
@@ -107,5 +139,26 @@ def discretize_lifted(statement: Statement) -> LiftedDiscretization:
         statement.curved,
         strain,
         electrodes,
+        statement.forms.energies,
     )
     return LiftedDiscretization(model)
+
+
+def _check_settings(statement: Statement) -> None:
+    comm = statement.domain.comm
+    with errors_on_every_rank(comm):
+        if not (isinstance(statement.gradient_of, str) and statement.gradient_of in _GRADIENTS):
+            raise ValueError(
+                f'gradient_of must be "total" or "elastic", not {statement.gradient_of!r}.'
+            )
+    given = (statement.eigenstrain is None, statement.energy is None)
+    require_same(comm, (given, statement.curved, statement.gradient_of), "The problems' settings")
+
+
+def _refuse_flexoelectricity(materials: CellMaterials) -> None:
+    assert materials.electric is not None
+    if on_any_rank(materials.comm, materials.electric.flexo.rows):
+        raise ValueError(
+            'gradient_of="elastic" cannot be used with a flexoelectric Dielectric, whose '
+            'polarization follows the total strain\'s gradient. Use gradient_of="total".'
+        )

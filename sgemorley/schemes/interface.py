@@ -60,6 +60,8 @@ class Fields:
             knows of and the stress does not show. None if it cannot tell.
         applied: The loads, or None if they include inertia.
         hidden_peaks: By how much an unresolved layer may raise the stress in each owned cell.
+        surface_energy: The energy of the terms on the boundary, over all ranks.
+        cell_energies: All other energy by owned cell. None if it is that of the fields above.
     """
 
     displacement: Floats
@@ -72,6 +74,8 @@ class Fields:
     applied: Applied | None
     hidden_peaks: Floats | float = 0.0
     electric: ElectricFields | None = None
+    surface_energy: float = 0.0
+    cell_energies: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -113,7 +117,13 @@ class LinearSystem:
 
 
 class SchemeSystem(System):
-    """A system that can say what its solution means."""
+    """A system that can say what its solution means.
+
+    Attributes:
+        is_linear: Whether one linear solve gives the solution.
+    """
+
+    is_linear = True
 
     @abstractmethod
     def results(self, loading: Any, y: PETSc.Vec) -> tuple[Fields, SupportForces]:

@@ -21,6 +21,11 @@ class BlockSolver:
         solver.setFromOptions()
         solver.setUp()
 
+    def positive_pivots(self) -> int:
+        """The number of positive eigenvalues of a block that MUMPS has factored as LDLᵀ."""
+        factors = self._solver.getFactorMatrix()
+        return int(factors.getSize()[0] - factors.getMumpsInfog(12))
+
     def __call__(self, residual: PETSc.Vec) -> PETSc.Vec:
         step = residual.duplicate()
         self._apply(residual, step)

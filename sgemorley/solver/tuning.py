@@ -25,3 +25,12 @@ ROUGH_TOLERANCE = 1e-2  # enough to tell whether a further eigenvalue is near, o
 HELD_MASS = 1e-10  # makes B definite, and puts the held entries' eigenvalue far above the others
 MOST_ITERATIONS = 300
 NEW_MODE = 0.05  # the least share of a vector's square that lies outside the modes found so far
+
+# Newton's method. Its line search measures steps, since a slender body's residual misleads.
+NEWTON = {"snes_linesearch_type": "nleqerr", "snes_max_it": 50}
+NEWTON_RTOL = 1e-6  # of each step's linear solve
+PREDICTION_SLACK = 100
+MOST_HALVINGS = 30
+
+# The check that a stiffness is definite.
+STABILITY_RTOL, STABILITY_STEPS = 1e-6, 5000

@@ -32,6 +32,7 @@ from sgemorley.schemes.lifted.rubber.equations import MixedEquations
 from sgemorley.schemes.lifted.rubber.matrices import compile_form
 from sgemorley.schemes.lifted.rubber.preconditioner import MixedPreconditioner
 from sgemorley.schemes.lifted.system import LiftedSystem
+from sgemorley.schemes.lifted.terms.form import FormTerm
 from sgemorley.schemes.lifted.terms.term import Term
 from sgemorley.schemes.lifted.vibration import Vibration
 from sgemorley.schemes.lifted.waves.system import Waves
@@ -58,7 +59,7 @@ class LiftedDiscretization(Discretization):
             compile_form(self.model)  # so that a sweep over λ compiles nothing later
         if self.model.electrodes is not None:
             terms.append(ElectricTerm(self.energy))
-        return terms
+        return terms + [FormTerm(self.energy.kinematics, own) for own in self.model.energies]
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
         return static_loading(self.terms, self._free, body_force, loads)
@@ -77,7 +78,7 @@ class LiftedDiscretization(Discretization):
         kind = MixedEquations if self.model.materials.nearly_incompressible else Equations
         equations = kind(self.energy, self.terms)
         vertex_cost = None if method == "direct" else self._vertex_cost
-        return LiftedSystem(equations, partial(_preconditioner, equations, vertex_cost))
+        return LiftedSystem(equations, partial(_preconditioner, vertex_cost))
 
     def factoring_cost(self) -> Cost:
         return self._vertex_cost.widened(tuning.SEPARATOR[self.dim] * self._unknowns_per_vertex)
@@ -135,7 +136,7 @@ class LiftedDiscretization(Discretization):
 
 
 def _preconditioner(
-    equations: Equations, vertex_cost: Cost | None, options: ksp.Options
+    vertex_cost: Cost | None, equations: Equations, options: ksp.Options
 ) -> Preconditioner:
     """A cycle, or without the cost that it needs, a factorisation."""
     nodal: Preconditioner

@@ -25,7 +25,7 @@ class Energy:
         self.penalty = Penalty(kinematics)
         self.springs = Springs(kinematics)
         self.squares: list[Square] = [Elasticity(kinematics), self.penalty]
-        if on_any_rank(model.comm, model.materials.moduli.gradient.rows):
+        if on_any_rank(model.comm, model.materials.of_laws.gradient.rows):
             self.squares.append(Gradient(kinematics))
         if on_any_rank(model.comm, len(self.springs.cells)):
             self.squares.append(self.springs)

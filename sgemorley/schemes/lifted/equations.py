@@ -4,24 +4,30 @@ The unknowns y are the nodes of u, scaled to have an energy of about one, so tha
 not depend on the units. A held direction keeps its place in y, with the equation y = 0.
 """
 
+import copy
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import Pointwise
+from sgemorley.algebra.operators import ZERO, Pointwise
+from sgemorley.algebra.system import Inverse
 from sgemorley.arrays import Floats, diagonal_sums
+from sgemorley.model.energy.terms import tangent_moduli
 from sgemorley.model.model import Model
 from sgemorley.model.moduli import Bulk
 from sgemorley.parallel import sum_into
 from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.fused.outline import Outline, Shapes
 from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
-from sgemorley.schemes.lifted.terms.term import Forces, Term
+from sgemorley.schemes.lifted.terms.form import FormTerm
+from sgemorley.schemes.lifted.terms.term import Forces, Square, Term
 
 
 class Equations:
@@ -75,7 +81,64 @@ class Equations:
 
     def stiffness(self, excess: Bulk | None = None) -> Stiffness:
         """The stiffness that preconditioners work with, with an excess of λ if one is given."""
-        return self._fused if excess is None else Stiffness(self.energy, self._local, excess)
+        if excess is None and self.outline is self._exact:
+            return self._fused
+        return Stiffness(self.energy, self._local, self.outline, excess)
+
+    def to_factor(self, excess: Bulk | None) -> PETSc.Mat:
+        """The matrix for the direct solver. With a term in UFL it is exact, so as to show its signs."""
+        if not self.forms:
+            matrix = self.stiffness(excess).matrix()
+        else:
+            in_ufl = [term for term in self._unfused if isinstance(term, Square | FormTerm)]
+            nodal = sum((term.tangent() for term in in_ufl), ZERO).assemble()
+            outline = self._exact._replace(nodal=nodal)
+            matrix = Stiffness(self.energy, self._local, outline, excess).matrix()
+        for term in self.terms:
+            matrix = term.widened(matrix, self.basis)
+        return matrix
+
+    @cached_property
+    def outline(self) -> Outline:
+        """The stiffness as the kernel can apply it, which is exact for uniform laws alone."""
+        model = self.model
+        moduli = model.materials.moduli
+        if not (self.forms or moduli.elastic.is_graded):
+            return self._exact
+        if not self.is_linear:
+            pairs = ([term.energy for term in self.forms], [term.point for term in self.forms])
+            moduli = tangent_moduli(model.materials.of_laws, *pairs)[0]
+        tables = (moduli.elastic, moduli.gradient)
+        elastic, gradient = (Shapes.of(own, model.dim, model.geometry.num_owned) for own in tables)
+        nodal = sum((term.stiffening[0] for term in self.forms), ZERO)
+        return Outline(
+            elastic, gradient, None if nodal is ZERO else sparse.detach(nodal.assemble().copy())
+        )
+
+    @property
+    def forms(self) -> list[FormTerm]:
+        """The terms that are written in UFL."""
+        return [term for term in self.terms if isinstance(term, FormTerm)]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all terms are quadratic."""
+        return all(term.energy.is_quadratic for term in self.forms)
+
+    def with_terms(self, terms: Sequence[Term]) -> Self:
+        """The equations with those terms, which differ from these only in their tangents' points."""
+        result = copy.copy(self)
+        replacements = dict(zip(self.terms, terms, strict=True))
+        result.terms = terms
+        result._unfused = [replacements[term] for term in self._unfused]
+        vars(result).pop("outline", None)
+        return result
+
+    def with_excess(self, excess: Bulk | None) -> Inverse:
+        """`apply_nodal`, with that excess of λ in place of any term with unknowns of its own."""
+        result = copy.copy(self)
+        result._fused = Stiffness(self.energy, self._local, self._exact, excess)
+        return partial(Equations.apply_nodal, result)
 
     def nodal_part(self, y: PETSc.Vec) -> PETSc.Vec:
         """A copy of the part of y that stands for the nodes."""
@@ -123,7 +186,17 @@ class Equations:
 
     @cached_property
     def _fused(self) -> Stiffness:
-        return Stiffness(self.energy, self._local)
+        return Stiffness(self.energy, self._local, self._exact, None)
+
+    @cached_property
+    def _exact(self) -> Outline:
+        """The part of the cells' stiffness that the kernel applies exactly."""
+        model = self.model
+        tables = (model.materials.of_laws.elastic, model.materials.of_laws.gradient)
+        elastic, gradient = (
+            Shapes.exact(own, model.dim, model.geometry.num_owned) for own in tables
+        )
+        return Outline(elastic, gradient)
 
 
 def _node_scales(model: Model) -> Floats:

@@ -64,9 +64,13 @@ def static_loading(
     work = Work(model, smooth=True)
     work.add_loads(loads)
     work.add_body_force(body_force)
-    on_nodes = work.on_nodes()
-    require_balance(model.domain, model.nodes, model.free_motions, on_nodes)
-    forces = Forces(free.balanced(sparse.vector(model.comm, on_nodes)), kinematics.zeros()[1])
+    on_nodes = sparse.vector(model.comm, work.on_nodes())
+    if model.free_motions:
+        whole_load = sum((term.dead_loads() for term in terms), on_nodes)
+        by_node = whole_load.array_r.reshape(-1, model.dim)
+        require_balance(model.domain, model.nodes, model.free_motions, by_node)
+        on_nodes = on_nodes + (free.balanced(whole_load) - whole_load)
+    forces = Forces(on_nodes, kinematics.zeros()[1])
     # A double traction works on the lifted normal derivative, which includes the mean jump.
     walls = lifting.boundary_slots
     on_jumps = lifting.reach[walls, None] * work.double_forces

@@ -1,19 +1,23 @@
 """The lifted scheme's equations as a solver sees them."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
-from sgemorley.algebra.system import Method
-from sgemorley.model.rigid import rigid_motions
+from sgemorley.algebra.system import Inverse, Method, NonlinearSystem
+from sgemorley.model.energy.form_energy import FormEnergy
+from sgemorley.model.energy.integrals import Values
+from sgemorley.model.rigid import require_balance, rigid_motions
 from sgemorley.parallel import largest, on_any_rank, total
 from sgemorley.schemes.accuracy import relative_changes
 from sgemorley.schemes.interface import Fields, SchemeSystem, SupportForces
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.loading import Loading, unloaded
+from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.preconditioner import Preconditioner
 from sgemorley.schemes.lifted.recovery.fields import (
     Response,
@@ -21,17 +25,22 @@ from sgemorley.schemes.lifted.recovery.fields import (
     response,
     strain_and_stress,
 )
+from sgemorley.schemes.lifted.terms.form import FormTerm
+from sgemorley.schemes.lifted.terms.term import Term
 
 
-class LiftedSystem(SchemeSystem):
+class LiftedSystem(SchemeSystem, NonlinearSystem):
     """The equations, with what makes their preconditioner. Without one they are multiplied out."""
 
     def __init__(
-        self, equations: Equations, preconditioner: Callable[[ksp.Options], Preconditioner] | None
+        self,
+        equations: Equations,
+        preconditioner: Callable[[Equations, ksp.Options], Preconditioner] | None,
     ):
         self.equations = equations
         self._preconditioner = preconditioner
         self.comm = equations.model.comm
+        self.is_linear = equations.is_linear
         self.operator = equations.apply
         self.balance = partial(_balancing_step, equations)
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
@@ -50,7 +59,7 @@ class LiftedSystem(SchemeSystem):
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             return Method(matrix, defaults)
         matrix = ksp.shell_matrix(self.operator, equations.size, self.comm)
-        preconditioner = self._preconditioner(options)
+        preconditioner = self._preconditioner(equations, options)
         return Method(matrix, preconditioner.options, preconditioner.blocks, preconditioner)
 
     def rhs(self, loading: Loading) -> PETSc.Vec:
@@ -78,12 +87,59 @@ class LiftedSystem(SchemeSystem):
         stressed = max(stressed - 1e-15 * squeezed, 0)
         return relative_changes(model, (moved, stressed), motion, stress)
 
+    def doubtful_stiffness(self) -> tuple[Inverse, int] | None:
+        equations = self.equations
+        if not any(term.may_soften for term in equations.forms):
+            return None
+        excess = equations.model.materials.capped_excess(tuning.CHECKED_FOR_STABILITY)
+        return equations.with_excess(excess), equations.num_nodal
+
+    def predictor(self, loading: Loading) -> tuple["LiftedSystem", Loading]:
+        points = {term.energy: term.energy.equilibrium for term in self.equations.forms}
+        linearised = copy.copy(loading)
+        linearised.terms = _linearised(loading.terms, points)
+        has_moved = [own.any() for point in points.values() for own in point.values()]
+        return self._at(points) if on_any_rank(self.comm, has_moved) else self, linearised
+
+    def tangent(self, loading: Loading, y: PETSc.Vec) -> "LiftedSystem":
+        return self._at(self._points(loading, y))
+
+    def accept(self, loading: Loading, y: PETSc.Vec) -> None:
+        model = self.equations.model
+        if model.free_motions:  # a term may resist a motion that its first tangent left free
+            state = self.equations.state(y, loading)
+            forms = [term for term in loading.terms if isinstance(term, FormTerm)]
+            forces = loading.case.loads.on_nodes - sum(term.nodal_forces(state) for term in forms)
+            by_node = forces.array_r.reshape(-1, model.dim)
+            require_balance(model.domain, model.nodes, model.free_motions, by_node)
+        for energy, point in self._points(loading, y).items():
+            energy.equilibrium = point
+
+    def _points(self, loading: Loading, y: PETSc.Vec) -> dict[FormEnergy, Values]:
+        state = self.equations.state(y, loading)
+        forms = (term for term in loading.terms if isinstance(term, FormTerm))
+        return {term.energy: term.values(state) for term in forms}
+
+    def _at(self, points: dict[FormEnergy, Values]) -> "LiftedSystem":
+        equations = self.equations.with_terms(_linearised(self.equations.terms, points))
+        return LiftedSystem(equations, self._preconditioner)
+
     def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:
         return all_results(self.equations.energy, self.equations.state(y, loading), loading)
 
     def response(self, loading: Loading, y: PETSc.Vec) -> Response:
         """The results in brief."""
         return response(self.equations.state(y, loading), loading)
+
+
+def _linearised(terms: Sequence[Term], points: dict[FormEnergy, Values]) -> list[Term]:
+    """The terms, with those that are not quadratic linearised at their points."""
+    return [
+        term.linearised(points[term.energy])
+        if isinstance(term, FormTerm) and not term.energy.is_quadratic
+        else term
+        for term in terms
+    ]
 
 
 def _balancing_step(equations: Equations, residual: PETSc.Vec) -> PETSc.Vec:

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.operators import ZERO, Factor, Operator
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import linear_mass, quadratic_gradients
+from sgemorley.mesh.fields import quadratic_gradients
 from sgemorley.mesh.geometry import cross
 from sgemorley.parallel import global_indices, largest, with_ghosts
 from sgemorley.schemes.lifted.electric.polarization import Polarization
@@ -149,9 +149,10 @@ class ElectricTerm(Term):
         """∫ λᵥ λ_w κ over each owned cell, as matrices on the rows of `gradient`."""
         geometry = self.model.geometry
         kappa = self._tensors.permittivity.in_dimension(geometry.dim)
-        tables = kappa.mapped(lambda rows: np.kron(linear_mass(geometry.dim)[None], rows))
         owned = slice(geometry.num_owned)
-        return geometry.volumes[owned, None, None] * tables.of(owned)
+        size = (geometry.dim + 1) * geometry.dim
+        masses = kappa.weighted_masses(geometry.dim).reshape(-1, size, size)
+        return geometry.volumes[owned, None, None] * masses[kappa.kinds[owned]]
 
     def _solved(self, state: State) -> tuple[PETSc.Vec, PETSc.Vec]:
         """φ on the owned nodes, and the moments of the whole polarization."""

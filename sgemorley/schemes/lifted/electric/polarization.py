@@ -18,8 +18,10 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.componentwise import CompiledComponentwise
 from sgemorley.algebra.operators import IDENTITY, ZERO, Blocks, Factor, Operator
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.fields import at_vertices, linear_mass
 from sgemorley.model.model import Model
+from sgemorley.model.tables import Table
 from sgemorley.parallel import count_before, on_any_rank
 from sgemorley.schemes.lifted.electric.strain_jumps import (
     WallJumps,
@@ -44,24 +46,19 @@ class Polarization:
         dim = model.dim
         assert model.materials.electric is not None
         _, self._piezo, flexo = (table.in_dimension(dim) for table in model.materials.electric)
-        owned = slice(model.geometry.num_owned)
         self._of_cells = self._of_slots = self._cell_moments = ZERO
         self.walls: WallJumps | None = None
         if on_any_rank(model.comm, self._piezo.rows):
             self._cell_moments = CompiledComponentwise(_cell_moments(kinematics), dim)
-            tables = self._piezo.rows.reshape(-1, dim, dim * dim)
-            self._of_cells = Blocks(model.comm, tables, self._piezo.kinds[owned].repeat(dim + 1))
+            self._of_cells = _on_moments(model, self._piezo, dim**2)
             if kinematics.slivers.exist:
                 self._of_slots += Factor(self._of_slivers())
         if on_any_rank(model.comm, flexo.rows):
-            # f ⋮ ∇e is the divergence of f_lijk e_ij, which has far fewer components than ∇e.
-            tables = np.moveaxis(flexo.rows, -1, 1).reshape(-1, dim * dim, dim * dim)
-            products = Blocks(model.comm, tables, flexo.kinds[owned].repeat(dim + 1))
-            divergence = CompiledComponentwise(_lifted_divergence(model), dim) @ products
             self.walls = WallJumps(kinematics)
             jumps = Factor(sparse.add_to(interface_jumps(energy.springs), self.walls.of_vertices))
-            at_vertices = CompiledComponentwise(_at_vertices(kinematics), dim)
-            self._of_slots += (divergence + jumps) @ at_vertices + Factor(self.walls.of_slots)
+            to_vertices = CompiledComponentwise(kinematics.lifting.at_vertices(), dim)
+            self._of_slots += (_flexoelectric_cells(model, flexo) + jumps) @ to_vertices
+            self._of_slots += Factor(self.walls.of_slots)
         self._gamma = CompiledComponentwise(kinematics.slot_gradient.matrix, dim)
 
     def times(self, left: Operator) -> Operator:
@@ -87,9 +84,10 @@ class Polarization:
         if mean_strain is not None:
             slivers = self._kinematics.slivers.by_side * geometry.areas[owned]
             of_slivers = slivers @ (1 - np.eye(dim + 1)) / dim
-            volumes = geometry.volumes[owned, None] / (dim + 1) + of_slivers
-            uniform = np.broadcast_to(mean_strain, (*volumes.shape, dim, dim))
-            moments += volumes[..., None] * self._piezo.times(uniform)
+            uniform = np.broadcast_to(mean_strain, (*of_slivers.shape, dim, dim))
+            P = at_vertices(self._piezo.times(uniform))
+            moments += geometry.volumes[owned, None, None] * (linear_mass(dim) @ P)
+            moments += of_slivers[..., None] * P.mean(axis=1, keepdims=True)
         return moments
 
     def _of_slivers(self) -> PETSc.Mat:
@@ -115,16 +113,45 @@ def _cell_moments(kinematics: Kinematics) -> PETSc.Mat:
     return sparse.scale_rows(kinematics.cell_gradient.matrix, roots)
 
 
-def _at_vertices(kinematics: Kinematics) -> PETSc.Mat:
-    """From Γ in the slots to its values at each cell's vertices, in rows (cell, v, j)."""
-    lifting, dim = kinematics.lifting, kinematics.model.dim
-    columns = dim * lifting.slots[:, None, None, :] + np.arange(dim)[:, None]
-    basis = (1 - dim * np.eye(dim + 1))[:, None, :]
-    return sparse.from_stencils(kinematics.model.comm, dim * lifting.num_slots, columns, basis)
+def _on_moments(model: Model, tensors: Table, size: int) -> Operator:
+    """From the moments of a linear field with `size` components to those of a tensor times it."""
+    dim = model.dim
+    matrices = tensors.mapped(lambda rows: rows.reshape(-1, dim, size))
+    kinds = tensors.kinds[: model.geometry.num_owned]
+    if tensors.at_points is None:
+        return Blocks(model.comm, matrices.rows, kinds.repeat(dim + 1))
+    # For the row r, the tensor takes the entry b at the vertex w to the entry a at v.
+    inverse_mass = np.linalg.inv(linear_mass(dim))
+    tables = np.einsum("rvaub,uw->rvawb", matrices.weighted_masses(dim), inverse_mass)
+    return Blocks(model.comm, tables.reshape(-1, (dim + 1) * dim, (dim + 1) * size), kinds)
 
 
-def _lifted_divergence(model: Model) -> PETSc.Mat:
-    """From y at the vertices to ∫ λᵥ div y - Σ ∫_F λᵥ [y]·n/2 over the facets with one slot."""
+def _flexoelectric_cells(model: Model, flexo: Table) -> Operator:
+    """From Γ at the vertices to the moments of f ⋮ ∇e, with the jumps inside regions lifted."""
+    dim = model.dim
+    columns, values = _lifted_derivatives(model)
+    count = model.geometry.num_owned * (dim + 1)
+    if flexo.at_points is not None:
+        stencils = (columns[:, None, None], np.moveaxis(values, 3, 2))
+        slopes = CompiledComponentwise(sparse.from_stencils(model.comm, count, *stencils), dim**2)
+        return _on_moments(model, flexo.mapped(lambda f: np.moveaxis(f, 4, 2)), dim**3) @ slopes
+    # For a uniform f that is the divergence of f_lijk e_ij, which has far fewer components than ∇e.
+    tables = np.moveaxis(flexo.rows, 4, 1).reshape(-1, dim**2, dim**2)
+    products = Blocks(model.comm, tables, flexo.kinds[: len(columns)].repeat(dim + 1))
+    width = columns.shape[1] * dim
+    spread = (dim * columns[..., None] + np.arange(dim)).reshape(-1, 1, width)
+    matrix = sparse.from_stencils(
+        model.comm, dim * count, spread, values.reshape(-1, dim + 1, width)
+    )
+    return CompiledComponentwise(matrix, dim) @ products
+
+
+def _lifted_derivatives(model: Model) -> tuple[Ints, Floats]:
+    """The stencils of ∫ λᵥ ∂ₖy - Σ ∫_F λᵥ [y] nₖ/2 over the facets with one slot.
+
+    Returns:
+        The corners that each owned cell needs y at, and their weights, as [cell, v, corner, k].
+    """
     geometry, dim, count = model.geometry, model.dim, model.geometry.num_owned
     is_plain = ~geometry.is_exterior & (model.nodes.partners[:count] == 0)
     normals = (is_plain * geometry.areas[:count] / 2)[..., None] * geometry.normals[:count]
@@ -133,7 +160,5 @@ def _lifted_divergence(model: Model) -> PETSc.Mat:
     values = np.concatenate([(of_own - of_others.sum(axis=2))[:, :, None], of_others], axis=2)
     own = count_before(model.comm, count * (dim + 1)) + np.arange(count * (dim + 1))
     corners = np.hstack([own.reshape(count, 1, dim + 1), corners_across(geometry)])
-    columns = dim * corners[..., None] + np.arange(dim)
-    width = (dim + 2) * (dim + 1) * dim
-    stencils = columns.reshape(count, 1, width), values.reshape(count, dim + 1, width)
-    return sparse.from_stencils(model.comm, dim * len(own), *stencils)
+    width = (dim + 2) * (dim + 1)
+    return corners.reshape(count, width), values.reshape(count, dim + 1, width, dim)

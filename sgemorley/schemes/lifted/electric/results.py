@@ -50,7 +50,7 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
     modulus = (materials.moduli.longitudinal.value + materials.moduli.excess.value)[owned]
     # In a layer of width ℓ, κE² is ℓ_f²/ℓ² times σ²/M.
     widths = np.maximum(flexo + materials.iota[owned] ** 2, 1e-300)
-    of_polarization = np.sum(P * kappa.mapped(np.linalg.pinv).times(P), axis=2).mean(axis=1)
+    of_polarization = np.sum(P * kappa.means().mapped(np.linalg.pinv).times(P), axis=2).mean(axis=1)
     possible = modulus * (piezo + flexo / geometry.diameters[owned] ** 2)
     floor = _NO_FIELD**2 * possible * np.sum(results.strain[owned] ** 2, axis=(2, 3)).mean(axis=1)
     of_field = np.sum(E * kappa.times(E), axis=2).mean(axis=1)

@@ -11,9 +11,10 @@ from sgemorley.algebra import sparse
 from sgemorley.algebra.symmetric import SymmetricBlocks, Window
 from sgemorley.arrays import Floats
 from sgemorley.compiling import aligned_zeros
-from sgemorley.model.moduli import Bulk, Moduli
+from sgemorley.model.moduli import Bulk
 from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.fused.outline import Outline
 from sgemorley.schemes.lifted.fused.traces import LANES, LocalTraces
 from sgemorley.schemes.lifted.kinematics.lifting import jump_gram
 from sgemorley.schemes.lifted.terms.term import FacetSquare
@@ -23,15 +24,19 @@ class Stiffness:
     """The matrix A of the fused terms, on some traces.
 
     Args:
+        outline: The cells' moduli.
         excess: A λ to add on θ, in the springs and in the slivers.
     """
 
-    def __init__(self, energy: Energy, traces: LocalTraces, excess: Bulk | None = None):
+    def __init__(self, energy: Energy, traces: LocalTraces, outline: Outline, excess: Bulk | None):
         self._energy = energy
         self.traces = traces
-        moduli = energy.model.materials.moduli
-        cells = _cell_records(energy, traces, excess or moduli.excess * 0)
-        self._cells = (len(cells), cells, *_law_arrays(moduli), jump_gram(moduli.dim).copy())
+        model = energy.model
+        cells = _cell_records(energy, traces, outline, excess or model.materials.moduli.excess * 0)
+        self._cells = (len(cells), cells, *_law_arrays(outline), jump_gram(model.dim).copy())
+        self._nodal = None
+        if outline.nodal is not None:
+            self._nodal = sparse.reduce(outline.nodal, traces.basis.whole.assemble())
         rows, self._weights = _other_terms(energy, traces, excess)
         self._places, self._rows = sparse.without_empty_columns(rows)
         self._unused = np.flatnonzero(traces.basis.unused.any(axis=(1, 2)))
@@ -53,10 +58,10 @@ class Stiffness:
         y, some, dim = self.traces.collected(), self._unused, self._energy.model.dim
         blocks, values = self.traces.basis.unused[some], x.array_r.reshape(-1, dim)[some]
         y.array.reshape(-1, dim)[some] += np.einsum("nij,nj->ni", blocks, values)
-        return y
+        return y if self._nodal is None else y + self._nodal @ x
 
     def matrix(self) -> PETSc.Mat:
-        """All entries of the upper triangle."""
+        """All entries, or only those of the upper triangle."""
         energy, traces = self._energy, self.traces
         pattern = sparse.diagonal(energy.model.comm, np.ones(len(traces.basis.unused)))
         for groups in (
@@ -64,10 +69,17 @@ class Stiffness:
             energy.springs.slots.T[~energy.springs.on_wall],
         ):
             sparse.add_to(pattern, sparse.gram(traces.unknowns_of(groups)))
-        return self.entries(pattern).matrix()
+        matrix = self._entries(pattern).matrix()
+        return matrix if self._nodal is None else with_entries(matrix, self._nodal)
 
     def entries(self, pattern: PETSc.Mat) -> SymmetricBlocks:
         """The entries that lie in a pattern."""
+        result = self._entries(pattern)
+        if self._nodal is not None:
+            result.add(self._nodal)
+        return result
+
+    def _entries(self, pattern: PETSc.Mat) -> SymmetricBlocks:
         traces, dim = self.traces, self._energy.model.dim
         result = SymmetricBlocks(pattern, dim)
         window = result.window(traces.unknowns)
@@ -84,6 +96,16 @@ class Stiffness:
         return result
 
 
+def with_entries(matrix: PETSc.Mat, added: PETSc.Mat) -> PETSc.Mat:
+    """The sum of a symmetric matrix in any format and another, with both triangles stored."""
+    comm = added.comm.tompi4py()
+    rows = sparse.local_rows(matrix.convert("aij")) + sparse.local_rows(added)
+    result = sparse.from_rows(comm, rows, rows.shape[0])
+    result.setBlockSizes(*matrix.getBlockSizes())
+    result.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return result
+
+
 def _add_within(blocks: Floats, window: Window, matrix: csr_array) -> None:
     """Add those blocks of a matrix that the window has."""
     own, count = csr_array(matrix).tobsr(blocks.shape[1:]), len(window.pointers) - 1
@@ -93,12 +115,13 @@ def _add_within(blocks: Floats, window: Window, matrix: csr_array) -> None:
         blocks[found[found > 0] - 1] += own.data[found > 0]
 
 
-def _cell_records(energy: Energy, traces: LocalTraces, excess: Bulk) -> np.ndarray:
+def _cell_records(
+    energy: Energy, traces: LocalTraces, outline: Outline, excess: Bulk
+) -> np.ndarray:
     """The `Cell` of kernels.c, for each owned cell."""
     lifting = energy.kinematics.lifting
     geometry = energy.model.geometry
     nodes = energy.model.nodes
-    moduli = energy.model.materials.moduli
     owned = slice(geometry.num_owned)
     slots = nodes.slots_of_cells[owned]
     signs = nodes.signs[owned]
@@ -109,22 +132,22 @@ def _cell_records(energy: Energy, traces: LocalTraces, excess: Bulk) -> np.ndarr
         shares=lifting.shares[owned] * signs,
         reaches=lifting.reach[slots] * signs * geometry.heights[owned],  # n = -H ∇λ
         penalties=penalties[slots],
-        elastic_factor=np.ones(len(slots)),
-        gradient_factor=1.0 * (moduli.gradient.largest()[owned] > 0),
+        elastic_factor=outline.elastic.factors,
+        gradient_factor=outline.gradient.factors,
         excess=excess.value[owned],
         gradient_excess=excess.gradient[owned],
         slots=np.searchsorted(traces.slots, lifting.slots).astype(np.int32),
-        elastic=moduli.elastic.kinds[owned].astype(np.int32),
-        gradient=moduli.gradient.kinds[owned].astype(np.int32),
+        elastic=outline.elastic.kinds.astype(np.int32),
+        gradient=outline.gradient.kinds.astype(np.int32),
         moment=lifting.moment_numbers.astype(np.int8),
     )
 
 
-def _law_arrays(moduli: Moduli) -> tuple[np.ndarray, np.ndarray]:
+def _law_arrays(outline: Outline) -> tuple[np.ndarray, np.ndarray]:
     """The `Elastic` and the `Gradient` of kernels.c, for each row a of the tables."""
-    lanes = np.eye(moduli.dim, LANES)
-    C = np.einsum("aijlm,iz->amljz", moduli.elastic.in_dimension(moduli.dim).rows, lanes)
-    D = np.einsum("aijklmn,iz->amnljkz", moduli.gradient.in_dimension(moduli.dim).rows, lanes)
+    lanes = np.eye(outline.elastic.rows.shape[1], LANES)
+    C = np.einsum("aijlm,iz->amljz", outline.elastic.rows, lanes)
+    D = np.einsum("aijklmn,iz->amnljkz", outline.gradient.rows, lanes)
     return _records(C=C), _records(D=D)
 
 

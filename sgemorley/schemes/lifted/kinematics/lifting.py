@@ -220,6 +220,18 @@ class Lifting:
             (dim, dim), dim, (columns, slopes[owned].transpose(0, 2, 1)[:, None])
         )
 
+    def at_vertices(self, cells: Ints | slice = slice(None)) -> PETSc.Mat:
+        """From Γ in the slots to its values at some cells' vertices, in rows (cell, v, j)."""
+        dim = self._model.dim
+        columns = dim * self.slots[cells][:, None, None, :] + np.arange(dim)[:, None]
+        basis = (1 - dim * np.eye(dim + 1))[:, None, :]
+        return sparse.from_stencils(self._model.comm, dim * self.num_slots, columns, basis)
+
+    def slot_means(self, by_side: Floats) -> Floats:
+        """The mean by volume in each local slot of its cells' values, (cells, d + 1, ...)."""
+        weights = self._model.geometry.volumes / (self._model.dim + 1)
+        return (self.slot_sums((weights * by_side.T).T).T / self.masses).T
+
     def _cell_rows(
         self, shape: tuple[int, int], width: int, *parts: tuple[Ints, Floats]
     ) -> PETSc.Mat:

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
+from sgemorley.algebra.componentwise import CompiledComponentwise
 from sgemorley.algebra.operators import IDENTITY, Componentwise, Operator
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
@@ -32,9 +33,12 @@ class Kinematics:
         self.walls = Walls(model, lifting, self.slivers)
         self.traces = self.walls.hold(Componentwise(self.walls.scalar_traces, model.dim))
         self.jumps: Operator = IDENTITY
-        self.slot_gradient = Componentwise(lifting.slot_gradient(), model.dim)
-        self.cell_gradient = Componentwise(lifting.cell_gradient(), model.dim)
-        self.hessian: Operator = Componentwise(lifting.hessian(), model.dim) @ self.slot_gradient
+        # Terms that the kernel does not apply need these maps in every iteration.
+        in_iterations = model.materials.moduli.elastic.is_graded or model.energies
+        kind = CompiledComponentwise if in_iterations else Componentwise
+        self.slot_gradient = kind(lifting.slot_gradient(), model.dim)
+        self.cell_gradient = kind(lifting.cell_gradient(), model.dim)
+        self.hessian: Operator = kind(lifting.hessian(), model.dim) @ self.slot_gradient
 
     def of_slot_gradient(self, matrix: PETSc.Mat) -> Componentwise:
         """A scalar matrix on the slot gradient Γ, as an operator on the traces."""

@@ -41,7 +41,7 @@ def coarse_level(
     else:
         held, scales = _held_vertices(equations)
         basis = _linear_basis(equations, held, scales)
-    matrix = Stiffness(energy, LocalTraces(energy, basis), excess).matrix()
+    matrix = Stiffness(energy, LocalTraces(energy, basis), equations.outline, excess).matrix()
     if for_users:
         matrix.convert("aij")
     matrix.scale(1 / step)

@@ -45,10 +45,10 @@ class FactoredPreconditioner(Preconditioner):
     def __init__(self, equations: Equations):
         self.options = ksp.GMRES
         self.excess = equations.model.materials.capped_excess(tuning.FACTORED)
-        matrix = equations.stiffness(self.excess).matrix()
-        for term in equations.terms:
-            matrix = term.widened(matrix, equations.basis)
-        self.blocks = {"": Block(matrix, ksp.blocked_cholesky_options(equations.model.dim))}
+        options = ksp.blocked_cholesky_options(equations.model.dim)
+        if equations.forms:
+            options |= ksp.COUNTING_SIGNS
+        self.blocks = {"": Block(equations.to_factor(self.excess), options)}
 
 
 class CyclePreconditioner(Preconditioner):

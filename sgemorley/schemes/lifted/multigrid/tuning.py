@@ -14,6 +14,7 @@ RUBBER_BYTES = 1.15  # times as many
 DEFINITE = 1e6  # for which one definite matrix keeps enough digits
 FACTORED = 1e5  # in the matrix that the direct solver factors
 PLAIN_CYCLE = 10  # for which the cycle alone still preconditions an eigensolver
+CHECKED_FOR_STABILITY = 100  # for conjugate gradients, which then miss a critical load by under 1%
 ON_LINES, ON_QUADRATICS = 1e3, 8  # in the cycle on stretched cells, whose pressure has soft modes
 
 # The Krylov method.

@@ -14,7 +14,7 @@ from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.recovery.hidden import add_hidden_errors
 from sgemorley.schemes.lifted.recovery.reactions import support_forces
-from sgemorley.schemes.lifted.terms.term import CLASSICAL, GRADIENT, Results
+from sgemorley.schemes.lifted.terms.term import CLASSICAL, GRADIENT, SURFACE, Results
 
 
 class Response(NamedTuple):
@@ -80,6 +80,8 @@ def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields,
         applied=loading.applied,
         hidden_peaks=peaks,
         electric=results.electric,
+        surface_energy=float(energies[SURFACE]),
+        cell_energies=results.energies[:SURFACE].sum(axis=0),
     )
     return fields, support_forces(case, on_nodes, results)
 

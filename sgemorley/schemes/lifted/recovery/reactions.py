@@ -34,4 +34,4 @@ def support_forces(case: Case, on_nodes: PETSc.Vec, results: Results) -> Support
         forces -= case.work.absorbed
         couples -= case.work.absorbed_couples
     by_node = on_nodes.array_r.reshape(-1, model.dim).copy()
-    return SupportForces(by_node, forces, couples + results.couples)
+    return SupportForces(by_node, forces + results.on_facets, couples + results.couples)

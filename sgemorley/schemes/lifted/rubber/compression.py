@@ -43,6 +43,7 @@ class Compression(Term):
     _offsets: PETSc.Vec | float = 0.0  # the axial kinks, as q gives them, of slack springs
     _stretch: Floats | float = 0.0  # the part of those that comes of the walls' stretching
     _swelling: PETSc.Vec | float = 0.0
+    _swelling_in_gradient: PETSc.Vec | float = 0.0  # what the gradient energy adds back to q
     _swelling_forces: PETSc.Vec | float = 0.0  # the derivative of its gradient energy
     _load: PETSc.Vec | None = None  # see `hydrostatic_load`
 
@@ -89,7 +90,7 @@ class Compression(Term):
         if case.work is not None and self.model.dim == 3:
             self._load = hydrostatic_load(self.kinematics, case.work.body_forces)
         if case.eigenstrain is not None:
-            self._take_swelling(diagonal_sums(case.eigenstrain))
+            self._take_swelling(diagonal_sums(case.eigenstrain), case.is_gradient_elastic)
 
     def misfit(self, state: State) -> PETSc.Vec:
         """q - Q u, less what would change the level of a sealed piece."""
@@ -115,7 +116,7 @@ class Compression(Term):
 
     def stress(self, state: State) -> Floats:
         theta = smoothed(self.model, self.model.geometry, self._theta(self._q(state)))
-        return (self._excess.value[:, None] * theta)[..., None, None] * np.eye(3)
+        return self._excess.times(theta)[..., None, None] * np.eye(3)
 
     def stress_integral(self, state: State) -> Floats:
         return (self._of_cells @ self._q(state)).array_r.sum() * np.eye(3)
@@ -125,7 +126,7 @@ class Compression(Term):
         pressure = self._pressure(state)
         pressure.array -= self.sealed.without_level(pressure.array)
         results.forces.on_traces += self.dilatations.measure.T(pressure)
-        whole = self._theta(self._q(state) + self._swelling)
+        whole = self._theta(self._q(state) + self._swelling_in_gradient)
         if on_any_rank(self.model.comm, self._excess.gradient):
             slopes = gradient(geometry, smoothed(self.model, geometry, whole))
             on_dilatation = self._excess.gradient[:, None] * slopes
@@ -142,19 +143,20 @@ class Compression(Term):
         theta = self._theta(self._q(state))
         results.hidden_error += hidden_error(self.kinematics, theta, penalties, results)
 
-    def _take_swelling(self, by_cell: Floats) -> None:
+    def _take_swelling(self, by_cell: Floats, is_in_gradient: bool) -> None:
         """Count q from the facet means of tr ε*, (cells, d + 1)."""
         model = self.model
         lifting = self.kinematics.lifting
         # Less a level for each region, a uniform swelling has no gradient, not even by round-off.
         levels = model.materials.largest_in_region(by_cell.max(axis=1))[model.materials.index, None]
-        weights = model.geometry.volumes[:, None] / (model.dim + 1)
-        variation = lifting.slot_sums(weights * (by_cell - levels)) / lifting.masses
+        variation = lifting.slot_means(by_cell - levels)
         self._swelling, varying = (
             sparse.vector(model.comm, self.dilatations.of_slots(values))
             for values in (model.nodes.slot_means(levels) + variation, variation)
         )
-        self._swelling_forces = self._gradient_matrix() @ varying
+        if not is_in_gradient:
+            self._swelling_in_gradient = self._swelling
+            self._swelling_forces = self._gradient_matrix() @ varying
         self._volumes = self._volumes - self.sealed.volumes(self._swelling.array_r)
         self._offsets -= self.dilatations.kinks(self._swelling)
 
@@ -189,8 +191,8 @@ class Compression(Term):
         geometry = self.model.geometry
         owned = slice(geometry.num_owned)
         theta = self._theta(self._q(state))
-        corners = at_vertices(theta)
-        squares = self._excess.value * np.sum(corners * (corners @ linear_mass(geometry.dim)), 1)
+        pressure = at_vertices(self._excess.times(theta))
+        squares = np.sum(pressure * (at_vertices(theta) @ linear_mass(geometry.dim)), axis=1)
         slopes = self._excess.gradient * np.sum(gradient(geometry, whole) ** 2, axis=1)
         doubled = (np.array([squares, slopes]) * geometry.volumes)[:, owned]
         doubled[0] += np.sum(sliver_moduli(self.kinematics, self._excess) * theta[owned] ** 2, 1)

@@ -10,6 +10,7 @@ from sgemorley.arrays import Floats
 from sgemorley.compiling import compiled_form
 from sgemorley.model.model import Model
 from sgemorley.model.moduli import Bulk
+from sgemorley.model.tables import from_gauss_points
 from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.schemes.lifted import forms
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
@@ -58,5 +59,7 @@ def compile_form(model: Model) -> None:
 
 def _form(space: CellSpace, moduli: Bulk) -> ufl.Form:
     fields = (ufl.TrialFunction(space.scalar), ufl.TestFunction(space.scalar))
-    coefficients = (space.coefficient(moduli.value), space.coefficient(moduli.gradient))
-    return forms.dilatation_product(*fields, *coefficients)
+    modulus = space.coefficient(moduli.value)
+    if moduli.profile is not None:  # the form's rule takes it at the Gauss points
+        modulus.x.array[space.scalar.dofmap.list] *= from_gauss_points(moduli.profile)
+    return forms.dilatation_product(*fields, modulus, space.coefficient(moduli.gradient))

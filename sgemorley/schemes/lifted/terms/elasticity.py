@@ -5,10 +5,11 @@ import numpy as np
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Blocks, Operator
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import at_vertices, linear_mass
+from sgemorley.mesh.fields import at_vertices, facet_means, linear_mass
 from sgemorley.model.model import Model
 from sgemorley.model.tables import Table
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State, symmetric_in_3d
+from sgemorley.schemes.lifted.terms.graded import graded_weights
 from sgemorley.schemes.lifted.terms.term import Case, Square, split_by_plane
 
 
@@ -20,12 +21,13 @@ class Elasticity(Square):
 
     def __init__(self, kinematics: Kinematics):
         super().__init__(kinematics)
-        self._C = self.model.materials.moduli.elastic
+        self._C = self.model.materials.of_laws.elastic
         self.cells = np.arange(self.model.geometry.num_owned)
         self._volumes = self.model.geometry.volumes[self.cells]
         self._roots = np.sqrt(self._volumes)[:, None, None, None]
         self.rows = kinematics.cell_gradient
-        self.weights = weights_of_moments(self.model, self._C)
+        self.is_fused = not self._C.is_graded
+        self.weights = (_tabulated if self.is_fused else graded_weights)(self.model, self._C)
 
     def take(self, case: Case) -> None:
         if case.eigenstrain is None:
@@ -46,13 +48,14 @@ class Elasticity(Square):
     def stress_integral(self, state: State) -> Floats:
         dim = self.model.dim
         moments = self.rows(state.traces).array_r.reshape(-1, dim + 1, dim, dim) / self._roots
-        strain = symmetric_in_3d(moments.sum(axis=1, keepdims=True))
+        values = np.tensordot(np.linalg.inv(linear_mass(dim)), moments, (1, 1)).swapaxes(0, 1)
+        strain = symmetric_in_3d(facet_means(values))
         if isinstance(self._eigenstrain, np.ndarray):
-            strain -= self._eigenstrain[self.cells].mean(axis=1, keepdims=True)
+            strain -= self._eigenstrain[self.cells]
         return np.tensordot(self._volumes, self._C.times(strain).mean(axis=1), 1)
 
 
-def weights_of_moments(model: Model, tensors: Table) -> Operator:
+def _tabulated(model: Model, tensors: Table) -> Operator:
     """M⁻¹ ⊗ C, with M the linear mass matrix. On the rows of `cell_gradient` it gives (C ê, ê)."""
     dim = model.dim
     size = (dim + 1) * dim**2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, diagonal_sums, from_eigenpairs, outer
-from sgemorley.model.moduli import Bulk
+from sgemorley.model.moduli import Bulk, Moduli
 from sgemorley.model.regions import CellMaterials
 from sgemorley.schemes.lifted.constants import NO_LENGTH, ROUND_OFF
 
@@ -61,6 +61,29 @@ def acoustic_tensors(materials: CellMaterials, cells: Ints, normals: Floats) -> 
         across = np.where(materials.dielectric[cells], diagonal_sums(outer(normals) @ kappa), 1)
         B += outer(v) / across[:, None, None]
     return np.stack([A, B], axis=1)
+
+
+def relaxing_kinks(moduli: Moduli, cells: Ints, normals: Floats, jumps: Floats) -> Floats:
+    """The kink a with which a jump Δ of the eigenstrain has the least gradient energy, (facets, d).
+
+    A jump is the limit of a steep ramp, whose energy is that of (sym(a ⊗ n) - Δ) ⊗ n. So
+    B a = D_ijklmn n_j n_k Δ_lm n_n, with all of λ in B and D.
+    """
+    dim = normals.shape[1]
+    n = np.pad(normals, ((0, 0), (0, 3 - dim)))
+    # The kink n tr Δ takes the change of volume, so that a large λ multiplies nothing in the rest.
+    swelling = diagonal_sums(jumps)
+    slopes = (jumps - swelling[:, None, None] * outer(n))[..., None] * n[:, None, None]
+    stresses = np.sum(moduli.gradient.of(cells) * slopes[:, None, None, None], axis=(4, 5, 6))
+    forces = np.sum(stresses * outer(n)[:, None], axis=(2, 3))[:, :dim, None]
+    B = moduli.gradient.in_dimension(dim).acoustic(cells, normals)
+    size = np.maximum(diagonal_sums(B), np.finfo(float).tiny)[:, None, None]
+    excess = moduli.excess.gradient[cells, None, None]
+    share = size / (size + excess)
+    scaling = np.eye(dim) + (np.sqrt(share) - 1) * outer(normals)
+    scaled = scaling @ B @ scaling + share * excess * outer(normals)
+    rest = scaling @ np.linalg.pinv(scaled, 1e-10, hermitian=True) @ scaling @ forces
+    return swelling[:, None] * normals + rest[..., 0]
 
 
 def layer_compliance(squares: Floats, heights: Floats) -> Floats:

@@ -26,7 +26,7 @@ from sgemorley.model.prescriptions import PARALLEL
 from sgemorley.parallel import sum_into, total
 from sgemorley.schemes.lifted.constants import NO_LENGTH, NO_STIFFNESS, ROUND_OFF
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
-from sgemorley.schemes.lifted.terms.half_spaces import HalfSpaces, acoustic_tensors
+from sgemorley.schemes.lifted.terms.half_spaces import HalfSpaces, acoustic_tensors, relaxing_kinks
 from sgemorley.schemes.lifted.terms.term import Case, FacetSquare, Results
 
 
@@ -95,7 +95,14 @@ class Springs(FacetSquare):
 
     def prescribed_kinks(self, case: Case) -> PETSc.Vec:
         """The kinks that leave the springs slack."""
-        return sparse.vector(self.model.comm, case.prescribed.values[self.nodes])
+        kinks = case.prescribed.values[self.nodes]
+        if case.eigenstrain is not None and case.is_gradient_elastic:
+            geometry = self.model.geometry
+            jumps = (case.eigenstrain - geometry.across(case.eigenstrain))[self._beside]
+            normals = geometry.normals[self._beside]
+            relaxed = relaxing_kinks(self.model.materials.moduli, self._beside[0], normals, jumps)
+            kinks = kinks + self._both(relaxed).mean(axis=0)
+        return sparse.vector(self.model.comm, kinks)
 
     def take(self, case: Case) -> None:
         self.rest = self.prescribed_kinks(case)

@@ -17,7 +17,7 @@ from sgemorley.schemes.interface import ElectricFields
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 from sgemorley.schemes.lifted.kinematics.prescribed import Prescribed
 
-CLASSICAL, GRADIENT, ELECTRIC = range(3)  # the parts of the energy
+CLASSICAL, GRADIENT, ELECTRIC, SURFACE = range(4)  # the parts of the energy
 
 
 @dataclass
@@ -47,6 +47,12 @@ class Case:
     mean_strain: Floats | None = None
     is_static: bool = False
 
+    @property
+    def is_gradient_elastic(self) -> bool:
+        """Whether the gradient energy counts from the eigenstrain."""
+        own = self.prescribed.kinematics.model.eigenstrain
+        return own is not None and own.is_in_gradient
+
 
 class Results:
     """The sums that the terms add to.
@@ -56,7 +62,8 @@ class Results:
         forces: The derivative of the potential energy.
         energies: Each part of the energy in each owned cell.
         work: What is done through a term's own data, such as a voltage.
-        couples: The moment on each boundary facet that a support exerts through a term.
+        on_facets, couples: The force and the moment that a term exerts on each boundary facet as
+            a support.
         double_forces: Those in the springs, (springs, d).
         hidden_error: The square of the stress's error in each owned cell that it does not show.
         layers: The part of that square that lies in unresolved layers.
@@ -69,8 +76,9 @@ class Results:
         self.forces = forces
         self.double_stress = np.zeros((len(stress), 3, 3, model.dim))
         self.electric: ElectricFields | None = None
-        self.energies = np.zeros((3, model.geometry.num_owned))
+        self.energies = np.zeros((4, model.geometry.num_owned))
         self.work = 0.0
+        self.on_facets = np.zeros((len(model.boundary), model.dim))
         self.couples = np.zeros((len(model.boundary), 3))
         self.double_forces: Floats = np.zeros(())
         self.hidden_error, self.layers = np.zeros((2, model.geometry.num_owned))
@@ -109,6 +117,10 @@ class Term(ABC):
     def tangent(self) -> Operator:
         """The second derivative of the energy, on the nodes."""
         raise NotImplementedError
+
+    def dead_loads(self) -> PETSc.Vec | float:
+        """The forces on the nodes of the undeformed body that need not balance by themselves."""
+        return 0.0
 
     def widened(self, matrix: PETSc.Mat, basis: Operator) -> PETSc.Mat:
         """The matrix to factor, with any unknowns that the term eliminates put back after it."""

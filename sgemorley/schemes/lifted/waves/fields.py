@@ -35,7 +35,7 @@ def wave_fields(unfolded: Unfolded, excess: Bulk | None, u: PETSc.Vec) -> Fields
     double_stress = moduli.gradient.times(slopes[:, None])[:, 0, ..., :dim]
     if excess is not None:
         theta = smoothed(model, geometry, diagonal_sums(strain))
-        stress += (excess.value[:, None] * theta)[..., None, None] * np.eye(3)
+        stress += excess.times(theta)[..., None, None] * np.eye(3)
         pressure_slopes = excess.gradient[:, None] * gradient(geometry, theta)
         double_stress += np.eye(3)[..., None] * pressure_slopes[:, None, None]
     if model.materials.thinning is not None:

@@ -1,0 +1,69 @@
+"""The maps to the fields that a term in UFL sees, by their values at each cell's Lagrange points."""
+
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.componentwise import CompiledComponentwise
+from sgemorley.algebra.operators import Blocks, Factor, Operator, Pointwise
+from sgemorley.arrays import Ints
+from sgemorley.mesh.fields import lagrange_points, linear_mass
+from sgemorley.model.model import Model
+from sgemorley.morley.element import tabulate
+from sgemorley.parallel import on_any_rank
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics
+from sgemorley.schemes.lifted.kinematics.surface import on_surface
+
+
+class FieldMap(NamedTuple):
+    """The map to one field on some owned cells. It acts on the nodes, or else on the traces."""
+
+    operator: Operator
+    is_nodal: bool
+
+
+def field_map(kinematics: Kinematics, name: str, cells: Ints) -> FieldMap:
+    """The map to one of the fields of `integrals.new_field`."""
+    model = kinematics.model
+    dim = model.dim
+    if name == "u":
+        return FieldMap(CompiledComponentwise(_broken(model, cells), dim), True)
+    if name == "on_surface":
+        return FieldMap(CompiledComponentwise(on_surface(model, cells), dim), True)
+    if name == "slot_gradient":
+        at_vertices = kinematics.lifting.at_vertices(cells)
+        return FieldMap(kinematics.of_slot_gradient(at_vertices), False)
+    rows = kinematics.cell_gradient if name == "cell_gradient" else kinematics.hessian
+    return FieldMap(from_rows(model, name, cells) @ rows, False)
+
+
+def from_rows(model: Model, name: str, cells: Ints) -> Operator:
+    """From the rows of the cell gradient or of the hessian, which hold √|K|, to their values."""
+    dim = model.dim
+    owned = model.geometry.num_owned
+    size = (dim + 1) * dim**2 if name == "cell_gradient" else dim**3
+    factors = model.geometry.volumes[cells] ** -0.5
+    result: Operator = Pointwise(model.comm, factors, cells[:0], np.zeros((0, size, size)))
+    if name == "cell_gradient":  # its rows are moments
+        table = np.kron(np.linalg.inv(linear_mass(dim)), np.eye(dim**2))
+        result = result @ Blocks(model.comm, table[None], np.zeros_like(cells))
+    if on_any_rank(model.comm, len(cells) < owned):
+        result = (
+            result
+            @ Factor(
+                sparse.selection(
+                    model.comm, owned * size, (size * cells[:, None] + np.arange(size)).ravel()
+                )
+            ).T
+        )
+    return result
+
+
+def _broken(model: Model, cells: Ints) -> PETSc.Mat:
+    """From the nodes to a Morley field's own values."""
+    nodes = model.nodes
+    table = tabulate(lagrange_points(model.dim, 2)) @ nodes.cell_transformations()[cells]
+    columns = nodes.global_nodes[nodes.of_cells[cells, None]]
+    return sparse.from_stencils(model.comm, nodes.index_map.size_local, columns, table)

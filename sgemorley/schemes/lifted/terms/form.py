@@ -1,0 +1,203 @@
+"""A term that is written in UFL, such as a user's own. FFCx assembles it on each cell by itself.
+
+With B the map to its fields z, and r and K its first two derivatives by z, its forces are Bᵀr and
+its tangent is BᵀKB.
+"""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import ZERO, Factor, Operator
+from sgemorley.arrays import Floats, from_eigenpairs
+from sgemorley.mesh.fields import at_vertices, facet_means, linear_mass
+from sgemorley.model.energy.form_energy import FormEnergy, work
+from sgemorley.model.energy.integrals import Integrals, Values
+from sgemorley.parallel import on_any_rank, total, with_ghosts
+from sgemorley.schemes.lifted.kinematics.fields import field_map
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
+from sgemorley.schemes.lifted.terms.term import (
+    CLASSICAL,
+    GRADIENT,
+    SURFACE,
+    Case,
+    Forces,
+    Results,
+    Term,
+)
+
+
+class FormTerm(Term):
+    """The term. Without a static load case it is its own second derivative, as a square.
+
+    Attributes:
+        point: The fields at which that derivative is taken.
+    """
+
+    _is_loaded = False
+    _is_linearised = False
+    _of_mean_strain: Values | None = None
+
+    def __init__(self, kinematics: Kinematics, energy: FormEnergy):
+        super().__init__(kinematics)
+        self.energy = energy
+        self.point = energy.zeros()
+        self._maps = {name: field_map(kinematics, name, energy.cells) for name in energy.fields}
+
+    def linearised(self, point: Values) -> "FormTerm":
+        """A copy whose forces follow the tangent at that point."""
+        result = copy.copy(self)
+        vars(result).pop("stiffening", None)
+        result.point = point
+        result._is_linearised = True
+        return result
+
+    def take(self, case: Case) -> None:
+        self._is_loaded = case.is_static
+        if case.mean_strain is not None:
+            self._of_mean_strain = self.energy.affine(case.mean_strain)
+
+    def values(self, state: State) -> Values:
+        """The fields of a state."""
+        values = {}
+        for name, (operator, is_nodal) in self._maps.items():
+            own = operator(state.u if is_nodal else state.traces)
+            values[name] = own.array.reshape(self.point[name].shape)
+            if self._of_mean_strain is not None:
+                values[name] = values[name] + self._of_mean_strain[name]
+        return values
+
+    def add_forces(self, state: State, forces: Forces) -> None:
+        self._add(self._derivative(self.energy, self.values(state)), forces)
+
+    def nodal_forces(self, state: State) -> PETSc.Vec:
+        """The derivative of the energy by the nodes."""
+        return self._by_nodes(self._derivative(self.energy, self.values(state)))
+
+    def dead_loads(self) -> PETSc.Vec:
+        return -self._by_nodes(self.energy.forces(self.energy.zeros()))
+
+    def tangent(self) -> Operator:
+        names = list(self._maps)
+        return self._on_nodes(names, self.energy.blocks(self.point, names))
+
+    @property
+    def may_soften(self) -> bool:
+        """Whether the tangent may have a negative part."""
+        return not self.stiffening[1]
+
+    @cached_property
+    def stiffening(self) -> tuple[Operator, bool]:
+        """The definite part of the tangent that moduli cannot stand for, and whether that is all."""
+        names = [name for name in self._maps if name not in ("cell_gradient", "hessian")]
+        if not (names and self.energy.has_stiffness):
+            return ZERO, not self.energy.has_stiffness
+        values, vectors = np.linalg.eigh(self.energy.blocks(self.point, names))
+        is_soft = values[:, :1] < -1e-10 * np.abs(values).max(axis=1, keepdims=True)
+        is_all = len(names) == len(self._maps) and not on_any_rank(self.model.comm, is_soft)
+        return self._on_nodes(names, from_eigenpairs(values.clip(0), vectors)), is_all
+
+    def stress(self, state: State) -> Floats | float:
+        if "cell_gradient" not in self._maps:
+            return 0.0
+        # As for the laws, the stress that users get is that of the slot strain.
+        model = self.model
+        dim = model.dim
+        cells = self.energy.cells
+        gamma = self.kinematics.slot_gradient(state.traces).array_r.reshape(-1, dim, dim)
+        values = self.values(state)
+        values["cell_gradient"] = at_vertices(model.nodes.slot_values_by_cell(gamma)[cells])
+        if self._of_mean_strain is not None:
+            values["cell_gradient"] += self._of_mean_strain["cell_gradient"]
+        moments = self.energy.stresses(self._derivative(self.energy, values))[0]
+        corners = np.einsum("vw,cwij->cvij", np.linalg.inv(linear_mass(dim)), moments)
+        return self._in_all_cells(facet_means(corners), (dim + 1, 3, 3))
+
+    def add_results(self, state: State, results: Results) -> None:
+        energy = self.energy
+        values = self.values(state)
+        derivative = self._derivative(energy, values)
+        whole = self._energies(values)
+        if self._of_mean_strain is not None:
+            results.work += float(
+                total(self.model.comm, work(derivative, self._of_mean_strain).sum())
+            )
+        if energy.is_on_boundary:
+            results.energies[SURFACE, energy.cells] += whole
+            if energy.has_stiffness:
+                self._add_reactions(values, results)
+            return
+        classical = whole
+        if (double_stress := energy.stresses(derivative)[1]) is not None:
+            results.double_stress += self._in_all_cells(double_stress, (3, 3, self.model.dim))
+            classical = self._energies(values | {"hessian": 0 * values["hessian"]})
+        results.energies[CLASSICAL, energy.cells] += classical
+        results.energies[GRADIENT, energy.cells] += whole - classical
+
+    def _derivative(self, integrals: Integrals, values: Values) -> Values:
+        if not self._is_loaded:
+            return integrals.products(self.point, values)
+        if not self._is_linearised:
+            return integrals.forces(values)
+        steps = {name: values[name] - self.point[name] for name in values}
+        changes = integrals.products(self.point, steps)
+        return {name: own + changes[name] for name, own in integrals.forces(self.point).items()}
+
+    def _energies(self, values: Values) -> Floats:
+        if self._is_loaded:
+            return self.energy.energies(values)
+        return work(values, self.energy.products(self.point, values)) / 2
+
+    def _add(self, derivative: Values, forces: Forces) -> None:
+        for name, (operator, is_nodal) in self._maps.items():
+            own = operator.T(sparse.wrapped(self.model.comm, derivative[name].ravel()))
+            (forces.on_nodes if is_nodal else forces.on_traces).axpy(1.0, own)
+
+    def _by_nodes(self, derivative: Values) -> PETSc.Vec:
+        forces = Forces(*self.kinematics.zeros())
+        self._add(derivative, forces)
+        return forces.on_nodes + self.kinematics.traces.T(forces.on_traces)
+
+    def _add_reactions(self, values: Values, results: Results) -> None:
+        """The force and the moment on each facet are minus the energy's change in rigid motions."""
+        model = self.model
+        boundary = model.boundary
+        cells = self.energy.cells
+        for side in range(model.dim + 1):
+            facets = np.flatnonzero((boundary.sides == side) & np.isin(boundary.cells, cells))
+            rows = np.searchsorted(cells, boundary.cells[facets])
+            centres = np.zeros((len(cells), model.dim))
+            centres[rows] = boundary.centres[facets]
+            derivative = self._derivative(self.energy.on_side(side), values)
+            motions = self.energy.rigid_motions(centres)
+            works = np.column_stack([work(derivative, motion)[rows] for motion in motions])
+            results.on_facets[facets] -= works[:, : model.dim]
+            results.couples[facets, model.dim - works.shape[1] :] -= works[:, model.dim :]
+
+    def _on_nodes(self, names: list[str], blocks: Floats) -> Operator:
+        """BᵀKB, from each cell's K on the joined values of some fields."""
+        sizes = [int(np.prod(self.point[name].shape[1:])) for name in names]
+        ranges = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        starts = sum(sizes) * np.arange(len(blocks))[:, None]
+        joined = ZERO
+        for name, own in zip(names, ranges, strict=True):
+            operator, is_nodal = self._maps[name]
+            placing = sparse.selection(
+                self.model.comm, sum(sizes) * len(blocks), (starts + own).ravel()
+            )
+            joined += Factor(placing) @ (
+                operator if is_nodal else operator @ self.kinematics.traces
+            )
+        B = Factor(sparse.detach(joined.assemble()))
+        return B.T @ (Factor(sparse.block_diagonal(self.model.comm, blocks)) @ B)
+
+    def _in_all_cells(self, integrals: Floats, shape: tuple[int, ...]) -> Floats:
+        """From integrals over the term's cells to means, with that shape, in all local cells."""
+        geometry = self.model.geometry
+        cells = self.energy.cells
+        result = np.zeros((geometry.num_owned, *shape))
+        result[cells, *map(slice, integrals.shape[1:])] = (integrals.T / geometry.volumes[cells]).T
+        return with_ghosts(geometry.cell_map, result)
