@@ -22,16 +22,11 @@ from sgemorley.readers.raw import Group, RawMesh, row_numbers
 
 def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:
     """Partition the cleaned mesh that rank 0 holds, with ghost cells across facets."""
-    dim, groups, names, curves, heritage = comm.bcast(
-        raw
-        and (
-            raw.dim,
-            sorted(raw.groups),
-            raw.names,
-            raw.curves,
-            Heritage(dialect=raw.dialect, unit=raw.unit),
-        )
-    )
+    summary = None
+    if raw is not None:
+        of_file = Heritage(dialect=raw.dialect, unit=raw.unit)
+        summary = (raw.dim, sorted(raw.groups), raw.names, raw.curves, of_file)
+    dim, groups, names, curves, heritage = comm.bcast(summary)
     if raw is None:
         empty = {group: np.zeros((0, group[0] + 1), dtype=np.int64) for group in groups}
         raw = RawMesh(np.zeros((0, dim)), np.zeros((0, dim + 1), dtype=np.int64), empty)
@@ -57,7 +52,8 @@ def _locate(mesh: dolfinx_mesh.Mesh, dim: int, groups: dict[Group, Ints]) -> Mem
     numbers = row_numbers(listed)
     entities = listed[np.unique(numbers, return_index=True)[1]]
     parts = np.split(numbers, np.cumsum([len(rows) for rows in groups.values()])[:-1])
-    codes, next_code = np.zeros(len(entities), dtype=np.int32), 1
+    codes = np.zeros(len(entities), dtype=np.int32)
+    next_code = 1
     for part in parts:
         old, new = np.unique(codes[part], return_inverse=True)
         codes[part] = next_code + new

@@ -16,11 +16,12 @@ Members = dict[Group, Ints]
 
 @dataclass(frozen=True)
 class _Overlaps:
-    """What MeshData cannot hold. It rides on the MeshTags, so it goes wherever they go.
+    """The overlaps that MeshData cannot hold. They are kept as an attribute of the MeshTags.
 
     Attributes:
-        values: The tags as they were made. If the user changes those, they count instead.
-        names: Those that another group has too.
+        values: The tags as they were made. If the user changes the tags, the new ones count.
+        members: The local entities of each group.
+        names: The names that MeshData shows for another group.
     """
 
     values: Ints
@@ -45,9 +46,8 @@ def with_groups(mesh: Mesh, members: Members, names: dict[Group, str]) -> MeshDa
         entities, first = np.unique(np.concatenate(list(own.values())), return_index=True)
         values = np.repeat([tag for _, tag in own], [len(found) for found in own.values()])[first]
         mesh.topology.create_connectivity(dim, top)
-        all_tags[top - dim] = tags = meshtags(
-            mesh, dim, entities.astype(np.int32), values.astype(np.int32)
-        )
+        tags = meshtags(mesh, dim, entities.astype(np.int32), values.astype(np.int32))
+        all_tags[top - dim] = tags
         tags.name = ("cell", "facet", "ridge", "peak")[top - dim] + "_tags"
         hidden = {g: name for g, name in names.items() if g in own and shown[name] != g}
         tags._overlaps = _Overlaps(values, own, hidden)
@@ -69,7 +69,8 @@ def group_members(data: MeshData) -> Members:
     comm = data.mesh.comm
     for tags in _all_tags(data):
         kept = getattr(tags, "_overlaps", None)
-        if not on_any_rank(comm, not (kept and np.array_equal(kept.values, tags.values))):
+        is_changed = kept is None or not np.array_equal(kept.values, tags.values)
+        if not on_any_rank(comm, is_changed):
             members |= tags._overlaps.members
             continue
         index_map = data.mesh.topology.index_map(tags.dim)

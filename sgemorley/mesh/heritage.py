@@ -1,6 +1,6 @@
 """What a mesh knows of its file or of the coarser mesh that it came from.
 
-A DOLFINx Mesh has no place for that, so it rides on the Mesh as an attribute.
+A DOLFINx Mesh has no place for that, so it is kept as an attribute of the Mesh.
 """
 
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ class Heritage:
     """Arrays over the cells of a rank and facts about the file, each of which may be missing.
 
     Attributes:
-        steps: Those that the file gives, as in Shape.
+        steps: From the middle of each edge to the true shape, if the file gives that.
         shape: After refinement, the first mesh's shape on these cells.
         origins: After refinement, the corners of each cell's ancestor in the first mesh.
         spans: For each vertex, a bit for each corner of that ancestor that it is a mean of.
         dialect: The words of the program that wrote the file, for messages.
-        unit: That of the coordinates, in words, if the file has one.
+        unit: The unit of the coordinates in words, if the file has one.
     """
 
     steps: Floats | None = None
@@ -49,8 +49,10 @@ def heritage_of(mesh: Mesh) -> Heritage:
 
 def by_new_cell(mesh: Mesh, rows: np.ndarray) -> np.ndarray:
     """From rows for the cells that this rank gave to `create_mesh`, to rows for those it got."""
-    comm, wanted = mesh.comm, np.asarray(mesh.topology.original_cell_index, dtype=np.int64)
-    first, ends = count_before(comm, len(rows)), np.cumsum(comm.allgather(len(rows)))
+    comm = mesh.comm
+    wanted = np.asarray(mesh.topology.original_cell_index, dtype=np.int64)
+    first = count_before(comm, len(rows))
+    ends = np.cumsum(comm.allgather(len(rows)))
     is_foreign = (wanted < first) | (wanted >= first + len(rows))
     owners = np.searchsorted(ends, wanted[is_foreign], "right").astype(np.int32)
     fetched = with_ghosts(IndexMap(comm, len(rows), wanted[is_foreign], owners, 1), rows)

@@ -30,7 +30,8 @@ def describe(data: Mesh | MeshData) -> str:
     the groups are.
     """
     domain = Domain(data)
-    comm, top = domain.comm, domain.dim
+    comm = domain.comm
+    top = domain.dim
     entities = {dim: _owned(domain, dim) for dim in sorted({top, *(d for d, _ in domain.members)})}
     rows = [["name", "tag", "dimension", "count", "size", *"xyz"[:top]]]
     rows.append(["(all)", "", str(top), *_figures(comm, entities[top].corners)])
@@ -41,11 +42,12 @@ def describe(data: Mesh | MeshData) -> str:
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    count, unit = domain.pieces[0], domain.heritage.unit
+    count = domain.pieces[0]
+    unit = domain.heritage.unit
     summary = f"A {top}D mesh of {rows[1][3]} cells in {count} "
     summary += "body." if count == 1 else "separate bodies."
     if unit:
-        summary += f" The coordinates are in the file's unit, the {unit}."
+        summary += f" The coordinates are in {unit}."
     return "\n".join([summary, "", *lines])
 
 
@@ -58,11 +60,15 @@ def plot_mesh(data: Mesh | MeshData, path: str | PathLike[str] | None = None) ->
         The matplotlib Figure on rank 0, and None on the others.
     """
     domain = Domain(data)
-    geometry, boundary, top = domain.geometry, domain.boundary, domain.dim
+    geometry = domain.geometry
+    boundary = domain.boundary
+    top = domain.dim
     if top == 2:
-        skin, cells = geometry.corners[: geometry.num_owned], np.arange(geometry.num_owned)
+        skin = geometry.corners[: geometry.num_owned]
+        cells = np.arange(geometry.num_owned)
     else:
-        skin, cells = boundary.corners, boundary.cells
+        skin = boundary.corners
+        cells = boundary.cells
     layers = []
     entities = {dim: _owned(domain, dim) for dim in sorted({d for d, _ in domain.members} - {top})}
     for group, members in sorted(domain.members.items()):
@@ -77,9 +83,9 @@ def plot_mesh(data: Mesh | MeshData, path: str | PathLike[str] | None = None) ->
 
 
 def _name(domain: Domain, group: Group, otherwise: str) -> str:
-    return printable(next((name for name, own in domain.names if own == group), otherwise)).replace(
-        "\n", " "
-    )
+    """A group's name on one line, or `otherwise` if it has none."""
+    name = next((name for name, own in domain.names if own == group), otherwise)
+    return printable(name).replace("\n", " ")
 
 
 def _owned(domain: Domain, dim: int) -> _Entities:

@@ -2,9 +2,8 @@
 
 import math
 import numbers
-import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -12,10 +11,12 @@ from mpi4py import MPI
 
 from dolfinx.io.gmsh import MeshData
 
+from sgemorley import interrupts
 from sgemorley.mesh.distribution import distribute
 from sgemorley.mesh.domain import Domain
 from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.readers.isolation import read_in_child
+from sgemorley.readers.raw import RawMesh
 from sgemorley.readers.request import Request
 
 FileName = str | PathLike[str]
@@ -47,7 +48,7 @@ def read_mesh(
         several groups belongs to all of them in a Problem, but has only the lowest in its MeshTags.
 
     Raises:
-        OSError: If the file cannot be opened.
+        OSError: If the file cannot be opened, or the temporary folder is full.
         ValueError: If it is damaged, lacks part of the domain or has unsuitable cells.
         ImportError: If the library that reads it is missing.
     """
@@ -63,43 +64,88 @@ def checked_request(
     facets: FileName | Sequence[FileName] | None,
     size: float | None,
 ) -> Request:
-    """The arguments of `read_mesh`."""
+    """Check the arguments of `read_mesh` on all ranks, and make a request of them."""
+    if not isinstance(comm, MPI.Comm):
+        raise ValueError(
+            f"comm must be an MPI communicator, not {comm!r}. Give other arguments by name, as in "
+            "read_mesh(path, scale=1e-3)."
+        )
     arguments = (str(path), repr(scale), repr(parameters), repr(facets), repr(size))
     require_same(comm, arguments, f"The arguments for {path}")
     with errors_on_every_rank(comm):
         for name, value in (("scale", scale), ("size", 1 if size is None else size)):
             if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
                 raise ValueError(f"{name} must be positive and finite, not {value!r}.")
-        for name, value in (parameters or {}).items():
-            if not (isinstance(value, numbers.Real) and math.isfinite(value)):
-                raise ValueError(f"The parameter {name!r} must be a finite number, not {value!r}.")
-        further = [facets] if isinstance(facets, str | os.PathLike) else facets or []
-        values = {name: float(value) for name, value in (parameters or {}).items()}
-        request = Request(Path(path), values, tuple(map(Path, further)), size)
+        further = facets or ()
+        if isinstance(further, str) or not isinstance(further, Iterable):
+            further = [further]  # type: ignore[list-item]
+        request = Request(
+            _checked_path(path, "path"),
+            _checked_parameters(parameters),
+            tuple(_checked_path(own, "facets") for own in further),
+            size,
+        )
     return request
 
 
+def _checked_path(path: object, argument: str) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise ValueError(f"{argument} must name a file, as a str or a Path, not {path!r}.")
+    return Path(path)
+
+
+def _checked_parameters(parameters: object) -> dict[str, float]:
+    if not parameters:
+        return {}
+    if not (isinstance(parameters, Mapping) and all(isinstance(key, str) for key in parameters)):
+        raise ValueError(
+            f"parameters must map names to numbers, as in {{'h': 0.1}}, not {parameters!r}."
+        )
+    for name, value in parameters.items():
+        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise ValueError(f"The parameter {name!r} must be a finite number, not {value!r}.")
+    return {name: float(value) for name, value in parameters.items()}
+
+
 def read_requested(request: Request, comm: MPI.Comm, scale: float) -> tuple[MeshData, bool]:
-    """The mesh, and whether other sizes can be asked for. Errors and warnings reach all ranks."""
-    raw, path = None, request.path
+    """The mesh, and whether other sizes can be asked for.
+
+    Errors, warnings and interrupts reach all ranks.
+    """
+    raw = None
     messages: list[str] = []
-    with errors_on_every_rank(comm):
-        if comm.rank == 0:
-            try:
-                request.check()
-                raw, messages = read_in_child(request)
-            except OSError as error:
-                cause = error.strerror if error.filename == str(path) else error
-                raise type(error)(f"Cannot read {path}: {cause}.") from error
-            except ValueError as error:
-                raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
-            raw.points *= scale
-            if raw.unit and scale != 1:
-                raw.unit += f", multiplied by {scale:g}"
-            if raw.curves is not None:
-                raw.curves = scale * raw.curves[0], scale * raw.curves[1]
-    for message in comm.bcast(list(dict.fromkeys(messages))):
-        warnings.warn(f"{path}: {message}", stacklevel=3)
-    data = distribute(raw, comm)
-    Domain(data)  # rejects degenerate and overlapping cells, and warns of pieces that touch
-    return data, comm.bcast(raw is not None and raw.can_remesh)
+    with interrupts.watching(comm):
+        try:
+            with errors_on_every_rank(comm):
+                if comm.rank == 0:
+                    raw, messages = _read_and_scale(request, scale)
+        finally:
+            interrupts.raise_if_held(comm)  # rather than the error of the reader that it stopped
+        for message in comm.bcast(list(dict.fromkeys(messages))):
+            warnings.warn(f"{request.path}: {message}", stacklevel=3)
+        data = distribute(raw, comm)
+        Domain(data)  # rejects degenerate and overlapping cells, and warns of pieces that touch
+        can_remesh = comm.bcast(raw is not None and raw.can_remesh)
+    return data, can_remesh
+
+
+def _read_and_scale(request: Request, scale: float) -> tuple[RawMesh, list[str]]:
+    """The mesh and the warnings about it, on one rank. An error names the file."""
+    path = request.path
+    try:
+        request.check()
+        raw, messages = read_in_child(request)
+    except OSError as error:
+        is_plain = error.strerror and error.filename in (None, str(path))
+        raise type(error)(
+            f"Cannot read {path}: {error.strerror if is_plain else error}."
+        ) from error
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
+    raw.points *= scale
+    if raw.unit and scale != 1:
+        raw.unit += f", multiplied by {scale:g}"
+    if raw.curves is not None:
+        ends, steps = raw.curves
+        raw.curves = (scale * ends, scale * steps)
+    return raw, messages

@@ -1,1 +1,1 @@
-"""Mesh files in, plain arrays out. This runs in a child process, without DOLFINx or MPI."""
+"""From mesh files to plain arrays. The readers run in a child process, without DOLFINx or MPI."""

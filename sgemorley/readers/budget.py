@@ -1,13 +1,17 @@
-"""The limit on what a file may claim or inflate to. Only the reader's own process may use it."""
+"""The limits of the reader's process: on what a file may claim or inflate to, and on its life."""
 
+import ctypes
 import math
 import os
 import resource
+import signal
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 # Real meshes compress by a factor of 3 to 20.
-_FREE_BYTES, _RATIO = 100e6, 200
+_FREE_BYTES = 100e6
+_RATIO = 200
 LIMIT = f"the limit of {_FREE_BYTES / 1e6:.0f} MB plus {_RATIO} times its size on disk"
 
 
@@ -20,7 +24,8 @@ class Budget:
 
     def __init__(self) -> None:
         self._sizes: dict[Path, int] = {}
-        self._claimed, self._base = 0.0, math.inf
+        self._claimed = 0.0
+        self._base = math.inf
         with suppress(OSError):
             pages = int(Path("/proc/self/statm").read_text().split()[0])
             self._base = pages * os.sysconf("SC_PAGE_SIZE")
@@ -41,6 +46,12 @@ class Budget:
         work = max(size, self._claimed)
         _limit(resource.RLIMIT_AS, self._base + 300e6 + 100 * work)
         _limit(resource.RLIMIT_CPU, 10 + 5e-6 * work)
+
+
+def end_with_parent() -> None:
+    """Have the system kill this process when its parent ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
 
 
 def _limit(kind: int, value: float) -> None:

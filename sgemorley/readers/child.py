@@ -1,17 +1,16 @@
-"""The child process of `isolation`: it picks the reader, and makes every failure a clear one."""
+"""The child process of `isolation`, which picks the reader and explains every failure."""
 
-import ctypes
 import importlib
 import opcode
 import os
 import pickle
 import resource
 import signal
-import sys
 import warnings
 from pathlib import Path
 
-from sgemorley.readers.budget import LIMIT, Budget
+from sgemorley.readers.budget import LIMIT, Budget, end_with_parent
+from sgemorley.readers.isolation import NO_ROOM_STATUS
 from sgemorley.readers.raw import FileMesh, RawMesh
 from sgemorley.readers.request import Request
 from sgemorley.readers.simplices import as_simplices
@@ -28,8 +27,7 @@ def serve(request: Request, answer: Path, parent: int) -> None:
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would wait for Gmsh
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: end with the parent
+    end_with_parent()
     if os.getppid() == 1 != parent:
         return
     result: RawMesh | Exception
@@ -37,19 +35,34 @@ def serve(request: Request, answer: Path, parent: int) -> None:
         warnings.simplefilter("always")
         try:
             result = as_simplices(_read(request, answer.parent), request.format.dialect)
-        except (OSError, ImportError) as error:
-            kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
-            # HDF5 reports a damaged file as an OSError without a number.
-            damaged = kind is OSError and getattr(error, "errno", None) is None
-            result = ValueError(f"it is damaged ({error})") if damaged else kind(str(error))
-        except MemoryError:
-            result = ValueError(f"it is damaged, or inflates beyond {LIMIT}")
         except Exception as error:  # libraries meet a damaged file with any exception
-            ours = type(error) is ValueError and _raised_here(error)
-            result = ValueError(str(error) if ours else f"{_UNREADABLE} ({error!r})")
+            _exit_if_out_of_room(error)
+            result = _explained(error)
     messages = [str(w.message) for w in caught if w.category is UserWarning]
-    answer.write_bytes(pickle.dumps((result, messages), pickle.HIGHEST_PROTOCOL))
+    try:
+        answer.write_bytes(pickle.dumps((result, messages), pickle.HIGHEST_PROTOCOL))
+    except OSError as error:
+        _exit_if_out_of_room(error)
+        raise
     os._exit(0)  # Gmsh takes long to free a large model
+
+
+def _exit_if_out_of_room(error: Exception) -> None:
+    if isinstance(error, OSError) and error.errno in NO_ROOM_STATUS:
+        os._exit(NO_ROOM_STATUS[error.errno])
+
+
+def _explained(error: Exception) -> Exception:
+    """The error as a built-in exception, in words for the user."""
+    if isinstance(error, MemoryError):
+        return ValueError(f"it is damaged, or inflates beyond {LIMIT}")
+    if isinstance(error, OSError | ImportError):
+        kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")
+        # HDF5 reports a damaged file as an OSError without a number.
+        is_damaged = kind is OSError and getattr(error, "errno", None) is None
+        return ValueError(f"it is damaged ({error})") if is_damaged else kind(str(error))
+    is_ours = type(error) is ValueError and _raised_here(error)
+    return ValueError(str(error) if is_ours else f"{_UNREADABLE} ({error!r})")
 
 
 def _raised_here(error: Exception) -> bool:
@@ -69,9 +82,10 @@ def _read(request: Request, scratch: Path) -> FileMesh:
         try:
             importlib.import_module(library)
         except (ImportError, OSError) as error:
+            more = _GMSH_LIBRARIES if library == "gmsh" else ""
             raise ImportError(
                 f"Reading {suffix} files needs the {library} module, which failed to load: {error}."
-                f" Install it with `pip install {library}`.{_GMSH_LIBRARIES * (library == 'gmsh')}"
+                f" Install it with `pip install {library}`.{more}"
             ) from error
     reader = importlib.import_module(f"sgemorley.readers.{module}")
     return reader.read(request, scratch, Budget())

@@ -1,5 +1,7 @@
 """The curved edges of elements that have nodes between their corners."""
 
+import warnings
+
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints
@@ -12,7 +14,8 @@ _STRAIGHT = 1e-7  # a smaller step, over the edge's length, is round-off
 def curved_edges(blocks: list[Elements], points: Floats) -> tuple[Floats, Floats] | None:
     """The ends of the edges that are curved, and the steps from their middles to the curves.
 
-    It is None if no element has nodes on its edges, so that the file does not say.
+    The result is None if the file does not say: no element has nodes on its edges, or those nodes
+    make no sense.
     """
     found = [pair for block in blocks if has_middles(block) for pair in _steps(block, points)]
     if not found:
@@ -21,30 +24,38 @@ def curved_edges(blocks: list[Elements], points: Floats) -> tuple[Floats, Floats
     squares = np.sum((points[edges[:, 1]] - points[edges[:, 0]]) ** 2, axis=1)
     sizes = np.sum(steps**2, axis=1)
     if not (sizes <= squares)[squares > 0].all():
-        raise ValueError(
-            "a node between two corners lies far from their edge. Check the element's order"
+        warnings.warn(
+            "A node between two corners lies far from their edge, so only the corners of the "
+            "elements are used. Check the order of the nodes.",
+            stacklevel=2,
         )
+        return None
     is_curved = (sizes > _STRAIGHT**2 * squares) & (squares > 0)
     return points[edges[is_curved]], steps[is_curved]
 
 
 def steps_by_cell(ends: Floats, edges: Floats, steps: Floats) -> Floats:
     """The steps of the cells' edges, (cells, edges, d). Edges are given by their ends' points."""
-    middles, curved = ends.sum(axis=2), edges.sum(axis=1)
+    middles = ends.sum(axis=2)
+    curved = edges.sum(axis=1)
     near = np.isin(middles[..., 0], curved[:, 0])
     numbers = row_numbers(np.vstack([curved, middles[near]]))
-    result, by_number = np.zeros(middles.shape), np.zeros((len(numbers), steps.shape[1]))
+    result = np.zeros(middles.shape)
+    by_number = np.zeros((len(numbers), steps.shape[1]))
     by_number[numbers[: len(edges)]] = steps
     result[near] = by_number[numbers[len(edges) :]]
     return result
 
 
 def _steps(block: Elements, points: Floats) -> list[tuple[Ints, Floats]]:
-    """Those of the edges, and of the diagonals by which a face with four corners may be cut."""
-    local, first, inner = block.edges or EDGES[block.shape], block.corners.shape[1], block.order - 1
+    """The ends and the steps of the edges, and of the diagonals of faces with four corners."""
+    local = block.edges or EDGES[block.shape]
+    first = block.corners.shape[1]
+    inner = block.order - 1
     nodes = block.nodes[:, first : first + inner * len(local)].reshape(-1, len(local), inner)
     ends = block.corners[:, local]
-    middles, chords = points[ends].mean(axis=2), np.diff(points[ends], axis=2)[:, :, 0]
+    middles = points[ends].mean(axis=2)
+    chords = np.diff(points[ends], axis=2)[:, :, 0]
     # The nodes are evenly spaced, and the polynomial through them is taken at the middle.
     places = np.linspace(-1, 1, inner + 2)
     weights = np.linalg.inv(np.vander(places, increasing=True))[0, 1:-1]

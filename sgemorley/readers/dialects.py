@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Dialect(NamedTuple):
-    """What to tell a user.
+    """The advice that fits the users of one program.
 
     Attributes:
         grouping: How to get named groups.
@@ -47,5 +47,5 @@ PLAIN = Dialect(
     "Export the cells that fill the body, and not only its outline.",
     "merge the coincident nodes",
 )
-# These files are mostly converted from Gmsh's, with their faults.
+# XDMF files are mostly converted from Gmsh's, with their faults.
 XDMF = PLAIN._replace(saves_groups_only=True)

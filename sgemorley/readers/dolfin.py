@@ -3,6 +3,7 @@
 import gzip
 import itertools
 import re
+import warnings
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -25,29 +26,23 @@ _CLEARLY_MORE = 0.3  # of the marked facets that lie on the boundary or an inter
 def read(request: Request, scratch: Path, budget: Budget) -> FileMesh:
     """The mesh with the markers in it, in the files beside it and in those that `facets` names."""
     content = _content(request.path, budget)
-    if not (found := re.search(rb"(?s)<mesh\s.*</cells>", content)):
-        raise ValueError(
-            "it is truncated, or no mesh of legacy DOLFIN. Give a file of markers as `facets`"
-        )
-    if not re.search(rb"celltype=.(triangle|tetrahedron)", found[0]):
-        raise ValueError("it has no triangles or tetrahedra. Save it from DOLFIN as .xdmf")
-    for size, tag in re.findall(rb"<(?=vertices|cells)\w+\s+size=.(\d+).\s*>\s*(<\w+\s)", found[0]):
-        if int(size) != found[0].count(tag):
-            raise ValueError("it is damaged: it has more or fewer vertices or cells than it says")
-    (copy := scratch / "mesh.xml").write_bytes(found[0] + b"</mesh>")
-    source = meshio.dolfin.read(copy)
-    cells = np.sort(source.cells[0].data, axis=1)  # DOLFIN numbers a cell's entities in this order
-    mesh = FileMesh(source.points, [Elements(_SHAPES[cells.shape[1] - 1], cells)])
-    roots = [xml_root(text) for text in re.findall(rb"(?s)<domains>.*</domains>", content)]
-    stem, dot, ending = request.path.name.rpartition(".xml")
-    beside = [request.path.with_name(stem + name + dot + ending) for name in _COMPANIONS]
-    paths = {path.resolve(): path for path in (*filter(Path.is_file, beside), *request.facets)}
-    roots += [xml_root(_content(path, budget)) for path in paths.values()]
-    markers = [m for root in roots for m in root.iter() if "dim" in m.attrib and "type" in m.attrib]
+    mesh = _bare_mesh(content, scratch)
+    cells = mesh.elements[0].nodes
+    top = cells.shape[1] - 1
+    roots = [(request.path, root) for root in _sections(content, b"domains")]
+    roots += [(path, xml_root(_content(path, budget))) for path in _marker_files(request)]
+    markers = [(path, marker) for path, root in roots for marker in _markers_in(root)]
+    has_regions = any(_dim(marker) == top for _, marker in markers)
+    markers += [(request.path, marker) for marker in _regions_in_data(content, top, has_regions)]
     regions = np.zeros(len(cells), dtype=np.int64)
-    for marker in sorted(markers, key=lambda marker: -int(marker.attrib["dim"])):
-        if "int" not in marker.attrib["type"] and marker.attrib["type"] != "size_t":
+    for path, marker in sorted(markers, key=lambda pair: -_dim(pair[1])):
+        if not _is_integer(marker):
             raise ValueError(f"it has markers of the type {marker.attrib['type']}, not integers")
+        if not _fits(marker, cells, len(mesh.points)):
+            raise ValueError(
+                f"the markers in {path.name} belong to another mesh, of another size. Convert "
+                "the mesh again, or remove them"
+            )
         rows, tags = _marked(marker, cells, regions)
         mesh.elements.append(tagged(_SHAPES[rows.shape[1] - 1], rows, tags))
     return mesh
@@ -65,10 +60,104 @@ def _content(path: Path, budget: Budget) -> bytes:
     return normalised(b"".join(parts))
 
 
+def _bare_mesh(content: bytes, scratch: Path) -> FileMesh:
+    """The mesh without markers. Each cell's vertices are sorted, as DOLFIN has them."""
+    if not (found := re.search(rb"(?s)<mesh\s.*</cells>", content)):
+        raise ValueError(
+            "it is truncated, or no mesh of legacy DOLFIN. Give a file of markers as `facets`"
+        )
+    ending = "</dolfin>" if b"<dolfin" in content else "</mesh>"
+    if ending.encode() not in content[found.end() :]:
+        raise ValueError(f"it is truncated: it lacks the closing {ending}")
+    if found[0].count(b"</cells>") > 1:
+        raise ValueError("it holds several meshes. Save each in a file of its own")
+    if not re.search(rb"celltype=.(triangle|tetrahedron)", found[0]):
+        raise ValueError("it has no triangles or tetrahedra. Save it from DOLFIN as .xdmf")
+    for size, tag in re.findall(rb"<(?=vertices|cells)\w+\s+size=.(\d+).\s*>\s*(<\w+\s)", found[0]):
+        if int(size) != found[0].count(tag):
+            raise ValueError("it is damaged: it has more or fewer vertices or cells than it says")
+    copy = scratch / "mesh.xml"
+    copy.write_bytes(found[0] + b"</mesh>")
+    source = meshio.dolfin.read(copy)
+    cells = np.sort(source.cells[0].data, axis=1)
+    return FileMesh(source.points, [Elements(_SHAPES[cells.shape[1] - 1], cells)])
+
+
+def _marker_files(request: Request) -> list[Path]:
+    """The files beside the mesh, compressed or not, and those that the user names."""
+    stem, _, ending = request.path.name.rpartition(".xml")
+    paths = []
+    for companion in _COMPANIONS:
+        names = (f"{stem}{companion}.xml{own}" for own in (ending, "", ".gz"))
+        paths += [path for path in map(request.path.with_name, names) if path.is_file()][:1]
+    return list({path.resolve(): path for path in (*paths, *request.facets)}.values())
+
+
+def _sections(content: bytes, tag: bytes) -> list[Element]:
+    return [xml_root(text) for text in re.findall(rb"(?s)<%s>.*</%s>" % (tag, tag), content)]
+
+
+def _markers_in(root: Element) -> list[Element]:
+    """The innermost elements that state a dimension and a type."""
+    markers = (item for item in root.iter() if "dim" in item.attrib and "type" in item.attrib)
+    return [marker for marker in markers if marker.find("mesh_value_collection") is None]
+
+
+def _regions_in_data(content: bytes, top: int, has_regions: bool) -> list[Element]:
+    """The first cell markers under <data>, unless the cells have markers from elsewhere.
+
+    The oldest versions kept markers there, among any other data. The rest gets a warning.
+    """
+    taken: list[Element] = []
+    unread = []
+    for entry in (entry for root in _sections(content, b"data") for entry in root):
+        for item in filter(_is_integer, (entry, *entry[:1])):
+            if item.get("dim") == str(top) and not (has_regions or taken):
+                taken.append(item)
+            else:
+                unread.append(repr(entry.get("name", entry.tag)))
+    if unread:
+        warnings.warn(
+            f"The data {', '.join(unread)} are not read. If they are markers, save them from "
+            "DOLFIN as a MeshValueCollection, and give that file as `facets`.",
+            stacklevel=2,
+        )
+    return taken
+
+
+def _dim(marker: Element) -> int:
+    return int(marker.attrib["dim"])
+
+
+def _is_integer(item: Element) -> bool:
+    return "int" in item.get("type", "") or item.get("type") == "size_t"
+
+
+def _local_entities(top: int, dim: int) -> list[tuple[int, ...]]:
+    """The corners of a cell's entities of one dimension, in DOLFIN's order."""
+    entities = list(itertools.combinations(range(top + 1), dim + 1))
+    return entities[::-1] if dim else entities
+
+
+def _fits(marker: Element, cells: Ints, num_points: int) -> bool:
+    """Whether the size of a marker, and the cells that it names, are those of this mesh."""
+    top = cells.shape[1] - 1
+    dim = _dim(marker)
+    if dim > top:
+        return False
+    if marker.tag == "mesh_value_collection":
+        return all(int(item.attrib["cell_index"]) < len(cells) for item in marker)
+    count = num_points
+    if dim > 0:
+        count = row_numbers(cells[:, _local_entities(top, dim)].reshape(-1, dim + 1)).max() + 1
+    return bool(int(marker.get("size", len(marker))) == count)
+
+
 def _marked(marker: Element, cells: Ints, regions: Ints) -> tuple[Ints, Ints]:
     """The vertices and the tag of each entity. Markers of cells also fill in `regions`."""
-    dim, top = int(marker.attrib["dim"]), cells.shape[1] - 1
-    local = list(itertools.combinations(range(top + 1), dim + 1))[:: -1 if dim else 1]
+    dim = _dim(marker)
+    top = cells.shape[1] - 1
+    local = _local_entities(top, dim)
     keys = ("cell_index", "local_entity") if marker.tag == "mesh_value_collection" else ("index",)
     table = np.array([[item.attrib[key] for key in (*keys, "value")] for item in marker], float)
     table = table.reshape(-1, len(keys) + 1)
@@ -94,8 +183,6 @@ def _numbered_facets(facets: Ints, regions: Ints, wanted: Ints, tags: Ints) -> I
     """
     numbers = row_numbers(facets[:, ::-1])
     first = np.unique(numbers, return_index=True)[1]
-    if wanted.max(initial=0) >= len(first):
-        raise ValueError("its markers belong to a mesh with more facets")
     is_border = (np.bincount(numbers) == 1) | (
         np.bincount(numbers, regions != regions[first][numbers]) > 0
     )
@@ -103,7 +190,8 @@ def _numbered_facets(facets: Ints, regions: Ints, wanted: Ints, tags: Ints) -> I
     is_marked = tags != (0 if 0 in values else values[counts.argmax()])
     ways = [first[wanted], np.sort(first)[wanted]]
     shares = [is_border[numbers[way[is_marked]]].sum() / max(is_marked.sum(), 1) for way in ways]
-    best, other = max(shares), min(shares)
+    best = max(shares)
+    other = min(shares)
     is_clear = other < best == 1 or best > other + _CLEARLY_MORE
     groups = [np.unique(np.column_stack([tags, numbers[way]]), axis=0) for way in ways]
     if not (is_clear or np.array_equal(groups[0], groups[1])):

@@ -3,6 +3,7 @@
 meshio's reader trips over fields, over the families of real files and over half the cell types.
 """
 
+import warnings
 from collections import defaultdict
 from pathlib import Path
 
@@ -42,11 +43,11 @@ _PRISM_FACES = [
 
 
 def read(request: Request, _: Path, budget: Budget) -> FileMesh:
-    """Each element and node is in one family, and a family in any number of named groups."""
+    """The mesh with its groups. Each element or node is in one family, which lists its groups."""
     budget.count(request.path)
     with h5py.File(request.path, "r") as file:
         if len(titles := list(file.get("ENS_MAA", ()))) != 1:
-            listed = f" ({', '.join(titles)})" * bool(titles)
+            listed = f" ({', '.join(titles)})" if titles else ""
             raise ValueError(f"it holds {len(titles)} meshes{listed}. Export one")
         names = _names_of_families(file, budget)
         step = file["ENS_MAA"][titles[0]]
@@ -57,6 +58,12 @@ def read(request: Request, _: Path, budget: Budget) -> FileMesh:
         mesh = FileMesh(coordinates[()].reshape(-1, coordinates.attrs["NBR"]).T)
         node_families = _families(step["NOE"], len(mesh.points))
         _add_elements(mesh, step.get("MAI", {}))
+        if "FAC" in step or "ARE" in step:
+            warnings.warn(
+                "The faces and edges of the descending connectivity are not read, nor are their "
+                "groups. Export them as elements.",
+                stacklevel=2,
+            )
     members: dict[str, list[Elements]] = defaultdict(list)
     for block in mesh.elements:
         for family, rows in block.groups.items():
@@ -64,7 +71,8 @@ def read(request: Request, _: Path, budget: Budget) -> FileMesh:
                 members[name].append(block.some(rows))
                 mesh.sets.append(NamedSet(name, members[name][-1:]))
         block.groups = {}
-    nodes, by_family = defaultdict(list), rows_by_value(node_families)
+    nodes = defaultdict(list)
+    by_family = rows_by_value(node_families)
     for (is_of_nodes, family), own in names.items():
         for name in own if is_of_nodes and family in by_family else []:
             nodes[name].append(by_family[family])
@@ -74,14 +82,18 @@ def read(request: Request, _: Path, budget: Budget) -> FileMesh:
 
 
 def _names_of_families(file: h5py.File, budget: Budget) -> dict[tuple[bool, int], list[str]]:
-    """By whether a family is one of nodes, and its number. This also announces all arrays."""
+    """The group names of each family, by whether it holds nodes and by its number.
+
+    The same pass announces all arrays to the budget.
+    """
     names = {}
 
     def visit(path: str, item: h5py.HLObject) -> None:
         if isinstance(item, h5py.Dataset) and not path.startswith("CHA/"):
             claim_dataset(item, budget)
             if path.endswith("/GRO/NOM"):
-                number, text = int(item.parent.parent.attrs["NUM"]), item[()].tobytes()
+                number = int(item.parent.parent.attrs["NUM"])
+                text = item[()].tobytes()
                 is_of_nodes = "/NOEUD/" in path or (number > 0 and "/ELEME/" not in path)
                 padded = (text[k : k + 80].partition(b"\0")[0] for k in range(0, len(text), 80))
                 names[is_of_nodes, number] = [decoded_name(name.strip()) for name in padded]
@@ -95,9 +107,15 @@ def _families(group: h5py.Group, count: int) -> Ints:
 
 
 def _add_elements(mesh: FileMesh, kinds: h5py.Group) -> None:
-    """Add them with their families for tags."""
-    lists, length, owners = [], 0, 0
+    """Add the elements of all kinds, with the numbers of their families as tags."""
+    lists = []
+    length = 0
+    owners = 0
     for kind, group in kinds.items():
+        if "NOD" not in group:
+            raise ValueError(
+                f"its elements of the type {kind} list no nodes. Export it with nodal connectivity"
+            )
         if kind in _SHAPES:
             nodes = group["NOD"][()].reshape(-1, group["NOD"].attrs["NBR"]).T - 1
             mesh.elements.append(tagged(_SHAPES[kind], nodes, _families(group, len(nodes))))
@@ -105,8 +123,11 @@ def _add_elements(mesh: FileMesh, kinds: h5py.Group) -> None:
             own = _polygons(kind, group)
             shifted = np.where(own.owners < 0, -1, own.owners + owners)
             lists.append(own._replace(starts=own.starts + length, owners=shifted))
-            length, owners = length + len(own.nodes), owners + len(own.owners)
-        elif kind != "MED_BALL":  # a particle at a node
+            length = length + len(own.nodes)
+            owners = owners + len(own.owners)
+        elif kind == "MED_BALL":
+            warnings.warn("The ball elements are particles, and are left out.", stacklevel=2)
+        else:
             raise ValueError(f"it has elements of the type {kind}, which cannot be split")
     if lists:
         add_polytopes(mesh, Polygons(*map(np.concatenate, zip(*lists, strict=True))))
@@ -123,7 +144,8 @@ def _polygons(kind: str, group: h5py.Group) -> Polygons:
             nodes, np.cumsum(sizes) - sizes, sizes, owners, _families(group, len(rows))[owners]
         )
     index = group["INN"][()].astype(np.int64) - 1
-    starts, sizes = index[:-1], np.diff(index) // (2 if kind == "PO2" else 1)  # corners come first
+    starts = index[:-1]
+    sizes = np.diff(index) // (2 if kind == "PO2" else 1)  # corners come first
     if kind != "POE":
         return Polygons(nodes, starts, sizes, np.full(len(sizes), -1), _families(group, len(sizes)))
     face_counts = np.diff(group["IFN"][()])

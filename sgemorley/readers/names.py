@@ -27,12 +27,13 @@ def node_group(name: str, nodes: Ints, rivals: list[Elements]) -> list[NamedSet]
 
 
 def groups_of_sets(mesh: FileMesh, cells: list[Elements]) -> list[Elements]:
-    """The elements of all sets with their tags, which count on from the file's own.
+    """The elements of all sets, with tags that count up in the order of the sets.
 
-    Their names are added to the mesh.
+    The names of those tags are added to the mesh.
     """
-    holdings, top = Holdings(cells, len(mesh.points)), cells[0].dim
-    sets = sorted(mesh.sets, key=lambda named: named.nodes is not None)
+    holdings = Holdings(cells, len(mesh.points))
+    top = cells[0].dim
+    sets = mesh.sets
     held: dict[int, list[Elements]] = {}  # one set may come under two names
     competing: dict[tuple[str, bool], list[NamedSet]] = defaultdict(list)
     for named in sets:
@@ -50,16 +51,15 @@ def groups_of_sets(mesh: FileMesh, cells: list[Elements]) -> list[Elements]:
         for named, given in _settled(name, rivals, is_corner)
     }
 
-    own_tags = [tag for block in mesh.elements for tag in block.groups]
-    first = 1 + max([0, *own_tags, *(tag for _, tag in mesh.names)])
     tags: dict[tuple[int, str], int] = {}
     result = []
     for named in sets:
         for block in named.elements:
             groups: dict[int, Ints] = {}
             for name in names[id(named), block.dim == top]:
-                tag = tags.setdefault((block.dim, name), first + len(tags))
-                mesh.names[block.dim, tag], groups[tag] = name, np.arange(len(block.nodes))
+                tag = tags.setdefault((block.dim, name), mesh.first_set_tag + len(tags))
+                mesh.names[block.dim, tag] = name
+                groups[tag] = np.arange(len(block.nodes))
             result.append(replace(block, groups=groups))
     return result
 
@@ -96,8 +96,10 @@ def _settled(
     result = []
     for named in rivals:
         keeps = is_shared and named.precedence == highest
-        given = [name] * keeps + [named.full_name] * (len(claims) > 1 or not keeps)
-        result.append((named, [] if named.owner in copies else list(filter(None, given))))
+        given = [name] if keeps else []
+        if named.full_name and (len(claims) > 1 or not keeps):
+            given.append(named.full_name)
+        result.append((named, [] if named.owner in copies else given))
     return result
 
 

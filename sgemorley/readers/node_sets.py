@@ -17,10 +17,11 @@ class Holdings:
     """
 
     def __init__(self, cells: list[Elements], num_points: int):
-        self._cells, self._num_points = cells, num_points
+        self._cells = cells
+        self._num_points = num_points
 
     def of(self, name: str, nodes: Ints) -> list[Elements]:
-        """The entities of one set."""
+        """The faces, edges or points that a set of nodes stands for."""
         inside = np.zeros(self._num_points, dtype=bool)
         inside[nodes] = True
         found = _within(self._faces, inside)

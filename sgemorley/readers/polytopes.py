@@ -10,12 +10,12 @@ from sgemorley.readers.shapes import split
 
 
 class Polygons(NamedTuple):
-    """Rows with any number of nodes.
+    """Polygons with any number of corners.
 
     Attributes:
-        starts, sizes: Where each stands in `nodes`.
-        owners: The number of the polyhedron whose face it is, or -1 if it is an element itself.
-        tags: Its own, or its polyhedron's.
+        starts, sizes: Where each polygon stands in `nodes`.
+        owners: The polyhedron whose face each is, or -1 for a polygon that is an element itself.
+        tags: The tag of each polygon, or of its polyhedron.
     """
 
     nodes: Ints
@@ -26,8 +26,9 @@ class Polygons(NamedTuple):
 
 
 def add_polytopes(mesh: FileMesh, polygons: Polygons, has_tags: bool = True) -> None:
-    """Add the simplices. A face that is given twice is cut alike both times."""
-    owners, pieces = polygons.owners, []
+    """Add the simplices that fill the polytopes. A face that is given twice is cut alike."""
+    owners = polygons.owners
+    pieces = []
     for size, which in rows_by_value(polygons.sizes).items():
         if size < 3:
             raise ValueError("it has a polygon with fewer than three corners")
@@ -78,5 +79,6 @@ def _are_fans(triangles: Floats, count: int) -> bool:
 
 
 def _new_points(mesh: FileMesh, points: Floats) -> Ints:
-    first, mesh.points = len(mesh.points), np.vstack([mesh.points, points])
+    first = len(mesh.points)
+    mesh.points = np.vstack([mesh.points, points])
     return first + np.arange(len(points))

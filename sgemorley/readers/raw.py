@@ -27,11 +27,11 @@ class Elements:
     """Elements of one shape.
 
     Attributes:
-        nodes: One row of point numbers for each: the corners, then any nodes on the edges.
+        nodes: A row of point numbers for each element: the corners, then any nodes on the edges.
         groups: The rows that belong to each tag.
-        order: The degree of the edges, if they have nodes.
-        edges: Their corners in the order of those nodes, if it is not that of `shapes.EDGES`.
-        labels: The file's own numbers for them, if its sets need those.
+        order: The degree of the edges, if those have nodes.
+        edges: The corners of the edges in the order of their nodes, if not as in `shapes.EDGES`.
+        labels: The file's own numbers for the elements, if its sets need those.
     """
 
     shape: str
@@ -52,7 +52,7 @@ class Elements:
         return self.nodes[:, : SHAPES[self.shape][1]]
 
     def some(self, rows: Ints | Mask) -> "Elements":
-        """Those rows, without groups."""
+        """The elements in the given rows, without groups."""
         return replace(self, nodes=self.nodes[rows], groups={}, labels=None)
 
 
@@ -78,12 +78,13 @@ class NamedSet:
 
 @dataclass
 class FileMesh:
-    """What every reader returns.
+    """A mesh as a file holds it, which every reader returns.
 
     Attributes:
         outline: Elements that only tell how the edges are curved.
         labels: The file's own numbers for the points, if its sets need those.
-        unit: The unit of the coordinates, if the file has one.
+        unit: The unit of the coordinates in words, if the file has one.
+        first_set_tag: The tag of the first set. The others count on from it.
     """
 
     points: Floats
@@ -94,6 +95,7 @@ class FileMesh:
     can_remesh: bool = False
     labels: Ints | None = None
     unit: str | None = None
+    first_set_tag: int = 1
 
 
 @dataclass
@@ -116,7 +118,7 @@ class RawMesh:
 
 
 def rows_by_value(values: Ints) -> dict[int, Ints]:
-    """Where each distinct value stands."""
+    """For each distinct value, the rows that hold it."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return dict(zip(map(int, distinct), np.split(order, starts[1:]), strict=False))
@@ -133,13 +135,14 @@ def row_numbers(rows: Ints | Floats) -> Ints:
 def record_starts(following: Ints) -> Ints:
     """Where each record of a list starts, given for every place where the next one would.
 
-    This follows the chain from place 0 in steps that double, so it needs no loop over the records.
+    The chain is followed from place 0 in steps that double, which needs no loop over the records.
     """
     end = len(following)
     jumps = np.append(np.clip(following, np.arange(end) + 1, end), end)
     starts = np.zeros(1, dtype=np.int64)
     while starts[-1] < end:
-        starts, jumps = np.append(starts, jumps[starts]), jumps[jumps]
+        starts = np.append(starts, jumps[starts])
+        jumps = jumps[jumps]
     return starts[starts < end]
 
 
@@ -152,14 +155,14 @@ class Labels:
         self.repeated = self._sorted[1:][self._sorted[1:] == self._sorted[:-1]]
 
     def find(self, wanted: Ints) -> Ints:
-        """The position of each, or -1."""
+        """The position of each wanted label, or -1 if it does not exist."""
         if len(self._sorted) == 0:
             return np.full(wanted.shape, -1)
         places = np.searchsorted(self._sorted, wanted, side="right") - 1
         return np.where(self._sorted[places] == wanted, self._order[places], -1)
 
     def present(self, wanted: Ints) -> Ints:
-        """The positions of those that exist."""
+        """The positions of the wanted labels that exist."""
         found = self.find(wanted)
         return found[found >= 0]
 

@@ -25,12 +25,12 @@ _FORMATS = {
         ".step .stp .brep": Format("gmsh.cad", dialects.CAD, ("gmsh",)),
         ".inp": Format("abaqus.deck", dialects.ABAQUS),
         ".med .rmed": Format("med", dialects.SALOME, ("h5py",)),
-        ".unv": Format("gmsh.unv", dialects.SALOME, ("gmsh",)),
+        ".unv": Format("unv", dialects.SALOME),
         ".xdmf .xmf": Format("xdmf", dialects.XDMF, ("h5py",)),
         ".vtu .pvtu": Format("vtk.vtu", dialects.PLAIN, ("lz4",)),
-        ".vtk": Format("vtk.legacy", dialects.PLAIN, ("meshio",)),
-        ".mesh .meshb": Format("medit", dialects.PLAIN, ("meshio", "gmsh")),
-        ".bdf .nas": Format("nastran", dialects.PLAIN, ("meshio",)),
+        ".vtk": Format("vtk.legacy", dialects.PLAIN),
+        ".mesh .meshb": Format("medit", dialects.PLAIN, ("meshio",)),
+        ".bdf .nas .dat": Format("nastran.deck", dialects.PLAIN),
         ".xml .xml.gz": Format("dolfin", dialects.PLAIN, ("meshio",)),
     }.items()
     for ending in endings.split()
@@ -38,6 +38,7 @@ _FORMATS = {
 # How to get a file that we read from one that we do not.
 _EXPORTS = {
     ".mphtxt .mphbin .mph": "In COMSOL, export the mesh as a NASTRAN file (.nas)",
+    ".fem .blk .bulk .pch": "If it holds Nastran's bulk data, rename it to end in .bdf",
     ".cae .odb": "In Abaqus/CAE, write the job's input file (.inp)",
     ".frd .fbd": "Read the CalculiX deck (.inp), which CGX writes with `send all abq`",
     ".cdb .wbpj .mechdb": "In Ansys Mechanical, export a Nastran (.bdf) or Abaqus (.inp) file",
@@ -52,12 +53,12 @@ _EXPORTS = {
 
 @dataclass(frozen=True)
 class Request:
-    """What to read.
+    """A file to read, with the options for it.
 
     Attributes:
         parameters: Values for a script's constants.
         facets: Further files, which hold tags.
-        size: For a CAD file, that of the largest cell.
+        size: For a CAD file, the size of the largest cell.
         sizes: For a new mesh, simplices with the cell size that is wanted, (cells, d + 1, d + 1).
     """
 
@@ -73,7 +74,7 @@ class Request:
         return _format_of(self.path)
 
     def check(self) -> None:
-        """Raise what can be told without reading."""
+        """Raise the errors that show before the file is read."""
         for path in (self.path, *self.facets):
             if path.exists() and not (path.is_file() or path.is_dir()):
                 raise ValueError(f"{path} is not a regular file")

@@ -30,6 +30,7 @@ EDGES = {
     "wedge": _RING[3] + _TOPS[3],
     "hexahedron": _RING[4] + _TOPS[4],
 }
+_SAMPLE = 1000  # elements that suffice to tell the order of their nodes
 _HALVES = np.array([[0, 1, 2], [0, 2, 3]])
 
 
@@ -39,9 +40,26 @@ def has_middles(block: Elements) -> bool:
     return block.dim > 0 and further >= (block.order - 1) * len(EDGES[block.shape]) > 0
 
 
+def edges_by_position(shape: str, places: Floats, order: int) -> list[tuple[int, int]] | None:
+    """The edges in the order of their nodes, from where those lie: (elements, nodes, d).
+
+    The result is None if the nodes after the corners do not lie near one edge each.
+    """
+    edges = EDGES[shape]
+    first = SHAPES[shape][1]
+    places = places[:_SAMPLE]
+    inner = places[:, first : first + (order - 1) * len(edges)]
+    of_nodes = inner.reshape(len(places), len(edges), order - 1, -1).mean(axis=2)
+    of_edges = places[:, np.array(edges)].mean(axis=2)
+    distances = np.linalg.norm(of_nodes[:, :, None] - of_edges[:, None], axis=3).sum(axis=0)
+    nearest = distances.argmin(axis=1)
+    return [edges[k] for k in nearest] if len(set(nearest)) == len(edges) else None
+
+
 def part_of(block: Elements, corners: tuple[int, ...]) -> Elements:
     """One face or edge of every element, with a node on each of its edges if they have those."""
-    shape, columns = {2: "line", 3: "triangle", 4: "quad"}[len(corners)], list(corners)
+    shape = {2: "line", 3: "triangle", 4: "quad"}[len(corners)]
+    columns = list(corners)
     if has_middles(block):
         own = [set(edge) for edge in block.edges or EDGES[block.shape]]
         numbers = (own.index({corners[a], corners[b]}) for a, b in EDGES[shape])
@@ -85,6 +103,16 @@ def _distinct(rows: Ints, width: int) -> Ints:
     return np.pad(rows, ((0, 0), (width - rows.shape[1], 0)), constant_values=-1)
 
 
+def is_flat(block: Elements) -> Mask:
+    """Which elements have so many corners in common that they fill nothing."""
+    apex = block.corners.min(axis=1, keepdims=True)
+    fills = np.zeros(len(apex), dtype=bool)
+    for face in FACES[block.shape]:
+        corners = _distinct(block.corners[:, face], 4)
+        fills |= (corners != apex).all(axis=1) & (corners[:, -block.dim] >= 0)
+    return ~fills
+
+
 def edges_of(shape: str) -> list[tuple[int, ...]]:
     """The pairs of corners that an edge joins."""
     pairs = (pair for face in FACES[shape] for pair in itertools.pairwise((*face, face[0])))
@@ -92,7 +120,7 @@ def edges_of(shape: str) -> list[tuple[int, ...]]:
 
 
 def split(shape: str, corners: Ints, plane_points: Floats | None) -> Ints:
-    """The simplices that fill the elements. Those of a collapsed element's flat parts are left out.
+    """The simplices that fill the elements, without the flat parts of a collapsed element.
 
     A quadrilateral is cut from its lowest-numbered corner, so that both cells at a face cut it
     alike, and a solid is the cone from its lowest corner over its other faces (Dompierre et al.,
@@ -110,13 +138,16 @@ def split(shape: str, corners: Ints, plane_points: Floats | None) -> Ints:
             simplices = np.where((second > first + 0.05)[:, None, None], other, simplices)
         simplices = simplices.reshape(-1, 3)
     else:
-        apex, cones = corners.min(axis=1), []
+        apex = corners.min(axis=1)
+        cones = []
         for face in FACES[shape]:
             away = (corners[:, face] != apex[:, None]).all(axis=1)
-            bases, tips = corners[away][:, face], apex[away]
+            bases = corners[away][:, face]
+            tips = apex[away]
             if len(face) == 4:
                 turn = (bases.argmin(axis=1)[:, None] + np.arange(4)) % 4
-                bases, tips = np.take_along_axis(bases, turn, 1)[:, _HALVES], tips.repeat(2)
+                bases = np.take_along_axis(bases, turn, 1)[:, _HALVES]
+                tips = tips.repeat(2)
             cones.append(np.column_stack([tips, bases.reshape(-1, 3)]))
         simplices = np.vstack(cones)
     return simplices[np.diff(np.sort(simplices, axis=1), axis=1).all(axis=1)]

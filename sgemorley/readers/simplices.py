@@ -10,7 +10,7 @@ from sgemorley.readers.curves import curved_edges
 from sgemorley.readers.dialects import Dialect
 from sgemorley.readers.names import groups_of_sets
 from sgemorley.readers.raw import Elements, FileMesh, Group, RawMesh, row_numbers
-from sgemorley.readers.shapes import FACES, edges_of, split
+from sgemorley.readers.shapes import FACES, edges_of, is_flat, split
 
 _COLLAPSED = 1e-10  # an edge that is shorter, relative to its cell's longest, has no length
 
@@ -30,20 +30,24 @@ def as_simplices(mesh: FileMesh, dialect: Dialect) -> RawMesh:
             raise ValueError("it has elements with nodes that do not exist")
     solids = [elements for elements in mesh.elements if elements.dim == dim]
     _merge_collapsed_edges(mesh, solids, points)
+    _warn_of_flat_cells(solids)
     used = np.zeros(len(points), dtype=bool)
     for elements in solids:
         used[elements.corners] = True
     _check_points(points[used], dim, dialect)
 
-    number, plane = np.where(used, np.cumsum(used) - 1, -1), points if dim == 2 else None
+    number = np.where(used, np.cumsum(used) - 1, -1)
+    plane = points if dim == 2 else None
     cells = number[np.vstack([split(e.shape, e.corners, plane) for e in solids])]
     if len(cells) == 0:
         raise ValueError("its cells are all degenerate")
     # Gmsh's format 2.2 repeats an element for each group that it is in.
     first = np.unique(row_numbers(np.sort(cells, axis=1)), return_index=True)[1]
     groups = _groups(mesh.elements + groups_of_sets(mesh, solids), number, plane)
+    _detach_loose_points(groups, mesh.names)
     raw = RawMesh(points[used, :dim], cells[np.sort(first)], groups, mesh.names, mesh.can_remesh)
-    raw.dialect, raw.unit = dialect, mesh.unit
+    raw.dialect = dialect
+    raw.unit = mesh.unit
     if (curves := curved_edges(solids + mesh.outline, points)) is not None:
         raw.curves = curves[0][..., :dim], curves[1][:, :dim]
     for entity_dim in range(1, dim):
@@ -66,7 +70,8 @@ def _merge_collapsed_edges(mesh: FileMesh, solids: list[Elements], points: Float
             pairs.append(edges[is_short & (edges[..., 0] != edges[..., 1])])
     if not sum(map(len, pairs)):
         return
-    ends, merged = np.vstack(pairs), np.arange(len(points))
+    ends = np.vstack(pairs)
+    merged = np.arange(len(points))
     while np.ptp(merged[ends], axis=1).any():
         np.minimum.at(merged, ends, merged[ends].min(axis=1, keepdims=True))
         merged = merged[merged]
@@ -74,6 +79,17 @@ def _merge_collapsed_edges(mesh: FileMesh, solids: list[Elements], points: Float
         block.nodes = merged[block.nodes]
     for named in mesh.sets:
         named.nodes = None if named.nodes is None else merged[named.nodes]
+
+
+def _warn_of_flat_cells(solids: list[Elements]) -> None:
+    """A flat simplex is an error later on, so only the other shapes count here."""
+    others = (block for block in solids if block.corners.shape[1] > block.dim + 1)
+    if count := sum(is_flat(block).sum() for block in others):
+        warnings.warn(
+            f"{count} cells have no thickness, as in a cohesive layer. They are left out, and the "
+            "cells on their two sides are bonded rigidly.",
+            stacklevel=2,
+        )
 
 
 def _groups(blocks: list[Elements], number: Ints, plane: Floats | None) -> dict[Group, Ints]:
@@ -84,19 +100,40 @@ def _groups(blocks: list[Elements], number: Ints, plane: Floats | None) -> dict[
             if abs(tag) >= 2**31:
                 raise ValueError(f"its tag {tag} does not fit in 32 bits")
             entities = number[split(elements.shape, elements.corners[rows], plane)]
-            if elements.dim == 0:  # a geometric point, such as a circle's centre, may be no vertex
-                entities = entities[entities[:, 0] >= 0]
             entities = np.sort(entities, axis=1)
             collapsed = ((np.diff(entities, axis=1) == 0) & (entities[:, 1:] >= 0)).any(axis=1)
             parts[elements.dim, tag].append(entities[~collapsed])
     return {group: np.vstack(rows) for group, rows in parts.items()}
 
 
+def _detach_loose_points(groups: dict[Group, Ints], names: dict[Group, str]) -> None:
+    """Take out of the groups the points that are no vertices, such as the centre of a circle.
+
+    A group that loses all its points stays as an empty one, which no condition accepts.
+    """
+    for group, rows in groups.items():
+        if group[0] == 0:
+            groups[group] = rows[rows[:, 0] >= 0]
+            if 0 < len(groups[group]) < len(rows):
+                warnings.warn(
+                    f"The group {names.get(group, group[1])!r} has points that are no corners of "
+                    "cells. They are left out of it.",
+                    stacklevel=2,
+                )
+
+
 def _check_points(points: Floats, dim: int, dialect: Dialect) -> None:
     if not (np.abs(points) < 1e100).all():
         raise ValueError("a node has a coordinate that is NaN or infinite")
     extents = np.ptp(points, axis=0)
-    if dim == 2 and extents[2] > 1e-9 * extents.max() + 1e-14 * np.abs(points[:, 2]).max():
+    is_constant = extents <= 1e-9 * extents.max() + 1e-14 * np.abs(points).max(axis=0)
+    if dim == 2 and not is_constant[2]:
+        if is_constant.any():
+            plane, other = ("yz", "x") if is_constant[0] else ("xz", "y")
+            raise ValueError(
+                f"it is a plane mesh in the {plane}-plane, and a 2D body must be parallel to the "
+                f"xy-plane. Turn the mesh, or exchange its {other} and z coordinates"
+            )
         raise ValueError(
             "it is a surface mesh, with triangles that are not in one plane z = constant. Mesh "
             "the volume, or turn a plane mesh parallel to the xy-plane. " + dialect.missing
@@ -110,7 +147,7 @@ def _entities(raw: RawMesh, entity_dim: int) -> Ints:
 
 
 def _require_manifold(raw: RawMesh) -> None:
-    """DOLFINx does not survive a facet with three cells, nor a cell that repeats a vertex."""
+    """Refuse a facet with three cells, or a cell that repeats a vertex. Both crash DOLFINx."""
     if not np.diff(np.sort(raw.cells, axis=1), axis=1).all():
         raise ValueError("a cell is degenerate: it names one node twice")
     if np.bincount(row_numbers(np.sort(_entities(raw, raw.dim - 1), axis=1))).max() > 2:
@@ -122,7 +159,8 @@ def _detach_loose_entities(raw: RawMesh, entity_dim: int) -> None:
     groups = {group: rows for group, rows in raw.groups.items() if group[0] == entity_dim}
     if not groups:
         return
-    tagged, of_cells = np.vstack(list(groups.values())), _entities(raw, entity_dim)
+    tagged = np.vstack(list(groups.values()))
+    of_cells = _entities(raw, entity_dim)
     nearby = np.sort(of_cells[np.isin(of_cells, tagged).all(axis=1)], axis=1)
     numbers = row_numbers(np.vstack([tagged, nearby]))
     is_loose = ~np.isin(numbers[: len(tagged)], numbers[len(tagged) :])

@@ -19,7 +19,7 @@ def normalised(content: bytes) -> bytes:
 
 
 def decoded_name(name: bytes) -> str:
-    """A group's name."""
+    """A group's name as text, which must be UTF-8."""
     try:
         return name.decode()
     except UnicodeDecodeError as error:
@@ -45,10 +45,8 @@ def included_file(name: str, chain: list[Path]) -> Path:
             return path
     for path in paths:  # Windows does not mind the letter case
         siblings = path.parent.iterdir() if path.parent.is_dir() else ()
-        if (
-            len(alike := [other for other in siblings if other.name.lower() == path.name.lower()])
-            == 1
-        ):
+        alike = [other for other in siblings if other.name.lower() == path.name.lower()]
+        if len(alike) == 1:
             return alike[0]
     raise FileNotFoundError(f"the file {paths[-1]}, which it includes, is missing")
 

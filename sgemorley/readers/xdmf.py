@@ -5,6 +5,7 @@ points that its own writer makes. DOLFINx's reader cannot inflate in every build
 """
 
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
@@ -15,54 +16,101 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.readers.budget import Budget
-from sgemorley.readers.cell_data import tag_array, tagged
+from sgemorley.readers.cell_data import chosen_tags, may_hold_tags, tagged, warn_of_unread_arrays
 from sgemorley.readers.raw import SHAPES, Elements, FileMesh, Group, row_numbers
 from sgemorley.readers.request import Request
 from sgemorley.readers.text import xml_root
 
-_SHAPES = {"polyv": "vertex", "polyl": "line", "edg": "line", "tri": "triangle", "qua": "quad"}
-_SHAPES |= {"tet": "tetra", "pyr": "pyramid", "wed": "wedge", "hex": "hexahedron"}
+# The shape for each start of a topology's name.
+_SHAPES = {
+    "polyv": "vertex",
+    "polyl": "line",
+    "edg": "line",
+    "tri": "triangle",
+    "qua": "quad",
+    "tet": "tetra",
+    "pyr": "pyramid",
+    "wed": "wedge",
+    "hex": "hexahedron",
+}
 # The shape and the number of nodes for each code in a mixed topology.
-_MIXED = {1: ("vertex", 1), 2: ("line", 2), 4: ("triangle", 3), 5: ("quad", 4), 6: ("tetra", 4)}
-_MIXED |= {7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hexahedron", 8), 34: ("line", 3)}
-_MIXED |= {35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10)}
-_MIXED |= {39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18), 48: ("hexahedron", 20)}
-_MIXED |= {49: ("hexahedron", 24), 50: ("hexahedron", 27)}
+_MIXED = {
+    code: (shape, count)
+    for shape, counts in {
+        "vertex": {1: 1},
+        "line": {2: 2, 34: 3},
+        "triangle": {4: 3, 36: 6},
+        "quad": {5: 4, 35: 9, 37: 8},
+        "tetra": {6: 4, 38: 10},
+        "pyramid": {7: 5, 39: 13},
+        "wedge": {8: 6, 40: 15, 41: 18},
+        "hexahedron": {9: 8, 48: 20, 49: 24, 50: 27},
+    }.items()
+    for code, count in counts.items()
+}
 
 
 def read(request: Request, _: Path, budget: Budget) -> FileMesh:
-    """The first grid is the mesh. Its integer cell data, and that of further grids, are tags."""
+    """The mesh of the first grid. Its integer cell data, and those of further grids, are tags."""
     mesh = None
     names: dict[Group, str] = {}
     taken: set[Group] = set()
     for path in (request.path, *request.facets):
         file = _File(path, budget)
-        points = file.points()
+        points = file.points(file.grids[0])
         mesh = mesh or FileMesh(points)
         numbers = _same_points(points, mesh.points, path)
         names |= file.names()
         for grid in file.grids:
             is_mesh = not mesh.elements
+            is_further = grid is not file.grids[0]
             blocks = list(file.elements(grid, must_say_integer=is_mesh))
             groups = {(block.dim, tag) for block in blocks for tag in block.groups}
+            has_points = is_further and grid.find("Geometry/DataItem") is not None
+            if has_points and not np.array_equal(file.points(grid), points):
+                _warn_of_other_mesh(grid)
+                continue
+            for block in blocks:
+                block.nodes = numbers[block.nodes]
             if not (groups or is_mesh):
                 if path != request.path and len(file.grids) == 1:
                     raise ValueError(f"{path} has no tags on its elements")
+                if _has_other_cells(blocks, mesh):
+                    _warn_of_other_mesh(grid)
                 continue
             if path == request.path and (twice := groups & taken):
+                dim, tag = min(twice)
                 raise ValueError(
-                    "two grids use the tag {1} for entities of dimension {0}. Give each group a "
-                    "tag of its own".format(*min(twice))
+                    f"two grids use the tag {tag} for entities of dimension {dim}. Give each group "
+                    "a tag of its own"
                 )
             taken |= groups
-            if len(groups) == 1 and grid is not file.grids[0]:
+            if len(groups) == 1 and is_further:
                 mesh.names[min(groups)] = grid.get("Name", "")
-            for block in blocks:
-                block.nodes = numbers[block.nodes]
             mesh.elements += blocks
     assert mesh is not None
     mesh.names |= names
     return mesh
+
+
+def _warn_of_other_mesh(grid: Element) -> None:
+    warnings.warn(
+        f"The grid {grid.get('Name', '')!r} has points or cells of its own, and is not read. If it "
+        "is part of the body, merge it with the first grid.",
+        stacklevel=2,
+    )
+
+
+def _has_other_cells(blocks: list[Elements], mesh: FileMesh) -> bool:
+    """Whether the blocks have cells that the mesh lacks."""
+    top = max(block.dim for block in mesh.elements)
+    for block in blocks:
+        if block.dim >= top:
+            known = [own.corners for own in mesh.elements if own.shape == block.shape]
+            numbers = row_numbers(np.sort(np.vstack([block.corners, *known]), axis=1))
+            if not np.isin(numbers[: len(block.nodes)], numbers[len(block.nodes) :]).all():
+                return True
+    return False
 
 
 def _same_points(points: Floats, own: Floats, path: Path) -> Ints:
@@ -80,8 +128,11 @@ def _same_points(points: Floats, own: Floats, path: Path) -> Ints:
 
 
 class _File:
+    """An XDMF file, with its grids that have cells in `grids`."""
+
     def __init__(self, path: Path, budget: Budget):
-        self._path, self._budget = path, budget
+        self._path = path
+        self._budget = budget
         budget.count(path)
         self._root = xml_root(path.read_bytes())
         self.grids = _with_cells(self._root.findall("Domain/Grid"))
@@ -89,14 +140,25 @@ class _File:
         self.grids = self.grids or _with_cells(self._root.findall("Domain/Grid//Grid"))[:1]
         if not self.grids:
             raise ValueError("it holds no grid with cells")
-        if self._root.find("Domain//Grid[@CollectionType='Spatial']/Grid[2]") is not None:
-            raise ValueError("it is a collection of separate grids. Merge them, or save as .pvtu")
+        for parent in self._root.findall("Domain//Grid[Grid]"):
+            is_series = parent.get("CollectionType") == "Temporal" or parent.findall(".//Time")
+            is_series = is_series and parent.get("CollectionType") != "Spatial"
+            if not is_series and len(parent.findall("Grid")) > 1:
+                raise ValueError(
+                    "it is a collection of separate grids. Merge them, or save as .pvtu"
+                )
+        if sets := [repr(item.get("Name", "")) for item in self._root.iter("Set")]:
+            warnings.warn(
+                f"The sets {', '.join(dict.fromkeys(sets))} are not read. Save them as integer "
+                "data on cells or on boundary elements.",
+                stacklevel=2,
+            )
 
-    def points(self) -> Floats:
-        items = self.grids[0].findall("Geometry/DataItem")
+    def points(self, grid: Element) -> Floats:
+        items = grid.findall("Geometry/DataItem")
         if not items:
             raise ValueError("its first grid has no points")
-        (geometry,) = self.grids[0].findall("Geometry")
+        (geometry,) = grid.findall("Geometry")
         kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
         if "D" in kind or "V" in kind:
             raise ValueError("it is a structured grid. Save it from ParaView as .vtu")
@@ -107,9 +169,11 @@ class _File:
         return arrays[0] if is_table else arrays[0].reshape(-1, len(kind))
 
     def elements(self, grid: Element, must_say_integer: bool) -> Iterator[Elements]:
-        (topology,), (item,) = grid.findall("Topology"), grid.findall("Topology/DataItem")
+        (topology,) = grid.findall("Topology")
+        (item,) = grid.findall("Topology/DataItem")
         kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-        nodes, tags = self._array(item).astype(np.int64), self._tags(grid, must_say_integer)
+        nodes = self._array(item).astype(np.int64)
+        tags = self._tags(grid, must_say_integer)
         if kind == "mixed":
             blocks = list(_runs(nodes.ravel()))
         else:
@@ -118,11 +182,9 @@ class _File:
             width = topology.get("NodesPerElement", kind.partition("_")[2])
             if nodes.ndim != 2 or (nodes.shape[1] == 1 and shape != "vertex"):
                 usual = int(width) if width else SHAPES.get(shape, (0, 1))[1]
-                nodes = (
-                    nodes.reshape(int(count[0]), -1)
-                    if len(count) == 1
-                    else nodes.reshape(-1, usual)
-                )
+                nodes = nodes.reshape((int(count[0]), -1) if len(count) == 1 else (-1, usual))
+            if kind == "polyline" and nodes.shape[1] > 2:
+                raise ValueError("it has polylines of several segments. Save it as .vtu")
             blocks = [(shape, nodes - int(topology.get("BaseOffset", 0)))]
         ends = np.cumsum([len(rows) for _, rows in blocks])
         parts = [None] * len(blocks) if tags is None else np.split(tags.ravel(), ends[:-1])
@@ -132,7 +194,7 @@ class _File:
             yield tagged(shape, rows, part)
 
     def names(self) -> dict[Group, str]:
-        """From <Information Name="left" Value="dimension tag"/>, and from meshio's own list."""
+        """The names in <Information Name="left" Value="dimension tag"/>, and in meshio's list."""
         names = {}
         for information in self._root.iter("Information"):
             words = information.get("Value", "").split()
@@ -143,18 +205,33 @@ class _File:
                     names[int(entry.attrib["dim"]), int(entry.text or 0)] = entry.attrib["key"]
         return names
 
-    def _tags(self, grid: Element, must_say_integer: bool) -> Floats | None:
-        items = {}
-        for attribute in grid.findall("Attribute[@Center='Cell'][DataItem]"):
+    def _tags(self, grid: Element, must_say_integer: bool) -> Ints | None:
+        candidates = {}
+        on_points = set()
+        for attribute in grid.findall("Attribute[DataItem]"):
+            name = attribute.get("Name", "")
             item = attribute.findall("DataItem")[0]
             kind = item.get("NumberType", item.get("DataType", ""))
-            if "Int" in kind or "Char" in kind or not must_say_integer:
-                items[attribute.get("Name", "")] = item
-        name = tag_array(items)
-        return None if name is None else self._array(items[name])
+            is_integer = "Int" in kind or "Char" in kind
+            if item.get("Dimensions", "").split()[1:] not in ([], ["1"]):
+                continue
+            if attribute.get("Center") != "Cell":
+                if is_integer:
+                    on_points.add(name)
+            elif may_hold_tags(name, is_integer or not must_say_integer):
+                values = self._array(item).ravel()
+                candidates[name] = values.astype(np.int64) if is_integer else values
+        warn_of_unread_arrays(on_points - set(candidates))
+        return chosen_tags(candidates)
 
     def _array(self, item: Element) -> Floats:
-        text, storage = (item.text or "").strip(), item.get("Format", "XML")
+        if "Reference" in item.attrib or item.get("ItemType", "Uniform") != "Uniform":
+            raise ValueError(
+                "it has an array that refers to others, which is not read. Save it from ParaView "
+                "as .vtu"
+            )
+        text = (item.text or "").strip()
+        storage = item.get("Format", "XML")
         if storage == "XML":
             shape = [int(size) for size in item.attrib["Dimensions"].split()]
             self._budget.claim(math.prod(shape))
@@ -169,15 +246,18 @@ class _File:
         if storage != "HDF":
             kind = item.get("NumberType", item.get("DataType", "Float"))[0].lower()
             order = ">" if item.get("Endian") == "Big" else "<"
-            values = np.fromfile(source, f"{order}{kind}{item.get('Precision', 4)}")
-            return values.reshape([int(size) for size in item.attrib["Dimensions"].split()])
+            shape = [int(size) for size in item.attrib["Dimensions"].split()]
+            self._budget.claim(math.prod(shape))
+            stored = f"{order}{kind}{item.get('Precision', 4)}"
+            values = np.fromfile(source, stored, math.prod(shape), offset=int(item.get("Seek", 0)))
+            return values.reshape(shape)
         with h5py.File(source, "r") as file:
             claim_dataset(file[key], self._budget)
             return file[key][()]
 
 
 def _with_cells(grids: list[Element]) -> list[Element]:
-    """A collection may have a topology too, which is empty."""
+    """The grids that list cells. A collection may have a topology too, but an empty one."""
     return [grid for grid in grids if grid.find("Topology/DataItem") is not None]
 
 
@@ -193,14 +273,20 @@ def _runs(data: Ints) -> Iterator[tuple[str, Ints]]:
     while start < len(data):
         code = int(data[start])
         if code not in _MIXED:
-            raise ValueError(f"it is damaged, or has elements of the unknown type {code}")
+            raise ValueError(
+                f"it has elements of XDMF's type {code}. Save it from ParaView as .vtu"
+            )
         shape, count = _MIXED[code]
-        width = count + 1 + (code <= 2)  # points and lines also state their number of nodes
+        states_count = code <= 2  # as points and lines do
+        width = count + (2 if states_count else 1)
         rows = 1
         while len(codes := data[start : start + 2 * rows * width : width]) > rows:
             if (codes != code).any():
                 rows = int(np.argmax(codes != code))
                 break
             rows = len(codes)
-        yield shape, data[start : start + rows * width].reshape(rows, width)[:, -count:]
+        table = data[start : start + rows * width].reshape(rows, width)
+        if states_count and (table[:, 1] != count).any():
+            raise ValueError("it has polylines or polyvertices of several parts. Save it as .vtu")
+        yield shape, table[:, -count:]
         start += rows * width

@@ -208,7 +208,8 @@ class Speller:
 
 @pytest.mark.parametrize("seed", range(12))
 def test_every_spelling_gives_the_same_groups(folder, seed):
-    speller, (points, cells) = Speller(seed), box_arrays(3, 2)
+    speller = Speller(seed)
+    (points, cells) = box_arrays(3, 2)
     node_labels, labels = (1 + 3 * speller.rng.permutation(len(a)) for a in (points, cells))
     shift = speller.one(np.zeros(3), np.array([2.0, -1, 0.5]))
     number = speller.one(repr, "{:.16E}".format, lambda x: f"{x:.16e}".replace("e", "D"))

@@ -136,7 +136,8 @@ def test_mid_side_nodes_give_the_true_shape(folder, suffix, cells):
     kind = "Surface" if cells == "plane" else "Volume"
     script += f"MeshSize{{:}} = 1.3;\nMesh.MinimumCirclePoints = 5;\nPhysical {kind}(1) = {{1}};\n"
     domain = Domain(sge.read_mesh(saved_by_gmsh(folder, script, name=f"a.{suffix}")))
-    corners, steps = domain.geometry.corners, domain.heritage.steps
+    corners = domain.geometry.corners
+    steps = domain.heritage.steps
     pairs = np.array([*itertools.combinations(range(domain.dim + 1), 2)][::-1])
     is_curved = np.linalg.norm(steps, axis=2) > 0.05
     radii = np.linalg.norm((corners[:, pairs].mean(axis=2) + steps)[is_curved, :2], axis=1)

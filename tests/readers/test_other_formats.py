@@ -51,7 +51,8 @@ def test_meshios_pair_of_xdmf_files(folder, options):
     lines = part_of(mesh, "line")
     if options:  # the points of the second file need not be the same list
         used, numbers = np.unique(lines.cells[0].data, return_inverse=True)
-        lines.points, lines.cells[0].data = lines.points[used], numbers.reshape(-1, 2)
+        lines.points = lines.points[used]
+        lines.cells[0].data = numbers.reshape(-1, 2)
     on_first_rank(lines.write, folder / "facets.xdmf", **options)
     data = sge.read_mesh(folder / "mesh.xdmf", facets=folder / "facets.xdmf")
     assert measures(named(data)) == pytest.approx(WHOLE)
@@ -213,7 +214,8 @@ def test_damage_gives_a_mesh_or_a_clear_error(folder, name):
     shutil.copy(EXPORTED_MED, folder / "a.med")
     for path in ("a.xdmf", "a.vtu"):
         part_of(converted(folder), "line", "triangle").write(folder / path)
-    content, rng = np.fromfile(folder / name, np.uint8), np.random.default_rng(len(name))
+    content = np.fromfile(folder / name, np.uint8)
+    rng = np.random.default_rng(len(name))
     refused = 0
     for trial in range(5):
         damaged = content[: rng.integers(len(content)) if trial < 2 else None].copy()

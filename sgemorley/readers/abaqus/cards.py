@@ -38,7 +38,7 @@ class Card:
         return ValueError(f"*{self.keyword} in {self.place} {fault}")
 
     def warn(self, remark: str) -> None:
-        """The same for a warning."""
+        """Warn, and say where the card is."""
         warnings.warn(f"*{self.keyword} in {self.place} {remark}.", stacklevel=2)
 
     def name(self, option: str) -> str:
@@ -108,7 +108,7 @@ def _pieces(chain: list[Path], budget: Budget) -> Iterator[Card | bytes]:
     line = 1 + first.count(b"\n")
     yield first
     for head, data in zip(parts[::2], parts[1::2], strict=True):
-        card = _card(head, f"line {line}" + f" of {chain[-1].name}" * (len(chain) > 1))
+        card = _card(head, f"line {line} of {chain[-1].name}" if len(chain) > 1 else f"line {line}")
         if card.keyword == "INCLUDE":
             yield from _pieces([*chain, included_file(card.name("INPUT"), chain)], budget)
         else:

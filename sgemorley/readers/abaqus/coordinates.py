@@ -12,7 +12,9 @@ def node_points(card: Card, given: Floats, system: Card | None) -> Floats:
     if kind is None:
         raise card.error("computes nodes from angles. Give rectangular or cylindrical coordinates")
     if kind == "C":
-        radius, angle, z = given[:, 0], np.radians(given[:, 1]), given[:, 2]
+        radius = given[:, 0]
+        angle = np.radians(given[:, 1])
+        z = given[:, 2]
         given = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z])
     if system is None or not system.data.strip():
         return given
@@ -24,7 +26,8 @@ def _axes(system: Card) -> Floats:
 
     Without the third, z stays as it is. Without the second, so do x and y.
     """
-    rows, counts = system.table(6), system.numbers()[1]
+    rows = system.table(6)
+    counts = system.numbers()[1]
     if counts[0] <= 3:
         return np.eye(3)
     x = rows[0, 3:] - rows[0, :3]
@@ -37,12 +40,17 @@ def _axes(system: Card) -> Floats:
 
 
 def placed(points: Floats, instance: Card) -> Floats:
-    """An instance's first line is a shift. Its second has two points of an axis, and degrees."""
+    """The points of a part where an instance puts them.
+
+    The card's first line is a shift. Its second has two points of an axis, and an angle in degrees.
+    """
     motion = instance.table(7)
     if len(motion) > 0:
-        points, motion = points + motion[0, :3], motion[1:]
+        points = points + motion[0, :3]
+        motion = motion[1:]
     if len(motion) > 0 and motion[0, 6] != 0:
-        origin, angle = motion[0, :3], np.radians(motion[0, 6])
+        origin = motion[0, :3]
+        angle = np.radians(motion[0, 6])
         axis = (motion[0, 3:6] - origin) / np.linalg.norm(motion[0, 3:6] - origin)
         along = np.outer((points - origin) @ axis, axis)
         across = points - origin - along

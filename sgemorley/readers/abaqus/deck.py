@@ -15,4 +15,5 @@ def read(request: Request, _: Path, budget: Budget) -> FileMesh:
     scopes = scopes_of(cards(request.path, budget), budget)
     points, blocks = nodes_and_elements(scopes)
     sets = list(Sets(scopes, blocks, budget).named_sets())
+    sets.sort(key=lambda named: named.nodes is not None)  # sets of nodes get the last tags
     return FileMesh(points, [block.elements for block in blocks], sets=sets)

@@ -7,13 +7,23 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.readers.abaqus.cards import Card
-from sgemorley.readers.raw import Elements, record_starts, row_numbers
+from sgemorley.readers.raw import SHAPES, Elements, record_starts, row_numbers
 from sgemorley.readers.shapes import FACES, part_of
 
-# By dimension and number of nodes.
-_SHAPES = {(1, 2): "line", (1, 3): "line", (2, 3): "triangle", (2, 6): "triangle", (2, 4): "quad"}
-_SHAPES |= {(2, 8): "quad", (2, 9): "quad", (3, 4): "tetra", (3, 10): "tetra", (3, 5): "pyramid"}
-_SHAPES |= {(3, 6): "wedge", (3, 15): "wedge", (3, 8): "hexahedron", (3, 20): "hexahedron"}
+# The shape for each dimension and number of nodes.
+_SHAPES = {
+    (SHAPES[shape][0], count): shape
+    for shape, counts in {
+        "line": (2, 3),
+        "triangle": (3, 6),
+        "quad": (4, 8, 9),
+        "tetra": (4, 10),
+        "pyramid": (5,),
+        "wedge": (6, 15),
+        "hexahedron": (8, 20),
+    }.items()
+    for count in counts
+}
 # Each pattern's group is the number of nodes. Gmsh writes the boundary as trusses and plane cells.
 _FAMILIES = [
     (r"(?:[ADFQ]?C3D|Q3D|DCC3D|EMC3D|SC|CSS)(\d+)", 3, "continuum"),
@@ -53,7 +63,7 @@ class Block:
 
     @property
     def kind(self) -> str:
-        """The type."""
+        """The element type, such as "C3D8"."""
         return self.card.name("TYPE").upper()
 
 
@@ -62,16 +72,25 @@ def read_block(card: Card, user_types: dict[str, Card]) -> Block | None:
     kind = card.name("TYPE").upper()
     if not kind:
         raise card.error("has no TYPE")
-    dim, count, family = 0, 0, ""
+    dim = 0
+    count = 0
+    family = ""
     for pattern, own_dim, own_family in _FAMILIES:
         if match := re.match(pattern, kind):
-            dim, count, family = own_dim, int(match[1]), own_family
+            dim = own_dim
+            count = int(match[1])
+            family = own_family
     if match := re.match(r"(?:B|PIPE)[23](\d)", kind):
-        dim, count, family = 1, 3 if match[1] == "2" else 2, "beam"
+        dim = 1
+        count = 3 if match[1] == "2" else 2
+        family = "beam"
     if kind in user_types:
-        count, family = int(user_types[kind].name("NODES") or 0), "user"
+        count = int(user_types[kind].name("NODES") or 0)
+        family = "user"
         is_plane = user_types[kind].name("COORDINATES") == "2" or (3, count) not in _SHAPES
-        dim = 1 if count == 2 else 2 if is_plane else 3
+        dim = 2 if is_plane else 3
+        if count == 2:
+            dim = 1
     if kind.startswith(("C3D27", "C3D15V")):  # the nodes on their faces may be left out
         card = replace(card, data=re.sub(rb",[ \t]*\n", b",", card.data))
         count = min(count, 20)
@@ -86,7 +105,10 @@ def read_block(card: Card, user_types: dict[str, Card]) -> Block | None:
 
 
 def _rows(card: Card, width: int) -> Ints:
-    """An element takes as many lines as it needs. What else stands on its last one is ignored."""
+    """The label and the nodes of each element, on as many lines as it needs.
+
+    What else stands on an element's last line is ignored.
+    """
     values, counts = card.numbers()
     ends = np.cumsum(counts)
     starts = (ends - counts)[record_starts(np.searchsorted(ends, ends - counts + width) + 1)]
@@ -96,7 +118,7 @@ def _rows(card: Card, width: int) -> Ints:
 
 
 def body_blocks(blocks: list[Block], points: Floats) -> list[Block]:
-    """Those that are the body or may name its faces. The others get a warning."""
+    """The blocks that make the body or may name its faces. The others get a warning."""
     blocks = [block for block in blocks if block.family != "user" or _settle_user(block, points)]
     top = max((block.elements.dim for block in blocks if block.family != "rigid"), default=0)
     kept = []
@@ -134,20 +156,17 @@ def side(block: Block, rows: Ints, label: str) -> Elements | None:
     shell or of a plane element stand for the element itself.
     """
     chosen = block.elements.some(rows)
-    whole = ["SPOS", "SNEG"] * (chosen.dim < 3)
+    whole = ["SPOS", "SNEG"] if chosen.dim < 3 else []
     if chosen.dim == 1:
-        ends = {"END1": [0], "END2": [1]}.get(label)
-        return (
-            Elements("vertex", chosen.nodes[:, ends])
-            if ends
-            else chosen
-            if label in whole
-            else None
-        )
+        if label in ("END1", "END2"):
+            return Elements("vertex", chosen.nodes[:, [0 if label == "END1" else 1]])
+        return chosen if label in whole else None
     is_shell = block.family in ("shell", "rigid")
     if chosen.dim == 2:
         whole += ["S1", "S2"] if is_shell else ["SP", "SN", "S5", "S6"]
     faces = FACES[chosen.shape]
     named = {f"S{k + (3 if is_shell else 1)}": face for k, face in enumerate(faces)}
     named |= {f"E{k + 1}": face for k, face in enumerate(faces) if chosen.dim == 2}
-    return chosen if label in whole else part_of(chosen, named[label]) if label in named else None
+    if label in whole:
+        return chosen
+    return part_of(chosen, named[label]) if label in named else None

@@ -5,7 +5,7 @@ Abaqus lets a keyword or an option be cut short, as long as it stays unique.
 
 from collections.abc import Iterable
 
-# Those that are read, with all their options.
+# The keywords that are read, with all their options.
 READ = {
     "PART": "NAME",
     "ENDPART": "",
@@ -27,11 +27,11 @@ READ = {
     "STEP": "",
     "ENDSTEP": "",
 }
-# Without these, the mesh would be incomplete or in the wrong place.
+# Without these keywords, the mesh would be incomplete or in the wrong place.
 GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYMMETRICMODELGENERATION")
 
 _APART = "What it joins stays apart, unless it shares nodes"
-# Those that change the body in a way that we know, with what follows from skipping them.
+# The keywords that change the body in a way that we know, with what follows from skipping them.
 CONSEQUENCES = {
     **dict.fromkeys(("TIE", "MPC", "EQUATION", "SHELLTOSOLIDCOUPLING", "FASTENER"), _APART),
     **dict.fromkeys(("COUPLING", "KINEMATICCOUPLING", "DISTRIBUTINGCOUPLING"), _APART),
@@ -42,7 +42,7 @@ CONSEQUENCES = {
     "IMPERFECTION": "The nodes stay where *NODE puts them",
     "ENRICHMENT": "The body has only the cracks that its mesh has",
 }
-# Those that cannot change the mesh or its groups, by how they start. So cannot any other in a step.
+# The starts of keywords that cannot change the mesh or its groups. Within a step, no other can.
 _HARMLESS = tuple(
     """HEADING PREPRINT RESTART PHYSICALCONSTANTS MATERIAL ELASTIC PLASTIC DENSITY EXPANSION DEPVAR
     USERMATERIAL USERDEFINED USEROUTPUT UELPROPERTY HYPER HYPO VISCO CREEP DAMAGE DAMPING CONDUCTIV

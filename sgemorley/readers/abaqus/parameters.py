@@ -25,13 +25,13 @@ _OPERATIONS |= {name: getattr(math, name) for name in ("exp", "log", "log10", "s
 
 
 class Parameters:
-    """One that cannot be evaluated is only missed if the mesh uses it."""
+    """A deck's parameters. One that cannot be evaluated is an error only if the mesh uses it."""
 
     def __init__(self) -> None:
         self._values: dict[str, Any] = {"pi": math.pi}
 
     def define(self, lines: bytes) -> None:
-        """Take the data lines of a card."""
+        """Evaluate the data lines of a *PARAMETER card."""
         for line in lines.decode("latin-1").replace("\\\n", "").splitlines():
             name, _, expression = (part.strip() for part in line.partition("="))
             value = None

@@ -26,6 +26,7 @@ class Scope:
     Attributes:
         members: The deck's numbers for the nodes or elements that each card defines, by its id.
         labels: For "NSET" and "ELSET", the labels and the deck's numbers that go with them.
+        lacks_elements: Whether some of its elements are left out, with a warning.
     """
 
     name: str = ""
@@ -34,13 +35,24 @@ class Scope:
     instance: Card | None = None
     members: dict[int, Ints] = field(default_factory=dict)
     labels: dict[str, tuple[Labels, Ints]] = field(default_factory=dict)
+    lacks_elements: bool = False
 
 
 def scopes_of(cards: Iterable[Card], budget: Budget) -> list[Scope]:
     """The outer scope and then the instances, with the cards that matter. Warns of the rest."""
-    scopes, parts = [Scope()], {}
-    current, is_in_step, skipped = scopes[0], False, []
+    scopes = [Scope()]
+    parts = {}
+    current = scopes[0]
+    is_in_step = False
+    skipped = []
+    unclosed: dict[str, Card] = {}
     for card in cards:
+        if card.keyword in ("PART", "ASSEMBLY", "INSTANCE"):
+            unclosed[card.keyword] = card
+        elif card.keyword.startswith("END"):
+            unclosed.pop(card.keyword.removeprefix("END"), None)
+        elif card.keyword == "STEP":  # the mesh comes before the first step, so it is whole
+            unclosed.clear()
         if card.keyword == "PART":
             current = parts[card.name("NAME").upper()] = Scope()
         elif card.keyword == "INSTANCE":
@@ -48,7 +60,8 @@ def scopes_of(cards: Iterable[Card], budget: Budget) -> list[Scope]:
             if part not in parts:
                 raise card.error("names a part that is not defined before it in this deck")
             budget.claim(sum(len(own.data) for own in parts[part].cards) / 8)
-            scopes.append(current := Scope(card.name("NAME"), part, [*parts[part].cards], card))
+            current = Scope(card.name("NAME"), part, [*parts[part].cards], card)
+            scopes.append(current)
         elif card.keyword in ("ENDPART", "ENDINSTANCE"):
             current = scopes[0]
         elif card.keyword in ("STEP", "ENDSTEP"):
@@ -62,6 +75,10 @@ def scopes_of(cards: Iterable[Card], budget: Budget) -> list[Scope]:
             )
         elif card.keyword in CONSEQUENCES or not (is_in_step or is_harmless(card.keyword)):
             skipped.append(card)
+    for card in unclosed.values():
+        raise card.error(
+            f"lacks its *END {card.keyword}, so the deck may be truncated. If not, add that line"
+        )
     _warn_of(skipped)
     if len(scopes) == 1:
         if len(parts) > 1:
@@ -71,39 +88,50 @@ def scopes_of(cards: Iterable[Card], budget: Budget) -> list[Scope]:
 
 
 def _warn_of(skipped: list[Card]) -> None:
-    """Once for each keyword, since a periodic cell has thousands of equations."""
+    """Warn once for each keyword, since a periodic cell has thousands of equations."""
     counts = Counter(card.keyword for card in skipped)
     for card in skipped:
         if count := counts.pop(card.keyword, 0):
-            others = f", nor are {count - 1} more" * (count > 1)
+            others = f", nor are {count - 1} more" if count > 1 else ""
             unknown = "Check whether it changes the mesh or its groups"
             card.warn(f"is not read{others}. {CONSEQUENCES.get(card.keyword, unknown)}")
 
 
 def nodes_and_elements(scopes: list[Scope]) -> tuple[Floats, list[Block]]:
-    """Those of all scopes in their places, numbered through. This fills in the scopes' numbers."""
+    """The nodes and elements of all scopes in their places, numbered through the whole deck.
+
+    Each scope's `members` and `labels` are filled in on the way.
+    """
     definitions = (card for scope in scopes for card in scope.cards)
     user_types = {c.name("TYPE").upper(): c for c in definitions if c.keyword == "USERELEMENT"}
-    all_points, owners, blocks = np.zeros((0, 3)), {}, []
+    all_points = np.zeros((0, 3))
+    owners = {}
+    blocks = []
     for scope in scopes:
         all_points = np.vstack([all_points, _points(scope, len(all_points))])
         for card in scope.cards:
             if card.keyword == "ELEMENT" and (block := read_block(card, user_types)):
-                block.card, owners[id(block)] = card, scope
+                block.card = card
+                owners[id(block)] = scope
                 block.elements.nodes = _node_numbers(block, scope)
-                blocks += [block] * (len(block.elements.nodes) > 0)
-    blocks, count = body_blocks(blocks, all_points), 0
+                if len(block.elements.nodes):
+                    blocks.append(block)
+    blocks = body_blocks(blocks, all_points)
+    count = 0
     if not (len(all_points) and blocks):
         raise ValueError("it has no *NODE lines, or no *ELEMENT lines of a solid type")
     defined: dict[Scope, list[tuple[Card, Ints]]] = {scope: [] for scope in scopes}
     for block in blocks:
-        scope, labels = owners[id(block)], block.elements.labels
+        scope = owners[id(block)]
+        labels = block.elements.labels
         assert labels is not None
         scope.members[id(block.card)] = count + np.arange(len(labels))
         defined[scope].append((block.card, labels))
         count += len(labels)
     for scope in scopes:
         _index(scope, "ELSET", defined[scope])
+        own = (card for card in scope.cards if card.keyword == "ELEMENT" and card.data.strip())
+        scope.lacks_elements = any(id(card) not in scope.members for card in own)
     return all_points, blocks
 
 

@@ -31,9 +31,11 @@ class Sets:
     """Evaluates the cards that define sets, in any order."""
 
     def __init__(self, scopes: list[Scope], blocks: list[Block], budget: Budget):
-        self._blocks, self._elements = blocks, [block.elements for block in blocks]
+        self._blocks = blocks
+        self._elements = [block.elements for block in blocks]
         self._instances = {scope.name.upper(): scope for scope in scopes[1:]}
-        self._budget, self._top = budget, max(elements.dim for elements in self._elements)
+        self._budget = budget
+        self._top = max(elements.dim for elements in self._elements)
         self._cards: dict[_Key, list[tuple[int, Card]]] = defaultdict(list)
         self._spellings: dict[_Key, str] = {}
         self._known: dict[tuple[Scope, int], Ints] = {}
@@ -48,13 +50,16 @@ class Sets:
                     has = {k for k in ("NODE", "ELEMENT") if (inner, k, first) in self._cards}
                     kind = "NODE" if has == {"NODE"} else kind
                 if name:
-                    self._spellings.setdefault(key := _Key(scope, kind, name.upper()), name)
+                    key = _Key(scope, kind, name.upper())
+                    self._spellings.setdefault(key, name)
                     self._cards[key].append((position, card))
 
     def named_sets(self) -> Iterator[NamedSet]:
-        """An instance's set comes under its own name, and as "instance.name"."""
+        """All sets. An instance's set comes under its own name, and as "instance.name"."""
         for key, name in sorted(self._spellings.items(), key=lambda pair: bool(pair[0].scope.name)):
-            scope, elements, nodes = key.scope, [], None
+            scope = key.scope
+            elements = []
+            nodes = None
             if key.kind == "ELEMENT":
                 elements = self._faces(key)
             elif key.kind == "ELSET":
@@ -62,16 +67,18 @@ class Sets:
                 elements = [self._elements[number].some(rows) for number, rows in chosen]
             elif len(nodes := self._members(key)) == 0:
                 continue
-            path, owner = f"{scope.name}.{name}" if scope.name else name, (scope.part, key.kind)
+            path = f"{scope.name}.{name}" if scope.name else name
+            owner = (scope.part, key.kind)
             if scope.name:
                 yield NamedSet(name, elements, nodes, owner=owner)
             yield NamedSet(path, elements, nodes, f"{path} ({_KINDS[key.kind]})", owner, 1)
 
     def _members(self, key: _Key, before: float = np.inf) -> Ints:
-        """The nodes or elements of a set as it is at a position, or as it will be if it is not."""
+        """The members that a set has before a position, or all if it is defined only later."""
         cards = [pair for pair in self._cards[key] if pair[0] < before] or self._cards[key]
         members = np.unique(np.concatenate([self._added(key, *pair) for pair in cards]))
-        self._budget.claim(len(members) * (before < np.inf))
+        if before < np.inf:
+            self._budget.claim(len(members))
         return members
 
     def _added(self, key: _Key, position: int, card: Card) -> Ints:
@@ -83,7 +90,8 @@ class Sets:
         return self._known[place]
 
     def _listed(self, key: _Key, position: int, card: Card) -> list[Ints]:
-        scope, kind = key.scope, key.kind
+        scope = key.scope
+        kind = key.kind
         if card.keyword in ("NODE", "ELEMENT"):
             return [scope.members.get(id(card), _NONE)]
         if card.keyword == "SURFACE":
@@ -104,7 +112,7 @@ class Sets:
             ranges = [range(a, b + 1, step or 1) for a, b, step in card.table(3).astype(np.int64)]
             self._budget.claim(sum(map(len, ranges)))
             labels = np.concatenate([_NONE, *(np.arange(r.start, r.stop, r.step) for r in ranges)])
-            return [_numbers(labels, scope, kind, card)]
+            return [_numbers(labels, scope, kind, card, has_gaps=True)]
         if re.fullmatch(rb"[\d\s,]*", card.data):
             return [_numbers(card.numbers()[0].astype(np.int64), scope, kind, card)]
         return [self._meant(word, scope, kind, card, before) for word in _all_words(card)]
@@ -139,7 +147,7 @@ class Sets:
         return key
 
     def _faces(self, key: _Key, depth: int = 0) -> list[Elements]:
-        """The faces of a surface. CalculiX reads all sets before any surface, and so does this."""
+        """The faces of a surface. As in CalculiX, it sees all sets in their final state."""
         faces: list[Elements] = []
         for _, card in self._cards[key]:
             if "COMBINE" not in card.options:
@@ -166,6 +174,8 @@ class Sets:
                     yield from faces_where(block.elements.some(rows), self._exposed[number][rows])
                 elif face := side(block, rows, label or "SPOS"):
                     yield face
+                elif block.family == "beam":
+                    card.warn(f"names the side {label} of beams, which is left out of it")
                 elif label in ("INTERIOR", "EDGE"):
                     card.warn(f"has {label} faces, which are left out of it")
                 else:
@@ -188,11 +198,16 @@ def _defined_by(card: Card) -> tuple[str, str]:
     return kind, card.name(kind) if kind in _KINDS else ""
 
 
-def _numbers(wanted: Ints, scope: Scope, kind: str, card: Card) -> Ints:
-    """From labels to the deck's numbers. A range may have gaps, and elements may be left out."""
+def _numbers(wanted: Ints, scope: Scope, kind: str, card: Card, has_gaps: bool = False) -> Ints:
+    """The deck's numbers for labels. Only a range, which may have gaps, loses some in silence."""
     labels, numbers = scope.labels[kind]
     if kind == "ELSET" and len(twice := np.intersect1d(wanted, labels.repeated)):
         raise card.error(f"names the element {twice[0]}, but several elements have that number")
+    absent = wanted[(labels.find(wanted) < 0) & (wanted > 0)]
+    has_warned = kind == "ELSET" and scope.lacks_elements
+    if len(absent) and not (has_gaps or has_warned):
+        members = "nodes" if kind == "NSET" else "elements"
+        card.warn(f"lists {members} that the deck lacks, such as {absent[0]}")
     return numbers[labels.present(wanted)]
 
 
@@ -210,7 +225,8 @@ def _combined_faces(card: Card, surfaces: list[list[Elements]]) -> Iterator[Elem
 
 def _combined(card: Card, parts: list[Ints]) -> Ints:
     """The union, intersection or difference of lists of rows, whose entries may be in any order."""
-    way, rows = card.choice("COMBINE", "UNION", "INTERSECTION", "DIFFERENCE"), np.vstack(parts)
+    way = card.choice("COMBINE", "UNION", "INTERSECTION", "DIFFERENCE")
+    rows = np.vstack(parts)
     if way == "UNION":
         return rows
     if way is None or len(parts) != 2:

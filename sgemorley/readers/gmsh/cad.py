@@ -1,25 +1,24 @@
 """STEP and BREP files, meshed by Gmsh."""
 
 import math
-import re
 import warnings
 from pathlib import Path
 
 import gmsh
+import numpy as np
 
 from sgemorley.readers.budget import Budget
 from sgemorley.readers.gmsh.meshing import add_outline, set_sizes
 from sgemorley.readers.gmsh.model import current_mesh, reporting, start, unmeshed
-from sgemorley.readers.gmsh.size import limit_memory, require_room_for_mesh
+from sgemorley.readers.gmsh.size import limit_memory, require_room_for_cad
+from sgemorley.readers.gmsh.step import length_unit, part_name
 from sgemorley.readers.raw import FileMesh, Group
 from sgemorley.readers.request import Request
 from sgemorley.readers.text import normalised
 
 _WORDS = {1: "edge", 2: "face", 3: "solid"}
-_MILLIMETRES = {"metre": 1e3, "kilometre": 1e6, "decimetre": 100, "centimetre": 10, "millimetre": 1}
-_MILLIMETRES |= {"micrometre": 1e-3, "nanometre": 1e-6, "inch": 25.4, "foot": 304.8, "mil": 0.0254}
 _CELLS_PER_TURN = 16  # on a circle, whatever the size
-_NO_NAME = re.compile(r"(?i)open ?cascade|(solid|compound|shell|face|none|shapes)?\d*$|=>")
+_NEARLY_TOUCHING = 1e-4  # a narrower gap, relative to the diagonal, is hardly meant
 
 
 def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
@@ -28,22 +27,20 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     content = normalised(request.path.read_bytes())
     if is_step and b"END-ISO-10303-21" not in content:
         raise ValueError("it is truncated, or no STEP file")
-    unit = _unit(content) if is_step else None
+    unit = length_unit(content) if is_step else None
     # OpenCASCADE takes points within 1e-7 for one, so a tiny part must not come in a large unit.
-    target = "UM" if unit in ("micrometre", "nanometre") else "MM"
-    scale = (1e-3 if target == "UM" else 1) / _MILLIMETRES[unit] if unit else 1
-    (copy := scratch / ("part.step" if is_step else "part.brep")).write_bytes(content)
+    is_tiny = unit is not None and unit.millimetres <= 1e-3
+    scale = (1e-3 if is_tiny else 1) / unit.millimetres if unit else 1
+    copy = scratch / ("part.step" if is_step else "part.brep")
+    copy.write_bytes(content)
     start()
     limit_memory()
-    gmsh.option.setString("Geometry.OCCTargetUnit", target)
+    gmsh.option.setString("Geometry.OCCTargetUnit", "UM" if is_tiny else "MM")
+    shapes = _imported(copy)
+    dim = shapes[0][0]
     with reporting():
-        shapes = gmsh.model.occ.importShapes(str(copy))
-        gmsh.model.occ.synchronize()
-    dim = gmsh.model.getDimension()
-    if dim < 2:
-        raise ValueError("it has no solids or faces")
-    with reporting():
-        tags, names = _glued([shape for shape in shapes if shape[0] == dim], dim)
+        labels = [part_name(gmsh.model.getEntityName(*shape), content) for shape in shapes]
+        tags, names = _glued(shapes, labels)
         size = request.size / scale if request.size else _default_size(dim)
         options = {"Max": size, "Min": size / 50, "FromCurvature": _CELLS_PER_TURN}
         for name, value in options.items():
@@ -51,45 +48,63 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
         if request.sizes is not None:
             set_sizes(request.sizes / scale)
     if request.sizes is None:
-        require_room_for_mesh()
+        require_room_for_cad(size, scale)
+        _warn_of_gaps(dim, tags, scale)
     with reporting():
         gmsh.model.mesh.generate(dim)
     if bare := unmeshed(dim):
         raise ValueError(f"Gmsh cannot mesh its {_WORDS[dim]} {bare[0][1]}. Try a smaller size")
     mesh = current_mesh({entity: tags.get(entity, []) for entity in gmsh.model.getEntities()})
     add_outline(mesh)
-    mesh.points, mesh.names, mesh.unit, mesh.can_remesh = scale * mesh.points, names, unit, True
+    mesh.points = scale * mesh.points
+    mesh.names = names
+    mesh.unit = unit.words if unit else None
+    mesh.can_remesh = True
     return mesh
 
 
-def _unit(content: bytes) -> str:
-    """The unit of length that the shapes are given in, or millimetres if they have several."""
-    text = re.sub(rb"\s", b"", content).decode("latin-1").lower()
-    used = set(",".join(re.findall(r"global_unit_assigned_context\(\(([^)]*)", text)).split(","))
-    units = set()
-    for number, entity in re.findall(r"(#\d+)=(\([^;]*length_unit\(\)[^;]*);", text):
-        if number in used and (name := re.search(r"conversion_based_unit\('(\w*)", entity)):
-            units.add(name[1].replace("meter", "metre"))
-        elif number in used and (prefix := re.search(r"si_unit\(\W*(\w*)\W*,\.metre", entity)):
-            units.add(f"{prefix[1]}metre")
-    return units.pop() if len(units) == 1 and units <= set(_MILLIMETRES) else "millimetre"
+def _imported(path: Path) -> list[Group]:
+    """Import the shapes of the highest dimension. Faces beside solids get a warning."""
+    model = gmsh.model
+    with reporting():
+        shapes = model.occ.importShapes(str(path), highestDimOnly=False)
+        model.occ.synchronize()
+    dim = model.getDimension()
+    if dim < 2:
+        raise ValueError("it has no solids or faces")
+    with reporting():
+        for lower in reversed(range(dim)):
+            loose = [e for e in model.getEntities(lower) if not len(model.getAdjacencies(*e)[0])]
+            loose = [entity for entity in loose if entity in shapes]
+            if loose and lower == 2:
+                warnings.warn(
+                    f"{len(loose)} faces belong to no solid, and are left out. If they enclose "
+                    "a part of the body, make a solid of them in the CAD program.",
+                    stacklevel=2,
+                )
+            if loose:
+                model.occ.remove(loose, recursive=True)
+                model.occ.synchronize()
+    return [shape for shape in shapes if shape[0] == dim]
 
 
-def _glued(shapes: list[Group], dim: int) -> tuple[dict[Group, list[int]], dict[Group, str]]:
+def _glued(
+    shapes: list[Group], labels: list[str | None]
+) -> tuple[dict[Group, list[int]], dict[Group, str]]:
     """Make the shapes share what they touch in. Returns the tags of each entity, and their names.
 
-    A shape is "solid 1", and has the name that it has in the file too. Its sides are "face 1".
+    A shape is "solid 1", and has its label from the file as a name too. Its sides are "face 1".
     """
     model = gmsh.model
-    labels = [model.getEntityName(*shape).rstrip("/").rpartition("/")[2] for shape in shapes]
+    dim = shapes[0][0]
     pieces = model.occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes]
     model.occ.synchronize()
     tags: dict[Group, list[int]] = {side: [side[1]] for side in model.getEntities(dim - 1)}
     names = {side: f"{_WORDS[dim - 1]} {side[1]}" for side in tags}
-    given = list(dict.fromkeys(label for label in labels if not _NO_NAME.match(label)))
+    given = list(dict.fromkeys(filter(None, labels)))
     for number, (label, own) in enumerate(zip(labels, pieces, strict=True), start=1):
         numbers = {number: f"{_WORDS[dim]} {number}"}
-        if label in given:
+        if label:
             numbers[len(shapes) + 1 + given.index(label)] = label
         names |= {(dim, tag): name for tag, name in numbers.items()}
         for piece in own:
@@ -103,12 +118,38 @@ def _glued(shapes: list[Group], dim: int) -> tuple[dict[Group, list[int]], dict[
     return tags, names
 
 
+def _warn_of_gaps(dim: int, tags: dict[Group, list[int]], scale: float) -> None:
+    """Warn of the first two shapes that share no corner, although they all but touch."""
+    model = gmsh.model
+    shapes = model.getEntities(dim)
+    reach = _NEARLY_TOUCHING * _diagonal()
+    boxes = np.array([model.getBoundingBox(*shape) for shape in shapes])
+    corners = [set(model.getBoundary([shape], recursive=True)) for shape in shapes]
+    for first, box in enumerate(boxes):
+        apart = np.maximum(boxes[:first, :3] - box[3:], box[:3] - boxes[:first, 3:]).max(axis=1)
+        for second in np.flatnonzero(apart < reach):
+            if corners[first] & corners[second]:
+                continue
+            gap = model.occ.getDistance(*shapes[first], *shapes[second])[0]
+            if 0 < gap < reach:
+                warnings.warn(
+                    f"The {_WORDS[dim]}s {tags[shapes[second]][0]} and {tags[shapes[first]][0]} "
+                    f"nearly touch, but a gap of {scale * gap:.2g} keeps them apart, so they are "
+                    "not bonded. To bond them, close the gap in the CAD program.",
+                    stacklevel=2,
+                )
+                return
+
+
+def _diagonal() -> float:
+    box = gmsh.model.getBoundingBox(-1, -1)
+    return math.dist(box[:3], box[3:])
+
+
 def _default_size(dim: int) -> float:
     """A twelfth of the diagonal, and on a thin part down to twice its thickness, within reason."""
-    box = gmsh.model.getBoundingBox(-1, -1)
-    diagonal = math.dist(box[:3], box[3:])
     inside, outside = (
         sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(own))
         for own in (dim, dim - 1)
     )
-    return min(diagonal / 12, max(4 * inside / outside, diagonal / 60))
+    return min(_diagonal() / 12, max(4 * inside / outside, _diagonal() / 60))

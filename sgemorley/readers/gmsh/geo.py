@@ -11,7 +11,7 @@ import gmsh
 from sgemorley.readers.budget import Budget
 from sgemorley.readers.gmsh.meshing import add_outline, set_sizes
 from sgemorley.readers.gmsh.model import current_mesh, reporting, start, unmeshed
-from sgemorley.readers.gmsh.size import limit_memory, require_room_for_mesh
+from sgemorley.readers.gmsh.size import limit_memory, require_room_for_script
 from sgemorley.readers.raw import FileMesh
 from sgemorley.readers.request import Request
 from sgemorley.readers.text import normalised
@@ -26,7 +26,7 @@ _MOST_INCLUDES = 50  # nested in one another
 
 
 def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
-    """The mesh that the script leaves, or else that which Gmsh makes of its geometry."""
+    """The mesh that the script leaves, or else the one that Gmsh makes of its geometry."""
     script = _Script(scratch)
     path = script.tamed(request.path.absolute())
     start()
@@ -36,7 +36,7 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     limit_memory()
     if re.search(_MESHING, script.code) and b"SystemCall" not in script.code:
         geometry = _Script(Path(tempfile.mkdtemp(dir=scratch)), stops_at_meshing=True)
-        require_room_for_mesh(lambda: gmsh.merge(str(geometry.tamed(request.path.absolute()))))
+        require_room_for_script(lambda: gmsh.merge(str(geometry.tamed(request.path.absolute()))))
     with reporting():
         gmsh.merge(str(path))
     _require_effect(request.parameters, script.code)
@@ -51,14 +51,15 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
             set_sizes(request.sizes / scale)
     if unmeshed(gmsh.model.getDimension()):
         if request.sizes is None:
-            require_room_for_mesh()
+            require_room_for_script()
         with reporting():
             gmsh.model.mesh.generate(3)
     mesh = current_mesh()
     add_outline(mesh)
     # A script that fixes the number of its cells would ignore other sizes.
     is_structured = re.search(rb"\b(Transfinite|Layers)\b", script.code)
-    mesh.points, mesh.can_remesh = scale * mesh.points, is_bare and not is_structured
+    mesh.points = scale * mesh.points
+    mesh.can_remesh = is_bare and not is_structured
     return mesh
 
 
@@ -81,13 +82,15 @@ class _Script:
     """Rewrites a script and those that it includes.
 
     Attributes:
-        code: Their text, without comments and strings.
-        saved: The folder that takes what they save.
+        code: The text of all these scripts, without comments and strings.
+        saved: The folder that takes what the scripts save.
     """
 
     def __init__(self, scratch: Path, stops_at_meshing: bool = False):
         self._stops_at_meshing = stops_at_meshing
-        self._scratch, self.code, self.saved = scratch, b"", scratch / "saved"
+        self._scratch = scratch
+        self.code = b""
+        self.saved = scratch / "saved"
         self._saves = False
         self.saved.mkdir()
 
@@ -108,7 +111,8 @@ class _Script:
         return copy
 
     def _rewritten(self, match: re.Match[bytes], path: Path, depth: int) -> bytes:
-        command, argument = match[1], (match[2] or b"").strip()
+        command = match[1]
+        argument = (match[2] or b"").strip()
         in_scratch = b'StrCat("%s/", StrRelative(%s))' % (os.fsencode(self.saved), argument)
         if command == b"Exit":
             return b"sgemorley_exits = 1; Abort;"

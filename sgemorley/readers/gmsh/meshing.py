@@ -11,29 +11,37 @@ from sgemorley.readers.raw import FileMesh
 
 
 def add_outline(mesh: FileMesh) -> None:
-    """Ask the geometry for the middle of each edge on it, unless a mesh is all the geometry."""
-    model, dim = gmsh.model, gmsh.model.getDimension()
+    """Ask the geometry for the middle of each edge on it, unless a mesh is all the geometry.
+
+    Gmsh cannot tell after some edits of a mesh. The shape is then fitted, as for any straight mesh.
+    """
+    model = gmsh.model
+    dim = model.getDimension()
     kinds = [model.getType(*entity) for entity in model.getEntities(dim - 1)]
-    if any(elements.order > 1 for elements in mesh.elements) or any(
-        kind.startswith(("Discrete", "Partition")) for kind in kinds
-    ):
+    is_discrete = any(kind.startswith(("Discrete", "Partition")) for kind in kinds)
+    if is_discrete or any(elements.order > 1 for elements in mesh.elements):
         return
-    with reporting():
-        for name in ("SecondOrderLinear", "HighOrderOptimize"):
-            gmsh.option.setNumber(f"Mesh.{name}", 0)
-        model.mesh.clear(model.getEntities(dim))  # the cells' own edges would only take time
-        model.mesh.setOrder(2)
-        outline = current_mesh({entity: [] for entity in model.getEntities()})
+    try:
+        with reporting():
+            for name in ("SecondOrderLinear", "HighOrderOptimize"):
+                gmsh.option.setNumber(f"Mesh.{name}", 0)
+            model.mesh.clear(model.getEntities(dim))  # the cells' own edges would only take time
+            model.mesh.setOrder(2)
+            outline = current_mesh({entity: [] for entity in model.getEntities()})
+    except ValueError:
+        return
     mesh.outline = [replace(e, nodes=e.nodes + len(mesh.points)) for e in outline.elements]
     mesh.points = np.vstack([mesh.points, outline.points])
 
 
 def set_sizes(simplices: Floats) -> None:
-    """Put a field in the place of all that the model says of sizes and structure."""
-    count, dim = len(simplices), simplices.shape[1] - 1
+    """Replace all that the model says of sizes and structure by a field on these simplices."""
+    count = len(simplices)
+    dim = simplices.shape[1] - 1
     if dim == 2:
         simplices = np.insert(simplices, 2, gmsh.model.getBoundingBox(-1, -1)[2], axis=2)
-    view, fields = gmsh.view.add("sizes"), gmsh.model.mesh.field
+    view = gmsh.view.add("sizes")
+    fields = gmsh.model.mesh.field
     gmsh.view.addListData(view, "ST" if dim == 2 else "SS", count, simplices.swapaxes(1, 2).ravel())
     field = fields.add("PostView")
     fields.setNumber(field, "ViewTag", view)

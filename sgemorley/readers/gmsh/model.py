@@ -7,10 +7,10 @@ from pathlib import Path
 import gmsh
 import numpy as np
 
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Ints
 from sgemorley.readers.dialects import GMSH
 from sgemorley.readers.raw import SHAPES, Elements, FileMesh, Group
-from sgemorley.readers.shapes import EDGES
+from sgemorley.readers.shapes import edges_by_position
 from sgemorley.readers.text import decoded_name
 
 _SHAPES = {signature: shape for shape, signature in SHAPES.items()}
@@ -42,7 +42,7 @@ def merge(path: Path) -> None:
 
 
 def entities_as_tags() -> dict[Group, list[int]]:
-    """For `current_mesh`, where the numbers of the entities are the file's tags."""
+    """The number of each entity as its tag, in the form that `current_mesh` takes."""
     return {entity: [entity[1]] if entity[1] else [] for entity in gmsh.model.getEntities()}
 
 
@@ -58,9 +58,12 @@ def unmeshed(dim: int) -> list[Group]:
 def current_mesh(tags_of_entities: dict[Group, list[int]] | None = None) -> FileMesh:
     """The elements of the model, with their physical groups unless other tags are given."""
     model = gmsh.model
+    if _mixes_orders():
+        model.mesh.setOrder(1)
     node_tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(node_tags)
-    mesh, node_tags = FileMesh(coordinates.reshape(-1, 3)[order]), node_tags[order]
+    mesh = FileMesh(coordinates.reshape(-1, 3)[order])
+    node_tags = node_tags[order]
     mesh.labels = node_tags.astype(np.int64)
     for dim, entity in model.getEntities():
         # The seams between partitions inherit the tags of the cells that they cut.
@@ -75,7 +78,9 @@ def current_mesh(tags_of_entities: dict[Group, list[int]] | None = None) -> File
             rows = np.searchsorted(node_tags, nodes).reshape(len(numbers), -1)
             groups: dict[int, Ints] = {abs(int(tag)): np.arange(len(rows)) for tag in tags}
             shape = _SHAPES[dim, corners]
-            edges = _edge_order(shape, places.reshape(rows.shape[1], -1), degree) if dim else None
+            edges = None
+            if dim > 0 and degree > 1:
+                edges = edges_by_position(shape, places.reshape(1, rows.shape[1], -1), degree)
             mesh.elements.append(
                 Elements(shape, rows, groups, degree, edges, numbers.astype(np.int64))
             )
@@ -95,11 +100,13 @@ def current_mesh(tags_of_entities: dict[Group, list[int]] | None = None) -> File
     return mesh
 
 
-def _edge_order(shape: str, places: Floats, degree: int) -> list[tuple[int, int]] | None:
-    """The edges in the order of their nodes, from where those lie in the reference element."""
-    if degree < 2:
-        return None
-    edges, first = EDGES[shape], SHAPES[shape][1]
-    nodes = places[first : first + (degree - 1) * len(edges)].reshape(len(edges), degree - 1, -1)
-    apart = nodes.mean(axis=1)[:, None] - places[np.array(edges)].mean(axis=1)
-    return [edges[k] for k in np.linalg.norm(apart, axis=2).argmin(axis=1)]
+def _mixes_orders() -> bool:
+    """Whether an entity has one shape in several orders. Gmsh would list only the first order."""
+    model = gmsh.model
+    for dim, tag in model.getEntities():
+        if dim > 0 and model.getType(dim, tag).startswith(("Discrete", "Partition")):
+            for kind, listed, _ in zip(*model.mesh.getElements(dim, tag), strict=True):
+                centres = model.mesh.getBarycenters(kind, tag, fast=True, primary=True)
+                if len(centres) != 3 * len(listed):
+                    return True
+    return False

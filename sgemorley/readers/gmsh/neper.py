@@ -12,7 +12,7 @@ from sgemorley.readers.text import decoded_name
 
 
 def with_quoted_names(content: bytes) -> bytes:
-    """Neper writes the names of physical groups without the quotes that Gmsh needs."""
+    """The content with quotes around the names of physical groups, which Neper leaves out."""
     return re.sub(
         rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames",
         lambda names: re.sub(rb'(?m)^(\d +\d+ +)([^"\s]+) *$', rb'\1"\2"', names[0]),
@@ -23,10 +23,14 @@ def with_quoted_names(content: bytes) -> bytes:
 def add_neper_sets(mesh: FileMesh, content: bytes) -> None:
     """Add the sets of faces and of nodes. A physical group of the same name comes first."""
     assert mesh.labels is not None
-    labels, is_corner = Labels(mesh.labels), np.zeros(len(mesh.points), dtype=bool)
+    labels = Labels(mesh.labels)
+    is_corner = np.zeros(len(mesh.points), dtype=bool)
     for block in mesh.elements:
         is_corner[block.corners] = True
-    taken, faces = set(mesh.names.values()), {}
+    taken = set(mesh.names.values())
+    faces = {}
+    own_tags = [tag for block in mesh.elements for tag in block.groups]
+    mesh.first_set_tag = 1 + max([0, *own_tags, *(tag for _, tag in mesh.names)])
     for name, rows in _sets(content, b"Fasets"):
         nodes = labels.find(rows[:, 1:])  # after the cell, its nodes in an order of Neper's own
         if (nodes < 0).any():
@@ -34,18 +38,20 @@ def add_neper_sets(mesh: FileMesh, content: bytes) -> None:
         order = np.argsort(~is_corner[nodes], axis=1, kind="stable")
         shape = {2: "line", 3: "triangle", 4: "quad"}[int(is_corner[nodes[0]].sum())]
         faces[name] = [Elements(shape, np.take_along_axis(nodes, order, axis=1))]
-        mesh.sets.append(NamedSet(name + " (faces)" * (name in taken), faces[name]))
+        mesh.sets.append(NamedSet(f"{name} (faces)" if name in taken else name, faces[name]))
     for name, rows in _sets(content, b"NSets"):
-        own = name + " (nodes)" * (name in taken)
+        own = f"{name} (nodes)" if name in taken else name
         mesh.sets += node_group(own, labels.present(rows.ravel()), faces.get(name, []))
 
 
 def _sets(content: bytes, section: bytes) -> Iterator[tuple[str, Ints]]:
-    """A section has the number of its sets, and for each a name, a count and so many lines."""
+    """The name and the rows of each set. The file gives a name, a count and so many lines."""
     if found := re.search(rb"(?s)\n\$%s\s+\d+\s(.*?)\$End" % section, content):
-        lines, place = [line for line in found[1].splitlines() if line.strip()], 0
+        lines = [line for line in found[1].splitlines() if line.strip()]
+        place = 0
         while place < len(lines):
-            name, count = decoded_name(lines[place].strip()), int(lines[place + 1])
+            name = decoded_name(lines[place].strip())
+            count = int(lines[place + 1])
             place += 2 + max(count, 0)
             if count > 0:
                 words = b" ".join(lines[place - count : place]).split()

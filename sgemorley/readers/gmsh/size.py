@@ -3,13 +3,15 @@
 import math
 import os
 import resource
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 
 import gmsh
 
+from sgemorley.readers.budget import end_with_parent
+
 _BYTES_PER_CELL = 1000  # reading takes about 1,300 for a tetrahedron
-_CELLS_PER_BOX = {2: 2, 3: 4}  # the fewest that Gmsh makes in a square or cube of the mesh size
+_CELLS_PER_BOX = {1: 1, 2: 2, 3: 4}  # the fewest in a line, square or cube of the mesh size
 _PROBE_CELLS = 8  # along the diagonal of the coarse mesh that measures the model
 
 
@@ -26,34 +28,62 @@ def limit_memory() -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (int(0.8 * memory()), hard))
 
 
-def require_room_for_mesh(prepare: Callable[[], object] = lambda: None) -> None:
-    """Raise ValueError if the model's mesh sizes ask for too many cells.
+def require_room_for_cad(size: float, scale: float) -> None:
+    """Raise ValueError if cells of that size are too many for a model of OpenCASCADE's shapes.
+
+    Args:
+        scale: Turns the model's lengths into those of the file, for the message.
+    """
+    model = gmsh.model
+    counts = []
+    for dim in (2, 3):  # a sheet that is thinner than its cells needs more than its volume says
+        measure = sum(abs(model.occ.getMass(*entity)) for entity in model.getEntities(dim))
+        counts.append(_cells_in(measure, dim, size))
+    _require_room(max(counts), scale * size)
+
+
+def require_room_for_script(prepare: Callable[[], object] = lambda: None) -> None:
+    """Raise ValueError if the mesh sizes of a script's model ask for too many cells.
 
     The count is made in a copy of this process, after `prepare`, so the model stays as it is.
     """
-    limit = memory() // _BYTES_PER_CELL
     reader, writer = os.pipe()
     if (child := os.fork()) == 0:
         try:
+            end_with_parent()
             prepare()
-            os.write(writer, b"%r %r" % _least_cells(limit))
+            os.write(writer, b"%r %r" % _least_cells(_most_cells()))
         finally:
             os._exit(0)  # a model that cannot be probed is left to the real run, and its errors
     os.close(writer)
     with os.fdopen(reader) as answer:
         cells, size = map(float, answer.read().split() or (0, 0))
     os.waitpid(child, 0)
-    if cells > limit:
+    _require_room(cells, size)
+
+
+def _most_cells() -> int:
+    return memory() // _BYTES_PER_CELL
+
+
+def _cells_in(measure: float, dim: int, size: float) -> float:
+    return float(_CELLS_PER_BOX[dim] * measure / max(size, 1e-100) ** dim)
+
+
+def _require_room(cells: float, size: float) -> None:
+    if cells > _most_cells():
         raise ValueError(
             f"its mesh size of at most {size:.3g} asks for over {cells:.1g} cells. The limit is "
-            f"{limit:,} cells, one for each kB of this machine's memory. Check that the size has "
-            "the unit of the file's coordinates, before `scale` is applied"
+            f"{_most_cells():,} cells, one for each kB of this machine's memory. Check that the "
+            "size has the unit of the file's coordinates, before `scale` is applied"
         )
 
 
 def _least_cells(limit: int) -> tuple[float, float]:
     """A low estimate of the number of cells, if that may exceed the limit, and the largest size."""
-    model, option, dim = gmsh.model, gmsh.option.getNumber, gmsh.model.getDimension()
+    model = gmsh.model
+    option = gmsh.option.getNumber
+    dim = gmsh.model.getDimension()
     box = model.getBoundingBox(-1, -1)
     diagonal = math.dist(box[:3], box[3:])
     factor, least, most = (option(f"Mesh.MeshSize{name}") for name in ("Factor", "Min", "Max"))
@@ -72,10 +102,26 @@ def _least_cells(limit: int) -> tuple[float, float]:
     # Gmsh asks for no size where the mesh is transfinite or extruded.
     asked = [size for (entity_dim, _), size in sizes.items() if 0 < entity_dim <= sampled]
     size = factor * min(max(*asked, least), most)
-    if _CELLS_PER_BOX[dim] * (diagonal / size) ** dim < limit:
+    if _cells_in(diagonal**dim, dim, size) < limit:
         return 0.0, size
-    model.mesh.generate(dim)
-    free = [tag for entity_dim, tag in sizes if entity_dim == dim]
-    cells = (tags for tag in free for tags in model.mesh.getElements(dim, tag)[1])
-    measure = sum(abs(model.mesh.getElementQualities(tags, "volume")).sum() for tags in cells)
-    return float(_CELLS_PER_BOX[dim] * measure / size**dim), size
+    cells = 0.0
+    for own_dim in range(1, dim + 1):  # a flat part may have too many cells on its faces alone
+        model.mesh.generate(own_dim)
+        free = (entity for entity in model.getEntities(own_dim) if _follows_sizes(entity, sizes))
+        elements = (tags for entity in free for tags in model.mesh.getElements(*entity)[1])
+        measure = sum(abs(model.mesh.getElementQualities(t, "volume")).sum() for t in elements)
+        cells = max(cells, _cells_in(measure, own_dim, size))
+        if cells > limit:
+            break
+    return cells, size
+
+
+def _follows_sizes(entity: tuple[int, int], asked: Container[tuple[int, int]]) -> bool:
+    """Whether Gmsh has asked for a size in an entity, or all around it.
+
+    A thin entity has no inner point in the coarse mesh, so Gmsh asks for no size in it.
+    """
+    if entity in asked or entity[0] == 1:
+        return entity in asked
+    sides = gmsh.model.getBoundary([entity], oriented=False)
+    return all(_follows_sizes(side, asked) for side in sides)

@@ -32,12 +32,15 @@ class XmlFile:
 
     def __init__(self, path: Path, budget: Budget):
         budget.count(path)
-        content, self._budget = path.read_bytes(), budget
-        self._appended, self._is_raw = b"", False
+        content = path.read_bytes()
+        self._budget = budget
+        self._appended = b""
+        self._is_raw = False
         if start := _APPENDED.search(content):
             if (end := content.rfind(b"</AppendedData>")) < start.end():
                 raise ValueError("it is truncated")
-            self._appended, self._is_raw = content[start.end() : end], b"raw" in start[1]
+            self._appended = content[start.end() : end]
+            self._is_raw = b"raw" in start[1]
             content = content[: start.start()] + b"</VTKFile>"
         self.root = xml_root(content)
         if not self._appended and (text := self.root.findtext("AppendedData")):  # as in UTF-16
@@ -46,8 +49,10 @@ class XmlFile:
         self._ends = dict(zip(offsets, [*offsets[1:], len(self._appended)], strict=False))
 
     def values(self, array: Element) -> np.ndarray:
-        """Those of a DataArray, as one list."""
-        kind, storage = self._type(array.attrib["type"]), array.get("format", "ascii")
+        """The numbers of a DataArray, as one list. Packed bits are filled up to whole bytes."""
+        is_bits = array.attrib["type"] == "Bit"
+        kind = self._type("UInt8" if is_bits else array.attrib["type"])
+        storage = array.get("format", "ascii")
         text = "".join([array.text or "", *(child.tail or "" for child in array)])
         if storage == "ascii":
             return np.array(text.split(), dtype=np.float64 if kind.kind == "f" else np.int64)
@@ -58,6 +63,8 @@ class XmlFile:
             data = self._appended[offset : self._ends[offset]]
             data = data if self._is_raw else _decoded(data)
         values = np.frombuffer(self._unpacked(data), kind)
+        if is_bits:
+            values = np.unpackbits(values)
         return values.astype(np.float64 if kind.kind == "f" else np.int64)
 
     def _type(self, name: str) -> np.dtype:
@@ -65,10 +72,14 @@ class XmlFile:
         return np.dtype(name.lower()).newbyteorder(order)  # type: ignore[arg-type]
 
     def _unpacked(self, data: bytes) -> bytes:
-        """Plain data start with their length. Compressed ones start with the number of blocks,
-        the sizes of a whole and of the last block, and the compressed size of each."""
+        """The bytes of an array, without their header and inflated.
+
+        Plain data start with their length. Compressed data start with the number of blocks, the
+        sizes of a whole block and of the last, and the compressed size of each.
+        """
         integer = self._type(self.root.get("header_type", "UInt32"))
-        count, compressor = int(np.frombuffer(data, integer, 1)[0]), self.root.get("compressor")
+        count = int(np.frombuffer(data, integer, 1)[0])
+        compressor = self.root.get("compressor")
         if not compressor:
             return data[integer.itemsize : integer.itemsize + count]
         if compressor not in _INFLATERS:
@@ -76,7 +87,9 @@ class XmlFile:
                 f"it uses {compressor}. Save it with zlib, LZ4, LZMA or no compression"
             )
         _, whole, last, *sizes = map(int, np.frombuffer(data, integer, 3 + count))
-        inflated = [whole] * (count - 1) + [last or whole] * (count > 0)
+        inflated = [whole] * count
+        if count and last:
+            inflated[-1] = last
         self._budget.claim(sum(inflated) / 8)
         ends = np.cumsum([(3 + count) * integer.itemsize, *sizes])
         blocks = zip(ends[:-1], ends[1:], inflated, strict=True)
@@ -84,5 +97,5 @@ class XmlFile:
 
 
 def _decoded(text: bytes) -> bytes:
-    """From base64 that may have been encoded in several runs, each with its own padding."""
+    """Decode base64 that may consist of several runs, each with its own padding."""
     return b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", b"".join(text.split()))))

@@ -25,9 +25,16 @@ _SHAPES = {
     }.items()
     for number in numbers
 }
-EMPTY, POLYGON, QUADRATIC_POLYGON, POLYHEDRON = 0, 7, 36, 42
+EMPTY = 0
+POLYGON = 7
+QUADRATIC_POLYGON = 36
+POLYHEDRON = 42
+PIXEL = 8
+VOXEL = 11
+GHOSTS = "vtkGhostType"
+HIDDEN_CELL = 32  # a bit of the cells' ghost array
 _STRIPS = (2, 4, 6)  # each run of consecutive nodes is a point, a line or a triangle
-_BOXES = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels count x fastest
+_BOXES = {PIXEL: [0, 1, 3, 2], VOXEL: [0, 1, 3, 2, 4, 5, 7, 6]}  # these count x fastest
 _PRISMS = {15: 5, 16: 6}  # the corners of the base
 _FIRST_BEZIER = 75  # the further nodes of those cells are not on their edges
 
@@ -41,8 +48,8 @@ class Cells:
     """The cells of one piece.
 
     Attributes:
-        starts, sizes: Where each stands in `nodes`.
-        faces: Those of the polyhedra, whose `owners` count all cells. Their tags play no part.
+        starts, sizes: Where each cell stands in `nodes`.
+        faces: The faces of the polyhedra. Their `owners` count all cells. Their tags are unused.
     """
 
     types: Ints
@@ -55,7 +62,9 @@ class Cells:
 
 def add_cells(mesh: FileMesh, pieces: list[Cells]) -> None:
     """Add the cells of all pieces, whose nodes are numbers of the mesh's points."""
-    lists, length, first = [_no_polygons()], 0, 0
+    lists = [_no_polygons()]
+    length = 0
+    first = 0
     for cells in pieces:
         tags = np.zeros(len(cells.types), np.int64) if cells.tags is None else cells.tags
         found = [cells.faces]
@@ -84,9 +93,11 @@ def _elements(kind: int, rows: Ints, tags: Ints | None, points: Floats) -> Eleme
     count = SHAPES[shape][1]
     if kind in _STRIPS:
         runs = np.lib.stride_tricks.sliding_window_view(rows, count, axis=1)
-        rows, tags = runs.reshape(-1, count), None if tags is None else tags.repeat(runs.shape[1])
+        rows = runs.reshape(-1, count)
         is_whole = np.diff(np.sort(rows, axis=1), axis=1).all(axis=1)  # a strip turns on the spot
-        rows, tags = rows[is_whole], None if tags is None else tags[is_whole]
+        rows = rows[is_whole]
+        if tags is not None:
+            tags = tags.repeat(runs.shape[1])[is_whole]
     rows = rows[:, _BOXES[kind]] if kind in _BOXES else rows
     is_high_wedge = shape in ("wedge", "pyramid") and rows.shape[1] > 21
     elements = tagged(
@@ -104,9 +115,11 @@ def _polygons(kind: int, rows: Ints, which: Ints) -> list[Polygons]:
     """Polygons, or the faces of prisms."""
     if kind in (POLYGON, QUADRATIC_POLYGON):
         corners = rows.shape[1] // (2 if kind == QUADRATIC_POLYGON else 1)
-        faces, owners = [[*range(corners)]], np.full(len(rows), -1)
+        faces = [[*range(corners)]]
+        owners = np.full(len(rows), -1)
     elif kind in _PRISMS:
-        n, owners = _PRISMS[kind], which
+        n = _PRISMS[kind]
+        owners = which
         faces = [[k, (k + 1) % n, (k + 1) % n + n, k + n] for k in range(n)]
         faces += [[*range(n)], [*range(n, 2 * n)]]
     else:
@@ -122,11 +135,13 @@ def _polygons(kind: int, rows: Ints, which: Ints) -> list[Polygons]:
 
 
 def faces_from_stream(stream: Ints, starts: Ints, cells: Ints) -> Polygons:
-    """From each start, a polyhedron has its number of faces, then each face's size and nodes."""
-    left, places = stream[starts], starts + 1
+    """The faces of polyhedra, each given as its number of faces, then their sizes and nodes."""
+    left = stream[starts]
+    places = starts + 1
     found = []
     while len(cells := cells[left > 0]):  # one face of every cell at a time
-        places, left = places[left > 0], left[left > 0] - 1
+        places = places[left > 0]
+        left = left[left > 0] - 1
         found.append((places + 1, stream[places], cells))
         places = places + 1 + stream[places]
     if not found:
@@ -136,7 +151,7 @@ def faces_from_stream(stream: Ints, starts: Ints, cells: Ints) -> Polygons:
 
 
 def gathered(nodes: Ints, starts: Ints, sizes: Ints, owners: Ints) -> Polygons:
-    """Faces with a list of their nodes alone."""
+    """Faces whose nodes are copied out of a longer list."""
     firsts = np.cumsum(sizes) - sizes
     places = np.arange(sizes.sum()) + (starts - firsts).repeat(sizes)
     return Polygons(nodes[places], firsts, sizes, owners, owners)
