@@ -19,6 +19,7 @@ from sgemorley.readers.text import normalised, text_of, xml_root
 
 _SHAPES = ("vertex", "line", "triangle", "tetra")
 _COMPANIONS = ("_physical_region", "_facet_region")  # as dolfin-convert names them
+_NUMBERINGS = re.compile("indices|parent|colou?r")  # DOLFIN's own data, which mark nothing
 _UNMARKED = 2**31 - 1  # larger values are -1 as an unsigned number
 _CLEARLY_MORE = 0.3  # of the marked facets that lie on the boundary or an interface
 
@@ -63,9 +64,9 @@ def _content(path: Path, budget: Budget) -> bytes:
 def _bare_mesh(content: bytes, scratch: Path) -> FileMesh:
     """The mesh without markers. Each cell's vertices are sorted, as DOLFIN has them."""
     if not (found := re.search(rb"(?s)<mesh\s.*</cells>", content)):
-        raise ValueError(
-            "it is truncated, or no mesh of legacy DOLFIN. Give a file of markers as `facets`"
-        )
+        if re.search(rb"<mesh\s", content):
+            raise ValueError("it is truncated: it lacks the closing </cells>")
+        raise ValueError("it holds no mesh of legacy DOLFIN. Give a file of markers as `facets`")
     ending = "</dolfin>" if b"<dolfin" in content else "</mesh>"
     if ending.encode() not in content[found.end() :]:
         raise ValueError(f"it is truncated: it lacks the closing {ending}")
@@ -106,16 +107,19 @@ def _markers_in(root: Element) -> list[Element]:
 def _regions_in_data(content: bytes, top: int, has_regions: bool) -> list[Element]:
     """The first cell markers under <data>, unless the cells have markers from elsewhere.
 
-    The oldest versions kept markers there, among any other data. The rest gets a warning.
+    The oldest versions kept markers there, among any other data. Other integers get a warning.
     """
     taken: list[Element] = []
     unread = []
     for entry in (entry for root in _sections(content, b"data") for entry in root):
+        name = entry.get("name", entry.tag)
+        if _NUMBERINGS.search(name):
+            continue
         for item in filter(_is_integer, (entry, *entry[:1])):
             if item.get("dim") == str(top) and not (has_regions or taken):
                 taken.append(item)
             else:
-                unread.append(repr(entry.get("name", entry.tag)))
+                unread.append(repr(name))
     if unread:
         warnings.warn(
             f"The data {', '.join(unread)} are not read. If they are markers, save them from "

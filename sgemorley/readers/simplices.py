@@ -86,8 +86,8 @@ def _warn_of_flat_cells(solids: list[Elements]) -> None:
     others = (block for block in solids if block.corners.shape[1] > block.dim + 1)
     if count := sum(is_flat(block).sum() for block in others):
         warnings.warn(
-            f"{count} cells have no thickness, as in a cohesive layer. They are left out, and the "
-            "cells on their two sides are bonded rigidly.",
+            f"Some cells have no thickness, as in a cohesive layer ({count} in all). They are left "
+            "out, and the cells on their two sides are bonded rigidly.",
             stacklevel=2,
         )
 

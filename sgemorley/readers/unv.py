@@ -189,8 +189,8 @@ def _add_groups(mesh: FileMesh, groups: list[_Group], nodes: Labels, joints: Int
         absent = group.elements[elements.find(group.elements) < 0]
         if len(absent := np.setdiff1d(absent, joints)):
             warnings.warn(
-                f"The group {group.name!r} lists {len(absent)} elements that the file lacks, such "
-                f"as element {absent[0]}, so the body may have holes. Salome leaves pyramids and "
+                f"The group {group.name!r} lists elements that the file lacks, such as element "
+                f"{absent[0]}, so the body may have holes. Salome leaves pyramids and "
                 "polyhedra out of a .unv file: export the mesh as .med.",
                 stacklevel=2,
             )

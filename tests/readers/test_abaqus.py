@@ -110,6 +110,13 @@ def test_an_ambiguous_name_is_refused_with_its_choices(folder):
         ("*Surface, name=s, type=segments\nSTART, 0, 0\n", {"s": None}, "gives no group"),
         ("*Node\n7, 5, 5\n*Element, type=B21, elset=b\n3, 6, 7\n", {"b": None}, "beams"),
         ("*Element, type=CINPE4\n3, 3, 6, 5, 2\n", {"all": 2}, "infinite medium"),
+        (
+            "*Nset, nset=n\n1, 4, 9\n",
+            {"n": 1},
+            "line 11 lists nodes that the deck lacks, such as 9",
+        ),
+        ("*Elset, elset=e\n1, 7\n", {"e": 1}, "lists elements that the deck lacks, such as 7"),
+        ("*Node\n7, 5, 5\n*Nset, nset=n\n1, 7\n", {}, "'n' has points that are no corners"),
         ("*Parameter\nn = 2\nm = 2 * n\n*Nset, nset=n\n1, <m>\n", {"n": 1}, None),
     ],
 )
@@ -238,9 +245,8 @@ def test_every_spelling_gives_the_same_groups(folder, seed):
         mesh = speller.keyword("include", 4, ("input", speller.one("Mesh.inp", "MESH.INP")))
     deck = mesh + "".join(speller.rng.permutation(sets))
     if speller.one(False, True):
-        deck = (
-            f"*Part, name=P\n{deck}*End Part\n*Assembly\n*Instance, name=I, part=p\n*End Instance\n"
-        )
+        deck = f"*Part, name=P\n{deck}*End Part\n*Assembly\n*Instance, name=I, part=p\n"
+        deck += "*End Instance\n*End Assembly\n"
     text = f"*Heading\nRésumé\n{deck}".replace("\n", speller.one("\n", "\r\n", "\r"))
     content = text.encode(speller.one("utf-8", "utf-8-sig", "utf-16", "cp1252"))
     data = read(write(folder / speller.one("a.inp", "A.INP"), content))

@@ -1,6 +1,7 @@
 """CAD files, and the views of what was read. Also run on two ranks."""
 
 import re
+import warnings
 
 import gmsh
 import pytest
@@ -11,6 +12,15 @@ import sgemorley as sge
 from sgemorley.mesh.domain import Domain
 
 BLOCKS = "Box(1) = {0, 0, 0, 2, 1, 1};\nBox(2) = {2, 0, 0, 1, 0.5, 1};\n"
+BOX = "Box(1) = {0, 0, 0, 4, 3, 2};\n"
+LAYER = "#900 = PRESENTATION_LAYER_ASSIGNMENT('7','',({solid}));\n"
+DATUM_CURVE = """#901 = CARTESIAN_POINT('',(0.,0.,0.));
+#902 = CARTESIAN_POINT('',(0.,0.,9.));
+#903 = POLYLINE('',(#901,#902));
+#904 = GEOMETRIC_CURVE_SET('',(#903));
+#905 = GEOMETRICALLY_BOUNDED_WIREFRAME_SHAPE_REPRESENTATION('',(#904),{context});
+#906 = SHAPE_REPRESENTATION_RELATIONSHIP('','',{shape},#905);
+"""
 
 
 def exported(path, shapes):
@@ -52,6 +62,66 @@ def test_coordinates_keep_the_files_unit(folder, entity, unit):
     data = sge.read_mesh(write(folder / "B.STP", text), size=0.7, scale=10)
     assert measures(data)["all"] == pytest.approx(2000)
     assert f"the {unit}, multiplied by 10." in sge.describe(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "millimetres", "words"),
+    [
+        ("INCH", "25.4", "the inch"),
+        ("INCHES", "2.54E1", "the inch"),
+        ("MICRON", "1.E-03", "the micrometre"),
+        ("HAND", "101.6", "the length of 101.6 mm"),
+    ],
+)
+def test_a_converted_unit_is_known_by_its_factor(folder, name, millimetres, words):
+    path = exported(folder / "a.step", BOX)
+    text = path.read_text()
+    number = re.search(r"(#\d+) = \( LENGTH_UNIT", text)[1]
+    units = f"""#900 = DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);
+#901 = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE({millimetres}),#902);
+{number} = ( CONVERSION_BASED_UNIT('{name}',#901) LENGTH_UNIT() NAMED_UNIT(#900) );
+#902 = ( LENGTH_UNIT"""
+    data = sge.read_mesh(write(path, text.replace(f"{number} = ( LENGTH_UNIT", units)), size=2)
+    assert measures(data)["all"] == pytest.approx(24)
+    assert f"the file's unit, {words}." in sge.describe(data)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["anvil", "nuts & bolts"])
+@pytest.mark.parametrize("addition", [LAYER, DATUM_CURVE], ids=["layer", "datum curve"])
+def test_a_part_keeps_its_name(folder, name, addition):
+    path = exported(folder / "a.step", BOX)
+    text = re.sub(r"'Open CASCADE STEP translator[^']*'", f"'{name}'", path.read_text())
+    shape, context = re.search(r"(#\d+) = ADVANCED_BREP.*,(#\d+)\);", text).groups()
+    solid = re.search(r"(#\d+) = MANIFOLD_SOLID", text)[1]
+    head, ending, tail = text.rpartition("ENDSEC;")
+    addition = addition.format(shape=shape, context=context, solid=solid)
+    data = sge.read_mesh(write(path, head + addition + ending + tail), size=2)
+    assert measures(data)[name] == pytest.approx(24)
+    assert len(data.physical_groups) == 6 + 2
+
+
+@pytest.mark.parametrize("name", ["a.step", "a.brep"])
+def test_solids_that_nearly_touch_get_a_warning(folder, name):
+    path = exported(folder / name, BLOCKS.replace("{2, 0", "{2.00001, 0"))
+    with pytest.warns(UserWarning, match="solids 1 and 2 nearly touch, but a gap of 1e-05"):
+        sge.read_mesh(path, size=1)
+    with warnings.catch_warnings(action="error"):
+        sge.read_mesh(exported(path, BLOCKS.replace("{2, 0", "{2.01, 0")), size=1)
+
+
+@pytest.mark.parametrize("name", ["a.step", "a.brep"])
+def test_a_face_beside_the_solids_is_named_and_changes_no_number(folder, name):
+    table = sge.describe(sge.read_mesh(exported(folder / name, BLOCKS), size=1))
+    path = exported(folder / name, BLOCKS + "Disk(99) = {9, 0, 0, 1};\n")
+    with pytest.warns(UserWarning, match=r"faces belong to no solid \(1 in all\)"):
+        assert sge.describe(sge.read_mesh(path, size=1)) == table
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-9, 1e-200])
+def test_an_absurd_size_is_refused_for_a_flat_part(size):
+    with pytest.raises(ValueError, match="asks for over"):
+        sge.read_mesh(MESHES / "bracket.step", size=size)
 
 
 def test_a_plane_part_is_adapted_on_its_own_geometry(folder):

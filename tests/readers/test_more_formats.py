@@ -130,9 +130,12 @@ def test_text_formats_that_gmsh_exports(folder, suffix, change):
 @pytest.mark.parametrize("cells", ["plane", "tetrahedra", "prisms and hexahedra"])
 def test_mid_side_nodes_give_the_true_shape(folder, suffix, cells):
     """Five facets on a circle would be taken for a pentagon."""
-    layers = " Layers{1}; Recombine;" * (cells != "tetrahedra" and suffix != "mesh")
-    script = PIPE + f"Extrude {{0, 0, 1}} {{ Surface{{1}};{layers} }}\n" * (cells != "plane")
-    script += "Recombine Surface{1};\nMesh.RecombinationAlgorithm = 0;\n" * bool(layers)
+    script = PIPE
+    if cells == "prisms and hexahedra" and suffix != "mesh":
+        script += "Extrude {0, 0, 1} { Surface{1}; Layers{1}; Recombine; }\n"
+        script += "Recombine Surface{1};\nMesh.RecombinationAlgorithm = 0;\n"
+    elif cells != "plane":
+        script += "Extrude {0, 0, 1} { Surface{1}; }\n"
     kind = "Surface" if cells == "plane" else "Volume"
     script += f"MeshSize{{:}} = 1.3;\nMesh.MinimumCirclePoints = 5;\nPhysical {kind}(1) = {{1}};\n"
     domain = Domain(sge.read_mesh(saved_by_gmsh(folder, script, name=f"a.{suffix}")))
@@ -153,7 +156,7 @@ def test_salomes_groups_in_a_universal_file(folder):
     data = sge.read_mesh(write(path, text.replace("  2467\n", "  2467\n" + pin)))
     assert measures(data)["left side"] == pytest.approx(1)
     assert np.array_equal(Domain(data).points("pin"), [(0, 0)])
-    with pytest.raises(ValueError, match="type 43 that Gmsh does not read"):
+    with pytest.raises(ValueError, match="type 43 with 3 nodes, which are not read"):
         sge.read_mesh(
             write(path, re.sub(r"        91( +\d+ +\d+ +\d+ +3\n)", r"        43\1", text, count=1))
         )
@@ -188,7 +191,7 @@ GRID*,5,,0.,0.\n*,1.\nGRID,6,,2.,,1.\nGRID,7,,2.,1.,1.\nGRID,8,,0.,1.,1."""
     assert measures(data) == pytest.approx({"all": 2, "boundary": 10, "steel block": 2})
     assert measures_with(data, floor=(2, 9))["floor"] == pytest.approx(2)
     write(folder / "nodes.bdf", nodes.replace("GRID,8,,", "GRID,8,3,"))
-    with pytest.raises(ValueError, match="coordinate system 3"):
+    with pytest.raises(ValueError, match="coordinate system 3, which no CORD1 or CORD2"):
         sge.read_mesh(folder / "a.bdf")
 
 

@@ -39,7 +39,7 @@ def part_of(mesh, *kinds):
 
 
 def named(data):
-    """The same, with the names that the file has lost."""
+    """The mesh with the names that its file has lost."""
     groups = {"left": (1, 1), "right": (1, 2), "a": (2, 3), "b": (2, 4)}
     return data._replace(physical_groups=groups)
 

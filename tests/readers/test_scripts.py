@@ -44,6 +44,19 @@ def test_meshing_saving_and_exiting(folder, cells, ending, factor):
     assert (folder / "plain.msh").read_text() == "the user's own"
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_mesh_that_the_script_glues_is_read_without_its_true_shape(folder):
+    script = """SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 1, 2, 1}; Box(2) = {1, 0, 0, 1, 2, 1};
+Transfinite Curve{:} = 4; Transfinite Surface{:}; Transfinite Volume{:};
+Mesh 3;
+Coherence Mesh;
+"""
+    data = sge.read_mesh(write(folder / "glued.geo", script))
+    assert data.mesh.topology.index_map(0).size_global == 7 * 4 * 4
+    assert measures(data) == pytest.approx({"all": 4, "boundary": 16})
+
+
 def test_the_scaling_factor_applies(folder):
     path = write(folder / "scaled.geo", SQUARE + "Mesh.ScalingFactor = 0.001;\n")
     assert np.allclose(upper_corner(sge.read_mesh(path, scale=2)), (0.002, 0.002, 0))
@@ -117,6 +130,21 @@ def test_a_size_in_the_wrong_unit_is_refused_at_once(folder, sizes):
     script = f'SetFactory("OpenCASCADE");\nBox(1) = {{0, 0, 0, 1, 1, 1}};\n{sizes}\n'
     with pytest.raises(ValueError, match=r"size of at most \S+e-06 .* The limit is [\d,]+ cells"):
         sge.read_mesh(write(folder / "cube.geo", script))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "Box(1) = {0, 0, 0, 1, 1, 0.01};",
+        "Rectangle(1) = {0, 0, 0, 1, 0.01};",
+        "Rectangle(1) = {0, 0, 0, 1, 1}; Extrude {0, 0, 1} { Surface{1}; Layers{1}; }",
+    ],
+)
+@pytest.mark.serial
+def test_a_flat_part_with_absurd_sizes_is_refused_too(folder, shape):
+    script = f'SetFactory("OpenCASCADE");\n{shape}\nMesh.MeshSizeMax = 1e-7;\n'
+    with pytest.raises(ValueError, match="size of at most 1e-07 asks for over"):
+        sge.read_mesh(write(folder / "flat.geo", script))
 
 
 @pytest.mark.serial

@@ -74,12 +74,12 @@ def _imported(path: Path) -> list[Group]:
         raise ValueError("it has no solids or faces")
     with reporting():
         for lower in reversed(range(dim)):
-            loose = [e for e in model.getEntities(lower) if not len(model.getAdjacencies(*e)[0])]
-            loose = [entity for entity in loose if entity in shapes]
+            listed = set(shapes) & set(model.getEntities(lower))
+            loose = sorted(shape for shape in listed if not len(model.getAdjacencies(*shape)[0]))
             if loose and lower == 2:
                 warnings.warn(
-                    f"{len(loose)} faces belong to no solid, and are left out. If they enclose "
-                    "a part of the body, make a solid of them in the CAD program.",
+                    f"Some faces belong to no solid ({len(loose)} in all), and are left out. If "
+                    "they enclose a part of the body, make a solid of them in the CAD program.",
                     stacklevel=2,
                 )
             if loose:

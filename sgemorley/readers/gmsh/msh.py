@@ -39,20 +39,29 @@ def read(request: Request, scratch: Path, budget: Budget) -> FileMesh:
         if absent := _absent_partitions():
             raise ValueError(f"it is one part of a partitioned mesh, and lacks part {min(absent)}")
     mesh = current_mesh()
+    content = copy.read_bytes()
     if is_old_format:
         # Each element has its own group here, but Gmsh gives it those of its whole entity.
         gmsh.clear()
         gmsh.option.setNumber("Mesh.SwitchElementTags", 1)
         _load(path, copy, budget)
         mesh = replace(current_mesh(entities_as_tags()), names=mesh.names)
-        add_neper_sets(mesh, copy.read_bytes())
-    _warn_of_empty_groups(mesh)
+        add_neper_sets(mesh, content)
+    _warn_of_empty_groups(mesh, content)
     return mesh
 
 
-def _warn_of_empty_groups(mesh: FileMesh) -> None:
+def _warn_of_empty_groups(mesh: FileMesh, content: bytes) -> None:
+    """Warn of the names in the file that no element bears. Gmsh forgets those."""
     filled = {(block.dim, tag) for block in mesh.elements for tag in block.groups}
-    if empty := [repr(name) for group, name in mesh.names.items() if group not in filled]:
+    section = re.search(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", content)
+    named = re.findall(rb'(?m)^ *(\d) +(\d+) +"(.+)"', section[0]) if section else []
+    empty = [
+        repr(name.decode(errors="replace"))
+        for dim, tag, name in named
+        if (int(dim), int(tag)) not in filled
+    ]
+    if empty:
         warnings.warn(
             f"The groups {', '.join(empty)} have no elements, and are left out. Format 2.2 loses "
             "its groups with Mesh.SaveAll, and format 4.1 does not.",

@@ -54,7 +54,7 @@ _NAMES = [
     rb"ANSA_NAME_COMMENT;(?P<tag>\d+);P\w+;(?P<name>.*?);",
     rb" Femap.*Property (?P<tag>\d+) : (?P<name>.*?)\s*$",
     rb" Elements and Element Properties for region : (?P<name>.*?)\s*\nP\w+\W+(?P<tag>\d+)",
-    rb"\* +(?:NX )?Property: *(?P<name>.*?)\s*\n(?:\$\*\s*\n)*P\w+\W+(?P<tag>\d+)",
+    rb"\* +Property: *(?P<name>.*?)\s*\n(?:\$\*\s*\n)*P\w+\W+(?P<tag>\d+)",
 ]
 
 

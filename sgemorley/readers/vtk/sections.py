@@ -123,9 +123,7 @@ class Sections:
                 if (name := stream.word()) != "NULL_ARRAY":
                     width = stream.count()
                     rows = stream.count()
-                    values = stream.array(stream.word(), rows, width)
-                    if rows == self._rows:
-                        self._keep(name, values, width)
+                    self._keep(name, stream.array(stream.word(), rows, width), width)
         elif keyword in _WIDTHS:
             stream.word()
             stream.array(stream.word(), self._rows, _WIDTHS[keyword])
