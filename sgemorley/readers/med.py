@@ -123,8 +123,8 @@ def _add_elements(mesh: FileMesh, kinds: h5py.Group) -> None:
             own = _polygons(kind, group)
             shifted = np.where(own.owners < 0, -1, own.owners + owners)
             lists.append(own._replace(starts=own.starts + length, owners=shifted))
-            length = length + len(own.nodes)
-            owners = owners + len(own.owners)
+            length += len(own.nodes)
+            owners += len(own.owners)
         elif kind == "MED_BALL":
             warnings.warn("The ball elements are particles, and are left out.", stacklevel=2)
         else:

@@ -184,7 +184,7 @@ def _add_groups(mesh: FileMesh, groups: list[_Group], nodes: Labels, joints: Int
     own_labels = (block.labels for block in mesh.elements if block.labels is not None)
     elements = Labels(np.concatenate([joints[:0], *own_labels]))
     grouped = []
-    by_name = defaultdict(list)
+    by_name: dict[str, list[Elements]] = defaultdict(list)
     for group in groups:
         absent = group.elements[elements.find(group.elements) < 0]
         if len(absent := np.setdiff1d(absent, joints)):

@@ -59,19 +59,20 @@ def read(request: Request, _: Path, budget: Budget) -> FileMesh:
         file = _File(path, budget)
         points = file.points(file.grids[0])
         mesh = mesh or FileMesh(points)
-        numbers = _same_points(points, mesh.points, path)
+        if (numbers := _same_points(points, mesh.points)) is None:
+            raise ValueError(f"the points of {path} are not those of the mesh")
         names |= file.names()
         for grid in file.grids:
             is_mesh = not mesh.elements
             is_further = grid is not file.grids[0]
             blocks = list(file.elements(grid, must_say_integer=is_mesh))
             groups = {(block.dim, tag) for block in blocks for tag in block.groups}
-            has_points = is_further and grid.find("Geometry/DataItem") is not None
-            if has_points and not np.array_equal(file.points(grid), points):
+            own = _points_of_further_grid(file, grid, mesh) if is_further else None
+            for block in blocks:
+                block.nodes = (numbers if own is None else own)[block.nodes]
+            if own is not None and any((block.nodes < 0).any() for block in blocks):
                 _warn_of_other_mesh(grid)
                 continue
-            for block in blocks:
-                block.nodes = numbers[block.nodes]
             if not (groups or is_mesh):
                 if path != request.path and len(file.grids) == 1:
                     raise ValueError(f"{path} has no tags on its elements")
@@ -91,6 +92,16 @@ def read(request: Request, _: Path, budget: Budget) -> FileMesh:
     assert mesh is not None
     mesh.names |= names
     return mesh
+
+
+def _points_of_further_grid(file: "_File", grid: Element, mesh: FileMesh) -> Ints | None:
+    """The mesh's number for each point of a grid, or -1. It is None if the grid has no points."""
+    item = grid.find("Geometry/DataItem")
+    if item is None or "Reference" in item.attrib:
+        return None
+    points = file.points(grid)
+    numbers = _same_points(points, mesh.points)
+    return np.full(len(points), -1) if numbers is None else numbers
 
 
 def _warn_of_other_mesh(grid: Element) -> None:
@@ -113,17 +124,18 @@ def _has_other_cells(blocks: list[Elements], mesh: FileMesh) -> bool:
     return False
 
 
-def _same_points(points: Floats, own: Floats, path: Path) -> Ints:
-    """The mesh's number for each point of a file, or -1."""
+def _same_points(points: Floats, own: Floats) -> Ints | None:
+    """The mesh's number for each of some points, or -1. It is None if they are another mesh's."""
     padded = [np.pad(array, ((0, 0), (0, 3 - array.shape[1]))) for array in (points, own)]
-    if points.shape[0] == own.shape[0] and np.array_equal(padded[0][:, :2], padded[1][:, :2]):
+    shared = min(points.shape[1], own.shape[1])
+    if np.array_equal(padded[0][:, :shared], padded[1][:, :shared], equal_nan=True):
         return np.arange(len(points))
-    numbers = row_numbers(np.vstack(padded)[:, : min(points.shape[1], own.shape[1])])
+    numbers = row_numbers(np.vstack(padded)[:, :shared])
     lookup = np.full(numbers.max() + 1, -1)
     lookup[numbers[len(points) :]] = np.arange(len(own))
     found = lookup[numbers[: len(points)]]
     if (np.bincount(numbers[len(points) :]) > 1).any() or np.mean(found < 0) > 0.5:
-        raise ValueError(f"the points of {path} are not those of the mesh")
+        return None
     return found
 
 
@@ -141,8 +153,8 @@ class _File:
         if not self.grids:
             raise ValueError("it holds no grid with cells")
         for parent in self._root.findall("Domain//Grid[Grid]"):
-            is_series = parent.get("CollectionType") == "Temporal" or parent.findall(".//Time")
-            is_series = is_series and parent.get("CollectionType") != "Spatial"
+            usual = "Spatial" if parent.find(".//Time") is None else "Temporal"
+            is_series = parent.get("CollectionType", usual) == "Temporal"
             if not is_series and len(parent.findall("Grid")) > 1:
                 raise ValueError(
                     "it is a collection of separate grids. Merge them, or save as .pvtu"
@@ -213,8 +225,8 @@ class _File:
             item = attribute.findall("DataItem")[0]
             kind = item.get("NumberType", item.get("DataType", ""))
             is_integer = "Int" in kind or "Char" in kind
-            if item.get("Dimensions", "").split()[1:] not in ([], ["1"]):
-                continue
+            if sum(size != "1" for size in item.get("Dimensions", "").split()) > 1:
+                continue  # a vector or a tensor
             if attribute.get("Center") != "Cell":
                 if is_integer:
                     on_points.add(name)

@@ -72,25 +72,7 @@ def read_block(card: Card, user_types: dict[str, Card]) -> Block | None:
     kind = card.name("TYPE").upper()
     if not kind:
         raise card.error("has no TYPE")
-    dim = 0
-    count = 0
-    family = ""
-    for pattern, own_dim, own_family in _FAMILIES:
-        if match := re.match(pattern, kind):
-            dim = own_dim
-            count = int(match[1])
-            family = own_family
-    if match := re.match(r"(?:B|PIPE)[23](\d)", kind):
-        dim = 1
-        count = 3 if match[1] == "2" else 2
-        family = "beam"
-    if kind in user_types:
-        count = int(user_types[kind].name("NODES") or 0)
-        family = "user"
-        is_plane = user_types[kind].name("COORDINATES") == "2" or (3, count) not in _SHAPES
-        dim = 2 if is_plane else 3
-        if count == 2:
-            dim = 1
+    dim, count, family = _form_of(kind, user_types)
     if kind.startswith(("C3D27", "C3D15V")):  # the nodes on their faces may be left out
         card = replace(card, data=re.sub(rb",[ \t]*\n", b",", card.data))
         count = min(count, 20)
@@ -102,6 +84,22 @@ def read_block(card: Card, user_types: dict[str, Card]) -> Block | None:
     rows = _rows(card, count + 1)
     nodes = rows[:, [1, 3, 2]] if (dim, count) == (1, 3) else rows[:, 1:]  # end, middle, end
     return Block(card, family, Elements(_SHAPES[dim, count], nodes, labels=rows[:, 0]))
+
+
+def _form_of(kind: str, user_types: dict[str, Card]) -> tuple[int, int, str]:
+    """The dimension, the number of nodes and the family of a type. An unknown type has no nodes."""
+    if kind in user_types:
+        count = int(user_types[kind].name("NODES") or 0)
+        if count == 2:
+            return 1, count, "user"
+        is_plane = user_types[kind].name("COORDINATES") == "2" or (3, count) not in _SHAPES
+        return 2 if is_plane else 3, count, "user"
+    if match := re.match(r"(?:B|PIPE)[23](\d)", kind):
+        return 1, 3 if match[1] == "2" else 2, "beam"
+    for pattern, dim, family in _FAMILIES:
+        if match := re.match(pattern, kind):
+            return dim, int(match[1]), family
+    return 0, 0, ""
 
 
 def _rows(card: Card, width: int) -> Ints:

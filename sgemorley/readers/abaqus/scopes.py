@@ -75,7 +75,8 @@ def scopes_of(cards: Iterable[Card], budget: Budget) -> list[Scope]:
             )
         elif card.keyword in CONSEQUENCES or not (is_in_step or is_harmless(card.keyword)):
             skipped.append(card)
-    for card in unclosed.values():
+    if unclosed:
+        _, card = unclosed.popitem()
         raise card.error(
             f"lacks its *END {card.keyword}, so the deck may be truncated. If not, add that line"
         )

@@ -41,7 +41,7 @@ def bulk_data(content: bytes) -> str:
 
 
 def cards(text: str) -> Iterator[Card]:
-    """Each card, filled up with blank fields. One that replicates another is named "="."""
+    """The cards, filled up with blank fields. A card that replicates another is named "="."""
     card: Card = []
     for line in filter(str.strip, text.expandtabs(8).split("\n")):
         head, fields = _fields(line)

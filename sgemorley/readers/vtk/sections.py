@@ -8,7 +8,6 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from sgemorley.arrays import Floats
 from sgemorley.readers.raw import record_starts
 from sgemorley.readers.vtk.cells import POLYGON, Cells
 from sgemorley.readers.vtk.stream import Stream
@@ -149,7 +148,7 @@ class Sections:
         if self._owner and width == 1:
             self.arrays[self._owner][unquote(name)] = values
 
-    def _numbers(self, kind: str, rows: int, width: int = 1) -> Floats:
+    def _numbers(self, kind: str, rows: int, width: int = 1) -> np.ndarray:
         if (values := self._stream.array(kind, rows, width)) is None:
             raise ValueError(f"it is damaged: its points or cells have the type {kind}")
         return values

@@ -94,7 +94,7 @@ class Stream:
         return values.astype(np.float64 if code.startswith("f") else np.int64)
 
     def _skip_texts(self, count: int, has_lengths: bool) -> None:
-        """Each text has a line of its own, or else its length in front."""
+        """Skip texts, which each have a line of their own, or else their length in front."""
         self._line()
         for _ in range(count):
             if has_lengths:
