@@ -124,6 +124,13 @@ def test_an_absurd_size_is_refused_for_a_flat_part(size):
         sge.read_mesh(MESHES / "bracket.step", size=size)
 
 
+def test_a_brep_file_that_is_cut_short_is_refused(folder):
+    content = exported(folder / "a.brep", BLOCKS).read_bytes()
+    for length in (len(content) // 4, len(content) - 200, content.rindex(b"*") + 1):
+        with pytest.raises(ValueError, match="truncated"):
+            sge.read_mesh(write(folder / "cut.brep", content[:length]))
+
+
 def test_a_plane_part_is_adapted_on_its_own_geometry(folder):
     """A quarter of a thick ring under inner pressure has the hoop stress 5/3."""
     ring = """Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1}; Rectangle(3) = {0, 0, 0, 3, 3};

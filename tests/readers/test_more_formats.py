@@ -126,6 +126,7 @@ def test_text_formats_that_gmsh_exports(folder, suffix, change):
     assert (measures(data) if suffix == "unv" else measures_with(data)) == pytest.approx(WHOLE)
 
 
+@pytest.mark.filterwarnings("ignore:.*references of the vertices")
 @pytest.mark.parametrize("suffix", ["mesh", "unv", "vtk", "bdf", "inp"])
 @pytest.mark.parametrize("cells", ["plane", "tetrahedra", "prisms and hexahedra"])
 def test_mid_side_nodes_give_the_true_shape(folder, suffix, cells):

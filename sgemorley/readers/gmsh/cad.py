@@ -1,6 +1,7 @@
 """STEP and BREP files, meshed by Gmsh."""
 
 import math
+import re
 import warnings
 from pathlib import Path
 
@@ -27,6 +28,8 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     content = normalised(request.path.read_bytes())
     if is_step and b"END-ISO-10303-21" not in content:
         raise ValueError("it is truncated, or no STEP file")
+    if not (is_step or _is_whole_brep(content)):  # OpenCASCADE would never finish reading it
+        raise ValueError("it is truncated, or no BREP file in text form")
     unit = length_unit(content) if is_step else None
     # OpenCASCADE takes points within 1e-7 for one, so a tiny part must not come in a large unit.
     is_tiny = unit is not None and unit.millimetres <= 1e-3
@@ -61,6 +64,14 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     mesh.unit = unit.words if unit else None
     mesh.can_remesh = True
     return mesh
+
+
+def _is_whole_brep(content: bytes) -> bool:
+    """Whether all the shapes that it announces end in their *, and the outermost one is named."""
+    announced = re.search(rb"\nTShapes +(\d+)", content)
+    if announced is None or content.count(b"*", announced.end()) < int(announced[1]):
+        return False
+    return bool(re.match(rb"\s*[-+ie]\d+\s+\d+", content.rpartition(b"*")[2]))
 
 
 def _imported(path: Path) -> list[Group]:
