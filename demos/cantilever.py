@@ -1,52 +1,73 @@
 """An epoxy micro-cantilever in SI units: its stiffness against thickness/ι."""
 
+import argparse
+from pathlib import Path
+
 from mpi4py import MPI
 
 import numpy as np
-from common import check, new_figure, parse_arguments, save, say
 from dolfinx import mesh
+from matplotlib.figure import Figure
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__)
-E, nu, iota = 1.44e9, 0.38, 5e-6  # Pa, 1, m
-force, slenderness = 1e-6, 10  # N, length / thickness
-across = 3 if arguments.quick else 6
+YOUNG = 1.44e9  # Pa
+EPOXY = sge.Material.from_young(YOUNG, nu=0.38, iota=5e-6)
+FORCE = 1e-6  # N
+SLENDERNESS = 10  # length over thickness
 
 
-def stiffening(t: float) -> float:
-    """The stiffness of a square beam of thickness t, over that of classical beam theory."""
-    length = slenderness * t
-    corners = [[0, 0, -t / 2], [length, t / 2, t / 2]]  # half the width, by symmetry
-    msh = mesh.create_box(
-        MPI.COMM_WORLD, corners, [slenderness * across, (across + 1) // 2, across]
-    )
+def solve(thickness: float, cells_across: int, scheme: str) -> sge.Solution:
+    """Bend a square beam by a force at its end. Half the width is enough, by symmetry."""
+    length = SLENDERNESS * thickness
+    near = 1e-6 * thickness
+    corners = [[0, 0, -thickness / 2], [length, thickness / 2, thickness / 2]]
+    counts = [SLENDERNESS * cells_across, (cells_across + 1) // 2, cells_across]
+    beam = mesh.create_box(MPI.COMM_WORLD, corners, counts)
     # Displacement, not Clamped: holding ∂u/∂x at the root would forbid the bending strain there.
     bcs = [
-        sge.Displacement(lambda x: x[0] < 1e-6 * t),
-        sge.Symmetry(lambda x: x[1] < 1e-6 * t),
-        sge.Traction(lambda x: x[0] > length - 1e-6 * t, (0, 0, force / t**2)),
+        sge.Displacement(lambda x: x[0] < near),
+        sge.Symmetry(lambda x: x[1] < near),
+        sge.Traction(lambda x: x[0] > length - near, (0, 0, FORCE / thickness**2)),
     ]
-    material = sge.Material.from_young(E, nu, iota)
-    solution = sge.Problem(msh, material, bcs=bcs, scheme=arguments.scheme).solve()
-    check("  reaction", 2 * solution.reaction()[2], -force, 0.001)
-    deflection = solution.displacement_at([(length, 0, 0)])[0, 2]
-    return force / deflection / (E * t**4 / (4 * length**3))
+    return sge.Problem(beam, EPOXY, bcs=bcs, scheme=scheme).solve()
 
+
+def stiffening(solution: sge.Solution, thickness: float) -> float:
+    """The beam's stiffness, over that of classical beam theory."""
+    length = SLENDERNESS * thickness
+    deflection = solution.displacement_at([(length, 0, 0)])[0, 2]
+    classical_stiffness = YOUNG * thickness**4 / (4 * length**3)
+    return FORCE / deflection / classical_stiffness
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--scheme", default="lifted", help="or a flux scheme, such as stabilized")
+parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
+parser.add_argument("--output", type=Path, default="results", help="default: results")
+arguments = parser.parse_args()
+arguments.output.mkdir(parents=True, exist_ok=True)
 
 ratios = np.array([2.0, 16.0] if arguments.quick else [1.0, 2.0, 4.0, 8.0, 32.0])
-computed = []
-for ratio in ratios:
-    computed.append(stiffening(ratio * iota))
-    say(f"thickness {ratio * iota * 1e6:4.0f} um: {computed[-1]:.3f} times the classical stiffness")
-# The strain varies across a bent beam, which adds ι² E A to its bending rigidity E I.
-check("against beam theory", computed / (1 + 12 / ratios**2), 1, 0.1)
+solutions = []
+factors = []
+for thickness in ratios * EPOXY.iota:
+    solution = solve(thickness, 3 if arguments.quick else 6, arguments.scheme)
+    factor = stiffening(solution, thickness)
+    solutions.append(solution)
+    factors.append(factor)
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"thickness {thickness * 1e6:4.0f} um: {factor:.3f} times the classical stiffness")
 
-figure, (ax,) = new_figure(1)
-fine = np.geomspace(ratios[0], ratios[-1])
-ax.loglog(fine, 1 + 12 / fine**2, label="beam theory, 1 + 12 (ι/t)²")
-ax.loglog(ratios, computed, "o", label="3D solution")
+figure = Figure(figsize=(5.2, 4.2), dpi=110, layout="constrained")
+ax = figure.subplots()
+# The strain varies across a bent beam, which adds ι² E A to its bending rigidity E I.
+curve = np.geomspace(ratios[0], ratios[-1])
+ax.loglog(curve, 1 + 12 / curve**2, label="beam theory, 1 + 12 (ι/t)²")
+ax.loglog(ratios, factors, "o", label="3D solution")
 ax.axhline(1, linestyle="--", color="grey", label="classical")
 ax.set(xlabel="thickness t/ι", ylabel="stiffness / classical stiffness")
 ax.legend()
-save(arguments.output / "cantilever.png", figure.savefig)
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig(arguments.output / "cantilever.png")
+    print("Wrote", arguments.output / "cantilever.png")

@@ -1,49 +1,92 @@
 """A mode I crack of half-length a: with ι > 0 the tip stress is bounded and the tip is a cusp."""
 
+import argparse
+import tempfile
+from pathlib import Path
+
+from mpi4py import MPI
+
 import numpy as np
-from common import MESHES, check, new_figure, parse_arguments, require, save, say
+from matplotlib.figure import Figure
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__)
-tip, growth = (0.002, 0.2) if arguments.quick else (0.0005, 0.08)
-iota, nu = 0.1, 0.3
-bcs = [sge.Symmetry("left"), sge.Symmetry("ligament"), sge.Traction("top", (0.0, 1.0))]
+CLASSICAL = sge.Material.from_young(E=1.0, nu=0.3, iota=0)
+GRADIENT = sge.Material.from_young(E=1.0, nu=0.3, iota=0.1)
+BCS = [sge.Symmetry("left"), sge.Symmetry("ligament"), sge.Traction("top", (0.0, 1.0))]
+GEOMETRY = """
+// A quarter of a square plate with a central crack of half-length 1 along y = 0.
+// Cells grow from size `tip` at the crack tip, by `growth` times the distance from it.
+DefineConstant[ tip = 0.002, growth = 0.1, width = 20 ];
+Point(1) = {0, 0, 0};
+Point(2) = {1, 0, 0};
+Point(3) = {width, 0, 0};
+Point(4) = {width, width, 0};
+Point(5) = {0, width, 0};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Line(3) = {3, 4};
+Line(4) = {4, 5};
+Line(5) = {5, 1};
+Curve Loop(1) = {1:5};
+Plane Surface(1) = {1};
+Field[1] = MathEval;
+Field[1].F = Sprintf("%g + %g * Sqrt((x - 1)^2 + y^2)", tip, growth);
+Background Field = 1;
+Mesh.MeshSizeExtendFromBoundary = 0;
+Physical Curve("crack") = {1};
+Physical Curve("ligament") = {2};
+Physical Curve("top") = {4};
+Physical Curve("left") = {5};
+Physical Surface("plate") = {1};
+"""
 
 
-def solve(length: float, size: float) -> sge.Solution:
-    data = sge.read_mesh(MESHES / "crack.geo", parameters={"tip": size, "growth": growth})
-    material = sge.Material.from_young(E=1.0, nu=nu, iota=length)
-    return sge.Problem(data, material, bcs=bcs, scheme=arguments.scheme).solve()
+def solve(tip: float, growth: float, scheme: str) -> list[sge.Solution]:
+    """Solve for the classical and for the gradient material, on one mesh."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder, "crack.geo")
+        script.write_text(GEOMETRY)
+        mesh = sge.read_mesh(script, parameters={"tip": tip, "growth": growth})
+    return [sge.Problem(mesh, law, bcs=BCS, scheme=scheme).solve() for law in (CLASSICAL, GRADIENT)]
 
 
-def opening(solution: sge.Solution, x: np.ndarray) -> np.ndarray:
-    return solution.displacement_at(np.column_stack([x, 0 * x]))[:, 1]
+def opening(solution: sge.Solution, positions: np.ndarray) -> np.ndarray:
+    """The displacement of the crack's upper face."""
+    return solution.displacement_at([(x, 0) for x in positions])[:, 1]
 
 
-def stress_ahead(solution: sge.Solution, x: np.ndarray) -> np.ndarray:
-    return solution.stress_at(np.column_stack([x, 0 * x]))[:, 1, 1]
+def normal_stress(solution: sge.Solution, positions: np.ndarray) -> np.ndarray:
+    """The stress σyy on the crack's line. The tip is at x = 1."""
+    return solution.stress_at([(x, 0) for x in positions])[:, 1, 1]
 
 
-solutions = {length: [solve(length, tip), solve(length, tip / 4)] for length in (0, iota)}
-at_tip = {k: [stress_ahead(s, np.ones(1))[0] for s in pair] for k, pair in solutions.items()}
-for length, (coarse, fine) in at_tip.items():
-    say(f"iota = {length}: tip stress {coarse:.3f}, and {fine:.3f} with cells a quarter the size")
-check("tip stress under refinement", *at_tip[iota], 0.03)
-require("the classical tip stress keeps growing", at_tip[0][1] > 1.6 * at_tip[0][0])
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--scheme", default="lifted", help="or a flux scheme, such as stabilized")
+parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
+parser.add_argument("--output", type=Path, default="results", help="default: results")
+arguments = parser.parse_args()
+arguments.output.mkdir(parents=True, exist_ok=True)
 
-classical, gradient = solutions[0][1], solutions[iota][1]
-x = 1 - np.linspace(0, 1, 200) ** 2
-check("classical opening", opening(classical, x), 2 * (1 - nu**2) * np.sqrt(1 - x**2), 0.03)
-near = opening(gradient, 1 - iota * np.array([0.02, 0.08]))
-check("exponent of the opening at the tip", np.log(near[1] / near[0]) / np.log(4), 1.5, 0.1)
+tip = 0.002 if arguments.quick else 0.0005
+growth = 0.2 if arguments.quick else 0.08
+coarse = solve(tip, growth, arguments.scheme)
+fine = solve(tip / 4, growth, arguments.scheme)
+labels = ("classical", f"ι = {GRADIENT.iota} a")
+coarse_tip_stresses = [normal_stress(solution, [1])[0] for solution in coarse]
+fine_tip_stresses = [normal_stress(solution, [1])[0] for solution in fine]
 
-figure, (left, right) = new_figure()
-ahead = 1 + np.linspace(0, 1, 200) ** 2
-for solution, style, label in ((classical, "--", "classical"), (gradient, "-", f"ι = {iota} a")):
-    left.plot(x, opening(solution, x), style, label=label)
-    right.plot(ahead, stress_ahead(solution, ahead), style, label=label)
+figure = Figure(figsize=(10.4, 4.2), dpi=110, layout="constrained")
+left, right = figure.subplots(1, 2)
+distances = np.linspace(0, 1, 200) ** 2
+for solution, style, label in zip(fine, ("--", "-"), labels, strict=True):
+    left.plot(1 - distances, opening(solution, 1 - distances), style, label=label)
+    right.plot(1 + distances, normal_stress(solution, 1 + distances), style, label=label)
 left.set(xlabel="x/a", ylabel="opening × E / (a × applied stress)", title="Crack face")
 right.set(xlabel="x/a", ylabel="σyy / applied stress", title="Ahead of the tip", ylim=(0, 8))
 left.legend()
-save(arguments.output / "crack.png", figure.savefig)
+if MPI.COMM_WORLD.rank == 0:
+    for label, before, after in zip(labels, coarse_tip_stresses, fine_tip_stresses, strict=True):
+        print(f"{label}: tip stress {before:.3f}, and {after:.3f} with cells a quarter the size")
+    figure.savefig(arguments.output / "crack.png")
+    print("Wrote", arguments.output / "crack.png")

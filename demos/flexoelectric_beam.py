@@ -1,54 +1,72 @@
 """The voltage of a bent flexoelectric cantilever against its thickness, beside beam theory."""
 
+import argparse
+from pathlib import Path
+
 from mpi4py import MPI
 
 import numpy as np
-from common import check, new_figure, parse_arguments, save
 from dolfinx import mesh
+from matplotlib.figure import Figure
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__, takes_scheme=False)
-young, iota, permittivity, flexo, root_stress = 100e9, 20e-9, 11e-9, 3e-6, 100e6
+YOUNG = 100e9  # Pa
+IOTA = 20e-9  # m
+PERMITTIVITY = 11e-9  # F/m
+FLEXO = 3e-6  # C/m
+ROOT_STRESS = 100e6  # Pa
 # With no Poisson effect and only f_T, beam theory needs no further constant.
-ceramic = sge.Dielectric(sge.Material.from_young(young, 0, iota), permittivity, flexo=(0, flexo, 0))
-thicknesses = np.geomspace(50e-9, 5e-6, 3 if arguments.quick else 9)
+CERAMIC = sge.Dielectric(sge.Material.from_young(YOUNG, 0, IOTA), PERMITTIVITY, flexo=(0, FLEXO, 0))
 
 
-def solve(thickness):
-    """Under the end force that would give a classical beam the same stress at its root."""
-    length, near = 20 * thickness, 1e-6 * thickness
-    msh = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (length, thickness)], (120, 6))
+def solve(thickness: float) -> tuple[sge.Solution, float]:
+    """Bend a beam by the end force that gives a classical one ROOT_STRESS, and find its voltage."""
+    length = 20 * thickness
+    near = 1e-6 * thickness
+    beam = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (length, thickness)], (120, 6))
 
-    def top(x):
+    def top(x: np.ndarray) -> np.ndarray:
         return x[1] > thickness - near
 
     bcs = [
         sge.Displacement(lambda x: x[0] < near),
-        sge.Traction(lambda x: x[0] > length - near, (0, -root_stress * thickness / (6 * length))),
+        sge.Traction(lambda x: x[0] > length - near, (0, -ROOT_STRESS * thickness / (6 * length))),
         sge.Electrode(lambda x: x[1] < near),
         sge.FloatingElectrode(top),
     ]
-    solution = sge.Problem(msh, ceramic, bcs=bcs).solve()
+    solution = sge.Problem(beam, CERAMIC, bcs=bcs).solve()
     return solution, solution.voltage(top)
 
 
-def beam_theory(thickness):
-    """No charge flows, so κE = -f_T × the mean curvature, and that field stiffens the beam."""
-    stiffness = (
-        young * (thickness**3 / 12 + iota**2 * thickness) + flexo**2 / permittivity * thickness
-    )
-    return flexo / permittivity * thickness * (root_stress * thickness**2 / 12) / stiffness
+def beam_theory(thickness: np.ndarray) -> np.ndarray:
+    """The voltage of a slender beam. No charge flows, so κE = -f_T × the mean curvature."""
+    elastic_rigidity = YOUNG * (thickness**3 / 12 + IOTA**2 * thickness)
+    electric_rigidity = FLEXO**2 / PERMITTIVITY * thickness
+    mean_moment = ROOT_STRESS * thickness**2 / 12
+    mean_curvature = mean_moment / (elastic_rigidity + electric_rigidity)
+    return FLEXO / PERMITTIVITY * thickness * mean_curvature
 
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
+parser.add_argument("--output", type=Path, default="results", help="default: results")
+arguments = parser.parse_args()
+arguments.output.mkdir(parents=True, exist_ok=True)
+
+thicknesses = np.geomspace(50e-9, 5e-6, 3 if arguments.quick else 9)
 solutions, voltages = zip(*map(solve, thicknesses), strict=True)
-check("the voltages against beam theory", voltages / beam_theory(thicknesses), 1, 0.02)
 
-figure, (left, right) = new_figure()
+figure = Figure(figsize=(10.4, 4.2), dpi=110, layout="constrained")
+left, right = figure.subplots(1, 2)
 curve = np.geomspace(thicknesses[0], thicknesses[-1])
 left.semilogx(curve, beam_theory(curve), "C0-", label="beam theory")
 left.semilogx(thicknesses, voltages, "ko", label="sgemorley")
 left.set(xlabel="thickness (m)", ylabel="voltage (V)", ylim=(0, None))
 left.legend()
 solutions[len(solutions) // 2].plot("potential", title="The potential, 0.5 µm thick", ax=right)
-save(arguments.output / "flexoelectric_beam.png", figure.savefig)
+if MPI.COMM_WORLD.rank == 0:
+    for thickness, voltage in zip(thicknesses, voltages, strict=True):
+        print(f"thickness {thickness * 1e9:4.0f} nm: {voltage:.4f} V")
+    figure.savefig(arguments.output / "flexoelectric_beam.png")
+    print("Wrote", arguments.output / "flexoelectric_beam.png")

@@ -1,19 +1,34 @@
-"""From a STEP file to a picture of the stress: a bracket of foam, loaded at its hole."""
+"""From a STEP file to a picture of the stress: a bracket of foam, loaded at its hole.
 
-import math
+This demo reads meshes/bracket.step. Give a copy of the demo that file's path as --mesh.
+"""
 
-from common import MESHES, check, parse_arguments, say
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
 
 import sgemorley as sge
 
-arguments = parse_arguments(__doc__, takes_scheme=False)
-mesh = sge.read_mesh(MESHES / "bracket.step", size=4 if arguments.quick else 1.5, scale=1e-3)
-say(sge.describe(mesh))
-sge.plot_mesh(mesh, arguments.output / "step_part_faces.png")  # shows which face is which
-foam = sge.Material.from_young(E=100e6, nu=0.3, iota=0.5e-3)
-bcs = [sge.Displacement("face 7"), sge.Traction("face 10", (0, 0, -1e4))]
-solution = sge.Problem(mesh, foam, bcs=bcs).solve()
+STEP_FILE = Path(__file__).resolve().parent.parent / "meshes" / "bracket.step"
+FOAM = sge.Material.from_young(E=100e6, nu=0.3, iota=0.5e-3)
+# Face 7 is on the wall, and face 10 is the hole. `plot_mesh` shows which face is which.
+BCS = [sge.Displacement("face 7"), sge.Traction("face 10", (0, 0, -1e4))]
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--mesh", type=Path, default=STEP_FILE, help="default: %(default)s")
+parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
+parser.add_argument("--output", type=Path, default="results", help="default: results")
+arguments = parser.parse_args()
+arguments.output.mkdir(parents=True, exist_ok=True)
+
+mesh = sge.read_mesh(arguments.mesh, size=4 if arguments.quick else 1.5, scale=1e-3)
+description = sge.describe(mesh)
+sge.plot_mesh(mesh, arguments.output / "step_part_faces.png")
+solution = sge.Problem(mesh, FOAM, bcs=BCS).solve()
+reaction = solution.reaction("face 7")
 solution.plot("von_mises", arguments.output / "step_part.png")
-say(f"Wrote {arguments.output / 'step_part.png'}")
-weight = 1e4 * 2 * math.pi * 4e-3 * 4e-3  # the hole has a radius and a depth of 4 mm
-check("the wall carries the load on the hole", solution.reaction("face 7"), (0, 0, weight), 0.01)
+if MPI.COMM_WORLD.rank == 0:
+    print(description)
+    print(f"the wall carries {reaction[2]:.3f} N")
+    print("Wrote", arguments.output / "step_part.png")

@@ -1,88 +1,194 @@
-"""The demos and the manual's programs, run as users run them."""
+"""The demos' numbers, against closed forms and reference values. Also run on two ranks."""
 
-import csv
-import re
+import ast
+import runpy
 import shutil
+import sys
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from launch import python
+from cases import relative
+from closed_forms import Radial
+from marks import slow
 from meshing import MESHES, ROOT
+from samples import COMM
+
+import sgemorley as sge
 
 DEMOS = ROOT / "demos"
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "tube",
-        "plate_with_hole",
-        "crack",
-        "cantilever",
-        "fibre",
-        "micro_beam",
-        "heated_film",
-        "resonator",
-        "cracked_part",
-        "fillet",
-        "step_part",
-        "lattice_beam",
-        "phononic_crystal",
-        "flexoelectric_beam",
-        "pyramid",
-    ],
-)
-@pytest.mark.mpi
-def test_demo_checks_itself_and_draws(name, tmp_path):
-    output = python(DEMOS / f"{name}.py", "--quick", "--output", tmp_path, ranks=2)
-    assert "allowed" in output
-    assert output.count("Wrote") == 1
-    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+@pytest.fixture(params=["quick", slow("full")])
+def run(request, folder, monkeypatch, capsys):
+    """A function that runs a lone copy of a demo, checks its picture, and gives its variables."""
+
+    def run_demo(name, *flags):
+        copy = folder / f"{name}.py"
+        if COMM.rank == 0:
+            shutil.copy(DEMOS / copy.name, copy)
+        COMM.barrier()
+        if request.param == "quick":
+            flags = (*flags, "--quick")
+        monkeypatch.chdir(folder)
+        monkeypatch.setattr(sys, "argv", [str(copy), "--output", "out", *map(str, flags)])
+        variables = runpy.run_path(str(copy), run_name="__main__")
+        printed = COMM.allgather(capsys.readouterr().out)
+        assert printed[0].count("Wrote") == 1
+        assert not any(printed[1:])
+        assert (folder / "out" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        return SimpleNamespace(**variables)
+
+    return run_demo
 
 
-@pytest.mark.parametrize(("dim", "sizes"), [(2, (8, 16)), (3, (2, 3))])
-@pytest.mark.mpi
-def test_convergence_prints_once_and_gives_the_serial_numbers(dim, sizes, tmp_path):
-    flags = ("--dim", dim, "--sizes", *sizes, "--example", "layer", "--iota", 1, "--lambda", 1e5)
-    tables = []
-    for ranks in (1, 2):
-        output = python(DEMOS / "convergence.py", *flags, ranks=ranks, cwd=tmp_path)
-        assert output.count("energy") == 1
-        stem = tmp_path / "results" / f"convergence_layer_{dim}d_stabilized"
-        assert stem.with_suffix(".png").stat().st_size > 10_000
-        with stem.with_suffix(".csv").open() as file:
-            tables.append([float(row["energy"]) for row in csv.DictReader(file)])
-    assert tables[1] == pytest.approx(tables[0], rel=1e-9)
-    assert tables[0][0] == pytest.approx(13.5366 if dim == 2 else 21.6327, rel=1e-2)
+def test_no_demo_imports_a_module_of_the_demos_or_the_tests():
+    local = {file.stem for file in [*DEMOS.glob("*.py"), *(ROOT / "tests").rglob("*.py")]}
+    for file in DEMOS.glob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                assert local.isdisjoint(alias.name for alias in node.names), file.name
+            elif isinstance(node, ast.ImportFrom):
+                assert node.module not in local, file.name
 
 
-def test_paper_flag_makes_four_figures(tmp_path):
-    python(
-        DEMOS / "convergence.py", "--paper", "--sizes", 1, 2, "--iota", 1, 0.5, "--output", tmp_path
-    )
-    assert len(list(tmp_path.glob("*.png"))) == 4
+def test_each_demo_has_a_test_and_a_place_in_the_gallery():
+    gallery = (ROOT / "docs" / "gallery.md").read_text()
+    for file in DEMOS.glob("*.py"):
+        assert f"demos/{file.name}" in gallery
+        has_own_file = (ROOT / "tests" / f"test_{file.stem}_demo.py").exists()
+        assert has_own_file or f"test_{file.stem}" in globals(), file.name
 
 
-@pytest.mark.mpi
-def test_convergence_reports_bad_input_once(tmp_path):
-    output = python(DEMOS / "convergence.py", "--iota", -1, ranks=2, cwd=tmp_path, succeeds=False)
-    assert output.count("iota must be zero or positive") == 1
-    assert "Traceback" not in output
+def test_tube(run):
+    demo = run("tube")
+    exact = Radial(2, [1, 2], [demo.RUBBER], inner_pressure=1.0)
+    moved = demo.solution.displacement_at(np.outer(demo.radii, (1, 0)))[:, 0]
+    assert relative(moved, exact.displacement(demo.radii)) < 0.01
+    assert relative(demo.hoop, exact.hoop_stress(demo.radii)) < 0.02
+    assert relative(demo.solution.reaction("bottom"), np.array([0, -1])) < 0.001
+    classical = Radial(2, [1, 2], [sge.Material(1.0, 1e4, 0.0)], inner_pressure=1.0)
+    drawn = demo.classical_hoop_stress(demo.radii)
+    assert relative(drawn, classical.hoop_stress(demo.radii)) < 1e-9
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/tutorial.md", "docs/cells.md", "docs/dielectrics.md", "CONTRIBUTING.md"],
-)
-def test_manual_programs_print_what_the_page_says(page, tmp_path):
-    text = (ROOT / page).read_text()
-    shutil.copytree(MESHES, tmp_path / "meshes")
-    for script in re.findall(r"```geo\n(.*?)```", text, re.DOTALL):
-        (tmp_path / "notch.geo").write_text(script)
-    program = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-    promised = "".join(re.findall(r"```text\n(.*?)```", text, re.DOTALL))
-    output = python("-c", program, cwd=tmp_path)
-    number = r"-?\d+\.\d+(?:e[-+]\d+)?"
-    assert re.sub(number, "", output) == re.sub(number, "", promised)
-    # Versions of Gmsh mesh a script a little differently.
-    printed, stated = ([float(x) for x in re.findall(number, s)] for s in (output, promised))
-    assert printed == pytest.approx(stated, rel=0.01)
+def test_a_demo_takes_a_scheme(run):
+    demo = run("tube", "--scheme", "stabilized")
+    exact = Radial(2, [1, 2], [demo.RUBBER], inner_pressure=1.0)
+    assert relative(demo.hoop, exact.hoop_stress(demo.radii)) < 0.02
+    lifted = demo.solve(0.08 if demo.arguments.quick else 0.025, "lifted")
+    assert relative(demo.hoop, lifted.stress_at(np.outer(demo.radii, (1, 0)))[:, 1, 1]) > 1e-5
+
+
+def test_fibre(run):
+    demo = run("fibre")
+    faces = [0, demo.RADIUS, 3 * demo.RADIUS]
+    exact = Radial(2, faces, [demo.GLASS, demo.RUBBER], outer_pressure=-demo.LOAD)
+    radii = demo.RADIUS * np.linspace(0.05, 2.95, 30)
+    points = np.outer(radii, (1, 0))
+    assert relative(demo.stretched.displacement_at(points)[:, 0], exact.displacement(radii)) < 0.02
+    assert relative(demo.stretched.stress_at(points)[:, 1, 1], exact.hoop_stress(radii)) < 0.03
+    assert demo.pulled.reaction("left")[0] == pytest.approx(-faces[-1] * demo.LOAD, rel=0.001)
+
+
+def test_plate_with_hole(run):
+    """A large hole has Kirsch's factor of 3, and one smaller than ι concentrates far less."""
+    demo = run("plate_with_hole")
+    assert demo.factors[-1] == pytest.approx(3, rel=0.02)
+    assert demo.concentration(demo.solve(demo.mesh, 0, "lifted")) == pytest.approx(3, rel=0.02)
+    assert 1 < demo.factors[0] < 2
+
+
+def test_crack(run):
+    """The classical crack is an ellipse with an infinite stress, and the other ends in a cusp."""
+    demo = run("crack")
+    assert demo.fine_tip_stresses[0] > 1.6 * demo.coarse_tip_stresses[0]
+    assert demo.coarse_tip_stresses[1] == pytest.approx(demo.fine_tip_stresses[1], rel=0.03)
+    classical, gradient = demo.fine
+    x = 1 - demo.distances
+    assert relative(demo.opening(classical, x), 2 * (1 - 0.3**2) * np.sqrt(1 - x**2)) < 0.03
+    near, far = demo.opening(gradient, 1 - demo.GRADIENT.iota * np.array([0.02, 0.08]))
+    assert np.log(far / near) / np.log(4) == pytest.approx(1.5, rel=0.1)
+
+
+def test_cracked_part(run):
+    demo = run("cracked_part")
+    assert demo.error <= demo.tolerance
+    on_a_small_contour = demo.solution.j_integral("tip", (1, 0), radius=1e-5)
+    assert on_a_small_contour == pytest.approx(demo.release_rate, rel=0.01)
+
+
+def test_fillet(run):
+    """The factor starts at Peterson's 2.5, and falls as ι grows."""
+    demo = run("fillet", "--mesh", MESHES / "fillet.msh")
+    assert demo.classical.maximum("von_mises").value == pytest.approx(2.5, rel=0.02)
+    assert np.all(np.diff(demo.factors) < 0)
+
+
+def test_step_part(run):
+    """The wall carries the load on the hole, which has a radius and a depth of 4 mm."""
+    demo = run("step_part", "--mesh", MESHES / "bracket.step")
+    assert relative(demo.reaction, np.array([0, 0, 1e4 * 2 * np.pi * 4e-3 * 4e-3])) < 0.01
+
+
+def test_cantilever(run):
+    demo = run("cantilever")
+    assert demo.factors == pytest.approx(1 + 12 / demo.ratios**2, rel=0.1)
+    for solution in demo.solutions:
+        assert 2 * solution.reaction()[2] == pytest.approx(-demo.FORCE, rel=0.001)
+
+
+def test_micro_beam(run):
+    demo = run("micro_beam")
+    plate_theory = 1 + 1.4 * (20e-6 / demo.thicknesses) ** 2
+    for name in ("one length", "couple stress", "three lengths"):
+        assert demo.factors[name] == pytest.approx(plate_theory, rel=0.02), name
+
+
+def test_heated_film(run):
+    """The curvature is that of Timoshenko's bimetal, with the constants of plane strain."""
+    demo = run("heated_film")
+    wafer_modulus = demo.C11 - demo.C12**2 / demo.C11
+    film_modulus = 70e9 / (1 - 0.35**2)
+    misfit = demo.HEATING * (23e-6 * 1.35 - 2.6e-6 * (1 + demo.C12 / (demo.C11 + demo.C12)))
+    m = demo.FILM / demo.WAFER
+    n = film_modulus / wafer_modulus
+    shape = 6 * (1 + m) ** 2 / (3 * (1 + m) ** 2 + (1 + m * n) * (m**2 + 1 / (m * n)))
+    curvature = -2 * demo.classical.displacement_at([3e-6, 0])[0, 1] / 3e-6**2
+    assert curvature == pytest.approx(shape * misfit / (demo.WAFER + demo.FILM), rel=0.01)
+
+
+def test_resonator(run):
+    """The first frequency is that of a clamped beam, with Young's modulus along [110]."""
+    demo = run("resonator")
+    compliance = np.linalg.inv(demo.SILICON)
+    young = 1 / ((compliance[0, 0] + compliance[0, 1]) / 2 + compliance[3, 3] / 4)
+    rigidity_over_mass = young * (demo.THICKNESS**2 / 12 + demo.IOTA**2) / demo.DENSITY
+    theory = 4.730041**2 / (2 * np.pi * demo.LENGTH**2) * np.sqrt(rigidity_over_mass)
+    assert demo.modes.frequencies[0] == pytest.approx(theory, rel=0.02)
+
+
+def test_lattice_beam(run):
+    """Two cells thick, a beam of the gradient law bends as the resolved lattice does."""
+    demo = run("lattice_beam")
+    assert demo.gradient[1] / demo.resolved[1] == pytest.approx(1, rel=0.03)
+
+
+def test_phononic_crystal(run):
+    demo = run("phononic_crystal")
+    reference = np.array([0.8020, 0.9380]) * demo.SHEAR_SPEED / demo.SPACING
+    assert relative(np.array([demo.widest.low, demo.widest.high]), reference) < 0.005
+
+
+def test_flexoelectric_beam(run):
+    demo = run("flexoelectric_beam")
+    assert demo.voltages == pytest.approx(demo.beam_theory(demo.thicknesses), rel=0.02)
+
+
+def test_pyramid(run):
+    """The electrodes' charges balance, and the converse effect equals the direct one."""
+    demo = run("pyramid")
+    charge_ratio = demo.pressed.charge(demo.BASE) / demo.pressed.charge(demo.TOP)
+    assert charge_ratio == pytest.approx(-1, rel=1e-3)
+    assert demo.converse / demo.direct == pytest.approx(-1, rel=0.01)

@@ -19,7 +19,6 @@ ENVIRONMENT = {
         [
             str(ROOT),
             str(Path(__file__).parent),
-            str(ROOT / "demos"),
             os.environ.get("PYTHONPATH", ""),
         ]
     ),

@@ -1,4 +1,4 @@
-"""Closed-form solutions for the demos and tests. docs/verification.md derives them."""
+"""Closed-form solutions for the tests. docs/verification.md derives them."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,9 @@ class Radial:
     outer_pressure: float = 0.0
 
     def __post_init__(self) -> None:
-        last, rows, values = len(self.materials) - 1, [], []
+        last = len(self.materials) - 1
+        rows = []
+        values = []
 
         def require(
             value: float, name: str, r: float, layer: int, minus: int | None = None
@@ -81,9 +83,12 @@ class Radial:
 
     def _modes(self, layer: int, r: float) -> dict[str, np.ndarray]:
         """Each quantity at r, for the four functions."""
-        d, material = self.dim, self.materials[layer]
-        mu, lmbda, iota = material.mu, material.lmbda, material.iota
-        u, theta = np.array([r, r ** (1 - d), 0, 0]), np.array([d, 0.0, 0, 0])
+        d = self.dim
+        mu = self.materials[layer].mu
+        lmbda = self.materials[layer].lmbda
+        iota = self.materials[layer].iota
+        u = np.array([r, r ** (1 - d), 0, 0])
+        theta = np.array([d, 0.0, 0, 0])
         if iota > 0:
             # Scaled to be of order one at the face where each is largest.
             grow = np.exp((r - self.radii[layer + 1]) / iota) * r ** (1 - d / 2)
@@ -124,7 +129,8 @@ def shear_layers(
     t = np.array(heights) / iota
     matching = [np.cosh(t) * [1, -1], mu * iota * np.sinh(t)]
     c = np.linalg.solve(matching, [traction / mu[1] - traction / mu[0], 0])
-    low, high = np.minimum(y, heights[0]), np.maximum(y - heights[0], 0)
+    low = np.minimum(y, heights[0])
+    high = np.maximum(y - heights[0], 0)
     lower = traction * low / mu[0] + c[0] * iota[0] * np.sinh(low / iota[0])
     upper = traction * high / mu[1] + c[1] * iota[1] * (
         np.sinh(t[1]) - np.sinh(t[1] - high / iota[1])
