@@ -15,7 +15,7 @@ FORMS = Path(__file__).parent.parent / "forms"
 
 
 def solve_literally(msh, material: sge.Material, force, scheme: str) -> fem.Function:
-    """The displacement with clamped walls."""
+    """Solve for the displacement of a body with clamped walls."""
     form = runpy.run_path(str(FORMS / f"{scheme.replace('-', '_')}.py"))["form"]
     space = sge.MorleySpace(msh, (msh.geometry.dim,))
     constants = fem.Constant(msh, np.array([material.mu, material.lmbda, material.iota], float))

@@ -10,20 +10,22 @@ import sgemorley as sge
 
 
 def box(n, dim=3, iota=0.1, lmbda=1.5, scheme="lifted"):
-    msh, material = distorted_box(dim, n), sge.Material(1, lmbda, iota)
-    return sge.Problem(
-        msh, material, sge.examples.pressure(msh, material).f, [sge.Clamped()], scheme
-    )
+    """The example `pressure` on a distorted box."""
+    msh = distorted_box(dim, n)
+    material = sge.Material(1, lmbda, iota)
+    force = sge.examples.pressure(msh, material).f
+    return sge.Problem(msh, material, force, [sge.Clamped()], scheme)
 
 
 def _held_at_one_end(counts, lengths, iota, lmbda=1.5):
     msh = distorted_box(len(counts), counts, transform=lambda p: p * lengths)
-    material, weight = sge.Material(1, lmbda, iota), -np.eye(len(counts))[-1]
+    material = sge.Material(1, lmbda, iota)
+    weight = -np.eye(len(counts))[-1]
     return sge.Problem(msh, material, weight, [sge.Displacement(plane(0, 0))])
 
 
 def plate(n, stretch, lmbda=1.5):
-    """Three cells through the thickness, each `stretch` times as wide as it is high."""
+    """A plate three cells thick, whose cells are `stretch` times as wide as they are high."""
     return _held_at_one_end((n, n, 3), (n * stretch, n * stretch, 3), 0.3, lmbda)
 
 
@@ -58,9 +60,10 @@ def composite(n, iota, lmbda):
 
 
 def block(n, lmbda, modes, law="Material"):
-    """Its static deflection, or the last of its lowest modes."""
+    """The problem of a block under its weight, or the last of its lowest modes if any are asked."""
     msh = distorted_box(3, n, transform=lambda p: p * (1.5, 1, 0.8))
-    material, bcs = getattr(sge, law)(1, lmbda, 0.02, density=1), [sge.Displacement(plane(0, 0))]
+    material = getattr(sge, law)(1, lmbda, 0.02, density=1)
+    bcs = [sge.Displacement(plane(0, 0))]
     if modes:
         return sge.natural_modes(msh, material, bcs, modes, solver="iterative")[-1]
     return sge.Problem(msh, material, (0, 0, -1), bcs)

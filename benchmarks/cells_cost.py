@@ -19,7 +19,7 @@ def seconds(task) -> float:
 
 
 def orders() -> None:
-    """Against one static solve of the same cell under a mean strain."""
+    """Time `homogenize` against one static solve of the same cell under a mean strain."""
     gradient = sge.Material(10, 5, 0.05), sge.Material(1, 1.5, 0.1)
     porous = sge.read_mesh(MESHES / "sphere_cell.geo", parameters={"h": 0.11})
     cases = {
@@ -30,22 +30,25 @@ def orders() -> None:
     bcs = [sge.Periodic(*np.eye(3), strain=np.diag([1.0, 0, 0]))]
     sge.homogenize(cell(3, 2), A, order=2, solver="iterative")
     header("cell", "unknowns", "static solve", "order=1", "order=2")
-    for name, (msh, material, own) in cases.items():
+    for name, (msh, material, timed_orders) in cases.items():
         start = time.perf_counter()
         unknowns = sge.Problem(msh, material, bcs=bcs).solve().info.unknowns
         static = time.perf_counter() - start
-        ratios = (seconds(partial(sge.homogenize, msh, material, order=k)) / static for k in own)
+        ratios = (
+            seconds(partial(sge.homogenize, msh, material, order=k)) / static for k in timed_orders
+        )
         row(name, f"{unknowns:,}", f"{static:.1f} s", *(f"{ratio:.1f}" for ratio in ratios))
 
 
 def bands() -> None:
-    """Six bands at one wave vector, and what each further one adds."""
+    """Time six bands at one wave vector, and what each further one adds."""
     header("cell", "first wave vector", "each further one")
     for name, msh in {"hole, 2D": with_hole(0.06), "box, 3D": cell(3, 4)}.items():
         dim = getattr(msh, "mesh", msh).topology.dim
         vectors = np.outer([1, 0.8, 0.6, 0.4], [2, 1, 0.5][:dim])
         sge.bloch_bands(cell(dim, 2), A, vectors[:1], 2)
-        one, four = (seconds(partial(sge.bloch_bands, msh, A, vectors[:n])) for n in (1, 4))
+        one = seconds(partial(sge.bloch_bands, msh, A, vectors[:1]))
+        four = seconds(partial(sge.bloch_bands, msh, A, vectors))
         row(name, f"{one:.1f} s", f"{(four - one) / 3:.1f} s")
 
 

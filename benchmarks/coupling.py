@@ -13,7 +13,7 @@ from meshing import distorted_box, plane
 
 
 def cost() -> None:
-    """A cube under its own weight and a voltage, against the same cube without a field."""
+    """Time a cube under its own weight and a voltage, against the same cube without a field."""
     root = np.sqrt(3.5)  # of κM, so that f = ι × root has ℓ_f = ι
     piezo = poled_along_y(0.47 * root, -0.12 * root, 0.29 * root)[0]  # as strong as PZT's
     cases = {"piezo, ι = 0": (0, {"piezo": piezo})}
@@ -22,7 +22,9 @@ def cost() -> None:
     electrodes = [sge.Electrode(plane(2, 0)), sge.Electrode(plane(2, 1), 1)]
 
     def solve(msh, law) -> tuple[float, int]:
-        bcs = [sge.Displacement(plane(0, 0)), *electrodes * isinstance(law, sge.Dielectric)]
+        bcs = [sge.Displacement(plane(0, 0))]
+        if isinstance(law, sge.Dielectric):
+            bcs += electrodes
         start = time.perf_counter()
         iterations = sge.Problem(msh, law, (0, 0, -1), bcs).solve().info.iterations
         return time.perf_counter() - start, iterations
@@ -33,7 +35,7 @@ def cost() -> None:
         law = sge.Dielectric(sge.Material(1, 1.5, iota), 1.0, **tensors)
         solve(distorted_box(3, 4), law)
         rounds = [(solve(msh, law.law), solve(msh, law)) for _ in range(3)]
-        elastic, coupled = (statistics.median_low(own) for own in zip(*rounds, strict=True))
+        elastic, coupled = map(statistics.median_low, zip(*rounds, strict=True))
         row(
             name,
             f"{elastic[0]:.1f} s ({elastic[1]})",
@@ -48,7 +50,7 @@ def rates() -> None:
         for iota in (0.1, 1e-4):
             for name, drive in (("field", 10), ("strain", 0)):
                 runs = [manufactured(dim, n, iota, drive=drive, solver="auto") for n in sizes]
-                errors = np.array([own for own, _ in runs])
+                errors = np.array([run_errors for run_errors, _ in runs])
                 ratio = runs[-1][1].estimate().stress / np.linalg.norm(errors[-1])
                 listed = (", ".join(f"{100 * e:.2g}" for e in column) for column in errors.T)
                 row(f"{dim}D: {', '.join(map(str, sizes))}", iota, name, *listed, f"{ratio:.1f}")

@@ -18,7 +18,7 @@ FOLDER = Path(tempfile.mkdtemp())
 
 
 def rings() -> None:
-    """The true error of the stress in per cent, and the estimate over it."""
+    """Tabulate the true error of the stress in per cent, and the estimate over that error."""
     cases = {
         "held and twisted, ι = 3a": (lambda **o: curved.twisted_ring(3, **o), (1, 2), 0.2),
         "the same, with a moved wall": (
@@ -55,10 +55,8 @@ def solids() -> None:
     for name, (make, mesh) in _solids(0.5).items():
         start = time.perf_counter()
         solution = sge.solve_adaptively(make, mesh, 0.02, goal="peak")
-        error, (unknowns, estimate) = (
-            solution.maximum().value / right[name] - 1,
-            solution.history[-1],
-        )
+        error = solution.maximum().value / right[name] - 1
+        unknowns, estimate = solution.history[-1]
         seconds = time.perf_counter() - start
         row(
             name,
@@ -71,7 +69,7 @@ def solids() -> None:
 
 
 def cost() -> None:
-    """The fit, and the check of the resolution, as shares of a solve."""
+    """Time the fit of the shape and the check of the resolution, as shares of a solve."""
     cases = _solids(0.25)
     cases["ring"] = (
         curved.twisted_ring(1)[0],
@@ -81,7 +79,8 @@ def cost() -> None:
     for name, (make, mesh) in cases.items():
         make(mesh).solve()  # compiles
         times = [time.perf_counter()]
-        solution = (problem := make(mesh)).solve(check_resolution=False)
+        problem = make(mesh)
+        solution = problem.solve(check_resolution=False)
         times.append(time.perf_counter())
         true_shape(problem._model.geometry, Heritage(), problem._model.materials.index)
         times.append(time.perf_counter())

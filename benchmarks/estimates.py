@@ -15,7 +15,7 @@ from parts import REFERENCE
 
 
 def closed_forms() -> None:
-    """The range of the true error, and that of the estimate over it."""
+    """Tabulate the ranges of the true error and of the estimate over that error."""
     cases = {
         "2D `pressure`": (partial(truth.example, "pressure", 2), (6, 16, 48)),
         "2D `layer`, ι ≥ 1e-3": (
@@ -39,16 +39,15 @@ def closed_forms() -> None:
 
 
 def parts() -> None:
-    """Against a mesh that is three times as fine, or twice in 3D."""
+    """Compare the estimate with the error against a mesh three times as fine, or twice in 3D."""
     header("part", "estimate", "L² error", "error of the handbook's figures")
     for name, (part, _) in REFERENCE.items():
         if "ring" in name:  # the finer polygon reaches beyond the coarser
             ratios, solution = truth.solution_of(part)
             row(name, f"{solution.estimate().stress:.2%}", "", f"{abs(ratios[0] - 1):.2%}")
         else:
-            row(
-                name, *(f"{x:.2%}" for x in truth.reference_part(part, 2 if name == "plate" else 3))
-            )
+            figures = truth.reference_part(part, 2 if name == "plate" else 3)
+            row(name, *(f"{figure:.2%}" for figure in figures))
 
 
 def _crack(data):
@@ -71,8 +70,9 @@ def _bracket(n):
 
 
 def adaptive() -> None:
-    """Against uniform meshes of over five times the unknowns."""
-    script, sizes = MESHES / "crack.geo", {"tip": 0.3, "growth": 0.5, "width": 4}
+    """Compare adaptive meshes with uniform ones of over five times the unknowns."""
+    script = MESHES / "crack.geo"
+    sizes = {"tip": 0.3, "growth": 0.5, "width": 4}
     cases = {
         "crack, script": (_crack, script, {"parameters": sizes}),
         "crack, mesh": (_crack, sge.read_mesh(script, parameters=sizes), {}),
@@ -92,10 +92,8 @@ def adaptive() -> None:
     ):
         start = time.perf_counter()
         solution = sge.solve_adaptively(make, source, tolerance, **options)
-        share, unknowns = (
-            (time.perf_counter() - start) / solution.info.seconds,
-            solution.info.unknowns,
-        )
+        share = (time.perf_counter() - start) / solution.info.seconds
+        unknowns = solution.info.unknowns
         uniform = ""
         if tolerance == 0.01:
             if make is _corner:

@@ -13,7 +13,8 @@ def solve_with_penalty(msh, material: sge.Material, force, degree: int) -> fem.F
     """The displacement with clamped walls: u = 0 is imposed strongly and ∂ₙu = 0 weakly."""
     dim = msh.geometry.dim
     space = fem.functionspace(msh, ("Lagrange", degree, (dim,)))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = ufl.TrialFunction(space)
+    v = ufl.TestFunction(space)
     mu, lmbda, iota = fem.Constant(
         msh, np.array([material.mu, material.lmbda, material.iota], float)
     )

@@ -10,7 +10,7 @@ from launch import python
 
 
 def measure(problem: str, n: int, ranks: int = 1, **options) -> dict:
-    """The figures of one of the problems below. The options are its own, and `solver`."""
+    """Time a problem of bodies.py. The options are `solver` and that problem's arguments."""
     arguments = json.dumps([problem, n, options])
     output = python(
         __file__,
@@ -27,7 +27,8 @@ def _run(name: str, n: int, options: dict) -> None:
 
     import bodies
 
-    comm, solver = MPI.COMM_WORLD, options.pop("solver", "auto")
+    comm = MPI.COMM_WORLD
+    solver = options.pop("solver", "auto")
     for size in (2, n):
         comm.barrier()
         start = time.perf_counter()

@@ -28,16 +28,15 @@ Trial = Callable[[int], Callable[[], float]]  # solves for a size, and gives wha
 
 
 def curve(trial: Trial, sizes, target: float, patience: float = PATIENCE) -> np.ndarray:
-    """Times and errors, until two meshes in a row are within the target."""
+    """Measure times and errors, until two meshes in a row are within the target."""
     trial(sizes[0])
     points = []
     for n in sizes:
         start = time.perf_counter()
         error = trial(n)
         points.append((time.perf_counter() - start, error()))
-        if points[-1][0] > patience or (
-            len(points) > 1 and max(points[-1][1], points[-2][1]) < target
-        ):
+        is_accurate = len(points) > 1 and max(points[-1][1], points[-2][1]) < target
+        if is_accurate or points[-1][0] > patience:
             break
     return np.array(points)
 
@@ -53,8 +52,10 @@ def time_to(points: np.ndarray, target: float) -> str:
 
 
 def _example(name: str, dim: int, iota: float, lmbda: float, method: str, n: int):
-    msh, material = distorted_box(dim, n), sge.Material(1, lmbda, iota)
-    exact, (lame,) = getattr(sge.examples, name)(msh, material), constants(msh, lmbda)
+    msh = distorted_box(dim, n)
+    material = sge.Material(1, lmbda, iota)
+    exact = getattr(sge.examples, name)(msh, material)
+    (lame,) = constants(msh, lmbda)
     if method in SCHEMES:
         stress = sge.Problem(msh, material, exact.f, [sge.Clamped()], method).solve().stress
     else:
@@ -64,17 +65,14 @@ def _example(name: str, dim: int, iota: float, lmbda: float, method: str, n: int
 
 
 def examples() -> None:
-    """The L² error on distorted boxes, against interior penalty methods too. Draws the figure."""
+    """Race two schemes and two interior penalty methods on distorted boxes, and draw the figure."""
     methods = (*SCHEMES[:2], "P2", "P3")
     figure = Figure(figsize=(12, 6), dpi=100, layout="constrained")
     problems = itertools.product((2, 3), (("pressure", 0.1), ("layer", 0.03)), (1.5, 1e5))
     header("problem", "λ", "target", *methods)
     for ax, (dim, (name, iota), lmbda) in zip(figure.subplots(2, 4).flat, problems, strict=True):
-        sizes, target = (
-            ((6, 9, 13, 19, 28, 40, 58, 84, 120, 170), 0.01)
-            if dim == 2
-            else ((3, 4, 6, 8, 11, 15), 0.1)
-        )
+        sizes = (6, 9, 13, 19, 28, 40, 58, 84, 120, 170) if dim == 2 else (3, 4, 6, 8, 11, 15)
+        target = 0.01 if dim == 2 else 0.1
         curves = [
             curve(partial(_example, name, dim, iota, lmbda, m), sizes, target) for m in methods
         ]
@@ -92,7 +90,7 @@ def examples() -> None:
 
 
 def quartic() -> None:
-    """In 3D, to 1%, against the interior penalty method of degree 4."""
+    """Race the lifted scheme and the interior penalty method of degree 4, to 1% in 3D."""
     header("problem", "lifted", "P4")
     sizes = {"lifted": (4, 12, 18, 24, 30), "P4": (2, 3, 4, 5, 6, 7, 8)}
     for name, iota in (("pressure", 0.1), ("layer", 0.03)):
@@ -118,7 +116,8 @@ def _hole(scheme: str, n: int, finest: int | None = 100):
 
 
 def _tube(scheme: str, n: int):
-    material, r = sge.Material(1, 1e4, 0.1), np.linspace(1, 1.99, 21)
+    material = sge.Material(1, 1e4, 0.1)
+    r = np.linspace(1, 1.99, 21)
     stress = quarter_tube(n, material, scheme).solve().stress_at(np.outer(r, (1, 0)))[:, 1, 1]
     return lambda: relative(stress, Radial(2, [1, 2], [material], 1).hoop_stress(r))
 
@@ -132,7 +131,8 @@ def _glue(scheme: str, n: int):
 
 
 def _cantilever(scheme: str, n: int):
-    msh, x = layered([10, 1], [5 * n, n], [0, 1], [n]), np.linspace(3, 7, 21)
+    msh = layered([10, 1], [5 * n, n], [0, 1], [n])
+    x = np.linspace(3, 7, 21)
     bcs = [sge.Displacement(plane(0, 0)), sge.Traction(plane(0, 10), (0, 0, -1))]
     solution = sge.Problem(
         msh, sge.Material.from_young(1, 0.3, 0.01), bcs=bcs, scheme=scheme
@@ -142,7 +142,7 @@ def _cantilever(scheme: str, n: int):
 
 
 def parts() -> None:
-    """The largest error along a line of interest, over the peak there."""
+    """Race the schemes on parts. The error is the largest along a line, over the peak there."""
     sizes = (4, 6, 9, 13, 19, 28, 40, 58, 84, 120)
     for n in sizes:
         _plate(n)  # meshing takes the same time for all
@@ -153,8 +153,8 @@ def parts() -> None:
         "3D cantilever": (_cantilever, (2, 3, 4, 5, 6, 8, 10)),
     }
     header("part", *SCHEMES)
-    for name, (trial, own) in trials.items():
-        row(name, *(time_to(curve(partial(trial, s), own, 0.01), 0.01) for s in SCHEMES))
+    for name, (trial, part_sizes) in trials.items():
+        row(name, *(time_to(curve(partial(trial, s), part_sizes, 0.01), 0.01) for s in SCHEMES))
 
 
 if __name__ == "__main__":

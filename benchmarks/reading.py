@@ -16,7 +16,8 @@ import resource, sys, time
 import sgemorley
 def memory():
     return sum(resource.getrusage(who).ru_maxrss for who in (0, -1)) / 1e6
-before, start = resource.getrusage(0).ru_maxrss / 1e6, time.perf_counter()
+before = resource.getrusage(0).ru_maxrss / 1e6
+start = time.perf_counter()
 sgemorley.read_mesh(sys.argv[1])
 print(time.perf_counter() - start, memory() - before)
 """

@@ -16,12 +16,15 @@ def ratio(new: dict, old: dict) -> str:
 
 
 def medians(runs: list[dict], rounds: int) -> list[dict]:
-    """The figures of each run. The runs take turns, so that a busy machine slows all alike."""
-    results = zip(*([measure(**run) for run in runs] for _ in range(rounds)), strict=True)
-    return [
-        own[0] | {key: statistics.median(r[key] for r in own) for key in ("seconds", "estimate")}
-        for own in results
-    ]
+    """Find the median times of runs, which take turns so that a busy machine slows all alike."""
+    measured = [[measure(**run) for run in runs] for _ in range(rounds)]
+    results = []
+    for repeats in zip(*measured, strict=True):
+        figures = dict(repeats[0])
+        for key in ("seconds", "estimate"):
+            figures[key] = statistics.median(repeat[key] for repeat in repeats)
+        results.append(figures)
+    return results
 
 
 def square() -> None:
@@ -41,13 +44,13 @@ def _list(runs: dict[str, dict], rounds: int = 1) -> None:
 
 
 def growth() -> None:
-    """Ten times the unknowns, twice: up to half a million, and up to three million."""
+    """Time a tenfold growth of the unknowns, up to half a million and up to three million."""
     _list({f"n = {n}": {"problem": "box", "n": n} for n in (10, 22)}, rounds=3)
     _list({f"n = {n}": {"problem": "box", "n": n} for n in (18, 39)})
 
 
 def levels() -> None:
-    """The iterations as the mesh is refined."""
+    """Count the iterations as the mesh is refined."""
     sizes = (10, 16, 26)
     header("λ", "ι", *(f"n = {n}" for n in sizes))
     for lmbda, iota in ((1.5, 0.003), (1.5, 1), (1e8, 1)):
@@ -64,7 +67,7 @@ def plates() -> None:
 
 
 def hard() -> None:
-    """Iterations on stretched cells and at a high contrast."""
+    """Count the iterations on stretched cells and at a high contrast."""
     strips = {f"strip, ι = {i}": {"problem": "strip", "n": 32, "iota": i} for i in (1e-3, 0.1, 1)}
     composites = {
         f"composite, ι = {i}, λ = {lmbda:g}": {

@@ -33,8 +33,10 @@ def stress(dim: int, sizes: tuple[int, int]) -> None:
 
 def problems() -> None:
     """Largest errors in per cent, of the displacement and where given of the hoop stress."""
-    glass, rubber = sge.Material(3e4, 2e4, 0.1), sge.Material(1, 2500, 0.2)
-    gel, solid = sge.Material(1, 1e8, 0.2), sge.Material(10, 10, 0.1)
+    glass = sge.Material(3e4, 2e4, 0.1)
+    rubber = sge.Material(1, 2500, 0.2)
+    gel = sge.Material(1, 1e8, 0.2)
+    solid = sge.Material(10, 10, 0.1)
     embedded = partial(cases.inclusion, fibre=glass, matrix=rubber)
     studies = [
         ("tube, ι = 0.1, λ = 1.5", "n", 64, partial(cases.tube, iota=0.1, lmbda=1.5)),
@@ -63,7 +65,7 @@ def problems() -> None:
 
 
 def ordinary(columns: dict[str, dict]) -> None:
-    """Computed / right for the parts of tests/support/parts.py, with each column's options."""
+    """Tabulate the computed over the right values of tests/support/parts.py, for each column."""
     header("problem", *columns)
     for name, (part, _) in ordinary_parts.REFERENCE.items():
         results = (part(**options) for options in columns.values())

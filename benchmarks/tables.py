@@ -9,7 +9,7 @@ from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 ROOT = Path(__file__).parent.parent
-sys.path += [str(ROOT / "tests" / "support"), str(ROOT / "demos")]
+sys.path.append(str(ROOT / "tests" / "support"))
 warnings.simplefilter("ignore")  # of unresolved layers and of the flux schemes
 
 

@@ -19,25 +19,26 @@ def _run(n: int) -> None:
     from petsc4py import PETSc
 
     PETSc.Log.begin()
-    problem, comm = bodies.box(n), MPI.COMM_WORLD
+    problem = bodies.box(n)
+    comm = MPI.COMM_WORLD
     info = problem.solve("iterative").info
     with PETSc.Log.Stage("sgemorley solve"):
         counts = PETSc.Log.Event("KSPSolve").getPerfInfo()
-    cycle, sizes = problem._driver._kept[2].inverses["displacement_"]._solver.pc, []
+    cycle = problem._driver._kept[2].inverses["displacement_"]._solver.pc
+    sizes = []
     while cycle.getType() == "mg":
         cycle = cycle.getMGCoarseSolve().pc
         sizes.append(cycle.getOperators()[0].getSize()[0])
-    own = [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]
-    own += [
-        counts[key] / info.iterations for key in ("numMessages", "messageLength", "numReductions")
-    ]
-    figures = [comm.allreduce(value, MPI.MAX) for value in own]
+    on_this_rank = [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]
+    for key in ("numMessages", "messageLength", "numReductions"):
+        on_this_rank.append(counts[key] / info.iterations)
+    figures = [comm.allreduce(value, MPI.MAX) for value in on_this_rank]
     if comm.rank == 0:
         print(json.dumps([info.unknowns, info.iterations, sizes, *figures]))
 
 
 def ranks() -> None:
-    """The largest figures of any rank. Those of the messages are for one iteration."""
+    """Tabulate the largest memory of any rank, and its largest traffic in one iteration."""
     header("ranks", "unknowns", "iterations", "coarse levels", "GB", "messages", "MB sent", "sums")
     for count, n in ((2, 16), (4, 20), (8, 25)):
         output = python(__file__, "--run", n, ranks=count, timeout=3600, MPIEXEC_TIMEOUT="3600")

@@ -22,7 +22,7 @@ def _figures(part: str, ranks: int, laws: list[str]) -> dict:
 
 
 def _run(part: str, laws: list[str]) -> None:
-    """Print the median seconds and the iterations of each solve, under its own weight."""
+    """Print the median seconds and the iterations of each solve of a part under its weight."""
     from classical import solve_classically  # isort: skip  (loads MPI)
 
     from meshing import MESHES, distorted_box, plane
@@ -45,10 +45,11 @@ def _run(part: str, laws: list[str]) -> None:
         solve(distorted_box(3, 2), name)
     for name in [*runs] * ROUNDS:
         msh.comm.barrier()
-        start, iterations = time.perf_counter(), solve(msh, name)
+        start = time.perf_counter()
+        iterations = solve(msh, name)
         runs[name].append((max(msh.comm.allgather(time.perf_counter() - start)), iterations))
     if msh.comm.rank == 0:
-        medians = {name: statistics.median_low(own) for name, own in runs.items()}
+        medians = {name: statistics.median_low(repeats) for name, repeats in runs.items()}
         print(json.dumps(medians | {"cells": msh.topology.index_map(3).size_global}))
 
 
@@ -57,13 +58,14 @@ def ratios() -> None:
     for part in ("cube", "bracket"):
         found = _figures(part, 1, list(LAWS))
         seconds, iterations = found["classical"]
-        own = (f"{found[name][0] / seconds:.2f} ({found[name][1]})" for name in LAWS)
-        row(part, f"{found['cells']:,}", f"{seconds:.1f} s ({iterations})", *own)
+        entries = (f"{found[name][0] / seconds:.2f} ({found[name][1]})" for name in LAWS)
+        row(part, f"{found['cells']:,}", f"{seconds:.1f} s ({iterations})", *entries)
 
 
 def ranks() -> None:
     names = ["classical", *list(LAWS)[:2]]
-    one, two = (_figures("cube", count, names[1:]) for count in (1, 2))
+    one = _figures("cube", 1, names[1:])
+    two = _figures("cube", 2, names[1:])
     header("", *names)
     row("gain of a second rank", *(f"{one[name][0] / two[name][0]:.2f}" for name in names))
 

@@ -45,7 +45,7 @@ def requirements() -> list[str]:
 
 
 def is_outdated(folder: Path) -> bool:
-    """Whether `install` made the folder from other requirements than today's."""
+    """Say whether `install` made the folder from other requirements than today's."""
     record = folder / "conda-meta" / "requirements"
     return record.exists() and record.read_text().split() != requirements()
 
@@ -67,7 +67,7 @@ def install(folder: Path) -> str:
 
 
 def install_with(solver: str, folder: Path) -> None:
-    """With micromamba, mamba or conda, whose settings may name a mirror of the channel."""
+    """Install with micromamba, mamba or conda, whose settings may name a mirror of the channel."""
     environment = {**os.environ, "CONDA_CHANNELS": CHANNEL}
     info = subprocess.check_output([solver, "info", "--json"], env=environment)
     addresses = [url for url in json.loads(info).get("channels", []) if CHANNEL in url]
@@ -79,7 +79,7 @@ def install_with(solver: str, folder: Path) -> None:
 
 
 def install_with_rattler(folder: Path) -> None:
-    """With a solver that pip brings."""
+    """Install with py-rattler, a solver that pip brings."""
     is_recent = "import sys; assert sys.version_info >= (3, 10)"
     with tempfile.TemporaryDirectory() as scratch:
         python = first_python(f"import pip; {is_recent}")
@@ -100,7 +100,7 @@ def install_with_rattler(folder: Path) -> None:
 
 
 def prepare(folder: Path) -> bool:
-    """Say whether the folder is a conda environment already. A virtual one is removed."""
+    """Clear the way for the solver, and say whether the folder is a conda environment already."""
     print(f"Installing DOLFINx from {CHANNEL}. That takes a minute or a few.", flush=True)
     if (folder / "conda-meta").exists():
         (folder / "conda-meta" / "pinned").unlink(missing_ok=True)
@@ -136,7 +136,7 @@ def require_reachable(address: str) -> None:
 def put_on_path(prefix: Path, folder: Path) -> None:
     """Let the folder's Python find the prefix's C compiler when nothing has been activated.
 
-    Under mpirun it also takes one BLAS thread, since more would compete with the other ranks.
+    Under mpirun that Python also takes one BLAS thread, since more would compete with the ranks.
     """
     site = output_of(folder / "bin" / "python", "import site; print(site.getsitepackages()[0])")
     tools = repr(str(prefix / "bin"))

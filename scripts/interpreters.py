@@ -34,7 +34,7 @@ def first_python(program: str) -> str | None:
 
 
 def output_of(python: str | Path, program: str) -> str:
-    """What a program prints."""
+    """Run a program, and return what it prints."""
     command = [str(python), "-c", program]
     result = subprocess.run(command, input="", capture_output=True, text=True, check=True)
     return result.stdout.strip()

@@ -26,7 +26,7 @@ SITE_PACKAGES = "import sysconfig; print(sysconfig.get_path('purelib'))"
 
 
 def use_installed(folder: Path) -> str:
-    """A virtual environment that sees the packages of a Python that has DOLFINx."""
+    """Make a virtual environment that sees the packages of a Python that has DOLFINx."""
     python = first_python(HAS_DOLFINX)
     if python is None:
         raise Unavailable("no Python here has DOLFINx 0.11")
@@ -47,7 +47,7 @@ def use_installed(folder: Path) -> str:
 
 
 def share_packages(python: str, prefix: Path, folder: Path) -> None:
-    """One virtual environment does not see another's packages, or its MPI library."""
+    """Let the virtual environment in `folder` see the packages and MPI library of another."""
     own = Path(output_of(folder / "bin" / "python", SITE_PACKAGES))
     line = f"import site; site.addsitedir({output_of(python, SITE_PACKAGES)!r})\n"
     (own / "installed-dolfinx.pth").write_text(line)
@@ -57,7 +57,7 @@ def share_packages(python: str, prefix: Path, folder: Path) -> None:
 
 
 def use_wheel(folder: Path) -> str:
-    """A virtual environment with the extra `binary`."""
+    """Make a virtual environment with the extra `binary`."""
     python = first_python("import ensurepip, sys; assert sys.version_info >= (3, 12)")
     if python is None:
         raise Unavailable("it needs Python 3.12 or newer with venv: pass PYTHON=... to make")
