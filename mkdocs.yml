@@ -49,4 +49,5 @@ nav:
   - Reference:
       - api.md
       - reference.md
+      - CHANGELOG.md
       - CONTRIBUTING.md

@@ -23,7 +23,7 @@ RETURNED = (
 def on_files(files: Files, config: Any) -> Files:
     """Add the pages at the root, whose links to docs/ lose that folder, and the reference."""
     pages = {"reference.md": reference()}
-    for name in ("README.md", "CONTRIBUTING.md", "CITATION.cff", "LICENSE"):
+    for name in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md", "CITATION.cff", "LICENSE"):
         text = (ROOT / name).read_text().replace("](docs/", "](")
         pages[name.replace("README", "index")] = text
     for name, text in pages.items():
@@ -32,14 +32,14 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def reference() -> str:
-    """A page on which mkdocstrings shows the docstring of every public name."""
+    """Write a page on which mkdocstrings shows the docstring of every public name."""
     source = (ROOT / "sgemorley" / "__init__.py").read_text()
     names = ast.literal_eval(source.partition("__all__ = ")[2])
     return "# Reference\n" + "".join(f"\n::: sgemorley.{name}\n" for name in (*names, *RETURNED))
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """On the site, the contributors' page lies beside the others."""
+    """Mend the links to the contributors' page, which on the site lies beside the others."""
     return markdown.replace("](../CONTRIBUTING.md", "](CONTRIBUTING.md")
 
 

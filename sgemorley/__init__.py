@@ -35,7 +35,7 @@ from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace
 from sgemorley.results.solution import Solution
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "Anisotropic",
     "Clamped",
