@@ -3,7 +3,7 @@
 VENV := .venv
 RUN := $(VENV)/bin/python
 
-.PHONY: demo test test-all lint docs figures clean
+.PHONY: demo test test-rest test-all lint docs figures clean
 
 demo: $(VENV)/.has-base
 	$(RUN) demos/convergence.py
@@ -11,12 +11,20 @@ demo: $(VENV)/.has-base
 # glibc would hand every large array back to the system, and fault it in again for the next solve.
 KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000
 
-# Hundreds of child processes import the package, and Python may be set to keep no bytecode.
-# Waiting ranks keep a core busy, so their tests run after the others, one at a time.
-test: $(VENV)/.has-test
+# Runs the tests whose marks satisfy the argument. Hundreds of child processes import the package,
+# and Python may be set to keep no bytecode. Waiting ranks keep a core busy, so their tests run
+# after the others, one at a time.
+define run_tests
 	$(RUN) -m compileall -q sgemorley
-	$(KEEP_MEMORY) $(RUN) -m pytest --numprocesses 2 --dist worksteal -m "not mpi and not slow"
-	$(RUN) -m pytest -m "mpi and not slow"
+	$(KEEP_MEMORY) $(RUN) -m pytest --numprocesses 2 --dist worksteal -m "$(1) and not mpi"
+	$(RUN) -m pytest -m "$(1) and mpi"
+endef
+
+test: $(VENV)/.has-test
+	$(call run_tests,quick)
+
+test-rest: $(VENV)/.has-test
+	$(call run_tests,not quick and not slow)
 
 test-all: $(VENV)/.has-test
 	$(RUN) -m pytest -m ""

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from cases import relative
 from closed_forms import Radial
+from launch import python
 from marks import slow
 from meshing import MESHES, ROOT
 from samples import COMM
@@ -20,7 +21,8 @@ DEMOS = ROOT / "demos"
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
-@pytest.fixture(params=["quick", slow("full")])
+# On two ranks the last case runs, so the coarse one comes last.
+@pytest.fixture(params=[slow("fine"), "coarse"])
 def run(request, folder, monkeypatch, capsys):
     """A function that runs a lone copy of a demo, checks its picture, and gives its variables."""
 
@@ -29,7 +31,7 @@ def run(request, folder, monkeypatch, capsys):
         if COMM.rank == 0:
             shutil.copy(DEMOS / copy.name, copy)
         COMM.barrier()
-        if request.param == "quick":
+        if request.param == "coarse":
             flags = (*flags, "--quick")
         monkeypatch.chdir(folder)
         monkeypatch.setattr(sys, "argv", [str(copy), "--output", "out", *map(str, flags)])
@@ -41,24 +43,6 @@ def run(request, folder, monkeypatch, capsys):
         return SimpleNamespace(**variables)
 
     return run_demo
-
-
-def test_no_demo_imports_a_module_of_the_demos_or_the_tests():
-    local = {file.stem for file in [*DEMOS.glob("*.py"), *(ROOT / "tests").rglob("*.py")]}
-    for file in DEMOS.glob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import):
-                assert local.isdisjoint(alias.name for alias in node.names), file.name
-            elif isinstance(node, ast.ImportFrom):
-                assert node.module not in local, file.name
-
-
-def test_each_demo_has_a_test_and_a_place_in_the_gallery():
-    gallery = (ROOT / "docs" / "gallery.md").read_text()
-    for file in DEMOS.glob("*.py"):
-        assert f"demos/{file.name}" in gallery
-        has_own_file = (ROOT / "tests" / f"test_{file.stem}_demo.py").exists()
-        assert has_own_file or f"test_{file.stem}" in globals(), file.name
 
 
 def test_tube(run):
@@ -192,3 +176,30 @@ def test_pyramid(run):
     charge_ratio = demo.pressed.charge(demo.BASE) / demo.pressed.charge(demo.TOP)
     assert charge_ratio == pytest.approx(-1, rel=1e-3)
     assert demo.converse / demo.direct == pytest.approx(-1, rel=0.01)
+
+
+@pytest.mark.mpi
+@pytest.mark.serial
+@pytest.mark.parametrize("name", ["step_part", "fillet"])
+def test_a_demo_in_the_checkout_finds_its_mesh_from_any_folder(name, tmp_path):
+    output = python(DEMOS / f"{name}.py", "--quick", ranks=2, cwd=tmp_path)
+    assert output.count("Wrote") == 1
+    assert (tmp_path / "results" / f"{name}.png").exists()
+
+
+def test_no_demo_imports_a_module_of_the_demos_or_the_tests():
+    local = {file.stem for file in [*DEMOS.glob("*.py"), *(ROOT / "tests").rglob("*.py")]}
+    for file in DEMOS.glob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                assert local.isdisjoint(alias.name for alias in node.names), file.name
+            elif isinstance(node, ast.ImportFrom):
+                assert node.module not in local, file.name
+
+
+def test_each_demo_has_a_test_and_a_place_in_the_gallery():
+    gallery = (ROOT / "docs" / "gallery.md").read_text()
+    for file in DEMOS.glob("*.py"):
+        assert f"demos/{file.name}" in gallery
+        has_own_file = (ROOT / "tests" / f"test_{file.stem}_demo.py").exists()
+        assert has_own_file or f"test_{file.stem}" in globals(), file.name
