@@ -47,6 +47,7 @@ def solve(tip: float, growth: float, scheme: str) -> list[sge.Solution]:
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "crack.geo")
         script.write_text(GEOMETRY)
+        script = MPI.COMM_WORLD.bcast(script)  # all ranks must name the file that rank 0 reads
         mesh = sge.read_mesh(script, parameters={"tip": tip, "growth": growth})
     return [sge.Problem(mesh, law, bcs=BCS, scheme=scheme).solve() for law in (CLASSICAL, GRADIENT)]
 

@@ -51,6 +51,7 @@ def solve(tolerance: float) -> sge.Solution:
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "strip.geo")
         script.write_text(GEOMETRY)
+        script = MPI.COMM_WORLD.bcast(script)  # all ranks must name the file that rank 0 reads
         return sge.solve_adaptively(
             lambda mesh: sge.Problem(mesh, EPOXY, bcs=BCS),
             script,

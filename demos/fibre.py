@@ -48,6 +48,7 @@ def solve(cell_size: float, scheme: str) -> tuple[sge.Solution, sge.Solution]:
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "fibre.geo")
         script.write_text(GEOMETRY)
+        script = MPI.COMM_WORLD.bcast(script)  # all ranks must name the file that rank 0 reads
         data = sge.read_mesh(script, scale=RADIUS, parameters={"h": cell_size})
     problem = sge.Problem(data, {"fibre": GLASS, "matrix": RUBBER}, bcs=BCS, scheme=scheme)
     normal = ufl.FacetNormal(data.mesh)

@@ -58,6 +58,7 @@ def lowest_bands(cell_size: float, steps: int):
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "cell.geo")
         script.write_text(GEOMETRY)
+        script = MPI.COMM_WORLD.bcast(script)  # all ranks must name the file that rank 0 reads
         mesh = sge.read_mesh(script, scale=SPACING, parameters={"h": cell_size})
     return sge.bloch_bands(mesh, SILICON, "GMKG", count=8, lattice=LATTICE, steps=steps)
 

@@ -58,6 +58,7 @@ arguments.output.mkdir(parents=True, exist_ok=True)
 with tempfile.TemporaryDirectory() as folder:
     script = Path(folder, "plate.geo")
     script.write_text(GEOMETRY)
+    script = MPI.COMM_WORLD.bcast(script)  # all ranks must name the file that rank 0 reads
     mesh = sge.read_mesh(script, parameters={"h": 0.08 if arguments.quick else 0.03, "width": 50})
 ratios = np.geomspace(0.25, 256, 6 if arguments.quick else 11)
 factors = [concentration(solve(mesh, 1 / ratio, arguments.scheme)) for ratio in ratios]

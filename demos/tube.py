@@ -40,6 +40,7 @@ def solve(cell_size: float, scheme: str) -> sge.Solution:
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "tube.geo")
         script.write_text(GEOMETRY)
+        script = MPI.COMM_WORLD.bcast(script)  # all ranks must name the file that rank 0 reads
         mesh = sge.read_mesh(script, parameters={"h": cell_size})
     return sge.Problem(mesh, RUBBER, bcs=BCS, scheme=scheme).solve()
 
