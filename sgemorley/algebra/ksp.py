@@ -18,6 +18,8 @@ GMRES = {
     "ksp_max_it": 1000,
     "ksp_gmres_restart": 200,
     "ksp_gmres_cgs_refinement_type": "refine_always",  # without it, slender bodies stall
+    # A restart may find that round-off has left a larger residual. Corrections deal with that.
+    "ksp_gmres_breakdown_tolerance": 1e30,
 }
 
 
@@ -26,14 +28,15 @@ class SolverError(RuntimeError):
 
 
 def prefixed(prefix: str, options: Options) -> dict[str, Any]:
-    """The options, for the object with that prefix."""
+    """The options with a prefix before each name."""
     return {prefix + name: value for name, value in options.items()}
 
 
 def options_with_prefix(prefix: str) -> dict[str, Any]:
     """What PETSc's database holds under a prefix, from the command line for instance."""
     # getAll cuts values at blanks, and takes the pieces for further options.
-    database, prefix = PETSc.Options(), prefix.lower()
+    database = PETSc.Options()
+    prefix = prefix.lower()
     names = (name.lower() for name in database.getAll() if name.lower().startswith(prefix))
     return {
         name.removeprefix(prefix): database.getString(name, "") or None
@@ -57,9 +60,12 @@ def options_set(prefix: str, options: Options, used: set[str] | None = None) -> 
     """Put options in PETSc's database for the length of a block, and then restore it.
 
     Args:
-        used: Receives the names of those that PETSc has read meanwhile.
+        prefix: Goes before each name.
+        options: The values by their names.
+        used: Receives the names of the options that PETSc has read meanwhile.
     """
-    database, before = PETSc.Options(prefix), options_with_prefix(prefix)
+    database = PETSc.Options(prefix)
+    before = options_with_prefix(prefix)
     for name, value in options.items():
         del database[name]  # which also forgets that it has been read
         database[name] = value
@@ -83,10 +89,14 @@ def stage(name: str) -> Iterator[None]:
             yield
         except PETSc.Error as error:
             raise SolverError(f"PETSc failed in the {name} stage: {error}") from error
+        except SystemError as error:  # slepc4py wraps PETSc's error in this one
+            if not isinstance(cause := error.__cause__, PETSc.Error):
+                raise
+            raise SolverError(f"SLEPc failed in the {name} stage: {cause}") from error
 
 
 def cholesky_options(dim: int) -> dict[str, Any]:
-    """A sparse Cholesky factorisation."""
+    """The options of a sparse Cholesky factorisation."""
     # In 2D, nested dissection takes longer to find than it saves, so order by minimum fill.
     ordering = {"mat_mumps_icntl_7": 2} if dim == 2 else {}
     # In parallel MUMPS schedules as it goes, and can outgrow its usual margin of workspace.
@@ -94,7 +104,7 @@ def cholesky_options(dim: int) -> dict[str, Any]:
 
 
 def blocked_cholesky_options(dim: int) -> dict[str, Any]:
-    """The same for a matrix with a wide stencil, and so with large dense fronts."""
+    """The options of a Cholesky factorisation with large dense fronts, as a wide stencil gives."""
     if not any(map(PETSc.Sys.hasExternalPackage, ("metis", "ptscotch"))):  # they find the blocks
         return cholesky_options(dim)
     # Block low-rank mode that drops nothing. It avoids OpenBLAS's slow gemmt, and halves the time.
@@ -106,7 +116,9 @@ def factoring_options(options: Options, kind: str, pivoting: bool) -> dict[str, 
     if options.get("pc_type", kind) not in ("lu", "cholesky"):
         return dict(GMRES)
     defaults = {**GMRES, "ksp_type": "preonly", "pc_type": kind, **MUMPS}
-    return defaults | ({"mat_mumps_cntl_1": 0.01, "mat_mumps_icntl_14": 200} if pivoting else {})
+    if pivoting:
+        defaults |= {"mat_mumps_cntl_1": 0.01, "mat_mumps_icntl_14": 200}
+    return defaults
 
 
 def smoother_options(steps: int) -> dict[str, Any]:
@@ -148,7 +160,7 @@ class Shell:
         self._function = function
 
     def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """As a matrix."""
+        """Put the function's value at x in y."""
         self._function(x).copy(y)
         sparse.release(y.comm)
 
@@ -159,6 +171,8 @@ class Shell:
 
 
 class _Context:
+    """What PETSc holds in place of a Shell."""
+
     def __init__(self, shell: Shell):
         self._shell = weakref.proxy(shell)
 

@@ -19,11 +19,12 @@ class Block:
     """A definite matrix that the solver inverts, exactly or roughly.
 
     Attributes:
-        options: The default options of its KSP.
+        matrix: What is inverted.
+        options: The default options of the block's KSP.
         coarse_level: Makes the prolongation and the coarse block, if the options ask for "mg". The
-            options of that block are part of this one's, under "mg_coarse_".
+            coarse block's options are among `options`, under "mg_coarse_".
         smoother: What the fine level's smoother takes in place of the matrix.
-        subdomains: For a smoother of the type "asm".
+        subdomains: The unknowns that a smoother of the type "asm" solves for together.
     """
 
     matrix: PETSc.Mat
@@ -59,8 +60,10 @@ class Pencil:
         held: The projector on the entries of x that are always zero. There A is one and B zero.
         size, whole_size: The local lengths of x and y.
         completed: Gives y from x, if A is fit to iterate on by itself.
-        twin: For a complex problem, x times i. It is a second real eigenvector, and the same mode.
+        twin: Multiplies the x of a complex problem by i. That is another vector of the same mode.
         is_assembled: Whether A is one matrix, so that its factors need no correction.
+        unshifted: If A is a singular stiffness plus a multiple of B, that stiffness alone. It is
+            applied factor by factor, so that a nearly rigid motion keeps its small energy.
     """
 
     stiffness: Inverse
@@ -71,22 +74,25 @@ class Pencil:
     completed: Inverse | None
     twin: Inverse | None = None
     is_assembled: bool = False
+    unshifted: Inverse | None = None
 
 
 class System(ABC):
-    """The equations A y = b, for any number of loadings. The solver only passes those along.
+    """The equations A y = b, for any number of loadings. The solver only passes a loading on.
 
     Attributes:
         operator: A, which is applied factor by factor.
         count: The number of unknowns that users are told.
-        balance: From a residual to a small step that makes the reactions balance the loads.
+        balance: Maps a residual to a small step that makes the reactions balance the loads.
             Without it, every solve is followed by a correction.
+        contrast: The stiffness of the stiffest material over that of the softest.
     """
 
     comm: MPI.Comm
     operator: Callable[[PETSc.Vec], PETSc.Vec]
     count: int
     balance: Inverse | None = None
+    contrast: float = 1.0
 
     @abstractmethod
     def method(self, options: Options) -> Method:
@@ -94,10 +100,10 @@ class System(ABC):
 
     @abstractmethod
     def rhs(self, loading: Any) -> PETSc.Vec:
-        """b."""
+        """The right-hand side b of a loading."""
 
     def residual(self, loading: Any, b: PETSc.Vec, y: PETSc.Vec) -> PETSc.Vec:
-        """b - A y."""
+        """The residual b - A y."""
         # The factored operator takes differences first, so it is more accurate than a matrix.
         return b - self.operator(y)
 

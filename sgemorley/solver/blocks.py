@@ -8,13 +8,18 @@ from sgemorley.algebra.system import Block
 class BlockSolver:
     """A solver for one block, set up from the options in PETSc's database.
 
-    A block with a name has a KSP of its own. The one without is only a PC, so that it takes the
-    options of a plain direct solver and leaves those of the KSP to the outer one.
+    A block with a name has a KSP of its own. A block without one is only a PC, so that it takes the
+    options of a plain direct solver and leaves the KSP's options to the outer method.
     """
 
     def __init__(self, block: Block, prefix: str, name: str):
-        self._solver = solver = (PETSc.KSP if name else PETSc.PC)().create(block.matrix.comm)
-        self._apply = solver.solve if name else solver.apply
+        if name:
+            solver = PETSc.KSP().create(block.matrix.comm)
+            self._apply = solver.solve
+        else:
+            solver = PETSc.PC().create(block.matrix.comm)
+            self._apply = solver.apply
+        self._solver = solver
         solver.setOptionsPrefix(prefix + name)
         solver.setOperators(block.matrix)
         _add_levels(solver.pc if name else solver, block, prefix + name)
@@ -28,7 +33,7 @@ class BlockSolver:
 
 
 def _add_levels(pc: PETSc.PC, block: Block, prefix: str) -> None:
-    """Make the preconditioner a cycle if the options want one, and so its coarse solver."""
+    """Make the preconditioner and its coarse solvers cycles, as far as the options ask for it."""
     if block.coarse_level is None or PETSc.Options(prefix).getString("pc_type") != "mg":
         return
     prolongation, coarse = block.coarse_level()

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from mpi4py import MPI
 
@@ -32,7 +32,7 @@ class Systems(Protocol[S]):
         """The system for "direct", "iterative" or "custom"."""
 
     def factoring_cost(self) -> Cost:
-        """Roughly what the direct solver takes."""
+        """A rough estimate of what the direct solver takes."""
 
     def iterating_flops(self) -> float:
         """The work that a factorisation does in the time that iterating is expected to take."""
@@ -41,27 +41,38 @@ class Systems(Protocol[S]):
         """The bytes that any solver needs."""
 
 
+class _Choice(NamedTuple):
+    """The solver that "auto" takes for the `given` options, and the options that it passes on."""
+
+    given: Options
+    solver: str
+    used: Options
+
+
 class Driver(Generic[S]):
     """Runs any number of tasks, keeping the last matrix and preconditioner.
 
     Args:
+        systems: The equations.
         solves: How many iterative solves a task is worth.
     """
 
     def __init__(self, systems: Systems[S], solves: float = 1):
-        self._systems, self._solves = systems, solves
-        self._kept: tuple[Any, S, LinearSolver] | None = None
-        self._chosen: tuple[Options, str, Options] | None = None  # by "auto"
+        self._systems = systems
+        self._solves = solves
+        self._kept: tuple[Any, S, LinearSolver] | None = None  # its settings come first
+        self._chosen: _Choice | None = None
 
     def require_room(self) -> None:
         """Refuse a problem that no solver can fit, before the system would kill the process."""
-        systems, needed = self._systems, self._systems.least_memory()
+        systems = self._systems
+        needed = systems.least_memory()
         is_large = self._kept is None and needed > tuning.LITTLE_MEMORY
         if is_large and needed > (free := available_memory(systems.comm)):
             raise TooLarge(
                 f"The {systems.size:,} unknowns need at least {needed / 1e9:.2g} GB of memory, and "
                 f"{free / 1e9:.2g} GB is free. Use a coarser mesh, solve_adaptively, or ranks on "
-                "more machines."
+                f"more machines. {_IF_MORE_IS_FREE}"
             )
 
     def run(
@@ -72,15 +83,15 @@ class Driver(Generic[S]):
         prefix: str,
         report: Report = lambda _: None,
     ) -> tuple[S, T, dict[str, Any]]:
-        """The system, what the task made of it and its solver, and figures about those."""
+        """Run a task on a system and its solver. Returns the system, the result and figures."""
         if "pc_type" not in options or _factors_with_mumps(options):
             ksp.require_mumps()
         if "pc_type" in options:
             return self._run("custom", task, options, prefix, report)
         if solver != "auto":
             return self._run(solver, task, options, prefix, report)
-        if self._chosen is None or self._chosen[0] != options:
-            self._chosen = options, self._choose(), options
+        if self._chosen is None or self._chosen.given != options:
+            self._chosen = _Choice(options, self._choose(), options)
         _, solver, used = self._chosen
         try:
             return self._run(solver, task, used, prefix, report)
@@ -93,7 +104,7 @@ class Driver(Generic[S]):
             warnings.warn(f"Falling back to the {solver} solver. {error}", stacklevel=3)
         # What the options say of the failed Krylov method is not meant for the other solver.
         used = {name: value for name, value in options.items() if not name.startswith("ksp_")}
-        self._chosen = options, solver, used
+        self._chosen = _Choice(options, solver, used)
         return self._run(solver, task, used, prefix, report)
 
     def _choose(self) -> str:
@@ -124,8 +135,9 @@ class Driver(Generic[S]):
             steps = system.method(options)
             if ratio > 1 / tuning.MARGIN:
                 factored = steps.blocks.get("", steps)
-                kind = {**factored.options, **options}["pc_type"]
-                _require_room(systems.comm, factoring_cost(factored.matrix, kind))
+                settings = {**factored.options, **options}
+                cost = factoring_cost(factored.matrix, settings["pc_type"], settings)
+                _require_room(systems.comm, cost)
         return system, LinearSolver(system, steps, options, prefix)
 
     def _run(
@@ -166,10 +178,11 @@ def _require_room(comm: MPI.Comm, cost: Cost) -> None:
         raise TooLarge(
             f"The factorisation would need about {cost.memory / 1e9:.2g} GB of memory, and "
             f'{free / 1e9:.2g} GB is free. Use solver="iterative", a coarser mesh, or ranks on '
-            "more machines."
+            f"more machines. {_IF_MORE_IS_FREE}"
         )
 
 
+_IF_MORE_IS_FREE = "If more is free, state it in the environment variable SGEMORLEY_FREE_GB."
 _ADVICE = {
     "iterative": 'Try solver="direct", a larger ksp_max_it, or a mesh with less stretched cells.',
     "direct": 'If memory ran out, try solver="iterative" or more ranks. Otherwise the system is '

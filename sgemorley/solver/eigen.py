@@ -18,10 +18,20 @@ from sgemorley.solver.options import PREFIX
 
 Pair = tuple[float, PETSc.Vec]
 _VALUE = itemgetter(0)
+_UNKNOWNS_PER_VECTOR = 10  # LOBPCG refuses a block of vectors with fewer than five for each
+_DENSE = 100  # unknowns, up to which a Krylov method may run out of new directions
+
+
+class _TooFewPairs(SolverError):
+    """SLEPc reached its limit of iterations."""
 
 
 def lowest_pairs(pencil: Pencil, solver: LinearSolver, count: int) -> tuple[list[Pair], int]:
-    """Eigenvalues in rising order, each with its vector y, and the number of iterations."""
+    """Eigenvalues in rising order, each with its vector y, and the number of iterations.
+
+    Raises:
+        SolverError: If too few pairs were found, or one of them fails its check.
+    """
     problem = _Eigenproblem(pencil, solver)
     return problem.lowest(count), max(problem.iterations, solver.iterations)
 
@@ -74,31 +84,60 @@ class _GuardedInverse:
 
 
 class _Eigenproblem:
+    """One pencil and the solver for its stiffness. Counts of vectors include their twins."""
+
     def __init__(self, pencil: Pencil, solver: LinearSolver):
-        self._pencil, self._solver, self._slepc = pencil, solver, _import_slepc()
-        self.iterations, self._copies = 0, 1 if pencil.twin is None else 2
-        self._comm = comm = solver.system.comm
-        self._random = np.random.default_rng(count_before(comm, pencil.size))
+        self._pencil = pencil
+        self._solver = solver
+        self._slepc = _import_slepc()
+        self._comm = solver.system.comm
+        self._copies = 1 if pencil.twin is None else 2
+        self._size = self._comm.allreduce(pencil.size)
+        self._random = np.random.default_rng(count_before(self._comm, pencil.size))
+        self.iterations = 0
         # A has entries of about one. With B scaled alike, tolerances do not depend on the units.
-        force = pencil.mass(probe := self._noise())
+        probe = self._noise()
+        force = pencil.mass(probe)
         self._unit = force.dot(force) / force.dot(probe)
         self._matrices = [
-            ksp.shell_matrix(operator, pencil.size, comm)
+            ksp.shell_matrix(operator, pencil.size, self._comm)
             for operator in (pencil.stiffness, self._mass)
         ]
 
     def lowest(self, count: int) -> list[Pair]:
-        cycle, completed = self._solver.inverses.get("displacement_"), self._pencil.completed
-        count *= self._copies
+        """The lowest `count` modes, without their twins."""
         with self._solver.solving():
-            if cycle is None or completed is None:
-                pairs = self._by_inversion(count)
-            else:
-                # One multigrid cycle for each vector and step is far cheaper than one solve.
-                found = self._run("lobpcg", cycle, count, tuning.ITERATIVE_TOLERANCE, [])
-                pairs = [(value, completed(x)) for value, x in found]
-        modes = self._with_twins(pairs)[: count : self._copies]
+            pairs = self._by_cycles(count * self._copies)
+            if pairs is None:
+                pairs = self._by_inversion(count * self._copies)
+        modes = self._with_twins(pairs)[:: self._copies][:count]
+        if len(modes) < count:
+            raise SolverError(f"The eigensolver found only {len(modes)} of {count} distinct modes.")
         return [(value / self._unit, y) for value, y in modes]
+
+    def _by_cycles(self, count: int) -> list[Pair] | None:
+        """LOBPCG, whose one multigrid cycle for each vector and step is far cheaper than a solve.
+
+        Returns None if the cycle is not fit for the problem, or if a pair is missing or wrong.
+        """
+        cycle = self._solver.inverses.get("displacement_")
+        completed = self._pencil.completed
+        is_tiny = self._size < _UNKNOWNS_PER_VECTOR * (count + 2)
+        if cycle is None or completed is None or is_tiny:
+            return None
+        try:
+            pairs = self._run("lobpcg", cycle, count, tuning.ITERATIVE_TOLERANCE, [])[:count]
+        except _TooFewPairs:
+            return None
+        if not all(self._is_eigenpair(value, x, cycle) for value, x in pairs):
+            return None
+        return [(value, completed(x)) for value, x in pairs]
+
+    def _is_eigenpair(self, value: float, x: PETSc.Vec, cycle: Inverse) -> bool:
+        """Whether one cycle on the residual would barely change x. NaN fails the test."""
+        force = self._pencil.stiffness(x)
+        residual = force - value * self._mass(x)
+        return bool(abs(residual.dot(cycle(residual))) < tuning.CYCLE_CHECK**2 * x.dot(force))
 
     def _with_twins(self, pairs: list[Pair]) -> list[Pair]:
         """Each mode once, followed by its twin if it has one. All are orthogonal in B.
@@ -109,7 +148,8 @@ class _Eigenproblem:
             return pairs
         result: list[Pair] = []
         for value, x in pairs:
-            force, new = self._mass(x), x.copy()
+            force = self._mass(x)
+            new = x.copy()
             if known := [vector for _, vector in result]:
                 new.maxpy(-np.array(force.mDot(known)), known)
             if (square := new.dot(force)) > tuning.NEW_MODE * x.dot(force):
@@ -118,35 +158,71 @@ class _Eigenproblem:
 
     def _by_inversion(self, count: int) -> list[Pair]:
         """Shift and invert, with one linear solve for each Krylov vector."""
-        is_direct = self._solver.is_direct
-        tolerance = tuning.DIRECT_TOLERANCE if is_direct else tuning.ITERATIVE_TOLERANCE
-        tolerance = max(tolerance, tuning.ASSEMBLED_TOLERANCE * self._pencil.is_assembled)
+        if not self._solver.is_direct:
+            tolerance = tuning.ITERATIVE_TOLERANCE
+        elif self._pencil.is_assembled:
+            tolerance = tuning.ASSEMBLED_TOLERANCE
+        else:
+            tolerance = tuning.DIRECT_TOLERANCE
 
-        def inverse(force: PETSc.Vec) -> PETSc.Vec:
-            return self._first_part(self._solve(force, tolerance / 10))
+        if self._size <= _DENSE:
+            tolerance = min(tolerance, tuning.ASSEMBLED_TOLERANCE)
+            pairs = self._with_twins(self._dense_pairs(count, tolerance))
+        else:
+            pairs = self._krylov_pairs(count, tolerance)
+        polished = (
+            self._polished(*pair, tolerance / 100) for pair in pairs[: count : self._copies]
+        )
+        return self._orthogonalised(sorted(polished, key=_VALUE))
+
+    def _dense_pairs(self, count: int, tolerance: float) -> list[Pair]:
+        """The lowest pairs of a tiny problem, from the dense matrices of A⁻¹ and B."""
+        first = count_before(self._comm, self._pencil.size)
+        own = slice(first, first + self._pencil.size)
+        units = [sparse.vector(self._comm, row[own]) for row in np.eye(self._size)]
+        compliance, mass = (
+            np.array([operator(unit).mDot(units) for unit in units])
+            for operator in (self._inverse(tolerance), self._mass)
+        )
+        # With A⁻¹ = R Rᵀ, the eigenvalues of Rᵀ B R are 1/λ. B may be nearly singular.
+        values, axes = np.linalg.eigh((compliance + compliance.T) / 2)
+        root = axes * np.sqrt(values.clip(0))
+        values, axes = np.linalg.eigh(root.T @ mass @ root)
+        values, vectors = self._comm.bcast((values[::-1], (root @ axes).T[::-1]))
+        self.iterations += 1
+        return [
+            (float(1 / value), sparse.vector(self._comm, x[own] / np.sqrt(value)))
+            for value, x in zip(values[:count], vectors, strict=False)
+        ]
+
+    def _krylov_pairs(self, count: int, tolerance: float) -> list[Pair]:
+        """At least `count` lowest pairs by Krylov-Schur, with every copy of a repeated one."""
+        inverse = self._inverse(tolerance)
 
         def with_more(pairs: list[Pair], wanted: int) -> tuple[list[Pair], float]:
             found = self._run("krylovschur", inverse, wanted, tolerance, [x for _, x in pairs])
-            return self._with_twins(sorted(pairs + found, key=_VALUE)), found[0][0]
+            merged = self._with_twins(sorted(pairs + found, key=_VALUE))
+            if len(merged) <= len(pairs):
+                raise SolverError("The eigensolver found only modes that it had found before.")
+            return merged, found[0][0]
 
         pairs: list[Pair] = []
         while len(pairs) < count:
             pairs = with_more(pairs, (count - len(pairs)) // self._copies)[0]
         # One starting vector shows only one mode of a repeated eigenvalue, so look for others.
         while True:
-            known, top = [x for _, x in pairs], (1 - 1e-6) * pairs[count - 1][0]
+            known = [x for _, x in pairs]
+            top = (1 - 1e-6) * pairs[count - 1][0]
             rough = self._run("krylovschur", inverse, 1, tuning.ROUGH_TOLERANCE, known)[0][0]
             if rough > (1 + 2 * tuning.ROUGH_TOLERANCE) * top:
                 break
             pairs, lowest = with_more(pairs, 1)
-            if lowest > top:
+            if not lowest <= top:
                 break
-        modes = pairs[: count : self._copies]
-        polished = (self._polished(*pair, tolerance / 100) for pair in modes)
-        return self._orthogonalised(sorted(polished, key=_VALUE))
+        return pairs
 
     def _orthogonalised(self, pairs: list[Pair]) -> list[Pair]:
-        """Gram-Schmidt in B, since polishing amplifies what a mode holds of the lower ones."""
+        """Apply Gram-Schmidt in B, since polishing amplifies the lower modes within each one."""
         momenta: list[PETSc.Vec] = []
         for _, y in pairs:
             for (_, lower), momentum in zip(pairs, momenta, strict=False):
@@ -161,9 +237,13 @@ class _Eigenproblem:
         y = self._solve(force * value, rtol)
         change = self._first_part(y) - x
         size = np.sqrt(change.dot(self._mass(change)) / x.dot(force))
-        if size > tuning.ROUGH_TOLERANCE:
+        if not size <= tuning.ROUGH_TOLERANCE:
             raise SolverError(f"A mode is not accurate: one more step changes it by {size:.0%}.")
         return value / (1 + change.dot(force) / x.dot(force)), y
+
+    def _inverse(self, tolerance: float) -> Inverse:
+        """A⁻¹, accurate enough for eigenpairs with that tolerance."""
+        return lambda force: self._first_part(self._solve(force, tolerance / 10))
 
     def _first_part(self, y: PETSc.Vec) -> PETSc.Vec:
         return sparse.vector(self._comm, y.array_r[: self._pencil.size])
@@ -171,8 +251,11 @@ class _Eigenproblem:
     def _run(
         self, method: str, inverse: Inverse, count: int, tolerance: float, known: list[PETSc.Vec]
     ) -> list[Pair]:
-        SLEPc, guarded = self._slepc, _GuardedInverse(inverse)
-        shell, reference = ksp.Shell(guarded), weakref.proxy(guarded)
+        """Run one of SLEPc's methods for `count` or more pairs beside the `known` vectors."""
+        SLEPc = self._slepc
+        guarded = _GuardedInverse(inverse)
+        shell = ksp.Shell(guarded)
+        reference = weakref.proxy(guarded)
         eps = SLEPc.EPS().create(self._comm)
         eps.setOptionsPrefix(PREFIX)
         eps.setOperators(*self._matrices)
@@ -205,7 +288,7 @@ class _Eigenproblem:
             guarded.raise_failure()
         self.iterations += eps.getIterationNumber()
         if eps.getConverged() < count:
-            raise SolverError(
+            raise _TooFewPairs(
                 f"The eigensolver found {eps.getConverged()} of {count} modes in "
                 f"{eps.getIterationNumber()} iterations."
             )
@@ -221,7 +304,7 @@ class _Eigenproblem:
         padding = self._pencil.whole_size - self._pencil.size
         b = sparse.vector(self._comm, np.pad(force.array_r, (0, padding)))
         if self._pencil.is_assembled or not self._solver.is_direct:
-            return self._solver.apply_inverse(b, rtol)
+            return self._solver.solve_roughly(b, rtol)
         y = self._solver.apply_inverse(b)
         return y + self._solver.apply_inverse(b - self._solver.system.operator(y), rtol=1e-3)
 

@@ -16,7 +16,7 @@ from sgemorley.algebra.system import Method, System
 from sgemorley.magnitudes import require_computable
 from sgemorley.solver import tuning
 from sgemorley.solver.blocks import BlockSolver
-from sgemorley.solver.stopping import Monitor, Report, Settling
+from sgemorley.solver.stopping import Monitor, Reaching, Report, Settling, StoppingTest, excess
 
 _BY_RTOL = PETSc.KSP.ConvergedReason.CONVERGED_RTOL
 
@@ -29,10 +29,16 @@ class LinearSolver:
         method: How to solve them.
         options: The user's PETSc options, which override the defaults.
         prefix: The options' prefix.
+
+    Attributes:
+        inverses: The solvers of the preconditioner's blocks, by the prefix of their options.
+        used_options: The names of the options that PETSc has read.
+        is_direct: Whether the preconditioner is a factorisation.
     """
 
     def __init__(self, system: System, method: Method, options: Options, prefix: str):
-        self.system, self._prefix = system, prefix
+        self.system = system
+        self._prefix = prefix
         self._method = method  # keeps its shell matrices alive
         self._usual_rtol = method.options["ksp_rtol"]
         self.inverses: dict[str, BlockSolver] = {}
@@ -44,16 +50,18 @@ class LinearSolver:
         with self._in_petsc("setup"):
             self._ksp = ksp.new_solver(method.matrix, prefix)
             if method.preconditioner:
-                self.inverses = inverses = {
+                self.inverses = {
                     name: BlockSolver(block, prefix, name) for name, block in method.blocks.items()
                 }
-                self._shell = ksp.Shell(partial(method.preconditioner, inverses=inverses))
+                self._shell = ksp.Shell(partial(method.preconditioner, inverses=self.inverses))
                 self._shell.as_preconditioner(self._ksp.pc)
             self._ksp.setUp()
         self.is_direct = "" in method.blocks or self._ksp.getType() == "preonly"
-        self._monitor, self._settling = Monitor(), Settling()
+        self._can_hide_errors = not self.is_direct and system.contrast > tuning.HIGH_CONTRAST
+        self._monitor = Monitor()
+        self._stopping = StoppingTest()
         self._ksp.setMonitor(weakref.proxy(self._monitor))  # see ksp.Shell
-        self._ksp.addConvergenceTest(weakref.proxy(self._settling), prepend=True)
+        self._ksp.addConvergenceTest(weakref.proxy(self._stopping), prepend=True)
         sparse.release(system.comm)
 
     def solve(
@@ -62,26 +70,29 @@ class LinearSolver:
         """Solve, and return y, the number of iterations and the relative residual.
 
         Args:
+            loading: What the system makes its right-hand side of.
+            report: Takes the messages on progress.
             slack: An iteration may stop at an error that is so many times the usual one.
 
         Raises:
             SolverError: If the KSP diverges, or the corrections do not become small.
         """
-        krylov, b = self._ksp, self.system.rhs(loading)
+        b = self.system.rhs(loading)
         size = b.norm(PETSc.NormType.INFINITY)
         if size == 0:
             return b, 0, 0.0
         require_computable(size, "The scaled loads and prescribed displacements")
         with self.solving(report):
             # A looser tolerance than ours is the user's choice of accuracy.
-            if krylov.rtol > self._usual_rtol or self.is_direct:
+            is_loose = self._ksp.rtol > self._usual_rtol
+            if is_loose or self.is_direct:
                 y = self.apply_inverse(b)
-                is_final = krylov.rtol > self._usual_rtol and krylov.reason == _BY_RTOL
+                is_final = is_loose and self._ksp.reason == _BY_RTOL
             else:
                 y, is_final = self._until_settled(b, loading, slack)
             if is_final:
                 return y, self.iterations, self._monitor.reduction
-            change = self._correct(b, y, loading)
+            change = self._correct(b, y, loading, slack)
         return y, self.iterations, change if self.is_direct else self._monitor.reduction
 
     @contextmanager
@@ -99,56 +110,97 @@ class LinearSolver:
 
     @property
     def iterations(self) -> int:
-        """Those of the last such block."""
+        """The number of iterations in the last `solving` block. A factorisation counts as one."""
         return 1 if self.is_direct else self._monitor.iterations
 
     def _until_settled(self, b: PETSc.Vec, loading: Any, slack: float) -> tuple[PETSc.Vec, bool]:
         """One run of the KSP, and whether its answer needs no correction."""
-        krylov, system, size = self._ksp, self.system, b.norm()
+        krylov = self._ksp
+        system = self.system
         if system.balance is None or krylov.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
             return self.apply_inverse(b), False
-        self._settling.start(
+        size = b.norm()
+        settling = Settling(
             lambda y, step: system.changes(loading, y * size, step * (size / slack)),
             krylov.rtol * slack,
+            self._safe_share * slack,
         )
-        try:
+        with self._stopping.following(settling):
             y = self.apply_inverse(b, krylov.rtol * tuning.PATIENCE)
-        finally:
-            self._settling.changes = None
-        if not self._settling.has_settled:
+        if not settling.has_settled:
             return y, False
         # The preconditioned residual is a step that the solution still lacks. It shows an error
         # that the norm hides, and round-off that parts the method's residual from the true one.
-        residual, step = system.residual(loading, b, y), b.duplicate()
+        residual = system.residual(loading, b, y)
+        step = b.duplicate()
         krylov.pc.apply(residual, step)
-        has_drifted = step.norm() > tuning.DRIFT * size * krylov.getResidualNorm()
-        if (
-            has_drifted
-            or np.greater(system.changes(loading, y, step / slack), tuning.ACCEPTED_CHANGES).any()
-        ):
+        has_drifted = step.norm() > tuning.DRIFT * self._monitor.latest
+        if has_drifted or not excess(system.changes(loading, y, step / slack)) <= 1:
             return y, False
         return y + system.balance(residual), True
 
-    def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Any) -> float:
-        """Iterative refinement of y in place. Returns the last relative change of u."""
+    @property
+    def _safe_share(self) -> float:
+        """The residual's norm over the solution's, below which no error can hide from the cycle.
+
+        Stiff cells that touch at a vertex can part, and only the soft ones around them resist. The
+        cycle takes that motion for a stiff one, so its residual is its error over the contrast.
+        """
+        return tuning.HIDDEN_ERROR / self.system.contrast if self._can_hide_errors else np.inf
+
+    def _correct(self, b: PETSc.Vec, y: PETSc.Vec, loading: Any, slack: float) -> float:
+        """Refine y in place, and return the last relative change of u.
+
+        A small correction proves nothing if it stopped before it reached the slow part of the
+        error. So the residual that it leaves must be too small to hide an error, even at the worst
+        ratio of a step to its residual that any correction has shown.
+        """
+        target = self._safe_share * slack * y.norm()
         for done in range(tuning.MOST_CORRECTIONS):
-            is_loose = done < tuning.LOOSE_CORRECTIONS and not self.is_direct
-            rtol = tuning.LOOSE_RTOL if is_loose else tuning.TIGHT_RTOL
-            step = self.apply_inverse(self.system.residual(loading, b, y), rtol)
+            step = self._correction(self.system.residual(loading, b, y), target, done)
             y += step
             changes = self.system.changes(loading, y, step)
-            if np.less_equal(changes, tuning.ACCEPTED_CHANGES).all():
+            if excess(changes) <= 1 and self._monitor.latest <= target:
                 return changes[0]
+            if excess(changes) > 1 and not self.is_direct:
+                target = min(target, tuning.SETTLED_SHARE * self._monitor.initial / excess(changes))
         raise SolverError(
             f"The linear solver did not converge: after {done + 1} corrections, the displacement "
             f"still changes by {changes[0]:.0e} and the stress by {changes[1]:.0e}."
         )
 
+    def _correction(self, residual: PETSc.Vec, target: float, done: int) -> PETSc.Vec:
+        """The step for a residual, after `done` earlier steps. Iterating aims at `target`."""
+        if self.is_direct:
+            return self.apply_inverse(residual, tuning.TIGHT_RTOL)
+        rtol = tuning.LOOSE_RTOL if done < tuning.LOOSE_CORRECTIONS else tuning.TIGHT_RTOL
+        with self._stopping.following(Reaching(self._monitor, target, rtol)):
+            return self.apply_inverse(residual, tuning.LEAST_RTOL)
+
+    def solve_roughly(self, b: PETSc.Vec, rtol: float) -> PETSc.Vec:
+        """Solve A y = b to an error of about `rtol`, with no check of u or the stress."""
+        if self.is_direct:
+            return self.apply_inverse(b, rtol)
+        if self._can_hide_errors:
+            rtol /= self.system.contrast
+        y = self.apply_inverse(b, max(rtol, tuning.LEAST_RTOL))
+        target = rtol * self._monitor.initial
+        for done in range(tuning.MOST_CORRECTIONS):
+            residual = b - self.system.operator(y)
+            # A has entries of about one, so the error's energy is at least the residual's square.
+            is_balanced = residual.dot(residual) <= tuning.UNBALANCED * abs(y.dot(b))
+            if is_balanced and self._monitor.latest <= target:
+                return y
+            y += self._correction(residual, target, done)
+        raise SolverError("The linear solver did not converge: its true residual stays large.")
+
     def apply_inverse(self, b: PETSc.Vec, rtol: float | None = None) -> PETSc.Vec:
         """One run of the KSP, with its own tolerance unless another is given."""
         # Unit size keeps PETSc's absolute tolerance from depending on the user's units.
-        size, x = b.norm(), b.duplicate()
+        size = b.norm()
+        x = b.duplicate()
         x.zeroEntries()
+        self._monitor.latest = 0.0
         if size != 0:
             self._monitor.scale = size
             usual = self._ksp.getTolerances()

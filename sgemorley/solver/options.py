@@ -13,7 +13,7 @@ from sgemorley.parallel import errors_on_every_rank, require_same
 
 PREFIX = "sgemorley_"
 SOLVERS = ("auto", "direct", "iterative")
-# A name that is one slip of the finger away from one of these is refused at once.
+# A name that is one slip of the finger away from a common option is refused at once.
 _COMMON = (
     *("ksp_type", "ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it", "ksp_gmres_restart"),
     *("ksp_monitor", "ksp_monitor_true_residual", "ksp_converged_reason", "ksp_view"),
@@ -57,7 +57,7 @@ def _check_spelling(name: str) -> None:
 
 
 def _shortened(name: str) -> set[str]:
-    """The name with at most one letter left out. Two names one slip apart share one of these."""
+    """The name with at most one letter left out. Names one slip apart share such a form."""
     return {name[:k] + name[k + 1 :] for k in range(len(name) + 1)}
 
 

@@ -9,19 +9,37 @@ MARGIN = 3  # the rough estimate of memory is good to within this factor
 # A residual norm can hide the error in a soft region or in small cells. So the errors of u and of
 # the stress must be below these fractions, as `stopping.Settling` or a correction measures them.
 ACCEPTED_CHANGES = (5e-7, 2e-5)
-SETTLING_DROP, SETTLING_STEPS = 0.1, 4  # of the residual, and between two iterates to compare
+SETTLING_DROP = 0.1  # of the residual, between two iterates that are compared
+SETTLING_STEPS = 4  # the least number of iterations between those two
 SETTLED_SHARE = 0.3  # of the earlier one's error, which the later one is taken to have
+TARGET_MARGIN = 0.7  # of the residual at which the error is expected to be small enough
 KEEPING_DROP = 0.5  # of the residual, after which another iterate is kept
 PATIENCE = 1e-4  # if the residual falls so far below ksp_rtol in vain, corrections take over
-DRIFT = 1.5  # so they do if the true residual is this much larger than the method's own
+DRIFT = 1.5  # corrections also take over if the true residual is so many times the method's own
+HIGH_CONTRAST = 3e4  # of stiffness, from which an error can hide from the preconditioner
+HIDDEN_ERROR = 2e-7  # the largest such error, relative to the solution
+UNBALANCED = 1e-2  # the true residual's square over the work, above which a solve is far off
 MOST_CORRECTIONS = 6
 LOOSE_CORRECTIONS = 3  # in a slender body, a loose one disturbs the stress, so the rest are tight
-LOOSE_RTOL, TIGHT_RTOL = 1e-2, 1e-6
+LOOSE_RTOL = 1e-2
+TIGHT_RTOL = 1e-6
+LEAST_RTOL = 1e-10  # round-off lets one correction reduce its residual no further
 
 # The eigensolver.
-DIRECT_TOLERANCE, ITERATIVE_TOLERANCE = 1e-9, 1e-4  # an eigenvalue's error is about the square
+DIRECT_TOLERANCE = 1e-9
+ITERATIVE_TOLERANCE = 1e-4  # of the residual. An eigenvalue's error is about its square.
+CYCLE_CHECK = 1e-3  # the largest change of a mode by one more cycle, in the energy norm
 ASSEMBLED_TOLERANCE = 1e-7  # round-off in a matrix that is multiplied out allows little more
 ROUGH_TOLERANCE = 1e-2  # enough to tell whether a further eigenvalue is near, or a mode is wrong
 HELD_MASS = 1e-10  # makes B definite, and puts the held entries' eigenvalue far above the others
 MOST_ITERATIONS = 300
 NEW_MODE = 0.05  # the least share of a vector's square that lies outside the modes found so far
+
+# Waves that are long beside their cell.
+LONG_WAVE = 0.02  # an eigenvalue below this share of the shifted one loses digits to the shift
+FAR_WAVE = 0.5  # above this share, a wave fades quickly from a long one in inverse iteration
+RITZ_RANGE = 1e-5  # of the largest eigenvalue, below which a dense eigensolver mixes the vectors
+RESOLVED_WAVE = 1e-10  # the energy of a wave's error over its own. Round-off in ω² is the root.
+MOST_REFINEMENTS = 25
+REFINEMENT_RTOL = 1e-5
+STALLED = 0.9  # a refinement that leaves more than this share of the error has met round-off
