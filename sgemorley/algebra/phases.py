@@ -112,6 +112,13 @@ class Images:
         factors = self._scales[self._sources] * np.exp(1j * (self._shifts @ angles))
         return factors[:, None] * as_complex(unknowns).reshape(-1, self._dim)[self._sources]
 
+    def forces(self, on_images: np.ndarray, angles: Floats) -> PETSc.Vec:
+        """The forces on the unknowns, from complex forces on the images: `values` transposed."""
+        factors = self._scales[self._sources] * np.exp(-1j * (self._shifts @ angles))
+        result = np.zeros((len(self._scales), self._dim), np.complex128)
+        np.add.at(result, self._sources, factors[:, None] * on_images.reshape(-1, self._dim))
+        return as_real(self._comm, result.ravel())
+
     def folded(self, matrix: PETSc.Mat) -> PhasedMatrix:
         """Pᴴ matrix P, for a matrix on all components of the images, with P what `values` does."""
         comm, dim, entries = self._comm, self._dim, sparse.local_rows(matrix).tocoo()

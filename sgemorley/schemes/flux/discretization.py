@@ -16,7 +16,7 @@ from sgemorley.algebra.system import Method
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
 from sgemorley.parallel import largest, on_any_rank
-from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.accuracy import relative_changes, stiffness_contrast
 from sgemorley.schemes.effort import stretch
 from sgemorley.schemes.flux.equations import Equations
 from sgemorley.schemes.flux.fields import Results
@@ -92,6 +92,7 @@ class _System(SchemeSystem):
         self._equations = equations = Equations(terms, swap=assembled)
         self.comm, self.operator = terms.model.comm, equations.operator
         self.count = equations.unknowns.count
+        self.contrast = stiffness_contrast(terms.model)
 
     def method(self, options: ksp.Options) -> Method:
         if self._assembled:

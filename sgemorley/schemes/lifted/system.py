@@ -10,7 +10,7 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.system import Method
 from sgemorley.model.rigid import rigid_motions
 from sgemorley.parallel import largest, total
-from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.accuracy import relative_changes, stiffness_contrast
 from sgemorley.schemes.interface import (
     Fields,
     Response,
@@ -37,6 +37,7 @@ class LiftedSystem(SchemeSystem):
         self.operator, self.balance = equations.apply, partial(_balancing_step, equations)
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
+        self.contrast = stiffness_contrast(equations.model)
 
     def method(self, options: ksp.Options) -> Method:
         equations = self.equations

@@ -13,6 +13,7 @@ from sgemorley.algebra.phases import as_complex, as_real
 from sgemorley.algebra.system import Method, Pencil
 from sgemorley.arrays import Floats
 from sgemorley.mesh.periodic.lattice import extents
+from sgemorley.schemes.accuracy import stiffness_contrast
 from sgemorley.schemes.interface import Fields, Waves, WaveSystem
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.multigrid import tuning
@@ -63,6 +64,7 @@ class LiftedWaveSystem(WaveSystem):
         model, self._energy, self.comm = energy.model, energy, energy.model.comm
         periodic = Equations(energy, None, "primal", is_held=False)
         self._size, self.count = 2 * periodic.size, self.comm.allreduce(periodic.size)
+        self.contrast = stiffness_contrast(model)
         self._excess = energy.laws.capped(tuning.DEFINITE)
         self._unfolded = unfolded = Unfolded(energy, periodic.scales)
         self._stiffness, mass = unfolded.stiffness(self._excess), unfolded.mass.assemble()
@@ -98,7 +100,16 @@ class LiftedWaveSystem(WaveSystem):
             completed=lambda x: x,
             twin=lambda x: as_real(self.comm, 1j * as_complex(x)),
             is_assembled=True,
+            unshifted=self._unshifted,
         )
+
+    def _unshifted(self, y: PETSc.Vec) -> PETSc.Vec:
+        """A(k) y, factor by factor."""
+        images = self._unfolded.images
+        u = images.values(y, self._angles)
+        real = self._stiffness(sparse.vector(self.comm, u.real))
+        imaginary = self._stiffness(sparse.vector(self.comm, u.imag))
+        return images.forces(real.array_r + 1j * imaginary.array_r, self._angles)
 
     def square(self, y: PETSc.Vec) -> float:
         """Rayleigh's quotient, factor by factor, which is more accurate than the eigenvalue."""
@@ -108,7 +119,7 @@ class LiftedWaveSystem(WaveSystem):
         )
         if self._uncapped_part is not None:
             felt = stored - self._form(self._uncapped_part, u).real
-            if felt > _UNFELT * stored > 1e-9 * self._typical_square() * mass:
+            if felt > _UNFELT * stored:
                 raise ValueError(
                     f"bloch_bands takes lmbda / mu as at most {tuning.DEFINITE:g}, and one of "
                     "these waves compresses a material that has more. Give it its real bulk "
