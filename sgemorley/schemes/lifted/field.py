@@ -15,7 +15,7 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.operators import ZERO, Factor, Operator
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import linear_mass, quadratic_gradients
-from sgemorley.parallel import global_indices
+from sgemorley.parallel import global_indices, largest
 from sgemorley.schemes.lifted.terms.energy import Energy
 from sgemorley.schemes.lifted.terms.polarization import Polarization
 
@@ -27,11 +27,13 @@ class Sources:
     """The data of the field.
 
     Attributes:
-        voltages: The prescribed potential, on the owned nodes.
+        levels: On each owned node, the value in its circuit's range of voltages nearest to zero.
+        voltages: The prescribed potential less that level, on the owned nodes.
         surface, floating: The surface charges and the floating electrodes' charges on those.
         of_walls, of_mean_strain: The moments of the polarization that the traces do not give.
     """
 
+    levels: PETSc.Vec
     voltages: PETSc.Vec
     surface: PETSc.Vec
     floating: PETSc.Vec
@@ -41,9 +43,10 @@ class Sources:
 
 @dataclass(frozen=True)
 class FieldState:
-    """φ on the owned nodes, and the moments of the whole polarization."""
+    """φ on the owned nodes, φ less its levels, and the moments of the whole polarization."""
 
     potential: PETSc.Vec
+    varying: PETSc.Vec
     polarization: PETSc.Vec
 
 
@@ -96,26 +99,41 @@ class Field:
         model, electrodes, walls = self._model, self.electrodes, self.polarization.walls
         floating, owned = electrodes.floating_charges(), electrodes.nodes.index_map.size_local
         electrodes.require_neutral(floating + surface)
-        on_nodes = (electrodes.voltages(), surface + 0 * floating, floating)
+        on_nodes = (*self._levels_and_voltages(), surface + 0 * floating, floating)
         strain = np.zeros((model.dim,) * 2) if model.mean_strain is None else model.mean_strain
         uniform = self.polarization.of_uniform(strain)
         moments = (0 * uniform if walls is None else walls.of_data(), uniform)
         arrays = (*(values[:owned] for values in on_nodes), *moments)
         return Sources(*(sparse.vector(model.comm, values) for values in arrays))
 
+    def _levels_and_voltages(self) -> tuple[Floats, Floats]:
+        """The prescribed potential in two parts, so that equal voltages leave no round-off."""
+        electrodes = self.electrodes
+        is_free = sparse.squared_row_norms(self._unknowns.assemble()) > 0
+        voltages = electrodes.voltages()[: len(is_free)]
+        levels = np.zeros(len(is_free))
+        for circuit in np.flatnonzero(~electrodes.is_loose):
+            is_own = electrodes.circuits[: len(is_free)] == circuit
+            given = voltages[is_own & ~is_free]
+            comm = self._model.comm
+            levels[is_own] = np.clip(0, -largest(comm, -given), largest(comm, given))
+        is_level = is_free | np.isclose(voltages, levels, rtol=1e-14, atol=0)
+        return levels, np.where(is_level, 0, voltages - levels)
+
     def state(self, traces: PETSc.Vec, sources: Sources | None) -> FieldState:
         """The field that goes with a displacement."""
         moments = self.polarization(traces)
         if sources is None:
-            return FieldState(self._potential(self.gradient.T(moments)), moments)
+            potential = self._potential(self.gradient.T(moments))
+            return FieldState(potential, potential, moments)
         moments += sources.of_walls + sources.of_mean_strain
         charges = self.gradient.T(moments) + sources.surface + sources.floating
-        free_part = self._potential(charges - self.matrix @ sources.voltages)
-        return FieldState(sources.voltages + free_part, moments)
+        varying = sources.voltages + self._potential(charges - self.matrix @ sources.voltages)
+        return FieldState(sources.levels + varying, varying, moments)
 
     def forces(self, state: FieldState) -> PETSc.Vec | float:
         """Bᵀ φ, on the traces."""
-        return 0.0 if self._forces is ZERO else self._forces(state.potential)
+        return 0.0 if self._forces is ZERO else self._forces(state.varying)
 
     def stiffening(self, traces: PETSc.Vec) -> PETSc.Vec:
         """Bᵀ K⁻¹ B, on the traces."""
@@ -124,7 +142,7 @@ class Field:
     def slopes(self, state: FieldState) -> Floats:
         """∇φ at the vertices of the owned cells."""
         dim = self._model.dim
-        return self.gradient(state.potential).array_r.reshape(-1, dim + 1, dim).copy()
+        return self.gradient(state.varying).array_r.reshape(-1, dim + 1, dim).copy()
 
     def _potential(self, charges: PETSc.Vec) -> PETSc.Vec:
         return self._unknowns(self._inverse(self._unknowns.T(charges)))

@@ -69,4 +69,5 @@ class LiftedVibration(Vibration):
 def _sign(nodes: Nodes, u: PETSc.Vec) -> float:
     """That of the largest displacement, so that a mode's sign does not depend on the solver."""
     ridges = u.array_r.reshape(-1, nodes.dim)[~nodes.is_slot[: nodes.index_map.size_local]]
-    return float(np.sign(largest(nodes.comm, ridges) - (1 - 1e-6) * largest(nodes.comm, -ridges)))
+    is_positive = largest(nodes.comm, ridges) >= (1 - 1e-6) * largest(nodes.comm, -ridges)
+    return 1.0 if is_positive else -1.0
