@@ -1,5 +1,6 @@
 """Bloch waves against closed forms and a reference value. Also run on two ranks."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -89,6 +90,39 @@ def test_long_waves_travel_as_in_the_homogenized_solid():
     assert omega(bands)[0] / 1e-3 == pytest.approx(speeds, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("solver", "size", "count"),
+    [("direct", 1e-7, 1), ("direct", 1e-30, 3), ("iterative", 1e-6, 2), ("iterative", 1e-13, 2)],
+)
+def test_very_long_waves_have_the_speeds_of_sound(solver, size, count):
+    found = omega(
+        sge.bloch_bands(cell(2, 4), GRADIENT, [(0.6 * size, 0.8 * size)], count, solver=solver)
+    )
+    assert found[0, :2] / size == pytest.approx([1, 3.5**0.5][:count], rel=1e-6)
+
+
+def test_long_waves_beside_a_reciprocal_lattice_point():
+    found = omega(sge.bloch_bands(cell(2, 4), A, [(2 * np.pi, 1e-8), (2 * np.pi, 0)], 2))
+    assert found[0] / 1e-8 == pytest.approx([1, 3.5**0.5], rel=1e-6)
+    assert not found[1].any()
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_very_long_waves_bend_a_strip(solver):
+    law = sge.Material.from_young(1, 0, 0, density=1)
+    strip = cell(2, (1, 4), lattice=np.diag([0.25, 1]))
+    bands = sge.bloch_bands(strip, law, [(1e-3, 0), (1e-9, 0)], 2, [(0.25, 0)], solver=solver)
+    right = [[k**2 / 12**0.5, k] for k in (1e-3, 1e-9)]
+    assert omega(bands) / right == pytest.approx(np.ones((2, 2)), rel=1e-6)
+    with pytest.raises(sge.SolverError, match="round-off hides its strain"):
+        bands.mode(1, 0)
+
+
+def test_the_bands_of_two_triangles():
+    found = omega(sge.bloch_bands(cell(2, 1), A, [(0, 0), (0.06, 0.08)], 1))
+    assert found[:, 0] == pytest.approx([0, 0.1], rel=1e-3)
+
+
 def test_a_free_strip_carries_a_beams_waves():
     law, k = sge.Material.from_young(1, 0, 0, density=1), 0.05
     bands = sge.bloch_bands(
@@ -101,8 +135,9 @@ def test_rubber_has_its_shear_waves_and_refuses_a_compression():
     rubber, k = replace(GRADIENT, lmbda=1e10), np.array([2, 1])
     found = omega(sge.bloch_bands(cell(2, 12), rubber, [k], 2))
     assert found[0] == pytest.approx(plane_waves(rubber, k, np.eye(2), 2), rel=5e-3)
-    with pytest.raises(ValueError, match="compresses a material that has more"):
-        sge.bloch_bands(cell(2, 4), rubber, [1e-3 * k], 2)
+    for size in (1e-3, 1e-9):
+        with pytest.raises(ValueError, match="compresses a material that has more"):
+            sge.bloch_bands(cell(2, 4), rubber, [size * k], 2)
     with pytest.raises(ValueError, match='Use solver="direct"'):
         sge.bloch_bands(cell(2, 4), rubber, [k], solver="iterative")
 
@@ -130,6 +165,31 @@ def test_bands_that_cross_between_two_wave_vectors_leave_no_gap():
     bands = sge.bloch_bands(msh, A, "GX", 3, steps=2)
     assert bands.frequencies[:, 2].min() > 1.1 * bands.frequencies[:, 1].max()
     assert bands.gaps == []
+
+
+def test_a_gap_that_narrows_off_the_path_is_reported():
+    lattice = np.diag([1, 1.5])
+    msh = cell(2, 4, lattice=lattice)
+    heavy = sge.Material(100, 100, 0, density=30)
+    laws = phases(lambda x: (abs(x[0] - 0.5) < 0.25) & (abs(x[1] - 0.75) < 0.375), heavy)
+    with pytest.warns(UserWarning, match="reaches into it at Y"):
+        partial = sge.bloch_bands(msh, laws, "GXMG", 4, steps=2, curved=False).gaps
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The gap")
+        whole = sge.bloch_bands(msh, laws, "GXMYG", 4, steps=2, curved=False).gaps
+        sge.bloch_bands(msh, laws, "GX", 4, steps=2, curved=False)
+    assert np.diff(whole).sum() < 0.95 * np.diff(partial).sum()
+
+
+def test_a_comma_breaks_a_path():
+    bands = sge.bloch_bands(cell(2, 2), A, "GX,YG", 2, steps=2)
+    right = [(0, 0), (0.5, 0), (1, 0), (0, 1), (0, 0.5), (0, 0)]
+    assert bands.wave_vectors / np.pi == pytest.approx(np.array(right))
+    if (figure := bands.plot()) is not None:
+        (ax,) = figure.axes
+        assert [label.get_text() for label in ax.get_xticklabels()] == ["Γ", "X|Y", "Γ"]
+        assert ax.get_xticks() == pytest.approx([0, np.pi, 2 * np.pi])
+    assert len(sge.bloch_bands(cell(2, 2), A, "G,X,M", 2, steps=2).wave_vectors) == 5
 
 
 def test_a_mode_is_a_plane_wave_with_its_energy():
@@ -185,3 +245,8 @@ def test_the_named_points_lie_at_their_textbook_distances(lattice, lengths):
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         sge.bloch_bands(cell(2, 4), *arguments)
+
+
+def test_an_absurd_number_of_steps_is_refused():
+    with pytest.raises(ValueError, match="steps=1000000000000 gives more than"):
+        sge.bloch_bands(cell(2, 4), A, "GX", steps=10**12)

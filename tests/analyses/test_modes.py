@@ -99,6 +99,31 @@ def test_repeated_frequencies_are_all_found(solver):
     assert np.ptp(frequencies[:4]) < 1e-6 < 1e-3 < frequencies[4] - frequencies[3]
 
 
+@pytest.mark.parametrize("options", [{"eps_type": "krylovschur"}, {"eps_tol": 0.5}])
+def test_options_that_spoil_the_iteration_give_no_false_mode(options):
+    exact = box_modes((1, 0.8), 8, 1.5, 0, 0, 3, solver="direct").frequencies
+    found = box_modes((1, 0.8), 8, 1.5, 0, 0, 3, solver="iterative", petsc_options=options)
+    assert found.frequencies == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_failure_within_slepc_is_a_solver_error(solver):
+    with pytest.raises(sge.SolverError, match="SLEPc failed"):
+        box_modes((1, 0.8), 6, 1.5, 0, 0, 3, solver=solver, petsc_options={"eps_conv_norm": None})
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("held", [plane(0, 0), None])
+def test_the_modes_of_two_triangles(held, solver):
+    """Rayleigh's quotient of each mode is its ω², and its mass is one."""
+    msh = unit_box(2, 1)
+    law = sge.Material(1, 1.5, 0, density=1)
+    modes = sge.natural_modes(msh, law, [sge.Displacement(held)], 2, solver=solver)
+    for frequency, mode in zip(modes.frequencies, modes, strict=True):
+        assert 2 * mode.strain_energy.total == pytest.approx((2 * np.pi * frequency) ** 2)
+    assert 0 < modes.frequencies[0] <= modes.frequencies[1]
+
+
 def test_bad_input():
     msh, heavy = unit_box(2, 2), sge.Material(1, 1, 1, density=1)
     with pytest.raises(ValueError, match="needs the density"):
