@@ -38,7 +38,7 @@ _POWER_TOLERANCE = 1e-4
 
 
 class _Samples(NamedTuple):
-    """The frequencies at places along a path. The path's own wave vectors have whole numbers."""
+    """The frequencies at places along a path. Its own wave vectors lie at whole numbers."""
 
     places: Floats
     frequencies: Floats

@@ -10,6 +10,7 @@ from meshing import box_arrays, distorted_box, from_arrays, plane, unit_box
 from parts import layered
 
 import sgemorley as sge
+from sgemorley.solver import eigen
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
 
@@ -99,11 +100,21 @@ def test_repeated_frequencies_are_all_found(solver):
     assert np.ptp(frequencies[:4]) < 1e-6 < 1e-3 < frequencies[4] - frequencies[3]
 
 
-@pytest.mark.parametrize("options", [{"eps_type": "krylovschur"}, {"eps_tol": 0.5}])
-def test_options_that_spoil_the_iteration_give_no_false_mode(options):
+def test_a_method_that_takes_the_cycle_for_an_inverse_gives_no_false_mode():
     exact = box_modes((1, 0.8), 8, 1.5, 0, 0, 3, solver="direct").frequencies
+    options = {"eps_type": "krylovschur"}
     found = box_modes((1, 0.8), 8, 1.5, 0, 0, 3, solver="iterative", petsc_options=options)
-    assert found.frequencies == pytest.approx(exact, rel=1e-3)
+    assert found.frequencies == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_false_pair_from_the_eigensolver_is_refused(solver, monkeypatch):
+    run = eigen._Eigenproblem._run
+    monkeypatch.setattr(
+        eigen._Eigenproblem, "_run", lambda *given: [(1.1 * value, x) for value, x in run(*given)]
+    )
+    with pytest.raises(sge.SolverError, match="A mode is not accurate"):
+        box_modes((1, 0.8), 6, 1.5, 0, 0, 2, solver=solver)
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])

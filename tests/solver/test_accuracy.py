@@ -44,6 +44,23 @@ def test_the_solvers_agree_where_stiff_cells_hang_in_a_soft_core():
     assert_solvers_agree(sge.Problem(unit_box(3, 5), laws, (0.1, -0.7, 0.1), bcs, curved=False))
 
 
+def test_the_solvers_agree_on_specks_of_a_moderate_contrast():
+    rng = np.random.default_rng(1034)
+    root = rng.normal(size=(6, 9))
+    rng.uniform(size=3)  # these draws lead to a case that a plain stopping rule misses
+    waves = 8 * rng.normal(size=(4, 3))
+
+    def specks(x):
+        return np.sin(waves @ x).sum(axis=0) > 0
+
+    laws = {
+        specks: sge.Material.from_young(1e-3, 0.4999, 0),
+        (lambda x: ~specks(x)): sge.Anisotropic(root @ root.T / 4),
+    }
+    bcs = [sge.Clamped(plane(0, 0))]
+    assert_solvers_agree(sge.Problem(unit_box(3, 4), laws, rng.normal(size=3), bcs, curved=False))
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("voltage", [1, -0.1])
