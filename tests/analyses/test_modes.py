@@ -10,6 +10,7 @@ from meshing import box_arrays, distorted_box, from_arrays, plane, unit_box
 from parts import layered
 
 import sgemorley as sge
+from sgemorley.solver import eigen
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
 
@@ -97,6 +98,41 @@ def test_repeated_frequencies_are_all_found(solver):
     material, bcs = sge.Material(1, 1, 0.1, density=1), [sge.Displacement(None, (1, 2))]
     frequencies = sge.natural_modes(msh, material, bcs, 5, solver=solver).frequencies
     assert np.ptp(frequencies[:4]) < 1e-6 < 1e-3 < frequencies[4] - frequencies[3]
+
+
+def test_a_method_that_takes_the_cycle_for_an_inverse_gives_no_false_mode():
+    exact = box_modes((1, 0.8), 8, 1.5, 0, 0, 3, solver="direct").frequencies
+    options = {"eps_type": "krylovschur"}
+    found = box_modes((1, 0.8), 8, 1.5, 0, 0, 3, solver="iterative", petsc_options=options)
+    assert found.frequencies == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_false_pair_from_the_eigensolver_is_refused(solver, monkeypatch):
+    run = eigen._Eigenproblem._run
+    monkeypatch.setattr(
+        eigen._Eigenproblem, "_run", lambda *given: [(1.1 * value, x) for value, x in run(*given)]
+    )
+    with pytest.raises(sge.SolverError, match="A mode is not accurate"):
+        box_modes((1, 0.8), 6, 1.5, 0, 0, 2, solver=solver)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_failure_within_slepc_is_a_solver_error(solver):
+    with pytest.raises(sge.SolverError, match="SLEPc failed"):
+        box_modes((1, 0.8), 6, 1.5, 0, 0, 3, solver=solver, petsc_options={"eps_conv_norm": None})
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("held", [plane(0, 0), None])
+def test_the_modes_of_two_triangles(held, solver):
+    """Rayleigh's quotient of each mode is its ω², and its mass is one."""
+    msh = unit_box(2, 1)
+    law = sge.Material(1, 1.5, 0, density=1)
+    modes = sge.natural_modes(msh, law, [sge.Displacement(held)], 2, solver=solver)
+    for frequency, mode in zip(modes.frequencies, modes, strict=True):
+        assert 2 * mode.strain_energy.total == pytest.approx((2 * np.pi * frequency) ** 2)
+    assert 0 < modes.frequencies[0] <= modes.frequencies[1]
 
 
 def test_bad_input():

@@ -13,7 +13,7 @@ from sgemorley.model.energy.form_energy import FormEnergy
 from sgemorley.model.energy.integrals import Values
 from sgemorley.model.rigid import require_balance, rigid_motions
 from sgemorley.parallel import largest, on_any_rank, total
-from sgemorley.schemes.accuracy import relative_changes
+from sgemorley.schemes.accuracy import relative_changes, stiffness_contrast
 from sgemorley.schemes.interface import Fields, SchemeSystem, SupportForces
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.loading import Loading, unloaded
@@ -45,6 +45,7 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
         self.balance = partial(_balancing_step, equations)
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
+        self.contrast = stiffness_contrast(equations.model)
 
     def method(self, options: ksp.Options) -> Method:
         equations = self.equations

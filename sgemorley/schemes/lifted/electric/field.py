@@ -35,7 +35,8 @@ class ElectricTerm(Term):
     """
 
     # The data of a load case, on the owned nodes.
-    _voltages: PETSc.Vec | None = None
+    _levels: Floats | float = 0.0  # the value nearest to zero in each circuit's range of voltages
+    _voltages: PETSc.Vec | None = None  # the prescribed potential less that level
     _surface_charges: PETSc.Vec | float = 0.0
     _floating_charges: PETSc.Vec | float = 0.0
     _given: PETSc.Vec | float = 0.0  # the polarization of the walls' data and of the mean strain
@@ -86,7 +87,8 @@ class ElectricTerm(Term):
         surface = case.work.charges + 0 * floating
         self._electrodes.require_neutral(floating + surface)
         owned = self._electrodes.nodes.index_map.size_local
-        self._voltages = sparse.vector(model.comm, self._electrodes.voltages()[:owned])
+        self._levels, voltages = self._levels_and_voltages()
+        self._voltages = sparse.vector(model.comm, voltages)
         self._surface_charges = sparse.vector(model.comm, surface[:owned])
         self._floating_charges = sparse.vector(model.comm, floating[:owned])
         self._given = sparse.vector(model.comm, self.polarization.of_data(case.mean_strain))
@@ -142,8 +144,22 @@ class ElectricTerm(Term):
         on_electrodes = self._charges(state) - self._surface_charges
         slopes = self._slopes(state)
         moments = polarization.array_r.reshape(slopes.shape)
-        solved = Potential(potential.array_r, slopes, moments, on_electrodes.array_r)
+        solved = Potential(potential.array_r + self._levels, slopes, moments, on_electrodes.array_r)
         results.electric = electric_fields(self.model, solved, results)
+
+    def _levels_and_voltages(self) -> tuple[Floats, Floats]:
+        """The prescribed potential in two parts, so that equal voltages leave no round-off."""
+        electrodes = self._electrodes
+        comm = self.model.comm
+        is_free = sparse.squared_row_norms(self._unknowns.assemble()) > 0
+        voltages = electrodes.voltages()[: len(is_free)]
+        levels = np.zeros(len(is_free))
+        for circuit in np.flatnonzero(~electrodes.is_loose):
+            is_own = electrodes.circuits[: len(is_free)] == circuit
+            given = voltages[is_own & ~is_free]
+            levels[is_own] = np.clip(0, -largest(comm, -given), largest(comm, given))
+        is_level = is_free | np.isclose(voltages, levels, rtol=1e-14, atol=0)
+        return levels, np.where(is_level, 0, voltages - levels)
 
     def _cell_masses(self) -> Floats:
         """∫ λᵥ λ_w κ over each owned cell, as matrices on the rows of `gradient`."""
@@ -155,7 +171,7 @@ class ElectricTerm(Term):
         return geometry.volumes[owned, None, None] * masses[kappa.kinds[owned]]
 
     def _solved(self, state: State) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """φ on the owned nodes, and the moments of the whole polarization."""
+        """φ less its levels on the owned nodes, and the moments of the whole polarization."""
         if self not in state.notes:
             moments = self.polarization(state.traces) + self._given
             charges = self.gradient.T(moments) + self._surface_charges + self._floating_charges

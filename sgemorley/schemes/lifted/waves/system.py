@@ -15,6 +15,7 @@ from sgemorley.arrays import Floats
 from sgemorley.mesh.periodic.lattice import extents
 from sgemorley.model.moduli import Bulk
 from sgemorley.parallel import largest, on_any_rank
+from sgemorley.schemes.accuracy import stiffness_contrast
 from sgemorley.schemes.interface import Fields
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
@@ -68,6 +69,7 @@ class WaveSystem(System):
         model, self._energy, self.comm = energy.model, energy, energy.model.comm
         periodic = Equations(energy, energy.squares, is_held=False)
         self._size, self.count = 2 * periodic.size, self.comm.allreduce(periodic.size)
+        self.contrast = stiffness_contrast(model)
         self._excess = model.materials.capped_excess(tuning.DEFINITE)
         self._unfolded = unfolded = Unfolded(energy.kinematics, periodic.scales)
         self._squares = Energy(unfolded).squares
@@ -107,7 +109,16 @@ class WaveSystem(System):
             completed=lambda x: x,
             twin=lambda x: as_real(self.comm, 1j * as_complex(x)),
             is_assembled=True,
+            unshifted=self._unshifted,
         )
+
+    def _unshifted(self, y: PETSc.Vec) -> PETSc.Vec:
+        """A(k) y, factor by factor."""
+        images = self._unfolded.images
+        u = images.values(y, self._angles)
+        real = self._stiffness(sparse.vector(self.comm, u.real))
+        imaginary = self._stiffness(sparse.vector(self.comm, u.imag))
+        return images.forces(real.array_r + 1j * imaginary.array_r, self._angles)
 
     def square(self, y: PETSc.Vec) -> float:
         """ω² as Rayleigh's quotient, factor by factor, which beats the eigenvalue's accuracy."""
@@ -115,7 +126,7 @@ class WaveSystem(System):
         stored, mass = (self._form(matrix, u).real for matrix in (self._stiffness, self._inertia))
         if self._uncapped_part is not None:
             felt = stored - self._form(self._uncapped_part, u).real
-            if felt > _UNFELT * stored > 1e-9 * self._typical_square() * mass:
+            if felt > _UNFELT * stored:
                 raise ValueError(
                     f"bloch_bands takes lmbda / mu as at most {tuning.DEFINITE:g}, and one of "
                     "these waves compresses a material that has more. Give it its real bulk "
