@@ -5,7 +5,6 @@ follows its supports, and the cells beside them are not overstrained. It ends wh
 step changes the displacement and the stress as little as a linear solve's last correction does.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -42,17 +41,17 @@ def equilibrium(
     """Solve the equations. `linear` gives the settings for the tangents' solvers.
 
     Raises:
-        SolverError: If no equilibrium was found.
+        SolverError: If no stable equilibrium was found.
     """
     newton = _Newton(system, linear, loading, report)
     result = newton.run()
-    system.accept(loading, result.y)
     if not is_definite(newton.linear):
-        warnings.warn(
-            "The equilibrium that was found is unstable: some small motion lowers its energy. Add "
-            "a small load that breaks the symmetry, or raise the load in steps.",
-            stacklevel=2,
+        raise NoEquilibrium(
+            "Newton's method found no equilibrium but an unstable one, whose energy some small "
+            "motion lowers. The load may be more than the body can carry. If it should buckle, add "
+            "a small load that breaks the symmetry, and raise the load in steps."
         )
+    system.accept(loading, result.y)
     return result
 
 
@@ -132,7 +131,7 @@ class _Newton:
         self._iterations += self.linear.iterations
         if point is not None:
             self._steps += 1
-            self._changes = self.linear.system.changes(self._loading, point - step, step)
+            self._changes = self.linear.system.changes(self._loading, point, step)
             self._report(f"Newton step {self._steps} changes u by {self._changes[0]:.1e}")
             if excess(self._changes) <= 1:
                 self._found = point - step

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from meshing import MESHES, distorted_box, plane, with_regions
+from meshing import MESHES, distorted_box, plane, unit_box, with_regions
 from scipy.optimize import brentq
 from terms import assert_alike, box, bracket, one_length
 
@@ -72,14 +72,9 @@ def test_a_couple_stress_from_the_hessian():
         chi = ufl.sym(ufl.grad(ufl.curl(f.u))) / 2
         return 0.3**2 * ufl.inner(chi, chi) * f.dx
 
-    errors = []
-    for n in (2, 4):
-        msh = distorted_box(3, n)
-        bcs = [sge.Displacement(plane(0, 0)), sge.Traction(plane(0, 1), (0, 1, 0))]
-        own = sge.Problem(msh, sge.Material(1, 1, 0), bcs=bcs, energy=couples).solve()
-        built_in = sge.Problem(msh, sge.ModifiedCoupleStress(1, 1, 0.3), bcs=bcs).solve()
-        errors.append(abs(own.external_work / built_in.external_work - 1))
-    assert errors[1] < min(0.02, errors[0] / 1.5)
+    own = sge.Problem(msh, sge.Material(1, 1, 0), bcs=bracket(3), energy=couples).solve()
+    built_in = sge.Problem(msh, sge.ModifiedCoupleStress(1, 1, 0.3), bcs=bracket(3)).solve()
+    assert_alike(own, built_in, 3)
 
 
 def test_a_term_on_a_curved_part_under_a_mean_strain_and_in_a_dielectric():
@@ -92,7 +87,7 @@ def test_a_term_on_a_curved_part_under_a_mean_strain_and_in_a_dielectric():
     assert own.charge("outer") == pytest.approx(built_in.charge("outer"), rel=1e-10)
     assert own.stress_at([(1, 1)]) == pytest.approx(built_in.stress_at([(1, 1)]), rel=1e-9)
 
-    msh, inner = box(2), lambda x: (x[0] < 0.5) & (x[1] < 0.5)
+    msh, inner = unit_box(2, 6), lambda x: (x[0] < 0.5) & (x[1] < 0.5)
     bcs = [sge.Periodic((1, 0), (0, 1), strain=[[1, 0.5], [0.5, 0]])]
     own = sge.Problem(msh, BASE, bcs=bcs, energy=added(msh, inner)).solve()
     built_in = sge.Problem(msh, {inner: SUM, (lambda x: ~inner(x)): BASE}, bcs=bcs).solve()
@@ -157,8 +152,8 @@ def test_a_quartic_energy(dim, lmbda, solver):
     assert solution.reaction(plane(0, 0))[0] == pytest.approx(-30, rel=1e-7)
     stored = modulus * strain**2 / 2 + 125 * strain**4
     assert solution.strain_energy.total == pytest.approx(stored, rel=1e-7)
-    assert 1 < solution.info.newton_steps < 16
-    assert problem.solve(solver).info.newton_steps == 1  # it starts from the last solution
+    assert 3 < solution.info.newton_steps < 16
+    assert problem.solve(solver).info.newton_steps <= 2  # it starts from the last solution
 
 
 def test_a_nonlinear_bar_under_its_weight_converges():
@@ -202,7 +197,7 @@ def test_a_load_beyond_the_strength_has_no_equilibrium():
     msh = box(2)
     bcs = bar(2, sge.Traction(plane(0, 1), (1, 0)))
     problem = sge.Problem(msh, sge.Material(1, 1, 0.1), bcs=bcs, energy=quartic(msh, -10))
-    with pytest.raises(sge.SolverError, match="no equilibrium|unstable"):
+    with pytest.raises(sge.SolverError, match="no equilibrium"):
         problem.solve()
 
 

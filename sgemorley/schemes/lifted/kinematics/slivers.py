@@ -15,7 +15,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, diagonal_sums
+from sgemorley.arrays import Floats, Mask, diagonal_sums
 from sgemorley.mesh.fields import lagrange_points
 from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, on_any_rank
@@ -26,21 +26,35 @@ from sgemorley.schemes.lifted.kinematics.lifting import Lifting
 class Slivers:
     """The slivers of the walls that are held in all directions, and in 2D of the interfaces.
 
+    A free facet has one too if a term strains its true surface, whose stress would otherwise push
+    on a body that ends short of it.
+
     Attributes:
         exist: Whether any rank has one.
         volumes: w in each local slot. It is negative where the facet covers too much.
-        slots: The owned slots that have one.
         by_side: mean(δ), as it is used, on each facet of the owned cells.
     """
 
     def __init__(self, model: Model, lifting: Lifting):
-        self._model, self._lifting = model, lifting
+        self._model = model
+        self._lifting = lifting
         geometry = model.geometry
-        flat = np.zeros(lifting.slots.shape)
-        self.by_side: Floats = self._mean_distances() if model.shape.is_curved else flat
+        boundary = model.boundary
+        num_held = diagonal_sums(model.supports.held_values)
+        has_jump = (model.nodes.partners[: geometry.num_owned] != 0) & (model.dim == 2)
+        has_jump[boundary.cells, boundary.sides] = num_held > model.dim - 0.5
+        is_strained = np.zeros(has_jump.shape, dtype=bool)
+        for energy in model.energies:
+            if "on_surface" in energy.fields:
+                facets = np.concatenate(energy.places)
+                is_strained[boundary.cells[facets], boundary.sides[facets]] = num_held[facets] < 0.5
+        self._of_jumps = self.by_side = np.zeros(has_jump.shape)
+        if model.shape.is_curved:
+            self._of_jumps = self._mean_distances(has_jump, 2 / 3 if model.dim == 2 else 1 / 9)
+            of_free = self._mean_distances(is_strained, 2 / 3 if model.dim == 2 else 1 / 3)
+            self.by_side = self._of_jumps + of_free
         self.exist = on_any_rank(model.comm, self.by_side)
         self.volumes = lifting.slot_sums(self.by_side * geometry.areas[: geometry.num_owned])
-        self.slots = np.flatnonzero(self.volumes[: lifting.num_slots])
 
     def shift(self) -> PETSc.Mat:
         """From the traces on the facets to those on the true surface.
@@ -49,10 +63,14 @@ class Slivers:
 
             J = ([u] + δ [∂ₙu]) / (1 + δ [reach]).
         """
-        model, lifting, dim, own = self._model, self._lifting, self._model.dim, self.slots
+        model = self._model
+        lifting = self._lifting
+        dim = model.dim
+        in_slots = lifting.slot_sums(self._of_jumps)
+        own = np.flatnonzero(in_slots[: lifting.num_slots])
         to_other = model.nodes.slot_means(model.nodes.partners).astype(np.int64)
         other, has_other = own + to_other[own], to_other[own, None] != 0
-        distances = lifting.slot_sums(self.by_side)[own, None]
+        distances = in_slots[own, None]
         reaches = lifting.reach[own, None] - has_other * lifting.reach[other, None]
         # All moments get equal shares of the change of the mean.
         share = distances / (1 + distances * reaches) / lifting.num_moments
@@ -77,7 +95,7 @@ class Slivers:
         on_facet = points * (1 - np.eye(dim + 1))[:, None]
         products = (on_facet.sum(axis=2) ** 2 - np.sum(on_facet**2, axis=2)) / 2
         profile = 6 * products if dim == 2 else 12 * products - 2  # its mean is one
-        means = self.by_side[boundary.cells, boundary.sides, None] * boundary.normals
+        means = self._of_jumps[boundary.cells, boundary.sides, None] * boundary.normals
         return profile[boundary.sides, :, None] * means[:, None]
 
     def swept_volumes(self, on_ridges: Floats) -> Floats:
@@ -88,19 +106,17 @@ class Slivers:
         stretches = np.sum(
             on_ridges[nodes.ridges_of(*facets)] * nodes.ridge_slopes(*facets), (1, 2)
         )
-        gains = self.by_side[facets] * boundary.areas * stretches
+        gains = self._of_jumps[facets] * boundary.areas * stretches
         return self._model.domain.sum_by_piece(boundary.cells, gains)
 
-    def _mean_distances(self) -> Floats:
-        model, geometry, dim = self._model, self._model.geometry, self._model.dim
-        boundary, owned = model.boundary, slice(geometry.num_owned)
-        chosen = (model.nodes.partners[owned] != 0) & (dim == 2)
-        chosen[boundary.cells, boundary.sides] = (
-            diagonal_sums(model.supports.held_values) > dim - 0.5
-        )
+    def _mean_distances(self, chosen: Mask, weight: float) -> Floats:
+        """mean(δ) on the chosen facets, from their edges' distances with that weight each."""
+        model = self._model
+        geometry = model.geometry
+        dim = model.dim
         cells, sides = facets = np.nonzero(chosen)
         heights = model.shape.heights(cells, sides, geometry.normals[facets])
-        means = heights.sum(axis=1) * (2 / 3 if dim == 2 else 1 / 9)
+        means = heights.sum(axis=1) * weight
         # A sliver must not take away too much of a cell, on either side of an interface.
         own = geometry.heights[facets]
         across = geometry.across(geometry.heights)[facets]
