@@ -18,8 +18,11 @@ from sgemorley.analyses.static import Problem, discretization_of
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.reading import FileName
 from sgemorley.mesh.shape.report import warn_of_doubts
-from sgemorley.parallel import errors_on_every_rank, require_same
-from sgemorley.results.solution import Solution, Step
+from sgemorley.model.flags import require_flags
+from sgemorley.model.model import Model
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
+from sgemorley.results.linearity import warn_if_nonlinear
+from sgemorley.results.solution import Solution, Step, contents_of
 
 _MOST_STEPS = 25
 
@@ -59,7 +62,8 @@ def solve_adaptively(
     Returns:
         The solution, with the unknowns and the estimate of each step in its `history`.
     """
-    start, meshes = time.perf_counter(), Meshes(mesh, scale, parameters, size, comm)
+    start = time.perf_counter()
+    meshes = Meshes(mesh, scale, parameters, size, comm)
     comm = meshes.comm
     with errors_on_every_rank(comm):
         for name, value in (("tolerance", tolerance), ("max_unknowns", max_unknowns)):
@@ -68,15 +72,19 @@ def solve_adaptively(
         if goal not in list(GOALS):
             raise ValueError(f"Unknown goal {goal!r}. Choose from {', '.join(GOALS)}.")
     require_same(comm, (tolerance, max_unknowns, goal), "The tolerances, limits or goals")
+    require_flags(comm, progress=progress)
     history: list[Step] = []
-    best, current, is_last, aim = None, meshes.first(), False, GOALS[goal](tolerance)
+    best = None
+    current = meshes.first()
+    is_last = False
+    aim = GOALS[goal](tolerance)
     with interrupts.watching(comm):
         while True:
             problem = _checked(make_problem(current), current, comm)
             unknowns = discretization_of(problem).size
-            model = discretization_of(problem).model
             if best is not None and unknowns > max_unknowns:
                 break
+            model = discretization_of(problem).model
             solution = problem.solve(solver, check_resolution=False)
             del problem  # its factors would double the memory of the next step
             error = aim.estimate(model, solution)
@@ -84,41 +92,52 @@ def solve_adaptively(
             if error == min(step.estimate for step in history) or aim.obstacle:
                 best = solution
             if progress and comm.rank == 0:
-                elapsed, figures = time.perf_counter() - start, f"{history[-1].unknowns:,} unknowns"
-                print(
-                    f"[{elapsed:6.1f} s] {figures}, estimated error {error:.2%}",
-                    file=sys.stderr,
-                    flush=True,
-                )
+                _print_step(history[-1], time.perf_counter() - start)
             growth = 0.6 * max_unknowns / unknowns  # conformity adds cells
-            if (
-                error <= tolerance
-                or aim.obstacle
-                or is_last
-                or growth < 1
-                or len(history) == _MOST_STEPS
-            ):
+            is_at_limit = is_last or growth < 1 or len(history) == _MOST_STEPS
+            if error <= tolerance or aim.obstacle or is_at_limit:
                 break
             if model.curved and len(history) == 1:
                 warn_of_doubts(model.smooth_shape)
-            is_last, cells = growth < 1.5, model.geometry.cell_map.size_global
-            ratios = aim.size_ratios(growth * cells, meshes.coarsest(model))
-            current = meshes.better(model, ratios)
+            is_last = growth < 1.5
+            most_cells = growth * model.geometry.cell_map.size_global
+            current = meshes.better(model, aim.size_ratios(most_cells, meshes.coarsest(model)))
     assert best is not None
     if aim.obstacle:
         warnings.warn(f"solve_adaptively stopped, because {aim.obstacle}", stacklevel=2)
-    elif (reached := min(step.estimate for step in history)) > tolerance:
-        limit = (
-            f"{_MOST_STEPS} steps" if len(history) == _MOST_STEPS else f"{max_unknowns:,} unknowns"
-        )
-        warnings.warn(
-            f"solve_adaptively stopped at its limit of {limit}, with an estimated error of "
-            f"{reached:.2%} in place of {tolerance:.2%}. Raise max_unknowns or the tolerance. A "
-            "point load where iota = 0 has an infinite error on any mesh.",
-            stacklevel=2,
-        )
+    elif min(step.estimate for step in history) > tolerance:
+        message = _limit_message(history, tolerance, max_unknowns)
+        if _has_classical_point_load(model, solution):
+            message += " A point load or a pin where iota = 0 has an infinite error on any mesh."
+        warnings.warn(message, stacklevel=2)
+    warn_if_nonlinear(model, contents_of(solution)[1])
     best.history = history
     return best
+
+
+def _print_step(step: Step, elapsed: float) -> None:
+    figures = f"{step.unknowns:,} unknowns, estimated error {step.estimate:.2%}"
+    print(f"[{elapsed:6.1f} s] {figures}", file=sys.stderr, flush=True)
+
+
+def _limit_message(history: list[Step], tolerance: float, max_unknowns: int) -> str:
+    if len(history) == _MOST_STEPS:
+        limit = f"{_MOST_STEPS} steps"
+        advice = "Raise the tolerance, or start from a finer mesh."
+    else:
+        limit = f"{max_unknowns:,} unknowns"
+        advice = "Raise max_unknowns or the tolerance."
+    reached = min(step.estimate for step in history)
+    return (
+        f"solve_adaptively stopped at its limit of {limit}, with an estimated error of "
+        f"{reached:.2%} in place of {tolerance:.2%}. {advice}"
+    )
+
+
+def _has_classical_point_load(model: Model, solution: Solution) -> bool:
+    applied = contents_of(solution)[1].applied
+    has_point_load = on_any_rank(model.comm, applied is not None and len(applied.concentrated))
+    return has_point_load and on_any_rank(model.comm, model.materials.iota == 0)
 
 
 def _checked(problem: Any, mesh: Mesh | MeshData, comm: MPI.Comm) -> Problem:

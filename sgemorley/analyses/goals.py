@@ -15,12 +15,13 @@ from sgemorley.results.solution import Solution, contents_of, errors_of
 
 _AIM = 0.8  # times the tolerance. A near miss would cost a whole further solve.
 _REDUCTION = {2: 4.0, 3: 2.2}  # the most that one step aims at. It takes 3 to 4 times the cells.
-# A peak is infinite if the cells at it shrink by this factor, twice, and it keeps growing as fast.
-_SHRINKING, _AS_FAST = 3.0, 0.7
+# A peak is infinite if the cells at it shrink by this factor, twice, and it keeps growing.
+_SHRINKING = 3.0
+_AS_FAST = 0.7  # the second growth over the first, which shows that the peak does not settle
 
 
 class FieldGoal:
-    """The relative L² error of the stress.
+    """The goal of a small relative L² error of the stress.
 
     Attributes:
         obstacle: Why refinement cannot meet the goal, once that is known.
@@ -55,7 +56,7 @@ class _Peak(NamedTuple):
 
 
 class PeakGoal(FieldGoal):
-    """The relative error of the largest von Mises stress.
+    """The goal of a small relative error of the largest von Mises stress.
 
     Errors far away shift the peak too, so the whole field must meet the tolerance as well.
     """
@@ -68,9 +69,8 @@ class PeakGoal(FieldGoal):
         self._local = PeakError(*contents_of(solution))
         top = solution.maximum("von_mises")
         cells = LocatedPoints(model.geometry, top.point).cells
-        self._peaks.append(
-            _Peak(top.value, top.point, largest(model.comm, model.geometry.diameters[cells]))
-        )
+        size = largest(model.comm, model.geometry.diameters[cells])
+        self._peaks.append(_Peak(top.value, top.point, size))
         if not model.materials.bounds_strain(cells) and self._keeps_growing():
             point = self._local.roughest_point()
             self.obstacle = (

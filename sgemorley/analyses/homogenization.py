@@ -38,13 +38,16 @@ class Cell:
     indices run over the mesh's d dimensions, and every rank has the same numbers.
 
     Attributes:
-        C: (d,) * 4.
+        C: The stiffness, (d,) * 4.
         density: The mean density, or None if a material has none.
     """
 
     def __init__(self, unit: UnitCell, model: Model, first: CellProblems, order: int):
-        self._unit, self._C, self._second = unit, first.C, None
-        self.C, self.density = effective.as_tensor(first.C, unit.dim), _mean_density(model)
+        self._unit = unit
+        self._C = first.C
+        self._second = None
+        self.C = effective.as_tensor(first.C, unit.dim)
+        self.density = _mean_density(model)
         self._whole_C = self.C
         if unit.dim == 2:
             # In plane stress nothing couples to ε_zz, so any positive stiffness completes C.
@@ -55,17 +58,20 @@ class Cell:
 
     @property
     def G(self) -> Floats:
-        """(d,) * 5. It vanishes if the cell is symmetric about its centre."""
+        """The coupling of E and K, (d,) * 5. A cell that is symmetric about its centre has none."""
         return effective.as_tensor(self._raw.G, self._unit.dim)
 
     @property
     def D(self) -> Floats:
-        """(d,) * 6, for bodies made of whole cells. It depends on where the cell is cut."""
+        """The gradient stiffness of a body of whole cells, (d,) * 6, which depends on the cut."""
         return effective.as_tensor(self._raw.D, self._unit.dim)
 
     @property
     def D_long_wave(self) -> Floats:
-        """(d,) * 6, for unbounded bodies. It misses the size effect in bending, so is no law."""
+        """The gradient stiffness of an unbounded body, (d,) * 6.
+
+        The tensor misses the size effect in bending, so make no law of it.
+        """
         return effective.as_tensor(self._raw.D_long_wave, self._unit.dim)
 
     @property
@@ -74,25 +80,34 @@ class Cell:
         return effective.squared_lengths(self._C, self._raw.D)[0]
 
     def law(self) -> Anisotropic:
-        """The material for a Problem. It is classical after order=1.
+        """The material for a Problem on a mesh of the cell's dimension.
 
-        After order=2 it has D without its negative squared lengths, and no G. A warning tells if
-        either matters.
+        After order=1 the law is classical. After order=2 it has D without its negative squared
+        lengths, and no G. A warning tells if either matters.
         """
-        unit, D = self._unit, None
+        unit = self._unit
+        D = None
         if self._second is not None:
             size = float(np.linalg.norm(unit.lattice, axis=1).max())
             stable = effective.stable_gradient_matrix(self._C, self._raw.G, self._raw.D, size)
             D = np.pad(effective.as_tensor(stable, unit.dim), (0, 3 - unit.dim))
-        return Anisotropic(self._whole_C, D, density=self.density)
+        if unit.dim == 3:
+            return Anisotropic(self._whole_C, D, density=self.density)
+        return effective.PlaneCellLaw(
+            self._whole_C, D, density=self.density, plane_stress=unit.plane_stress
+        )
 
     def solution(self, strain: Any) -> Solution:
         """The fields in the cell under a mean strain, (d, d). This is a solve of its own."""
-        unit, _mesh = self._unit, self._unit.mesh()
+        unit = self._unit
+        _mesh = unit.mesh()  # the name keeps the mesh alive during the solve
         a1, a2, a3 = (*unit.lattice, None)[:3]
-        settings: Any = {"plane_stress": unit.plane_stress, "curved": unit.curved}
         problem = Problem(
-            unit.domain, unit.material, bcs=[Periodic(a1, a2, a3, strain)], **settings
+            unit.domain,
+            unit.material,
+            bcs=[Periodic(a1, a2, a3, strain)],
+            plane_stress=unit.plane_stress,
+            curved=unit.curved,
         )
         return problem.solve(unit.solver, unit.options)
 
@@ -130,7 +145,8 @@ def homogenize(
         SolverError: If a load case was not solved.
     """
     unit = UnitCell(mesh, material, lattice, plane_stress, curved, solver, petsc_options)
-    comm, dim = unit.comm, unit.dim
+    comm = unit.comm
+    dim = unit.dim
     with errors_on_every_rank(comm):
         if isinstance(order, bool) or order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, not {order!r}.")
@@ -143,9 +159,11 @@ def homogenize(
     discretization = unit.discretization()
     model = discretization.model
     model.refuse_dielectrics("homogenize")
+    solves = dim * (dim + 1) // 2
     if order == 2:
         _require_second_order(model)
-    driver = Driver(discretization, solves=dim * (dim + 1) // 2 * (1 + dim * (order == 2)))
+        solves *= 1 + dim
+    driver = Driver(discretization, solves=solves)
     driver.require_room()
 
     def find(system: LiftedSystem, linear: LinearSolver) -> Cell:
@@ -182,7 +200,9 @@ def _centre(model: Model) -> Floats:
 
 
 def _mean_density(model: Model) -> float | None:
-    geometry, materials, owned = model.geometry, model.materials, slice(model.geometry.num_owned)
+    geometry = model.geometry
+    materials = model.materials
+    owned = slice(model.geometry.num_owned)
     if any(law.density is None for law in materials.laws):
         return None
     mass = total(model.comm, materials.density[owned] @ geometry.volumes[owned])

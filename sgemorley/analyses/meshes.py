@@ -24,7 +24,7 @@ _COARSEST = 1.5  # by how much a cell of a new mesh may be larger than the old o
 
 
 class Meshes:
-    """Makes each mesh in the form that the user's function takes."""
+    """The source of an adaptive solve's meshes, each in the form that make_problem takes."""
 
     def __init__(
         self,
@@ -34,14 +34,19 @@ class Meshes:
         size: float | None,
         comm: MPI.Comm,
     ):
-        self._source, self._scale, self._request = source, scale, None
+        self._source = source
+        self._scale = scale
+        self._request = None
         if isinstance(source, str | os.PathLike):
             self.comm = comm
             self._request = checked_request(source, comm, scale, parameters, None, size)
         elif isinstance(source, Mesh | MeshData):
             self.comm = getattr(source, "mesh", source).comm
             if scale != 1 or parameters or size is not None:
-                raise ValueError("size, scale and parameters apply to a file, not to a mesh.")
+                raise ValueError(
+                    "size, scale and parameters apply to a file, not to a mesh. Pass the file's "
+                    "path, or give them to read_mesh."
+                )
         else:
             raise ValueError(f"Expected a Mesh, MeshData or path, not {type(source).__name__}.")
 
@@ -50,7 +55,8 @@ class Meshes:
         if self._request is None:
             return self._source
         data, can_remesh = read_requested(self._request, self.comm, self._scale)
-        self._request = self._request if can_remesh else None
+        if not can_remesh:
+            self._request = None
         return data
 
     def coarsest(self, model: Model) -> float:
@@ -59,7 +65,8 @@ class Meshes:
 
     def better(self, model: Model, ratios: Floats) -> Mesh | MeshData:
         """The next mesh, given new sizes over old ones at the vertices of the owned cells."""
-        geometry, owned = model.geometry, slice(model.geometry.num_owned)
+        geometry = model.geometry
+        owned = slice(model.geometry.num_owned)
         least = _RESOLUTION * largest(self.comm, np.abs(geometry.corners))
         if self._remeshes(model):
             return self._remeshed(geometry.corners[owned], ratios, 10 * least)
@@ -67,18 +74,17 @@ class Meshes:
         # Edges are only ever halved, so a small wish could leave them all as they are.
         typical = -largest(self.comm, -ratios.mean(axis=1))
         sizes = geometry.diameters[owned, None] * ratios * min(0.8 / (SLACK * typical), 1)
-        shape = (
-            true_shape(geometry, model.domain.heritage, model.materials.index)
-            if model.curved
-            else None
-        )
+        shape = None
+        if model.curved:
+            shape = true_shape(geometry, model.domain.heritage, model.materials.index)
         data = refined(model.domain, np.maximum(sizes, least), shape)
         return data.mesh if isinstance(self._source, Mesh) else data
 
     def _remeshes(self, model: Model) -> bool:
-        """A new mesh follows the script's groups, but would cut across a marker's border.
+        """Whether Gmsh makes the next mesh anew.
 
-        Nor need its opposite faces match.
+        A new mesh follows the script's groups. But it would cut across a marker's border, and its
+        opposite faces need not match.
         """
         is_bound = model.domain.uses_coordinates or len(model.geometry.lattice)
         return self._request is not None and not is_bound

@@ -15,6 +15,7 @@ from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.conditions import Condition, Conditions
+from sgemorley.model.flags import require_flags
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.choice import Statement, discretize_lifted
@@ -77,6 +78,7 @@ def natural_modes(
         if not (isinstance(count, numbers.Integral) and count > 0):
             raise ValueError(f"count must be a positive integer, not {count!r}.")
     require_same(comm, count, "The counts")
+    require_flags(comm, plane_stress=plane_stress, curved=curved, check_resolution=check_resolution)
     options = checked_options(comm, solver, petsc_options, PREFIX)
     statement = Statement(
         domain,

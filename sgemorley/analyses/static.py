@@ -15,8 +15,10 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
 from sgemorley.mesh.shape.report import shape_report
 from sgemorley.model.conditions import Condition, Conditions, Load, checked_conditions
+from sgemorley.model.flags import require_flags
 from sgemorley.model.loads import Work
 from sgemorley.parallel import largest, on_any_rank
+from sgemorley.results.linearity import warn_if_nonlinear
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, Statement, discretize
 from sgemorley.schemes.interface import Discretization, LinearSystem
@@ -66,6 +68,8 @@ class Problem:
     ):
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)  # a unit cell keeps only that
         conditions = Conditions(domain.comm, bcs)
+        require_flags(domain.comm, plane_stress=plane_stress, curved=curved)
+        require_flags(domain.comm, conserve_volume=conserve_volume)
         statement = Statement(
             domain, material, conditions, bool(plane_stress), eigenstrain, curved=bool(curved)
         )
@@ -111,13 +115,14 @@ class Problem:
             loads: Replace all the loads in `bcs`, for this solve only. The supports stay.
             progress: Print the stages and iterations to standard error, on rank 0.
             check_resolution: Warn if the estimated error exceeds 30%. A solve that reuses the
-                matrix is not checked.
+                matrix is not checked for that. Also warn of rotations too large for a linear solve.
 
         Raises:
             SolverError: If no accurate solution was found.
         """
         start, model = time.perf_counter(), self._model
         options = checked_options(model.comm, solver, petsc_options, petsc_options_prefix)
+        require_flags(model.comm, progress=progress, check_resolution=check_resolution)
 
         def report(message: str) -> None:
             if progress and model.comm.rank == 0:
@@ -143,6 +148,8 @@ class Problem:
         solution = Solution(model, fields, forces, info)
         if on_any_rank(model.comm, check_resolution) and not info.reused:
             warn_if_unresolved([solution], "The solution")
+        if on_any_rank(model.comm, check_resolution):
+            warn_if_nonlinear(model, fields)
         return solution
 
     def describe_shape(self) -> str:

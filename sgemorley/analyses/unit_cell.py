@@ -1,4 +1,4 @@
-"""What the analyses of a periodic cell start from, and come back to for a Solution."""
+"""The checked input of the analyses of a periodic cell, which they keep for later solves."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,16 +10,17 @@ from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.periodic.lattice import checked_lattice
 from sgemorley.model.conditions import Conditions, Periodic
+from sgemorley.model.flags import require_flags
 from sgemorley.schemes.choice import Statement, discretize_lifted
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 from sgemorley.solver.options import PREFIX, checked_options
 
 
 class UnitCell:
-    """The user's input. It holds no matrix and no communicator, so a sweep can keep any number.
+    """The user's input, without a matrix or a communicator, so that a sweep can keep many.
 
     Attributes:
-        lattice: Its vectors as rows.
+        lattice: The lattice vectors as rows.
         options: PETSc's options.
     """
 
@@ -34,10 +35,14 @@ class UnitCell:
         petsc_options: Mapping[str, Any] | None,
     ):
         self.domain = Domain(mesh)
-        self.comm, self.dim = self.domain.comm, self.domain.dim
+        self.comm = self.domain.comm
+        self.dim = self.domain.dim
         self.material = dict(material) if isinstance(material, Mapping) else material
         self.lattice = checked_lattice(self.domain.geometry, lattice)
-        self.plane_stress, self.curved, self.solver = bool(plane_stress), bool(curved), solver
+        require_flags(self.comm, plane_stress=plane_stress, curved=curved)
+        self.plane_stress = bool(plane_stress)
+        self.curved = bool(curved)
+        self.solver = solver
         self.options = checked_options(self.comm, solver, petsc_options, PREFIX)
 
     def mesh(self) -> Mesh:

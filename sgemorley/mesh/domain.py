@@ -2,7 +2,6 @@
 
 import copy
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,30 +14,24 @@ from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.groups import canonical_name, group_members, group_names
 from sgemorley.mesh.heritage import heritage_of
+from sgemorley.mesh.markers import Marker
 from sgemorley.mesh.periodic.geometry import PeriodicGeometry
 from sgemorley.mesh.pieces import label_pieces, warn_of_touching_pieces
 from sgemorley.mesh.points import vertex_at
+from sgemorley.mesh.shape.shape import Shape
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at, require_same, total
 from sgemorley.readers.raw import Group, row_numbers
 
 Where = str | int | Callable[[Floats], Any] | Sequence[float] | None
-_ISCLOSE_ATOL = 1e-8  # NumPy's default
-_NOTICEABLE = 0.05
-
-
-def as_columns(points: Floats) -> Floats:
-    """Points of shape (..., d) as DOLFINx passes them to callables: (3, n)."""
-    flat = points.reshape(-1, points.shape[-1])
-    return np.vstack([flat.T, np.zeros((3 - flat.shape[1], len(flat)))])
 
 
 class Domain:
     """The geometry, boundary and physical groups of a mesh.
 
     Attributes:
-        members, names: See `groups`.
+        members, names: The entities of each group, and the groups' names: see `mesh.groups`.
         uses_coordinates: Whether a marker or a point has chosen anything. A new mesh of the same
-            geometry might not follow those.
+            geometry might not follow that choice.
         pieces: The number of connected pieces, and the piece of each cell.
     """
 
@@ -48,12 +41,17 @@ class Domain:
                 f"Expected a DOLFINx Mesh or MeshData, not {type(source).__name__}. "
                 "sgemorley.read_mesh makes one from a file."
             )
-        data = source if isinstance(source, MeshData) else MeshData(source, *[None] * 4, {})
+        data = (
+            source if isinstance(source, MeshData) else MeshData(source, None, None, None, None, {})
+        )
         self.geometry = Geometry(data.mesh)
-        self.comm, self.dim = self.geometry.comm, self.geometry.dim
+        self.comm = self.geometry.comm
+        self.dim = self.geometry.dim
         self.boundary = Boundary(self.geometry)
-        self.heritage, self.uses_coordinates = heritage_of(data.mesh), False
-        self.members, self.names = group_members(data), group_names(data)
+        self.heritage = heritage_of(data.mesh)
+        self.uses_coordinates = False
+        self.members = group_members(data)
+        self.names = group_names(data)
         self.pieces = label_pieces(self.geometry)
         self._unglued: Domain | None = None
         warn_of_touching_pieces(
@@ -61,11 +59,14 @@ class Domain:
         )
 
     def glued(self, lattice: Floats) -> "Domain":
-        """The same as one cell of a body that repeats by these vectors."""
-        result, geometry = copy.copy(self), PeriodicGeometry(self.geometry, lattice)
+        """The domain as one cell of a body that repeats by these vectors."""
+        result = copy.copy(self)
+        geometry = PeriodicGeometry(self.geometry, lattice)
         geometry.require_one_endless_body(*self.pieces)
-        result.geometry, result.boundary = geometry, Boundary(geometry)
-        result.pieces, result._unglued = (1, np.zeros_like(self.pieces[1])), self
+        result.geometry = geometry
+        result.boundary = Boundary(geometry)
+        result.pieces = (1, np.zeros_like(self.pieces[1]))
+        result._unglued = self
         return result
 
     @property
@@ -81,7 +82,7 @@ class Domain:
     def region(self, key: Where) -> Mask:
         """Which cells, ghosts included, are in a group, or have a marker true at their centre."""
         if callable(key):
-            chosen = self._marked_cells(key)
+            chosen = self._marker(key).cells()
             self._require_some(chosen, key, "cell")
             return chosen
         return np.isin(np.arange(len(self.geometry.volumes)), self._group(key, self.dim, "region"))
@@ -100,9 +101,9 @@ class Domain:
             return 0
         for dim in range(self.dim - 1, -1, -1):
             if callable(where):
-                found = on_any_rank(self.comm, self._marked(where, dim))
+                found = on_any_rank(self.comm, self._marker(where).entities(dim))
             else:
-                found = any(group in self.members for group in self._groups(where, dim))
+                found = self._has_group(where, dim)
             if on_any_rank(self.comm, found):
                 return dim
         return self.dim - 1
@@ -114,18 +115,18 @@ class Domain:
     def means_facets(self, where: Where) -> bool:
         """Whether `where` selects facets of the boundary, and is no name of ridges too."""
         if callable(where):
-            return on_any_rank(self.comm, self._mark(where, self.boundary.corners))
-        facets, ridges = (
-            set(self._groups(where, self.dim - k)) & set(self.members) for k in (1, 2)
-        )
-        return where is None or (bool(facets) and not ridges)
+            marks = self._marker(where).holds_at(self.boundary.corners)
+            return on_any_rank(self.comm, marks.all(axis=1))
+        if where is None:
+            return True
+        return self._has_group(where, self.dim - 1) and not self._has_group(where, self.dim - 2)
 
     def boundary_facets(self, where: Where) -> Ints:
         """The positions in `boundary` of the facets that `where` selects."""
         if where is None:
             return np.arange(len(self.boundary))
         if callable(where):
-            chosen = self._marked(where, self.dim - 1, (self.boundary.cells, self.boundary.sides))
+            chosen = self._marker(where).boundary_facets(self.boundary)
         else:
             members = self._group(where, self.dim - 1, "boundary")
             geometry = self.geometry
@@ -141,12 +142,16 @@ class Domain:
         if self._unglued is not None and not on_any_rank(self.comm, chosen):
             self._unglued.boundary_facets(where)
             raise ValueError(
-                f"{'The marker' if callable(where) else f'The group {where!r}'} selects only "
-                "facets that Periodic glues to the opposite face. Those lie inside the body, and "
-                "can have no support, load or reaction."
+                f"{_subject(where)} selects only facets that Periodic glues to the opposite face. "
+                "Those lie inside the body, and can have no support, load or reaction."
             )
         self._require_some(chosen, where, "boundary facet")
         return np.flatnonzero(chosen)
+
+    def warn_of_misfit(self, where: Where, subject: str, shape: Shape) -> None:
+        """Warn if a marker's boundary facets are not the surface on which it holds."""
+        if callable(where):
+            self._marker(where).warn_of_misfit(self.boundary, subject, shape)
 
     def any_facets(self, where: Where, of_regions: bool = False) -> Mask:
         """Which facets of the owned cells are selected, inner ones too, (cells, d + 1).
@@ -154,13 +159,14 @@ class Domain:
         Args:
             of_regions: Let a region's name stand for all facets of its cells.
         """
-        geometry, owned = self.geometry, slice(self.geometry.num_owned)
-        facets, cells = (set(self._groups(where, self.dim - k)) & set(self.members) for k in (1, 0))
+        geometry = self.geometry
+        owned = slice(self.geometry.num_owned)
+        is_region = self._has_group(where, self.dim) and not self._has_group(where, self.dim - 1)
         if where is None:
             chosen = geometry.is_exterior
         elif callable(where):
-            chosen = self._marked(where, self.dim - 1)
-        elif of_regions and cells and not facets:
+            chosen = self._marker(where).facets()
+        elif of_regions and is_region:
             chosen = self.region(where)[owned, None].repeat(self.dim + 1, axis=1)
         else:
             chosen = np.isin(geometry.facets[owned], self._group(where, self.dim - 1, "surface"))
@@ -173,10 +179,11 @@ class Domain:
         return cells, ridges
 
     def pinned_ridges(self, where: Where) -> tuple[Ints, Ints]:
-        """The same, where a point in 3D stands for the shortest edge that ends in it."""
+        """The cells and ridges that a pin holds. In 3D, a point stands for its shortest edge."""
         if self.dim == 2 or self.dimension_of(where) > 0:
             return self.ridges(where)
-        local, corners = entity_vertices(3, 1), self._corners(1)
+        local = entity_vertices(3, 1)
+        corners = self._corners(1)
         cells, edges, ends = np.nonzero(self._entities(where, 0)[:, local])
         tips = corners[cells, edges, ends]
         steps = corners[cells, edges, 1 - ends] - tips
@@ -204,7 +211,7 @@ class Domain:
         """Which vertices or edges of each owned cell are selected."""
         kind = "edge" if dim else "point"
         if callable(where):
-            chosen = self._marked(where, dim)
+            chosen = self._marker(where).entities(dim)
         elif is_point(where) and dim == 0:
             self.uses_coordinates = True
             chosen = vertex_at(self.geometry, where)
@@ -213,6 +220,13 @@ class Domain:
             chosen = np.isin(self.geometry.entities(dim)[: self.geometry.num_owned], members)
         self._require_some(chosen, where, kind)
         return chosen
+
+    def _marker(self, function: Callable[[Floats], Any]) -> Marker:
+        self.uses_coordinates = True
+        return Marker(function, self.geometry, self.heritage)
+
+    def _has_group(self, key: Any, dim: int) -> bool:
+        return any(group in self.members for group in self._groups(key, dim))
 
     def _groups(self, key: Any, dim: int) -> list[Group]:
         if isinstance(key, str):
@@ -241,7 +255,7 @@ class Domain:
         return [group for known, group in self.names if known == canonical_name(name)]
 
     def _full_names(self, key: Any, dim: int) -> list[str]:
-        """The names that a reader gave to the groups that compete for this one."""
+        """The names that a reader gave to the groups that all claim one short name."""
         pattern = rf"(.*\.)?{re.escape(canonical_name(str(key)))}( \(.*\))?"
         rivals = (name for name, group in self.names if (group[0] == self.dim) == (dim == self.dim))
         return sorted({name for name in rivals if re.fullmatch(pattern, name) and name != key})
@@ -251,70 +265,11 @@ class Domain:
         names = [name for name, named in self.names if named == group]
         return f"{names[0]!r} (tag {group[1]})" if names else f"tag {group[1]}"
 
-    def _marked_cells(self, marker: Callable[[Floats], Any]) -> Mask:
-        """The cells at whose centre the marker holds, or at whose ancestor's in the first mesh."""
-        own, origins = self._mark(marker, self.geometry.centres[:, None]), self.heritage.origins
-        if origins is None:
-            return own
-        inherited = self._mark(marker, origins.mean(axis=1, keepdims=True))
-        return self._inherited_if_any(own, inherited, self.geometry.volumes)
-
-    def _marked(self, marker: Callable[[Floats], Any], dim: int, some: Any = ...) -> Mask:
-        """Which entities of the owned cells, or of some, have the marker true at all vertices.
-
-        After refinement they are those that lie in such an entity of the first mesh. The marker may
-        not hold on a curve, or may hold at the small facets just around a corner.
-        """
-        own = self._mark(marker, self._corners(dim)[some])
-        origins, spans, owned = self.heritage.origins, self.heritage.spans, self.geometry.num_owned
-        if origins is None or spans is None:
-            return own
-        marks = self._mark(marker, origins[:owned, :, None]) @ 2 ** np.arange(self.dim + 1)
-        spanned = np.bitwise_or.reduce(spans[:owned, entity_vertices(self.dim, dim)], axis=2)
-        is_whole = np.array([k.bit_count() == dim + 1 for k in range(16)])[spanned]
-        inherited = (is_whole & ((spanned & marks[:, None]) == spanned))[some]
-        if some is ...:
-            return inherited
-        return self._inherited_if_any(own, inherited, self.boundary.areas)
-
-    def _inherited_if_any(self, own: Mask, inherited: Mask, sizes: Floats) -> Mask:
-        kept, gained = total(self.comm, [sizes @ inherited, sizes @ (own & ~inherited)])
-        if gained > _NOTICEABLE * kept > 0:
-            warnings.warn(
-                "A marker keeps what it selected on the first mesh, but on the refined one it "
-                f"would select {gained / kept:.0%} more. Make the first mesh follow its border.",
-                stacklevel=2,
-            )
-        return inherited if kept else own
-
-    def _mark(self, marker: Callable[[Floats], Any], corners: Floats) -> Mask:
-        """Which entities have the marker true at all their vertices."""
-        x, self.uses_coordinates = as_columns(corners), True
-        with errors_on_every_rank(self.comm):
-            try:
-                marks = np.asarray(marker(x)) if x.size else np.zeros(0, bool)
-            except Exception as error:
-                raise ValueError(f"The marker failed on x of shape (3, n): {error!r}") from error
-            if marks.shape != x.shape[1:] or not np.isin(marks, (0, 1)).all():
-                raise ValueError(
-                    "A marker must return one True or False for each column of x, "
-                    f"not {marks.dtype} values of shape {marks.shape}."
-                )
-        tiny = self.geometry.heights < 2 * _ISCLOSE_ATOL
-        if on_any_rank(self.comm, tiny.any() and _uses_default_isclose(marker)):
-            warnings.warn(
-                "The marker calls isclose without atol, so it accepts all within 1e-8, and this "
-                "mesh has cells that small. Pass an atol well below the cell size.",
-                stacklevel=2,
-            )
-        return marks.astype(bool).reshape(corners.shape[:-1]).all(axis=-1)
-
     def _require_some(self, chosen: Mask, where: Where, kind: str) -> None:
         if not on_any_rank(self.comm, chosen):
-            subject = "The marker" if callable(where) else f"The group {where!r}"
             raise ValueError(
-                f"{subject} selects no {kind}. It must hold at every vertex of one: check the "
-                "coordinates, their unit and the tolerance."
+                f"{_subject(where)} selects no {kind}. It must hold at every vertex of one: check "
+                "the coordinates, their unit and the tolerance."
             )
 
 
@@ -327,6 +282,5 @@ def _is_tag(key: Any) -> bool:
     return isinstance(key, int | np.integer) and not isinstance(key, bool)
 
 
-def _uses_default_isclose(marker: Callable[[Floats], Any]) -> bool:
-    code = getattr(marker, "__code__", None)
-    return code is not None and "isclose" in code.co_names and "atol" not in str(code.co_consts)
+def _subject(where: Where) -> str:
+    return "The marker" if callable(where) else f"The group {where!r}"

@@ -7,14 +7,14 @@ from sgemorley.arrays import Floats
 
 @dataclass(frozen=True)
 class Applied:
-    """Means over the owned cells and the boundary facets.
+    """The means of the loads and supports over the owned cells and the boundary facets.
 
     Attributes:
-        tractions, double_tractions: Their parts in the free directions.
+        tractions, double_tractions: The boundary loads in the free directions.
         held_values, held_derivatives: The projectors on the held directions.
-        displacements, derivatives: What is prescribed in those.
+        displacements, derivatives: The values of u and ∂ₙu in the held directions.
         concentrated: The points of this rank's point forces, line forces and pins.
-        eigenstrain: Facet means, (cells, d + 1, 3, 3), or None.
+        eigenstrain: The eigenstrain's facet means, (cells, d + 1, 3, 3), or None.
     """
 
     body_forces: Floats

@@ -42,39 +42,53 @@ class Work:
         body_forces: The mean body force in each owned cell.
         absorbed: The force applied to each boundary facet in held directions. The support takes
             it directly: Morley fields do not vanish on held facets, so it would otherwise do work.
-        absorbed_couples: Its moment about the facet's centre, double tractions included.
-        forces, double_forces: The integrals of the other parts over each boundary facet.
+        absorbed_couples: The moment of `absorbed` about the facet's centre, double tractions
+            included.
+        forces, double_forces: The integrals over each boundary facet of the free directions' loads.
         concentrated: Points where forces act.
         charges: What surface charges put on the potential's local nodes.
     """
 
     def __init__(self, model: Model, smooth: bool = False):
-        domain, nodes = model.domain, model.nodes
-        self._model, self._domain, self._nodes = model, domain, nodes
-        self._materials, self._supports = model.materials, model.supports
-        self._geometry, self._smooth = domain.geometry, smooth
+        domain = model.domain
+        nodes = model.nodes
+        self._model = model
+        self._domain = domain
+        self._nodes = nodes
+        self._materials = model.materials
+        self._supports = model.supports
+        self._geometry = domain.geometry
+        self._smooth = smooth
         self.body_forces = np.zeros((domain.geometry.num_owned, domain.dim))
         self._by_cell = np.zeros((domain.geometry.num_owned, nodes.of_cells.shape[1], domain.dim))
-        self.absorbed, self.forces, self.double_forces = np.zeros(
-            (3, len(domain.boundary), domain.dim)
-        )
+        self.absorbed = np.zeros((len(domain.boundary), domain.dim))
+        self.forces = np.zeros_like(self.absorbed)
+        self.double_forces = np.zeros_like(self.absorbed)
         self.absorbed_couples = np.zeros((len(domain.boundary), 3))
         self.concentrated = [np.zeros((0, domain.dim))]
         self.charges: Floats | float = 0.0
 
     def applied(self, prescribed: Floats, eigenstrain: Floats | None = None) -> Applied:
         """What results need to know of the loads, and of the values that the nodes are given."""
-        supports, boundary = self._supports, self._domain.boundary
+        supports = self._supports
+        boundary = self._domain.boundary
+        nodes = self._nodes
         pins = [p for p in supports.prescriptions if p.takes_force and not p.derivative]
-        centres = self._nodes.ridge_centres()
+        centres = nodes.ridge_centres()
         points = np.vstack([*self.concentrated, *(centres[p.nodes[p.facets < 0]] for p in pins)])
-        single, double = (f / boundary.areas[:, None] for f in (self.forces, self.double_forces))
-        held = supports.held_values, supports.held_derivatives
-        facets, nodes = (boundary.cells, boundary.sides), self._nodes
-        values = prescribed[nodes.ridges_of(*facets)].mean(axis=1, keepdims=True) @ held[0]
-        slopes = prescribed[nodes.of_cells[:, nodes.num_ridges :][facets]]
+        at_ridges = prescribed[nodes.ridges_of(boundary.cells, boundary.sides)]
+        displacements = at_ridges.mean(axis=1, keepdims=True) @ supports.held_values
+        slots = nodes.of_cells[boundary.cells, nodes.num_ridges + boundary.sides]
         return Applied(
-            self.body_forces, single, double, *held, values[:, 0], slopes, points, eigenstrain
+            body_forces=self.body_forces,
+            tractions=self.forces / boundary.areas[:, None],
+            double_tractions=self.double_forces / boundary.areas[:, None],
+            held_values=supports.held_values,
+            held_derivatives=supports.held_derivatives,
+            displacements=displacements[:, 0],
+            derivatives=prescribed[slots],
+            concentrated=points,
+            eigenstrain=eigenstrain,
         )
 
     def on_nodes(self) -> Floats:
@@ -90,7 +104,7 @@ class Work:
         return np.column_stack(columns)
 
     def add_body_force(self, value: Value) -> None:
-        """(f, v)."""
+        """Add the work (f, v) of a body force."""
         geometry = self._geometry
         points, weights = simplex_rule(geometry.dim, _BODY_DEGREE)
         cells = np.arange(geometry.num_owned)
@@ -99,7 +113,7 @@ class Work:
         self._by_cell += geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
 
     def add_linear_force(self, at_vertices: Floats) -> None:
-        """The same for a force that is linear on each owned cell, (cells, d + 1, d)."""
+        """Add the work of a body force that is linear on each owned cell, (cells, d + 1, d)."""
         geometry = self._geometry
         points, weights = simplex_rule(geometry.dim, 3)
         moments = (tabulate(points).T * weights) @ points
@@ -109,27 +123,32 @@ class Work:
         )
 
     def add_loads(self, loads: Sequence[Load]) -> None:
-        """The work of boundary, line and point loads."""
+        """Add the work of boundary, line and point loads."""
         for load in loads:
             if isinstance(load, PointForce):
                 self._add_point_force(load)
             elif isinstance(load, LineForce):
                 self._add_line_force(load)
-            elif isinstance(load, SurfaceCharge):
-                if self._model.electrodes is None:
-                    raise ValueError(f"{describe(load)} needs a material that is a Dielectric.")
-                self.charges = self.charges + self._model.electrodes.surface_charge(load)
-            elif isinstance(load, DoubleTraction):
-                self._add_double_traction(load)
             else:
-                self._add_surface_load(load)
+                self._add_spread_load(load)
         if self._smooth and any(isinstance(load, DoubleTraction) for load in loads):
             self._smooth_corners()
 
     def add_traction(self, facets: Ints, traction: Floats) -> None:
-        """(t, v), with t given at the quadrature points of some boundary facets."""
+        """Add the work (t, v) of a traction at the quadrature points of some boundary facets."""
         boundary = self._domain.boundary
         self._add_on_facets(facets, tabulate(boundary.points)[boundary.sides[facets]], traction)
+
+    def _add_spread_load(self, load: Traction | Pressure | DoubleTraction | SurfaceCharge) -> None:
+        if isinstance(load, SurfaceCharge):
+            if self._model.electrodes is None:
+                raise ValueError(f"{describe(load)} needs a material that is a Dielectric.")
+            self.charges = self.charges + self._model.electrodes.surface_charge(load)
+        elif isinstance(load, DoubleTraction):
+            self._add_double_traction(load)
+        else:
+            self._add_surface_force(load)
+        self._domain.warn_of_misfit(load.where, describe(load), self._model.shape)
 
     def _smooth_corners(self) -> None:
         """Spread the pressure in a double traction over the facets.
@@ -138,9 +157,11 @@ class Work:
         only, which dents rubber far more than the load compresses it. The change does no
         work on a linear field.
         """
-        boundary, dim = self._domain.boundary, self._domain.dim
+        boundary = self._domain.boundary
+        dim = self._domain.dim
         normal_forces = np.sum(self.double_forces * boundary.normals, axis=1)
         force = -(normal_forces * self._curvatures())[:, None] * boundary.normals
+        # Axes: facet f, components i and j.
         force -= np.einsum("fij,fj->fi", self._supports.held_values, force)
         traction = (force / boundary.areas[:, None])[:, None].repeat(len(boundary.weights), axis=1)
         self.add_traction(np.arange(len(force)), traction)
@@ -149,10 +170,15 @@ class Work:
 
     def _curvatures(self) -> Floats:
         """κ on each boundary facet: the divergence of the true normal, from that at the ridges."""
-        boundary, geometry, dim = self._domain.boundary, self._geometry, self._domain.dim
-        cells, sides, shape = boundary.cells, boundary.sides, self._model.smooth_shape
+        boundary = self._domain.boundary
+        geometry = self._geometry
+        dim = self._domain.dim
+        cells = boundary.cells
+        sides = boundary.sides
+        shape = self._model.smooth_shape
         middles = np.eye(dim + 1)[entity_vertices(dim, dim - 2)].mean(axis=1)[facet_ridges(dim)]
         normals = shape.normals(geometry.corners[cells], cells, sides, middles[sides])
+        # Axes: facet f, its ridge k, coordinate i.
         divergences = np.einsum("fki,fki->f", self._nodes.ridge_slopes(cells, sides), normals)
         return divergences * (shape.surfaces[cells, sides] >= FREEFORM)
 
@@ -161,7 +187,7 @@ class Work:
         work = (basis.transpose(0, 2, 1) * boundary.weights) @ values
         np.add.at(self._by_cell, boundary.cells[facets], boundary.areas[facets, None, None] * work)
 
-    def _add_surface_load(self, load: Traction | Pressure) -> None:
+    def _add_surface_force(self, load: Traction | Pressure) -> None:
         boundary = self._domain.boundary
         facets, traction = self._sample_on_facets(load)
         if isinstance(load, Pressure):
@@ -169,14 +195,13 @@ class Work:
         free = self._free_part(load, traction, self._supports.held_values[facets])
         self.add_traction(facets, free)
         self.forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
-        couples = cross(boundary.arms(facets), traction - free)
+        held = traction - free
+        couples = cross(boundary.arms(facets), held)
         self.absorbed_couples[facets] += boundary.areas[facets, None] * (boundary.weights @ couples)
-        self.absorbed[facets] += boundary.areas[facets, None] * (
-            boundary.weights @ (traction - free)
-        )
+        self.absorbed[facets] += boundary.areas[facets, None] * (boundary.weights @ held)
 
     def _add_double_traction(self, load: DoubleTraction) -> None:
-        """(R, ∂ₙv)."""
+        """Add the work (R, ∂ₙv) of a double traction."""
         boundary = self._domain.boundary
         facets, values = self._sample_on_facets(load)
         cells = boundary.cells[facets]
@@ -189,18 +214,19 @@ class Work:
         couples = cross(boundary.normals[facets], boundary.weights @ (values - free))
         self.absorbed_couples[facets] += boundary.areas[facets, None] * couples
         idle = free @ self._materials.unresisted(cells, boundary.normals[facets])
+        comm = self._domain.comm
         # A polygon's normals differ a little from those that the load was written for.
-        if largest(self._domain.comm, np.abs(idle)) > 0.2 * largest(
-            self._domain.comm, np.abs(free)
-        ):
+        if largest(comm, np.abs(idle)) > 0.2 * largest(comm, np.abs(free)):
             raise ValueError(
                 f"{describe(load)} acts in a direction in which the material has no gradient "
-                "stiffness. A couple stress material, for one, carries only a tangential one."
+                "stiffness. Remove that component. A couple stress material, for example, carries "
+                "only a tangential double traction."
             )
         free = free - idle
         if self._smooth:  # along a facet, the load turns with the true normal and ∂ₙv does not
             free = np.broadcast_to((boundary.weights @ free)[:, None], free.shape)
         self.double_forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
+        # Axes: facet f, point q, basis function n, reference coordinate k, coordinate i.
         along = np.einsum(
             "fki,fi->fk", self._geometry.gradients[cells, 1:], boundary.normals[facets]
         )
@@ -208,8 +234,9 @@ class Work:
         self._add_on_facets(facets, np.einsum("fqnk,fk->fqn", gradients, along), free)
 
     def _add_line_force(self, load: LineForce) -> None:
-        """∫ f · (mean of v) along each ridge: the mean is all of v that the cells there share."""
-        geometry, dim = self._geometry, self._geometry.dim
+        """Add the work ∫ f · (mean of v) along each ridge, whose cells share only that mean."""
+        geometry = self._geometry
+        dim = self._geometry.dim
         if self._domain.means_facets(load.where):
             raise ValueError(
                 f"{describe(load)} selects whole {'edges' if dim == 2 else 'faces'}, but a "
@@ -232,11 +259,14 @@ class Work:
         geometry = self._geometry
         located = LocatedPoints(geometry, self._domain.points(load.point), self._model.shape)
         if len(located.points) != 1:
-            raise ValueError(f"A PointForce acts at one point, not at {len(located.points)}.")
+            raise ValueError(
+                f"A PointForce acts at one point, not at {len(located.points)}. Give each point a "
+                "PointForce of its own."
+            )
         # A value that varies in space is taken at the point itself, in one cell that holds it.
         found = geometry.comm.allgather(located.barycentric[:1])
         root = next(rank for rank, some in enumerate(found) if len(some))
-        cell = located.cells[: int(geometry.comm.rank == root)]
+        cell = located.cells[:1] if geometry.comm.rank == root else located.cells[:0]
         force = sample(load.value, geometry, _name(load), (geometry.dim,), cell, found[root][None])
         force = geometry.comm.bcast(force, root)[0]
         basis = located.shares[:, None] * tabulate(located.barycentric)
@@ -259,9 +289,11 @@ class Work:
         )
 
     def _free_part(self, load: Load, values: Floats, held: Floats) -> Floats:
+        """A load's values without their parts in the held directions."""
         comm = self._domain.comm
         free = values - values @ held
-        size, free_size = largest(comm, np.abs(values)), largest(comm, np.abs(free))
+        size = largest(comm, np.abs(values))
+        free_size = largest(comm, np.abs(free))
         if free_size < 1e-12 * size:
             raise ValueError(
                 f"{describe(load)} contradicts a support: it acts only in directions that are "

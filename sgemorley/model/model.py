@@ -12,10 +12,11 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.finding import true_shape
 from sgemorley.mesh.shape.report import warn_of_doubts
 from sgemorley.mesh.shape.shape import Shape
-from sgemorley.model.conditions import Clamped, Sliding, Support
+from sgemorley.model.conditions import Clamped, Sliding, Support, describe
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import Electrodes
 from sgemorley.model.electric.zones import sides_of_sheets
+from sgemorley.model.reductions import check_reductions
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
@@ -66,6 +67,9 @@ class Model:
         self.shape = self.smooth_shape if curved else polygon
         slid_on = self.smooth_shape if self._slides and self.dim == 3 else polygon
         self.supports = Supports(supports, domain, self.nodes, materials, slid_on, mean_strain)
+        check_reductions(domain, materials, supports, electrodes)
+        for condition in [*supports, *(electrodes.conductors if electrodes else [])]:
+            domain.warn_of_misfit(condition.where, describe(condition), self.shape)
         if self._slides and curved:
             warn_of_doubts(self.shape)
         self.free_motions = pin_rigid_motions(domain, self.nodes, self.supports) if may_move else []

@@ -13,7 +13,10 @@ from sgemorley.parallel import errors_on_every_rank, require_same
 
 
 def periodic_domain(domain: Domain, conditions: Sequence[Periodic]) -> tuple[Domain, Floats | None]:
-    """The domain as it is if there is no such condition. A mean strain of zero is None."""
+    """The glued domain and the mean strain, which is None if it is zero.
+
+    Without a Periodic condition, the domain comes back as it is.
+    """
     if not conditions:
         return domain, None
     if len(conditions) > 1:

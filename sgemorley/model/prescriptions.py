@@ -1,4 +1,4 @@
-"""Each support as what it holds: which directions of u or of ∂ₙu, and at which nodes."""
+"""What each support holds: which directions of u or of ∂ₙu, and at which nodes."""
 
 import warnings
 from dataclasses import dataclass
@@ -56,7 +56,8 @@ class Prescription:
 
     def means(self, domain: Domain) -> Floats:
         """The prescribed degrees of freedom, (rows, d)."""
-        points, weights = entity_rule(domain.dim, domain.dim - 2 + self.derivative, DATA_DEGREE)
+        entity_dim = domain.dim - 1 if self.derivative else domain.dim - 2
+        points, weights = entity_rule(domain.dim, entity_dim, DATA_DEGREE)
         return weights @ self.sample(domain, np.arange(len(self.cells)), points, self.entities)
 
     def sample(
@@ -88,8 +89,10 @@ def prescribe(
     nodes: Nodes,
     materials: CellMaterials,
 ) -> list[Prescription]:
-    """What a support holds."""
-    boundary, dim, name = domain.boundary, domain.dim, describe(support)
+    """The prescriptions of one support: one for u, one for ∂ₙu, or both."""
+    boundary = domain.boundary
+    dim = domain.dim
+    name = describe(support)
     with errors_on_every_rank(domain.comm):
         components = _components(getattr(support, "components", None), dim, name)
     axes = np.diag(np.isin(np.arange(dim), components).astype(np.float64))
@@ -97,16 +100,18 @@ def prescribe(
     def on_entities(
         value: Value, derivative: bool, facets: Ints, cells: Ints, entities: Ints, held: Floats
     ) -> Prescription:
-        own = nodes.of_cells[cells, entities + derivative * nodes.num_ridges]
+        own = nodes.of_cells[cells, nodes.num_ridges + entities if derivative else entities]
         held = np.broadcast_to(held, (len(cells), dim, dim))
         return Prescription(name, value, components, derivative, facets, cells, entities, own, held)
 
     def values(value: Value, facets: Ints, held: Floats) -> Prescription:
-        rows, ridges = np.repeat(facets, dim), facet_ridges(dim)[boundary.sides[facets]].ravel()
+        rows = np.repeat(facets, dim)
+        ridges = facet_ridges(dim)[boundary.sides[facets]].ravel()
         return on_entities(value, False, rows, boundary.cells[rows], ridges, held)
 
     def derivatives(value: Value, facets: Ints, held: Floats) -> Prescription:
-        cells, sides = boundary.cells[facets], boundary.sides[facets]
+        cells = boundary.cells[facets]
+        sides = boundary.sides[facets]
         return on_entities(value, True, facets, cells, sides, held)
 
     if isinstance(support, Displacement) and domain.names_ridges(support.where):
@@ -125,7 +130,6 @@ def prescribe(
         normal = outer(boundary.normals[facets])
         across = values(0, facets, np.repeat(normal, dim, axis=0))
         _require_flat(across, domain, nodes)
-        _warn_unless_mirrored(across, domain, materials)
         return [across, derivatives(0, facets, np.eye(dim) - normal)]
     with_length = _where_iota_is_positive(support, facets, domain, materials)
     if isinstance(support, NormalDerivative):
@@ -161,33 +165,12 @@ def _require_flat(across: Prescription, domain: Domain, nodes: Nodes) -> None:
     )
 
 
-def _warn_unless_mirrored(across: Prescription, domain: Domain, materials: CellMaterials) -> None:
-    """A half model stands for a body whose other half is its mirror image, crystal included."""
-    planes = np.column_stack(
-        [materials.index[across.cells], across.projectors.reshape(-1, domain.dim**2)]
-    )
-    chosen = np.unique(np.round(planes, 5), axis=0, return_index=True)[1]
-    is_mirrored = []
-    for kind, projector in zip(
-        materials.index[across.cells[chosen]], across.projectors[chosen], strict=True
-    ):
-        mirror = np.eye(3) - 2 * np.pad(projector, (0, 3 - domain.dim))
-        law = materials.laws[kind]
-        parts = filter(None, (law.tensors().split(), law.electric()))
-        is_mirrored += [part.is_unchanged_by(mirror, domain.dim) for part in parts]
-    if on_any_rank(domain.comm, not all(is_mirrored)):
-        warnings.warn(
-            f"{across.name} lies on a plane that is no mirror plane of the crystal. The model then "
-            "stands for a twinned body, and not for a whole crystal. Mesh the whole body.",
-            stacklevel=2,
-        )
-
-
 def _where_iota_is_positive(
     support: Clamped | NormalDerivative, facets: Ints, domain: Domain, materials: CellMaterials
 ) -> Ints:
     """The facets that can take a condition on ∂ₙu, with a warning where it is not resolved."""
-    boundary, name = domain.boundary, describe(support)
+    boundary = domain.boundary
+    name = describe(support)
     iota = materials.iota[boundary.cells[facets]]
     if on_any_rank(domain.comm, iota == 0):
         warnings.warn(

@@ -18,25 +18,33 @@ from sgemorley.parallel import reject_at, sum_into
 
 
 class SlidingWalls:
-    """The constraint is mean(u)·n + Σ slivers[k]·(mean of u on the ridge opposite corner k) = 0.
+    """The facets of all Sliding conditions, each with the constraint
+
+        mean(u)·n + Σ slivers[k]·(mean of u on the ridge opposite corner k) = 0.
 
     Attributes:
-        facets: Their positions in the boundary.
-        exist: Whether any rank has one.
-        normals: The smooth surface's normal for each, and `points` where it has that.
+        facets: The positions in the boundary of the facets that slide.
+        exist: Whether any rank has such a facet.
+        points, normals: For each facet, a point on the smooth surface and the normal there.
         slivers: The slivers' vector areas over the facet's area, (facets, d, d).
-        arms: From each facet's centre to those ridges' centres.
+        arms: From each facet's centre to its ridges' centres.
     """
 
     def __init__(self, domain: Domain, conditions: Sequence[Sliding], shape: Shape):
-        boundary, geometry, dim = domain.boundary, domain.geometry, domain.dim
+        boundary = domain.boundary
+        geometry = domain.geometry
+        dim = domain.dim
         chosen = [domain.boundary_facets(condition.where) for condition in conditions]
-        self.facets = facets = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
-        self.exist, self.normals = bool(conditions), boundary.normals[facets]
-        self.points, self.slivers = boundary.centres[facets], np.zeros((len(facets), dim, dim))
+        facets = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *chosen]))
+        self.facets = facets
+        self.exist = bool(conditions)
+        self.normals = boundary.normals[facets]
+        self.points = boundary.centres[facets]
+        self.slivers = np.zeros((len(facets), dim, dim))
         self.arms = (self.points[:, None] - boundary.corners[facets]) / (dim - 1)
         if dim == 3 and self.exist and shape.is_curved:
-            cells, sides = boundary.cells[facets], boundary.sides[facets]
+            cells = boundary.cells[facets]
+            sides = boundary.sides[facets]
             middles = (1 - np.eye(4))[sides, None] / 3
             self.normals = shape.normals(geometry.corners[cells], cells, sides, middles)[:, 0]
             self.points = self.points + shape.shifts(cells, middles)[:, 0]
@@ -54,16 +62,17 @@ class SlidingWalls:
         )
 
     def _slivers(self, domain: Domain, shape: Shape) -> Floats:
-        """Each is a parabolic segment, and closes the gap between two neighbours."""
-        boundary, geometry, facets = domain.boundary, domain.geometry, self.facets
-        cells, sides, corners = (
-            boundary.cells[facets],
-            boundary.sides[facets],
-            boundary.corners[facets],
-        )
+        """The vector areas of the parabolic segments that close the gaps between neighbours."""
+        boundary = domain.boundary
+        geometry = domain.geometry
+        facets = self.facets
+        cells = boundary.cells[facets]
+        sides = boundary.sides[facets]
+        corners = boundary.corners[facets]
         own = (cells[:, None], facet_edges(3)[sides])
         # A plane wall needs no slivers along its rim, unless a curved wall meets it there.
-        numbers, is_curved = geometry.entities(1)[own], shape.surfaces[cells, sides] >= FREEFORM
+        numbers = geometry.entities(1)[own]
+        is_curved = shape.surfaces[cells, sides] >= FREEFORM
         counts = sum_into(geometry.mesh.topology.index_map(1), numbers[is_curved], 1.0)
         steps = shape.steps[own] * (counts[numbers, None] > 0)
         edges = np.roll(corners, -1, axis=1) - np.roll(corners, 1, axis=1)

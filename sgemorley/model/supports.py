@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sgemorley.arrays import Floats, Mask, from_eigenpairs, outer
+from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs, outer
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.conditions import Sliding, Support
@@ -16,7 +16,7 @@ from sgemorley.morley.nodes import Nodes
 from sgemorley.parallel import largest, reject_at, sum_into
 
 _AGREEMENT = 1e-6  # supports that differ by less than this fraction of their data agree
-_ROUND_OFF = 1e-13  # and so do those that differ by less than this strain
+_ROUND_OFF = 1e-13  # supports that differ by less than this strain agree too
 
 
 class Supports:
@@ -27,8 +27,9 @@ class Supports:
 
     Attributes:
         held_nodes: The projector on the held directions of each local node.
-        held_values, held_derivatives: The same for u and ∂ₙu on each boundary facet.
-        sliding: Those facets hold no node.
+        held_values, held_derivatives: The projectors on the held directions of u and of ∂ₙu, on
+            each boundary facet.
+        sliding: The sliding walls, whose facets hold no node.
     """
 
     def __init__(
@@ -40,7 +41,8 @@ class Supports:
         shape: Shape,
         mean_strain: Floats | None = None,
     ):
-        self._domain, self._nodes = domain, nodes
+        self._domain = domain
+        self._nodes = nodes
         self.prescriptions: list[Prescription] = []
         self.sliding = SlidingWalls(domain, [s for s in supports if isinstance(s, Sliding)], shape)
         others = [s for s in supports if not isinstance(s, Sliding)]
@@ -50,16 +52,19 @@ class Supports:
             self.sliding.require_unmoved_by(mean_strain, domain)
 
     def add(self, prescriptions: list[Prescription]) -> None:
-        """Hold more."""
+        """Add prescriptions, and find the held directions anew."""
         self.prescriptions += prescriptions
-        domain, nodes, dim = self._domain, self._nodes, self._domain.dim
+        domain = self._domain
+        nodes = self._nodes
+        dim = self._domain.dim
         at_nodes = np.zeros((len(nodes.is_slot), dim, dim))
         on_facets = np.zeros((len(domain.boundary), dim, dim))
         for held in self.prescriptions:
             at_nodes += sum_into(nodes.index_map, held.nodes, held.projectors)
             rows = self._one_row_per_facet(held)
             on_facets[held.facets[rows]] += held.projectors[rows]
-        sliding, normals = self.sliding.facets, domain.boundary.normals[self.sliding.facets]
+        sliding = self.sliding.facets
+        normals = domain.boundary.normals[self.sliding.facets]
         reject_at(
             domain.comm,
             domain.boundary.centres[sliding][on_facets[sliding].any(axis=(1, 2))],
@@ -88,6 +93,7 @@ class Supports:
         sums = np.zeros(self.held_nodes.shape[:2])
         for held, mean in zip(self.prescriptions, means, strict=True):
             sums += sum_into(self._nodes.index_map, held.nodes, mean)
+        # Axes: node n, components i and j.
         values = np.einsum("nij,nj->ni", self.node_inverses, sums)
         for held, mean in zip(self.prescriptions, means, strict=True):
             self._require_agreement(held, mean, values)
@@ -112,8 +118,9 @@ class Supports:
         return sums @ self._facet_inverses
 
     def facet_derivatives(self) -> Floats:
-        """The same for the prescribed part of ∂ₙu."""
-        boundary, nodes = self._domain.boundary, self._nodes
+        """The prescribed part of ∂ₙu at the boundary's quadrature points, (facets, points, d)."""
+        boundary = self._domain.boundary
+        nodes = self._nodes
         sums = np.zeros((len(boundary), len(boundary.weights), self._domain.dim))
         for held in self.prescriptions:
             if held.derivative:
@@ -122,18 +129,20 @@ class Supports:
         slots = nodes.of_cells[boundary.cells, nodes.num_ridges + boundary.sides]
         return sums @ self.node_inverses[slots]
 
-    def _one_row_per_facet(self, held: Prescription) -> np.ndarray:
+    def _one_row_per_facet(self, held: Prescription) -> Ints:
         if held.derivative:
             return np.zeros(0, dtype=np.int64)
         return np.flatnonzero(held.facets >= 0)[:: self._domain.dim]
 
     def _require_agreement(self, held: Prescription, means: Floats, values: Floats) -> None:
-        comm, geometry = self._domain.comm, self._domain.geometry
+        comm = self._domain.comm
+        geometry = self._domain.geometry
         size = largest(comm, np.abs(values[self._nodes.is_slot == held.derivative]))
         unit = 1.0 if held.derivative else largest(comm, np.abs(geometry.corners))
+        # Axes: row n, components i and j.
         misfit = np.abs(np.einsum("nij,nj->ni", held.projectors, values[held.nodes]) - means)
         wrong = misfit.max(axis=1) > _AGREEMENT * size + _ROUND_OFF * unit
-        across = " Periodic joins the cell's opposite faces too." * bool(len(geometry.lattice))
+        across = " Periodic joins the cell's opposite faces too." if len(geometry.lattice) else ""
         reject_at(
             comm,
             geometry.centres[held.cells[wrong]],
@@ -145,7 +154,8 @@ class Supports:
 
 def range_and_inverse(matrices: Floats) -> tuple[Floats, Floats]:
     """The projectors on the ranges of sums of projectors, and the sums' pseudo-inverses."""
-    projectors, inverses = np.zeros_like(matrices), np.zeros_like(matrices)
+    projectors = np.zeros_like(matrices)
+    inverses = np.zeros_like(matrices)
     some = matrices.any(axis=(1, 2))
     values, vectors = np.linalg.eigh(matrices[some])
     kept = values > PARALLEL * values.sum(axis=1, keepdims=True)

@@ -11,15 +11,19 @@ from sgemorley.writers.picture import Triangles
 
 
 def at_quadratic_points(values: Floats, degree: int, dim: int) -> Floats:
-    """From a field's own Lagrange points to those of degree two: the vertices, then the edges."""
+    """A field's values at the vertices and then at the edges' middles, from its own points."""
+    # Axes: cell c, the field's own point n, quadratic point p.
     return np.einsum("pn,cn...->cp...", lagrange_basis(degree, lagrange_points(dim, 2)), values)
 
 
 def visible_triangles(body: Body, values: Floats, shifts: Floats) -> Triangles:
     """The owned cells in 2D and the boundary facets in 3D, on the true shape and shifted."""
     domain = body.domain.unglued
-    geometry, boundary, dim = domain.geometry, domain.boundary, domain.dim
-    places, owned = lagrange_points(dim, 2), slice(geometry.num_owned)
+    geometry = domain.geometry
+    boundary = domain.boundary
+    dim = domain.dim
+    places = lagrange_points(dim, 2)
+    owned = slice(geometry.num_owned)
     points = places @ geometry.corners + body.shape.shifts(slice(None), places) + shifts
     is_curved = body.shape.surfaces >= FREEFORM
     if dim == 2:
@@ -27,9 +31,7 @@ def visible_triangles(body: Body, values: Floats, shifts: Floats) -> Triangles:
     local = np.hstack([entity_vertices(3, 2), 4 + facet_edges(3)])[boundary.sides]
     sides = np.diff(boundary.corners, axis=1)
     clockwise = np.sum(np.cross(sides[:, 0], sides[:, 1]) * boundary.normals, axis=1) < 0
-    nodes = (
-        boundary.cells[:, None],
-        np.where(clockwise[:, None], local[:, [0, 2, 1, 3, 5, 4]], local),
-    )
+    counterclockwise = np.where(clockwise[:, None], local[:, [0, 2, 1, 3, 5, 4]], local)
+    nodes = (boundary.cells[:, None], counterclockwise)
     marked = is_curved[boundary.cells, boundary.sides, None].repeat(3, axis=1)
     return Triangles(points[nodes], values[nodes], marked)

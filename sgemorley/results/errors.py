@@ -33,7 +33,8 @@ class Errors:
 
 def error_norms(domain: Domain, iota: Floats, u: fem.Function, exact: Value) -> Errors:
     """Integrate the error, with graded rules in the cells that an ι-layer would lie in."""
-    geometry, dim = domain.geometry, domain.dim
+    geometry = domain.geometry
+    dim = domain.dim
     expression = as_expression(exact, geometry, "The exact solution")
     with errors_on_every_rank(domain.comm):
         if expression is None:
@@ -51,11 +52,15 @@ def error_norms(domain: Domain, iota: Floats, u: fem.Function, exact: Value) -> 
         integrate = _integrator(domain, u, expression)
         for cells, rule in _rules(domain, iota):
             squares[cells] = integrate(cells, rule)
-    volumes, iota = geometry.volumes[: len(squares)], iota[: len(squares)]
+    volumes = geometry.volumes[: len(squares)]
+    iota = iota[: len(squares)]
     sums = volumes @ np.column_stack([squares[:, 1] + iota**2 * squares[:, 2], squares])
     norms = np.sqrt(total(domain.comm, sums))
     if not np.isfinite(norms).all():
-        raise ValueError("The exact solution or a derivative of it is NaN or infinite on the mesh.")
+        raise ValueError(
+            "The exact solution or a derivative of it is NaN or infinite on the mesh. Check its "
+            "formula for a division by zero or an overflow."
+        )
     return Errors(*norms.tolist())
 
 
@@ -71,7 +76,8 @@ def _integrator(
     The compiled expression reads its position from a coefficient, which is refilled for each batch
     of points. u_h is quadratic, so its Taylor series about the cell's centre is exact.
     """
-    geometry, dim = domain.geometry, domain.dim
+    geometry = domain.geometry
+    dim = domain.dim
     mesh = geometry.mesh
     placeholders = np.linspace(0.1, 0.2, _BATCH)[:, None] * np.ones(dim)
     element = basix.ufl.quadrature_element(
@@ -81,7 +87,8 @@ def _integrator(
     x = ufl.SpatialCoordinate(mesh)
     derivatives = [exact, ufl.grad(exact), ufl.grad(ufl.grad(exact))]
     moved = [ufl.replace(expand_derivatives(part), {x: position}) for part in derivatives]
-    step, hessian = position - x, ufl.grad(ufl.grad(u))
+    step = position - x
+    hessian = ufl.grad(ufl.grad(u))
     gradient = ufl.grad(u) + ufl.dot(hessian, step)
     value = u + ufl.dot(ufl.grad(u) + gradient, step) / 2
     densities = _squares(moved[0] - value, moved[1] - gradient, moved[2] - hessian)
@@ -111,6 +118,7 @@ def _rules(domain: Domain, iota: Floats) -> Iterator[tuple[Ints, Rule]]:
     thickness = (iota / geometry.heights.max(axis=1))[owned]
     on_wall = _wall_vertices(domain)[owned] & ((thickness > 0) & (thickness < _RESOLVED))[:, None]
     octaves = np.floor(np.log2(np.where(on_wall.any(axis=1), thickness, 1))).astype(np.int64)
+    # Cells share a rule if they have the same vertices on the wall, and layers of like thickness.
     kinds = on_wall @ 2 ** np.arange(domain.dim + 1) - 16 * octaves
     for kind in np.unique(kinds):
         cells = np.flatnonzero(kinds == kind)
@@ -121,8 +129,9 @@ def _rules(domain: Domain, iota: Floats) -> Iterator[tuple[Ints, Rule]]:
 
 
 def _wall_vertices(domain: Domain) -> Mask:
-    """Each cell's vertices on the boundary. If those are not on one smooth wall, all vertices."""
-    geometry, boundary = domain.geometry, domain.boundary
+    """Which vertices of each cell lie on the boundary. A cell at a corner counts all of them."""
+    geometry = domain.geometry
+    boundary = domain.boundary
     normals = np.column_stack([boundary.normals, np.ones(len(boundary))])[:, None]
     spread = np.broadcast_to(normals, (*boundary.vertices.shape, domain.dim + 1))
     sums = sum_into(geometry.vertex_map, boundary.vertices, spread)[geometry.vertices]

@@ -25,7 +25,7 @@ from sgemorley.parallel import total
 from sgemorley.results.body import Body
 from sgemorley.schemes.interface import Fields
 
-# By dimension, for a moderate and a large λ. The pressure of the latter has no jumps to show.
+# By dimension, for a moderate and a large λ. With a large λ, the pressure has no jumps to show.
 _WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
 _FIELD_WEIGHTS = (1.3, 0.7)  # for E as it comes, and where it is reported smoothed
 _CANCELLED = 1e-3  # a stress below this fraction of the field's own is as good as none
@@ -39,8 +39,8 @@ class Estimate:
     Attributes:
         stress: The L² norm of the stress's error, over that of the stress. With a Dielectric it is
             the root of the sum of the squares of that and of `electric_field`.
-        electric_field: The same for E alone, weighted by the permittivity. It counts against the
-            polarization where that is larger, as in a short circuit.
+        electric_field: The relative L² error of E, weighted by the permittivity. It counts against
+            the polarization where that is larger, as in a short circuit.
     """
 
     stress: float
@@ -52,7 +52,7 @@ class Estimate:
 
     @property
     def cells(self) -> fem.Function:
-        """Each cell's share. Their squares add up to the square of `stress`."""
+        """Each cell's share of the error. The shares' squares add up to the square of `stress`."""
         return self._solution._kept("error")
 
     def write(self, path: str | PathLike[str]) -> None:
@@ -65,9 +65,11 @@ class Estimate:
 
 
 def cell_errors(body: Body, fields: Fields) -> Floats:
-    """The share of each owned cell."""
-    geometry, dim = body.domain.geometry, body.domain.dim
-    owned, values = slice(geometry.num_owned), _stress_vectors(fields, dim)
+    """Each owned cell's share of the estimated relative error."""
+    geometry = body.domain.geometry
+    dim = body.domain.dim
+    owned = slice(geometry.num_owned)
+    values = _stress_vectors(fields, dim)
     slope = gradient(geometry, facet_means(fields.displacement[:, : dim + 1]))[owned]
     motion = np.sum(fields.displacement[owned, 0] ** 2, axis=1) / geometry.length**2
     floor = (_NO_STRESS * body.mu[owned]) ** 2 * (np.sum(slope**2, axis=(1, 2)) + motion)
@@ -91,7 +93,8 @@ def field_errors(body: Body, fields: Fields) -> Floats:
 
 def squared_errors(body: Body, fields: Fields) -> Floats:
     """∫ |σ - σ_h|² over each owned cell."""
-    dim, is_rubber = body.domain.dim, body.rubbery[: body.domain.geometry.num_owned]
+    dim = body.domain.dim
+    is_rubber = body.rubbery[: body.domain.geometry.num_owned]
     weights = np.take(_WEIGHTS[dim], is_rubber.astype(np.int64)) ** 2
     shown = weights * _roughness(body, _stress_vectors(fields, dim))
     return shown if fields.hidden_error is None else shown + fields.hidden_error
@@ -99,10 +102,13 @@ def squared_errors(body: Body, fields: Fields) -> Floats:
 
 def _roughness(body: Body, values: Floats) -> Floats:
     """‖σ - σ̄‖² + 4 ‖σ₂‖² on each owned cell, for any vectors at the vertices."""
-    geometry, dim = body.domain.geometry, body.domain.dim
-    owned, smooth = slice(geometry.num_owned), vertex_means(geometry, values, body.zones)
+    geometry = body.domain.geometry
+    dim = body.domain.dim
+    owned = slice(geometry.num_owned)
+    smooth = vertex_means(geometry, values, body.zones)
     slopes = gradient(geometry, facet_means(smooth))[:, None].repeat(dim + 1, axis=1)
-    slopes, corners = vertex_means(geometry, slopes, body.zones)[owned], geometry.corners[owned]
+    slopes = vertex_means(geometry, slopes, body.zones)[owned]
+    corners = geometry.corners[owned]
     # A quadratic rises above its chord by an eighth of the change of its slope times the length.
     a, b = entity_vertices(dim, 1).T
     rises = ((slopes[:, a] - slopes[:, b]) @ (corners[:, b] - corners[:, a])[..., None])[..., 0] / 8
@@ -111,13 +117,13 @@ def _roughness(body: Body, values: Floats) -> Floats:
 
 
 def _stress_vectors(fields: Fields, dim: int) -> Floats:
-    """The stress at the cells' vertices, as vectors of the tensors' norms."""
+    """The stress at the cells' vertices, as vectors that have the same norms as the tensors."""
     i, j = np.triu_indices(dim)
     return at_vertices(fields.stress[..., i, j] * np.where(i == j, 1, np.sqrt(2)))
 
 
 def _mean_squares(values: Floats) -> Floats:
-    """Of linear fields, from their values at the vertices."""
+    """The mean square of a linear field on each cell, from its values at the vertices."""
     count = values.shape[1]
     return (np.sum(values**2, axis=(1, 2)) + np.sum(values.sum(1) ** 2, 1)) / (count * (count + 1))
 
@@ -125,7 +131,9 @@ def _mean_squares(values: Floats) -> Floats:
 @cache
 def _bubble_gram(dim: int) -> Floats:
     """The mean products of the edges' quadratic bubbles, less their linear parts."""
-    (points, weights), (a, b) = simplex_rule(dim, 4), entity_vertices(dim, 1).T
-    bubbles, tests = 4 * points[:, a] * points[:, b], points.T * weights
+    points, weights = simplex_rule(dim, 4)
+    a, b = entity_vertices(dim, 1).T
+    bubbles = 4 * points[:, a] * points[:, b]
+    tests = points.T * weights
     bubbles -= points @ np.linalg.solve(tests @ points, tests @ bubbles)
     return (bubbles.T * weights) @ bubbles

@@ -17,26 +17,25 @@ from sgemorley.schemes.interface import Fields
 
 _POINTWISE = {2: 2.0, 3: 1.0}  # a vertex's error over its cell's mean one, by measurement
 _LEAST_RATIO = {2: 0.2, 3: 0.4}  # of a new size to the old, since the doubts are rough
-_SPREAD, _FADING = {2: 3, 3: 1}, 0.7
+_SPREAD = {2: 3, 3: 1}  # the layers of cells over which a wish for a smaller size spreads
+_FADING = 0.7  # the part of a wish that reaches the next layer
 
 
 class PeakError:
-    """Doubts over the peak, for the owned cells.
+    """The doubts of the owned cells, relative to the peak.
 
     Attributes:
         estimate: The relative error of the peak.
     """
 
     def __init__(self, body: Body, fields: Fields):
-        self._geometry = geometry = body.domain.geometry
+        geometry = body.domain.geometry
+        self._geometry = geometry
         owned = slice(geometry.num_owned)
         values = von_mises(vertex_means(geometry, at_vertices(fields.stress), body.zones))[owned]
         # A body under pure pressure has no von Mises stress, but for round-off.
-        peak = max(
-            largest(geometry.comm, values),
-            1e-6 * largest(geometry.comm, np.abs(fields.stress)),
-            1e-300,
-        )
+        floor = max(1e-6 * largest(geometry.comm, np.abs(fields.stress)), 1e-300)
+        peak = max(largest(geometry.comm, values), floor)
         means = np.sqrt(squared_errors(body, fields) / geometry.volumes[owned])
         self._doubts = (_POINTWISE[geometry.dim] * means + fields.hidden_peaks) / peak
         self._margins = 1 - values / peak
@@ -44,13 +43,15 @@ class PeakError:
 
     def roughest_point(self) -> Floats:
         """The vertex with the most doubt around it. A singular one need not have the peak."""
-        geometry, owned = self._geometry, slice(self._geometry.num_owned)
+        geometry = self._geometry
+        owned = slice(self._geometry.num_owned)
         sums = sum_into(geometry.vertex_map, geometry.vertices[owned].T, self._doubts[None] ** 2)
         return top_point(geometry, sums[geometry.vertices[owned]], geometry.corners[owned])
 
     def size_ratios(self, target: float) -> Floats:
-        """New sizes over old ones at the vertices of the owned cells, for such an estimate."""
-        geometry, allowed = self._geometry, target + self._margins / 2
+        """New sizes over old ones at the owned cells' vertices, to reach a target estimate."""
+        geometry = self._geometry
+        allowed = target + self._margins / 2
         ratios = np.sqrt(allowed / np.maximum(self._doubts[:, None], 1e-12))
         ratios = np.maximum(ratios, _LEAST_RATIO[geometry.dim])
         # A coarse cell spoils the stress in its neighbours, so each wish spreads over a few cells.

@@ -14,13 +14,18 @@ class Reactions:
     """The force and moment on each boundary facet, its ridges' shares included, and on each pin."""
 
     def __init__(self, model: Model, forces: SupportForces):
-        self._domain, self._ridges_per_cell = model.domain, model.nodes.num_ridges
+        self._domain = model.domain
+        self._ridges_per_cell = model.nodes.num_ridges
         # Supports that hold the same direction of a ridge get equal shares of its force.
         residual = with_ghosts(model.nodes.index_map, forces.on_nodes)
+        # Axes, here and below: node n, components i and j.
         shares = np.einsum("nij,nj->ni", model.supports.node_inverses, residual)
-        ridges, centres = entity_vertices(model.dim, model.dim - 2), model.boundary.centres
-        self._on_facets, self._couples = forces.on_facets.copy(), forces.couples.copy()
-        pins, on_pins = [np.zeros(0, dtype=np.int64)], [np.zeros((0, 2, model.dim))]
+        ridges = entity_vertices(model.dim, model.dim - 2)
+        centres = model.boundary.centres
+        self._on_facets = forces.on_facets.copy()
+        self._couples = forces.couples.copy()
+        pins = [np.zeros(0, dtype=np.int64)]
+        on_pins = [np.zeros((0, 2, model.dim))]
         for held in model.supports.prescriptions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
@@ -28,26 +33,27 @@ class Reactions:
                 pinned = held.facets < 0
                 facets = held.facets[~pinned]
                 np.add.at(self._on_facets, facets, force[~pinned])
-                np.add.at(
-                    self._couples, facets, cross(x[~pinned] - centres[facets], force[~pinned])
-                )
+                arms = x[~pinned] - centres[facets]
+                np.add.at(self._couples, facets, cross(arms, force[~pinned]))
                 pins.append((held.cells * self._ridges_per_cell + held.entities)[pinned])
                 on_pins.append(np.stack([x, force], axis=1)[pinned])
-        self._pins, self._on_pins = np.concatenate(pins), np.concatenate(on_pins)
+        self._pins = np.concatenate(pins)
+        self._on_pins = np.concatenate(on_pins)
 
     def force(self, where: Where) -> Floats:
         """The resultant on a part of the boundary, or on a group of ridges that are held."""
         return total(self._domain.comm, self._chosen(where)[1].sum(axis=0))
 
     def moment(self, where: Where, about: Floats) -> Floats:
-        """The moment of the same forces about a point, with three components."""
+        """The moment about a point of the supports' forces at a place, with three components."""
         points, forces, couples = self._chosen(where)
         moment = cross(points - about, forces).sum(axis=0) + couples.sum(axis=0)
         return total(self._domain.comm, moment)
 
     def _chosen(self, where: Where) -> tuple[Floats, Floats, Floats]:
-        """Points, the forces there, and couples."""
-        domain, pins = self._domain, np.full(len(self._pins), where is None)
+        """The points at which the supports at a place act, their forces, and their couples."""
+        domain = self._domain
+        pins = np.full(len(self._pins), where is None)
         facets: Ints = np.zeros(0, dtype=np.int64)
         if domain.names_ridges(where):
             cells, ridges = domain.pinned_ridges(where)

@@ -1,7 +1,7 @@
 """Which results may hold DOLFINx objects, each of which takes MPI communicators.
 
-Only those that were used last do. An older one keeps its arrays, and makes the objects again on
-demand. All ranks use results in the same order, so they agree on which those are.
+Only the most recently used results do. An older result keeps its arrays, and makes the objects
+again on demand. All ranks use results in the same order, so they agree on which are recent.
 """
 
 import weakref
@@ -14,7 +14,7 @@ from dolfinx.mesh import Mesh
 
 from sgemorley.mesh.geometry import Geometry
 
-_MOST = 32  # with a mesh each and all their fields, they take a third of MPICH's communicators
+_MOST = 32  # so many results, with all their fields, take a third of MPICH's communicators
 _recent: dict[int, deque[weakref.ref["Resident"]]] = defaultdict(deque)
 
 
@@ -38,10 +38,11 @@ class Resident:
         recent = _recent[self._geometry.comm.py2f()]
         recent.append(weakref.ref(self))
         if len(recent) > _MOST and (oldest := recent.popleft()()) is not None:
-            oldest._mesh, oldest._functions = None, {}
+            oldest._mesh = None
+            oldest._functions = {}
 
     def function(self, name: str, make: Callable[[], fem.Function]) -> fem.Function:
-        """The Function of that name."""
+        """The Function with a name, which `make` builds if the result does not hold it."""
         self.wake()
         if name not in self._functions:
             self._functions[name] = make()

@@ -1,4 +1,4 @@
-"""From the cells' errors to the sizes of a better mesh."""
+"""The sizes of a better mesh, from the errors of the cells."""
 
 import numpy as np
 
@@ -17,11 +17,13 @@ def size_ratios(
     """New sizes over old ones at the vertices of the owned cells, so that all cells err alike.
 
     Args:
-        errors: Those of the owned cells.
-        target: The root sum of their squares on the new mesh, unless that takes over `most_cells`.
+        errors: The error of each owned cell.
+        target: The root sum of the errors' squares to reach, with no more than `most_cells`.
         coarsest: The largest ratio.
     """
-    comm, dim, vertex_map = geometry.comm, geometry.dim, geometry.vertex_map
+    comm = geometry.comm
+    dim = geometry.dim
+    vertex_map = geometry.vertex_map
     top = largest(comm, errors)
     errors = np.maximum(errors, 1e-12 * top)
 
@@ -29,18 +31,20 @@ def size_ratios(
         # A cell's error goes with its size to the power of the order plus d/2.
         return np.minimum((level / errors) ** (1 / (_ORDER + dim / 2)), coarsest)
 
-    low, high = 1e-12 * top, top
+    low = 1e-12 * top
+    high = top
     for _ in range(30):
         level = np.sqrt(low * high)
         own = ratios(level)
         squares, cells = total(comm, [np.sum((errors * own**_ORDER) ** 2), np.sum(own**-dim)])
-        low, high = (level, high) if squares < target**2 or cells > most_cells else (low, level)
+        if squares < target**2 or cells > most_cells:
+            low = level
+        else:
+            high = level
 
     vertices = geometry.vertices[: geometry.num_owned]
-    columns = np.column_stack([np.log(own), errors, np.ones(len(errors))])[:, None].repeat(
-        dim + 1, 1
-    )
-    sums = sum_into(vertex_map, vertices, columns)
+    columns = np.column_stack([np.log(own), errors, np.ones(len(errors))])
+    sums = sum_into(vertex_map, vertices, columns[:, None].repeat(dim + 1, axis=1))
     logarithms, means = (sums[:, :2] / np.maximum(sums[:, 2:], 1)).T
     # At a singularity the error falls far more slowly. Sizes that grow linearly from such a vertex
     # grade the mesh geometrically, so it costs few cells to treat every peak as one.
@@ -49,9 +53,8 @@ def size_ratios(
     excess = np.maximum(means, 1e-12 * top) / level
     typical = total(comm, errors @ errors) / geometry.cell_map.size_global
     steep = -np.log(excess) / (_SINGULAR_ORDER + (dim - 2) / 2)
-    around = sum_into(
-        vertex_map, vertices, means[vertices].mean(axis=1, keepdims=True).repeat(dim + 1, 1)
-    )
+    cell_means = means[vertices].mean(axis=1, keepdims=True)
+    around = sum_into(vertex_map, vertices, cell_means.repeat(dim + 1, axis=1))
     is_peak &= (means**2 > 4 * typical) & (means * sums[:, 2] > 1.25 * around)
     logarithms = np.where(is_peak, np.minimum(steep, logarithms), logarithms)
     return np.maximum(np.exp(logarithms), _SMALLEST)[vertices]

@@ -51,7 +51,7 @@ def test_an_unsymmetric_cell_has_g_and_its_law_says_so():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("lmbda", [1.5, 1e4])
+@pytest.mark.parametrize("lmbda", [1.5, 1e7])
 def test_a_laminate_in_any_direction(dim, lmbda):
     """A crystal and rubber, on a skew lattice, in SI units."""
     lattice = 1e-6 * (np.eye(dim) + np.triu(np.full((dim, dim), 0.3), 1)) @ rotation(dim)
@@ -191,6 +191,60 @@ def test_a_sweep_can_keep_and_pickle_its_cells():
     assert pickle.loads(pickle.dumps(cells[0])).solution(
         np.eye(2)
     ).strain_energy.total == pytest.approx(5)
+
+
+def test_a_soft_filler_gets_a_warning_where_it_spoils_d(recwarn):
+    def bending_stiffness(E):
+        laws = {"matrix": SOLID, "disc": sge.Material.from_young(E, 0.3, 0)}
+        return sge.homogenize(with_hole(0.12, 1), laws, order=2).D[1, 1, 0, 1, 1, 0]
+
+    bending_stiffness(0.1)
+    sge.homogenize(with_hole(0.12, 1), {"matrix": A, "disc": sge.Material(1e6, 1e6, 0)}, order=2)
+    sge.homogenize(with_hole(0.12, 1), {"matrix": A, "disc": sge.Material(1e-6, 1e-6, 0)})
+    assert not [w for w in recwarn if "soft phase" in str(w.message)]
+    for E in (1e-6, 3e-3):
+        with pytest.warns(match="very soft phase.*leave it unmeshed"):
+            assert bending_stiffness(E) > 1.3 * 0.03536
+
+
+def test_the_law_of_a_plane_cell_stays_in_its_plane(recwarn):
+    strained, stressed = (
+        sge.homogenize(cell(2, 4), phases(central), plane_stress=flag).law()
+        for flag in (False, True)
+    )
+    turned = strained.rotated(rotation(2))
+    sge.homogenize(cell(2, 1), turned)
+    sge.homogenize(cell(3, 1), sge.homogenize(cell(3, 1), A).law())
+    assert not [w for w in recwarn if "2D cell" in str(w.message)]
+    for law in (turned, sge.Dielectric(strained, 1)):
+        with pytest.warns(match="2D cell.*right only in plane strain"):
+            sge.Problem(cell(3, 1), law, bcs=[sge.Free()])
+    with pytest.warns(match="2D cell.*about z only"):
+        strained.rotated(rotation(3))
+    with pytest.raises(ValueError, match="plane stress cannot be used on a 3D mesh"):
+        sge.homogenize(cell(3, 1), stressed)
+
+
+def test_the_law_of_a_plane_stress_cell_needs_no_flag():
+    law = sge.homogenize(cell(2, 2), SOLID, plane_stress=True).law()
+    bcs = [sge.Free(), sge.Traction(plane(0, 0), (-1, 0)), sge.Traction(plane(0, 1), (1, 0))]
+    strain = sge.Problem(cell(2, 2), law, bcs=bcs).solve().strain_at([0.3, 0.6])[0]
+    assert strain == pytest.approx(np.diag([1, -0.3]), abs=1e-9)
+
+
+@pytest.mark.parametrize("second", [(0, 1e-5), (1, 1e-5), (2, 1e-5)])
+def test_a_lattice_whose_copies_overlap_is_refused(second):
+    with pytest.raises(ValueError, match=r"do not fit the mesh.*copies overlap"):
+        sge.homogenize(cell(2, 3), A, [(1, 0), second])
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_rhombic_cell_is_asked_for_its_lattice(dim):
+    lattice = np.eye(dim) + np.tril(np.full((dim, dim), 0.5), -1)
+    with pytest.raises(
+        ValueError, match="give a rhombic, hexagonal or turned cell its own vectors"
+    ):
+        sge.homogenize(cell(dim, 2, lattice=lattice), A)
 
 
 def test_what_homogenize_cannot_do_is_refused():

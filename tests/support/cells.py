@@ -1,6 +1,7 @@
 """Periodic meshes, and the closed forms and reference values of unit cells."""
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 from meshing import MESHES, box_arrays, from_arrays
@@ -54,9 +55,21 @@ def stiffness(law, dim=3):
     return law.mu * pairs + law.lmbda * np.einsum("ij,kl->ijkl", eye, eye)
 
 
+def exact_inverse(matrix):
+    """The inverse of a 3 × 3 matrix of fractions."""
+    cofactors = np.cross(np.roll(matrix, -1, axis=0), np.roll(matrix, -2, axis=0))
+    return cofactors.T / (cofactors[0] @ matrix[0])
+
+
 def laminate(tensors, normal):
-    """C of equal layers. Each has the strain E + sym(a ⊗ n), and all the same traction."""
-    inverses = [np.linalg.inv(np.einsum("ijkl,j,l->ik", c, normal, normal)) for c in tensors]
+    """C of equal layers. Each has the strain E + sym(a ⊗ n), and all the same traction.
+
+    The arithmetic is exact, because in floating point the error would grow with (λ/μ)².
+    """
+    as_fractions = np.vectorize(Fraction)
+    tensors = [as_fractions(c) for c in tensors]
+    normal = as_fractions(normal)
+    inverses = [exact_inverse(np.einsum("ijkl,j,l->ik", c, normal, normal)) for c in tensors]
     coupled = [
         np.einsum("ik,klmn,l->imn", k, c, normal) for k, c in zip(inverses, tensors, strict=True)
     ]
@@ -64,8 +77,10 @@ def laminate(tensors, normal):
         c - np.einsum("ijkl,l,kmn->ijmn", c, normal, own)
         for c, own in zip(tensors, coupled, strict=True)
     ]
-    mean, compliance = np.mean(coupled, axis=0), np.linalg.inv(np.mean(inverses, axis=0))
-    return np.mean(relaxed, axis=0) + np.einsum("aij,ab,bkl->ijkl", mean, compliance, mean)
+    mean = np.mean(coupled, axis=0)
+    compliance = exact_inverse(np.mean(inverses, axis=0))
+    whole = np.mean(relaxed, axis=0) + np.einsum("aij,ab,bkl->ijkl", mean, compliance, mean)
+    return whole.astype(np.float64)
 
 
 def listed_C(C):

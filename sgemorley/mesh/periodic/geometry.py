@@ -20,7 +20,7 @@ class PeriodicGeometry(Geometry):
     """A mesh's geometry in which the vertices and facets on opposite faces are glued.
 
     Attributes:
-        vertex_shifts: From its home to each vertex of each cell, (cells, d + 1, m).
+        vertex_shifts: The shift of each cell's vertices from their homes, (cells, d + 1, m).
     """
 
     def __init__(self, unglued: Geometry, lattice: Floats):

@@ -21,8 +21,8 @@ class Gluing:
 
     Attributes:
         numbers: The new local number of each old one.
-        shifts: From its home to each old local entity.
-        key: Equal for equal gluings. All ranks agree on which those are.
+        shifts: The shift of each old local entity from its home.
+        key: A number that equal gluings share. All ranks agree on which gluings are equal.
     """
 
     def __init__(self, seam: Seam, index_map: IndexMap, by_facet: Ints):
@@ -50,7 +50,7 @@ class Gluing:
         self.numbers = np.where(is_ghost, of_ghosts, new - start)
 
     def index_map(self, comm: object) -> IndexMap:
-        """The new numbering over the ranks. Collective, and it takes communicators."""
+        """The new numbering over the ranks. The call is collective, and takes communicators."""
         return IndexMap(comm, self._size, self._ghosts, self._owners, 1)
 
 

@@ -17,7 +17,11 @@ _SKEW = np.eye(3) + 1e-5 * np.sqrt([[2, 3, 5], [0, 7, 11], [0, 0, 13]])
 
 
 def cut_alike(mesh: Mesh, lattice: Floats, marked: Mask) -> tuple[Mesh, Ints, Floats]:
-    """Cut the marked edges and all their copies on the seam. Returns what `cut_edges` does."""
+    """Cut the marked edges and all their copies on the seam.
+
+    Returns:
+        The finer mesh, each new cell's parent, and its barycentric corners within that parent.
+    """
     geometry = PeriodicGeometry(Geometry(mesh, needs_ghosts=False), lattice)
     dim = geometry.dim
     owned = slice(geometry.num_owned)

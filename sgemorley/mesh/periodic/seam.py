@@ -24,7 +24,7 @@ _PARALLEL = 0.99  # the least cosine between the normals of one face
 
 
 class Seam:
-    """The pairs of glued facets, which every rank holds. Each is listed once from either side.
+    """The pairs of glued facets, which every rank holds, listed once from either side.
 
     Attributes:
         shifts: From the first facet of each pair to the second, (pairs, m).
@@ -47,6 +47,7 @@ class Seam:
         self._first, self._second, self._order, self.shifts = map(
             np.concatenate, zip(*found, strict=True)
         )
+        self._require_single_partners()
         self._require_partners()
 
     def links(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +78,17 @@ class Seam:
         fits &= np.sum(self._normals[first] * self._normals[second], axis=1) < 0
         return first[fits], second[fits], gaps[fits].argmin(axis=2), np.tile(shift, (fits.sum(), 1))
 
+    def _require_single_partners(self) -> None:
+        """Raise ValueError if two translations differ by less than the faces' tolerance."""
+        twice = np.flatnonzero(np.bincount(self._first) > 1)
+        if len(twice):
+            one, other = self.shifts[self._first == twice[0]][:2] @ self._lattice
+            raise ValueError(
+                f"The lattice vectors {self._lattice.tolist()} do not fit the mesh: they move it "
+                f"by as little as {np.linalg.norm(one - other):.3g}, so that its copies overlap. "
+                "Check the vectors and their unit."
+            )
+
     def _require_partners(self) -> None:
         lattice = self._lattice
         alone = np.setdiff1d(np.arange(len(self._centres)), self._first)
@@ -84,16 +96,11 @@ class Seam:
             lattice, dual_vectors(lattice), self.shifts.any(axis=0), strict=True
         ):
             if not is_used:
-                span = np.ptp(extents(self._geometry, dual[None])).item()
                 outermost = self._centres[np.argmax(self._centres @ dual)]
-                advice = (
-                    "The mesh spans just that vector, so its opposite faces are not meshed alike."
-                    if abs(span - 1) < _OF_CELL
-                    else f"The mesh spans {span:.6g} times that vector: check it and its unit."
-                )
                 raise ValueError(
                     f"The lattice vector {format_point(vector)} does not fit the mesh: the facet "
-                    f"at {format_point(outermost)} has no partner, nor has any other. {advice}"
+                    f"at {format_point(outermost)} has no partner, nor has any other. "
+                    + self._why_unused(dual)
                 )
         wrong = alone[self._lie_on_faces(alone) | self._face_a_copy(alone)]
         if len(wrong):
@@ -104,6 +111,19 @@ class Seam:
                 "that cuts or touches one must cut the other alike: if need be, shift the cell. "
                 "Check the lattice vectors as well."
             )
+
+    def _why_unused(self, dual: Floats) -> str:
+        """The likely reason why the lattice vector with this dual vector pairs no facets."""
+        low, high = extents(self._geometry, dual[None])[:, 0]
+        if abs(high - low - 1) >= _OF_CELL:
+            return f"The mesh spans {high - low:.6g} times that vector: check it and its unit."
+        heights = self._corners @ dual
+        if all((np.abs(heights - end) < _OF_CELL).all(axis=1).any() for end in (low, high)):
+            return "The mesh spans just that vector, so its opposite faces are not meshed alike."
+        return (
+            "The mesh has no pair of flat faces across that vector. The default lattice suits only "
+            "a box along the axes, so give a rhombic, hexagonal or turned cell its own vectors."
+        )
 
     def _lie_on_faces(self, facets: Ints) -> Mask:
         """Which of the facets lie in a plane that bounds the mesh and has paired facets."""

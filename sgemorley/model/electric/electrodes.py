@@ -1,5 +1,7 @@
 """The electrodes and surface charges of a problem, and the potential's unknowns that they leave."""
 
+import warnings
+
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
@@ -40,36 +42,48 @@ def electrodes_of(
 
 
 class Electrodes:
-    """Where the electrodes are. Their voltages and charges are evaluated anew for each solve.
+    """The places of the electrodes. Their voltages and charges are evaluated anew for each solve.
 
     A *circuit* is a set of dielectrics that floating electrodes join. If no Electrode touches it,
     its potential has no level of its own. One node then holds it at zero, and takes no charge.
 
     Attributes:
         facets, on_nodes: For each conductor, its facets of the owned cells, and its local nodes.
+        covered: The facets of the owned cells that belong to any conductor, (cells, d + 1).
         sheets: The inner facets that carry a charge, (cells, d + 1). The field jumps there.
-        circuits: That of each local node, or else -1.
+        circuits: The circuit of each local node, or else -1.
         is_loose: Which circuits no Electrode touches.
     """
 
     def __init__(self, domain: Domain, dielectric: Mask, conditions: Conditions):
-        self._domain, self._comm, geometry = domain, domain.comm, domain.geometry
-        self.nodes, self._dielectric = PotentialNodes(geometry, dielectric), dielectric
+        geometry = domain.geometry
+        self._domain = domain
+        self._comm = domain.comm
+        self._dielectric = dielectric
+        self.nodes = PotentialNodes(geometry, dielectric)
         self.conductors = conditions.conductors
         self.facets = [self._facets(conductor) for conductor in self.conductors]
         self.on_nodes = [self.nodes.of_facets(facets) for facets in self.facets]
         self._sharing = sum(self.on_nodes, np.zeros(len(self.nodes.is_used)))
         self._require_apart()
-        charged = [self._facets(c) for c in conditions.charges]
-        inner = sum(self.facets + charged, 0) * ~geometry.is_exterior
-        self.sheets = geometry.sum_over_sides(inner * dielectric[: len(inner), None]) > 0
-        self.circuits, self.is_loose = self._circuits()
+        no_facets = np.zeros_like(geometry.is_exterior)
+        self.covered = np.any([no_facets, *self.facets], axis=0)
+        charged = np.any([self.covered, *map(self._facets, conditions.charges)], axis=0)
+        inner = charged & ~geometry.is_exterior & dielectric[: geometry.num_owned, None]
+        self.sheets = geometry.sum_over_sides(inner) > 0
+        touches = self._touched_pieces()
+        self.circuits, self.is_loose = self._circuits(touches)
+        self._warn_if_unconnected(touches)
 
     def unknowns(self) -> PETSc.Mat:
-        """From the unknowns to the owned nodes. Each floating electrode has one, on rank 0."""
-        comm, owned = self._comm, self.nodes.index_map.size_local
+        """The matrix from the unknowns to the owned nodes.
+
+        Each floating electrode has one unknown, which rank 0 owns.
+        """
+        comm = self._comm
+        owned = self.nodes.index_map.size_local
         is_free = (self.nodes.is_used & (self._sharing == 0))[:owned]
-        floating = [nodes[:owned] for c, nodes in self._each(FloatingElectrode)]
+        floating = [nodes[:owned] for _, nodes in self._each(FloatingElectrode)]
         for circuit in np.flatnonzero(self.is_loose):
             is_own = self.circuits[:owned] == circuit
             touching = [k for k, nodes in enumerate(floating) if on_any_rank(comm, nodes & is_own)]
@@ -78,8 +92,12 @@ class Electrodes:
             elif count_before(comm, int(is_own.sum())) == 0:
                 is_free[np.flatnonzero(is_own)[:1]] = False
         if not on_any_rank(comm, is_free):
-            raise ValueError("The electrodes cover all of the dielectric, and leave it no field.")
-        extra, columns = len(floating) * (comm.rank == 0), np.full(owned, -1)
+            raise ValueError(
+                "The electrodes cover all of the dielectric, and leave it no field. Refine the "
+                "mesh between them, or make them smaller."
+            )
+        extra = len(floating) if comm.rank == 0 else 0
+        columns = np.full(owned, -1)
         count = extra + int(is_free.sum())
         columns[is_free] = count_before(comm, count) + np.arange(extra, count)
         for number, nodes in enumerate(floating):
@@ -103,10 +121,12 @@ class Electrodes:
 
     def floating_charges(self) -> Floats:
         """Each floating electrode's charge, spread over its local nodes."""
-        charges, owned = np.zeros(len(self._sharing)), self.nodes.index_map.size_local
+        charges = np.zeros(len(self._sharing))
+        owned = self.nodes.index_map.size_local
         for electrode, nodes in self._each(FloatingElectrode):
             values = self._at_nodes(electrode, nodes)[0][nodes]
-            top, bottom = largest(self._comm, values), -largest(self._comm, -values)
+            top = largest(self._comm, values)
+            bottom = -largest(self._comm, -values)
             if top - bottom > _AGREEMENT * abs(top):
                 raise ValueError(f"The charge of {describe(electrode)} must be a single number.")
             charges[nodes] = top / total(self._comm, nodes[:owned].sum())
@@ -114,21 +134,26 @@ class Electrodes:
 
     def surface_charge(self, load: SurfaceCharge) -> Floats:
         """∫ σ ψ for the basis function ψ of each local node."""
-        geometry, boundary, chosen = (
-            self._domain.geometry,
-            self._domain.boundary,
-            self._facets(load),
-        )
-        if on_any_rank(self._comm, [(chosen & facets).any() for facets in self.facets]):
+        geometry = self._domain.geometry
+        boundary = self._domain.boundary
+        chosen = self._facets(load)
+        if on_any_rank(self._comm, chosen & self.covered):
             raise ValueError(
                 f"{describe(load)} lies on an electrode, where it would have no effect. Keep them "
                 "apart, or give a FloatingElectrode the charge."
             )
+        if callable(load.where) and on_any_rank(self._comm, chosen.all(axis=1)):
+            warnings.warn(
+                f"The marker of {describe(load)} holds all around some cells, and every facet of "
+                "those takes the charge. Select the surface by a physical group instead.",
+                stacklevel=2,
+            )
         chosen = chosen & self._dielectric[: len(chosen), None]
-        cells, sides = facets = np.nonzero(chosen)
-        name, normals = f"The value of {describe(load)}", geometry.normals[facets]
+        cells, sides = np.nonzero(chosen)
+        name = f"The value of {describe(load)}"
+        normals = geometry.normals[chosen]
         values = sample(load.value, geometry, name, (1,), cells, boundary.points, sides, normals)
-        areas = geometry.areas[facets] / geometry.sum_over_sides(chosen)[facets]
+        areas = geometry.areas[chosen] / geometry.sum_over_sides(chosen)[chosen]
         tests = np.array([lagrange_basis(2, own).T * boundary.weights for own in boundary.points])
         moments = areas[:, None] * (tests[sides] @ values)[..., 0]
         return sum_into(self.nodes.index_map, self.nodes.of_cells[cells], moments)
@@ -136,7 +161,8 @@ class Electrodes:
     def require_neutral(self, charges: Floats) -> None:
         """Raise ValueError if the charges on the local nodes leave a loose circuit charged."""
         owned = slice(self.nodes.index_map.size_local)
-        net, most = (self.sum_by_circuit(values[owned]) for values in (charges, np.abs(charges)))
+        net = self.sum_by_circuit(charges[owned])
+        most = self.sum_by_circuit(np.abs(charges[owned]))
         for circuit in np.flatnonzero(self.is_loose & (np.abs(net) > _NEUTRAL * most)):
             reject_at(
                 self._comm,
@@ -147,12 +173,15 @@ class Electrodes:
             )
 
     def sum_by_circuit(self, values: Floats) -> Floats:
-        """From values at the owned nodes."""
+        """The sum over each circuit of values at the owned nodes."""
         labels = self.circuits[: len(values)] + 1
         return total(self._comm, np.bincount(labels, values, len(self.is_loose) + 1)[1:])
 
     def sum_by_conductor(self, values: Floats) -> Floats:
-        """From values at the owned nodes. Conductors that touch share those nodes' values."""
+        """The sum over each conductor of values at the owned nodes.
+
+        Conductors that touch share the values of their common nodes.
+        """
         shares = values / np.maximum(self._sharing[: len(values)], 1)
         return total(self._comm, [shares @ nodes[: len(values)] for nodes in self.on_nodes])
 
@@ -170,10 +199,12 @@ class Electrodes:
         return chosen
 
     def _at_nodes(self, conductor: Conductor, nodes: Mask) -> tuple[Floats, Floats]:
-        """Its voltage or charge at its local nodes, and by how much that differs between copies."""
-        geometry, index_map = self._domain.geometry, self.nodes.index_map
+        """A conductor's voltage or charge at its local nodes, and its spread between cells."""
+        geometry = self._domain.geometry
+        index_map = self.nodes.index_map
         cells = np.flatnonzero(nodes[self.nodes.of_cells[: geometry.num_owned]].any(axis=1))
-        places, points = self.nodes.of_cells[cells], lagrange_points(geometry.dim, 2)[None]
+        places = self.nodes.of_cells[cells]
+        points = lagrange_points(geometry.dim, 2)[None]
         name = "voltage" if isinstance(conductor, Electrode) else "charge"
         subject = f"The {name} of {describe(conductor)}"
         values = sample(getattr(conductor, name), geometry, subject, (1,), cells, points)[..., 0]
@@ -190,14 +221,53 @@ class Electrodes:
                 "a voltage of its own. Leave a gap between them, or make them one.",
             )
 
-    def _circuits(self) -> tuple[Ints, Mask]:
+    def _touched_pieces(self) -> Mask:
+        """Which connected dielectrics each conductor touches, (conductors, pieces)."""
         count, pieces = self.nodes.pieces
-        touches: Floats = np.zeros((len(self.conductors), count))
+        touches = np.zeros((len(self.conductors), count))
         for row, nodes in zip(touches, self.on_nodes, strict=True):
             row[pieces[nodes]] = 1
-        touches = total(self._comm, touches)
+        return total(self._comm, touches) > 0
+
+    def _circuits(self, touches: Mask) -> tuple[Ints, Mask]:
+        """The circuit of each local node, and which circuits are loose."""
+        pieces = self.nodes.pieces[1]
         is_driven = np.array([isinstance(c, Electrode) for c in self.conductors], dtype=bool)
-        joints = csr_array(touches[~is_driven])
-        circuits = connected_components(joints.T @ joints, directed=False)[1]
+        circuits = _joined_columns(touches[~is_driven])
         is_loose = np.bincount(circuits, touches[is_driven].sum(axis=0)) == 0
         return np.where(pieces >= 0, circuits[pieces], -1), is_loose
+
+    def _warn_if_unconnected(self, touches: Mask) -> None:
+        """Warn of a conductor that no field joins to the others, as behind an unnamed metal."""
+        if not self.conductors:
+            return
+        groups = _joined_columns(touches.T)
+        is_driven = np.array([isinstance(c, Electrode) for c in self.conductors])
+        is_grounded = np.bincount(groups, is_driven)[groups] > 0
+        is_alone = np.bincount(groups)[groups] == 1
+        has_strangers = groups.max() > 0
+        # The voltages of several floating electrodes on one dielectric have true differences.
+        arbitrary = np.flatnonzero(~is_grounded & (is_alone | has_strangers))
+        cut_off = np.flatnonzero(is_alone & has_strangers)
+        advice = (
+            "A region with a purely elastic law carries no field. If it is a metal, give it to an "
+            "Electrode or a FloatingElectrode."
+        )
+        if len(arbitrary):
+            warnings.warn(
+                f"The voltage of {describe(self.conductors[arbitrary[0]])} has an arbitrary zero, "
+                f"because no dielectric joins it to an Electrode. Add a ground. {advice}",
+                stacklevel=2,
+            )
+        elif len(cut_off):
+            warnings.warn(
+                f"No dielectric joins {describe(self.conductors[cut_off[0]])} to another "
+                f"electrode, so no voltage drives a field from it, and no charge flows. {advice}",
+                stacklevel=2,
+            )
+
+
+def _joined_columns(links: Mask) -> Ints:
+    """A label for each column, which is equal for columns that a chain of rows links."""
+    matrix = csr_array(links.astype(np.float64))
+    return connected_components(matrix.T @ matrix, directed=False)[1]

@@ -12,19 +12,20 @@ from sgemorley.parallel import sum_into
 
 
 class PotentialNodes:
-    """The quadratic Lagrange nodes of the whole mesh. Only those of the dielectrics are used.
+    """The quadratic Lagrange nodes of the whole mesh. Only the dielectrics use theirs.
 
     Args:
-        dielectric: Which cells are.
+        dielectric: Which cells carry a field.
 
     Attributes:
         of_cells: The local nodes of each cell, in the order of `lagrange_points`.
         on_facets: Which of a cell's nodes lie on each of its facets, (d + 1, nodes).
-        pieces: The number of connected dielectrics, and that of each local node or else -1.
+        pieces: The number of connected dielectrics, and each local node's number or else -1.
     """
 
     def __init__(self, geometry: Geometry, dielectric: Mask):
-        self._geometry, dim = geometry, geometry.dim
+        self._geometry = geometry
+        dim = geometry.dim
         dofmap = fem.functionspace(geometry.mesh, ("Lagrange", 2)).dofmap
         edges = dim + 1 + np.broadcast_to(facet_edges(dim), (dim + 1, dim))
         by_vertex = np.dstack([entity_vertices(dim, dim - 1), edges])
@@ -41,7 +42,7 @@ class PotentialNodes:
         return (sum_into(self.index_map, own, 1.0) > 0) & self.is_used
 
     def positions(self) -> Floats:
-        """Those of the local nodes. On a seam it is that of any copy."""
+        """The position of each local node. A node on a seam gets that of any of its copies."""
         geometry = self._geometry
         result = np.zeros((len(self.is_used), geometry.dim))
         result[self.of_cells] = lagrange_points(geometry.dim, 2) @ geometry.corners

@@ -40,7 +40,7 @@ def points(dim):
         ("pressure", 3, 1e5, 0.3, (8.5, 11.9)),
     ],
 )
-def test_errors_are_those_of_an_independent_code(example, dim, lmbda, iota, prototype):
+def test_errors_are_at_most_a_fifth_above_a_prototypes(example, dim, lmbda, iota, prototype):
     """Per cent in displacement and stress. The layer's are taken in (1/8, 7/8)²."""
     msh, material = distorted_box(dim, 32 if dim == 2 else 7), sge.Material(1, lmbda, iota)
     exact = getattr(sge.examples, example)(msh, material)
