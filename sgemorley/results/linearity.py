@@ -18,11 +18,11 @@ from sgemorley.parallel import largest, total
 from sgemorley.schemes.interface import Fields
 
 # All of these bound root mean squares over the body.
-_LARGE_ROTATION = 0.35  # a cantilever's deflection is then 7% off
+_LARGE_ROTATION = 0.35  # a cantilever's deflection is then 9% off
 _LARGE_STRETCH = 0.25  # of the strain. A bridge is then 12% stiffer.
 _ABSURD_STRAIN = 0.1  # a larger strain shows a unit load
 _ELASTIC_STRAIN = 0.025  # beside a large rotation, a larger strain than this shows one already
-_RIGID = 1e-6  # a strain below this fraction of the rotation is the round-off of a rigid motion
+_RIGID = 0.05  # a rotation that varies by less than this fraction of itself bends nothing
 
 
 def warn_if_nonlinear(model: Model, fields: Fields) -> None:
@@ -37,7 +37,10 @@ def warn_if_nonlinear(model: Model, fields: Fields) -> None:
     squares = [np.sum(spins**2, axis=(1, 2)) / 2, np.sum(strains**2, axis=(2, 3)).mean(axis=1)]
     rotation, strain = np.sqrt(total(model.comm, np.array(squares) @ weights))
     is_large = rotation > _LARGE_ROTATION
-    if not _RIGID * rotation < strain < (_ELASTIC_STRAIN if is_large else _ABSURD_STRAIN):
+    is_scaled = strain > (_ELASTIC_STRAIN if is_large else _ABSURD_STRAIN)
+    mean_spin = total(model.comm, np.tensordot(weights, spins, 1))
+    is_rigid = np.sum(mean_spin**2) / 2 >= (1 - _RIGID**2) * rotation**2
+    if is_scaled or is_rigid:
         return
     stretch = 0.0
     if rotation**2 > _LARGE_STRETCH * strain:
@@ -54,7 +57,7 @@ def warn_if_nonlinear(model: Model, fields: Fields) -> None:
     warnings.warn(
         f"The rotations are too large for a linear solve: the body {finding}. The real body's "
         "deflection may be far smaller. Lower the load, or use a geometrically nonlinear code. If "
-        "you mean to scale the result, check_resolution=False skips this check.",
+        "you mean to scale the result, solve(check_resolution=False) skips this check.",
         stacklevel=3,
     )
 

@@ -264,13 +264,13 @@ RIGHT = sge.Displacement(plane(0, 100))
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_bridge_that_would_be_stretched(dim):
     """Von Kármán's theory makes it stiffer by 0.72 times the square of its sag in thicknesses."""
-    for sag in (1, 5):
+    for sag in (0.5, 5):
         with pytest.warns(match="rotations are too large.*stretched between its supports"):
             bend([LEFT, RIGHT], sag, dim)
     with pytest.warns(match="stretched between its supports"):
         bend([LEFT, sge.Symmetry(plane(0, 100))], 5, dim)
     with no_warning("rotations"):
-        bend([LEFT, RIGHT], 0.2, dim)
+        bend([LEFT, RIGHT], 0.3, dim)
         bend([LEFT, sge.Displacement(plane(0, 100), components=1)], 5, dim)
 
 

@@ -151,9 +151,9 @@ class Electrodes:
         chosen = chosen & self._dielectric[: len(chosen), None]
         cells, sides = np.nonzero(chosen)
         name = f"The value of {describe(load)}"
-        normals = geometry.normals[chosen]
+        normals = geometry.normals[cells, sides]
         values = sample(load.value, geometry, name, (1,), cells, boundary.points, sides, normals)
-        areas = geometry.areas[chosen] / geometry.sum_over_sides(chosen)[chosen]
+        areas = geometry.areas[cells, sides] / geometry.sum_over_sides(chosen)[cells, sides]
         tests = np.array([lagrange_basis(2, own).T * boundary.weights for own in boundary.points])
         moments = areas[:, None] * (tests[sides] @ values)[..., 0]
         return sum_into(self.nodes.index_map, self.nodes.of_cells[cells], moments)
