@@ -15,6 +15,7 @@ from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.groups import canonical_name, group_members, group_names
 from sgemorley.mesh.heritage import heritage_of
 from sgemorley.mesh.markers import Marker
+from sgemorley.mesh.markers import as_columns as as_columns
 from sgemorley.mesh.periodic.geometry import PeriodicGeometry
 from sgemorley.mesh.pieces import label_pieces, warn_of_touching_pieces
 from sgemorley.mesh.points import vertex_at

@@ -12,9 +12,9 @@ from ufl.domain import extract_domains
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.compiling import compiled_expression
+from sgemorley.mesh.domain import as_columns
 from sgemorley.mesh.fields import lagrange_basis
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.mesh.markers import as_columns
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, reject_at
 
 Value = Any  # a number, a sequence, a UFL expression or a callable of x
