@@ -14,7 +14,6 @@ import scipy.linalg
 
 from sgemorley.arrays import Floats
 from sgemorley.laws.anisotropic import Anisotropic
-from sgemorley.laws.given import as_rotation
 from sgemorley.laws.material import Law
 from sgemorley.laws.tensors import strain_basis
 
@@ -34,13 +33,19 @@ class PlaneCellLaw(Anisotropic):
 
     def rotated(self, R: Any) -> Anisotropic:
         result = super().rotated(R)
-        if not result._fault and np.abs(as_rotation(R)[2, :2]).max() > 1e-6:
+        if not result._fault and _tilts_z(R):
             warnings.warn(
                 f"{_STAND_INS} This rotation mixes them into the plane. Turn the law about z only, "
                 "or homogenize a 3D cell.",
                 stacklevel=2,
             )
         return result
+
+
+def _tilts_z(R: Any) -> bool:
+    """Whether a valid rotation, if it is given by numbers, turns the z axis away."""
+    turn = np.asarray(R if isinstance(R, np.ndarray | list | tuple) else np.eye(3))
+    return turn.dtype.kind in "fi" and bool(np.any(np.abs(turn[2:, :2]) > 1e-6))
 
 
 def check_plane_laws(laws: Iterable[Law]) -> None:
