@@ -19,8 +19,10 @@ from sgemorley.mesh.sampling import Value
 from sgemorley.mesh.shape.report import shape_report
 from sgemorley.model.conditions import Condition, Conditions, Load, checked_conditions
 from sgemorley.model.energy.variables import Variables
+from sgemorley.model.flags import require_flags
 from sgemorley.model.loads import Work
 from sgemorley.parallel import largest, on_any_rank
+from sgemorley.results.linearity import warn_if_nonlinear
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, Statement, discretize
 from sgemorley.schemes.interface import Discretization, LinearSystem
@@ -76,6 +78,8 @@ class Problem:
     ):
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)  # a unit cell keeps only that
         conditions = Conditions(domain.comm, bcs)
+        require_flags(domain.comm, plane_stress=plane_stress, curved=curved)
+        require_flags(domain.comm, conserve_volume=conserve_volume)
         self._statement = Statement(
             domain,
             dict(material) if isinstance(material, Mapping) else material,
@@ -125,7 +129,7 @@ class Problem:
             loads: Replace all the loads in `bcs`, for this solve only. The supports stay.
             progress: Print the stages and iterations to standard error, on rank 0.
             check_resolution: Warn if the estimated error exceeds 30%. A solve that reuses the
-                matrix is not checked.
+                matrix is not checked for that. Also warn of rotations too large for a linear solve.
 
         Raises:
             SolverError: If no accurate solution was found.
@@ -133,6 +137,7 @@ class Problem:
         start = time.perf_counter()
         comm = self._model.comm
         options = checked_options(comm, solver, petsc_options, petsc_options_prefix)
+        require_flags(comm, progress=progress, check_resolution=check_resolution)
 
         def report(message: str) -> None:
             if progress and comm.rank == 0:
@@ -165,6 +170,8 @@ class Problem:
         solution = Solution(self._model, fields, forces, info)
         if on_any_rank(comm, check_resolution) and not (info.reused and system.is_linear):
             warn_if_unresolved([solution], "The solution")
+        if on_any_rank(comm, check_resolution):
+            warn_if_nonlinear(self._model, fields)
         return solution
 
     def describe_shape(self) -> str:

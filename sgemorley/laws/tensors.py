@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgemorley.arrays import Floats, diagonal_sums
-from sgemorley.laws.given import turned
 
 EYE = np.eye(3)
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])  # xx, yy, zz, yz, xz, xy
@@ -68,14 +67,6 @@ class Tensors:
         elastic = self.elastic + np.multiply.outer(self.bulk, VOLUMETRIC)
         gradient = np.multiply.outer(self.bulk_gradient, with_one_length(VOLUMETRIC))
         return elastic, self.gradient + gradient
-
-    def is_unchanged_by(self, matrix: Floats, dim: int) -> bool:
-        """Whether an orthogonal map keeps C and D, as far as they act in `dim` dimensions."""
-        # The law of a symmetric unit cell keeps a little of its mesh's lack of symmetry.
-        return (
-            _misfit(self.elastic, matrix, dim) <= 1e-2
-            and _misfit(self.gradient, matrix, dim) <= 3e-2
-        )
 
     def resists(self, flexo: Floats, dim: int) -> bool:
         """Whether each change of ∂ₙu along a direction n that polarises has a gradient energy."""
@@ -136,20 +127,6 @@ class Electric(NamedTuple):
     permittivity: Floats
     piezo: Floats
     flexo: Floats
-
-    def is_unchanged_by(self, matrix: Floats, dim: int) -> bool:
-        """Whether an orthogonal map keeps κ, p and f, if need be with φ's sign reversed."""
-        return _misfit(self.permittivity, matrix, dim) <= 1e-3 and any(
-            max(_misfit(tensor, matrix, dim, sign) for tensor in self[1:]) <= 1e-3
-            for sign in (1, -1)
-        )
-
-
-def _misfit(tensor: Floats, matrix: Floats, dim: int, sign: int = 1) -> float:
-    """By what fraction an orthogonal map changes a tensor's entries in `dim` dimensions."""
-    mapped = turned([sign * tensor], [matrix])[0]
-    change = np.abs(mapped - tensor)[(slice(dim),) * tensor.ndim].max()
-    return float(change / (np.abs(tensor).max() or 1))
 
 
 def _moduli(tensor: Floats, order: int) -> tuple[Floats, Floats, Floats]:
