@@ -32,10 +32,10 @@ def tables_of(laws: Sequence[Law], index: Ints, dim: int, plane_stress: bool) ->
     is_graded = np.array([bool(varying_constants(law)) for law in laws])
     kinds = (np.cumsum(~is_graded) - 1)[index]
     parts = []
-    if uniform := [_given(laws[k], (1, 1), has_field) for k in np.flatnonzero(~is_graded)]:
+    if uniform := [_given(laws[k], (1, 1), has_field) for k in np.flatnonzero(~is_graded).tolist()]:
         parts.append(_split(_joined(uniform), plane_stress))
     count = len(uniform)
-    for region in np.flatnonzero(is_graded):
+    for region in np.flatnonzero(is_graded).tolist():
         cells = np.flatnonzero(index == region)
         kinds[cells] = count + np.arange(len(cells))
         count += len(cells)

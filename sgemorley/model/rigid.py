@@ -43,7 +43,7 @@ class Holds:
         self._least = _SLIPPING if is_curved else _FREE
 
     def resistance(self) -> tuple[Floats, Floats, Floats]:
-        """For each piece, how it resists (a, ω) in u = a + ω × (x - centre)/extent, and those two."""
+        """Each piece's matrix on (a, ω) in u = a + ω × (x - centre)/extent, centre and extent."""
         result = self._resistance(with_terms=False)
         is_loose = np.linalg.eigvalsh(result[0])[:, 0] <= _FREE * diagonal_sums(result[0])
         return self._resistance(with_terms=True) if is_loose.any() and self._energies else result

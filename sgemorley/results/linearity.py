@@ -27,6 +27,8 @@ _RIGID = 0.05  # a rotation that varies by less than this fraction of itself ben
 
 def warn_if_nonlinear(model: Model, fields: Fields) -> None:
     """Warn if the strains are those of a real load, and the rotations are too large for them."""
+    if not all(energy.is_quadratic for energy in model.energies):
+        return  # the user's own energy may hold the rotations
     geometry = model.geometry
     owned = slice(geometry.num_owned)
     at_corners = fields.displacement[:, : model.dim + 1]

@@ -20,6 +20,10 @@ from sgemorley.solver.stability import is_definite
 from sgemorley.solver.stopping import Report, excess
 
 _REASONS = PETSc.SNES.ConvergedReason
+_ADVICE = (
+    "The load may be more than the body can carry. If not, raise it in steps: each solve starts "
+    "from the one before."
+)
 
 
 class NoEquilibrium(SolverError):
@@ -87,6 +91,9 @@ class _Newton:
         try:
             snes.solve(None, y)
             reason = snes.getConvergedReason()
+            if type(self._failure) is SolverError and self._steps > 1:
+                message = f"Newton's method found no equilibrium in {self._steps} steps."
+                raise NoEquilibrium(f"{message} {self._failure} {_ADVICE}") from self._failure
             if self._failure is not None:
                 raise self._failure
         finally:
@@ -97,8 +104,7 @@ class _Newton:
             raise NoEquilibrium(
                 f"Newton's method found no equilibrium: {names.get(reason, reason)} after "
                 f"{self._steps} steps, with a change of {self._changes[0]:.0e} in the "
-                "displacement. The load may be more than the body can carry. If not, raise it in "
-                "steps: each solve starts from the one before."
+                f"displacement. {_ADVICE}"
             )
         return Equilibrium(self._found, self._iterations, self._changes[0], self._steps)
 

@@ -80,7 +80,7 @@ class FormEnergy(Integrals):
         return values
 
     def rigid_motions(self, origins: Floats) -> Iterator[Values]:
-        """The fields of the unit translations, and then of the unit rotations about some origins."""
+        """The fields of the unit translations, and then of the rotations about some origins."""
         dim = self._domain.dim
         for shift in np.eye(dim):
             yield self.affine(np.zeros((dim, dim)), shift)
@@ -93,7 +93,7 @@ class FormEnergy(Integrals):
         point = self.zeros()
         motions = list(self.rigid_motions(geometry.centres[self.cells]))
         products = [self.products(point, motion) for motion in motions]
-        blocks = np.moveaxis([[work(a, b) for a in motions] for b in products], -1, 0)
+        blocks = np.array([[work(a, b) for a in motions] for b in products]).transpose(2, 0, 1)
         # A stretch tells how large the entries are whose sum a rigid motion would leave at zero.
         stretch = self.affine(
             np.diag(np.arange(1.0, geometry.dim + 1)), 0.0, geometry.centres[self.cells]
@@ -105,7 +105,7 @@ class FormEnergy(Integrals):
         return np.where(np.abs(scaled) > 1e-11 * size[:, None, None], blocks, 0)
 
     def moduli(self, point: Values) -> tuple[Floats | None, Floats | None]:
-        """The mean C and D that the term adds at a point, in all local cells, or None for either."""
+        """The mean C and D that the term adds at a point, in all local cells. Each may be None."""
         return self._tangent(point, "cell_gradient"), self._tangent(point, "hessian")
 
     def stresses(self, forces: Values) -> tuple[Floats | None, Floats | None]:
@@ -141,8 +141,9 @@ class FormEnergy(Integrals):
                 probe[name][:] = unit
                 stress = self.stresses(self.products(point, probe))[order - 2]
                 assert stress is not None
-                total = stress.sum(axis=1) if order == 2 else stress
-                result[self.cells, i, j, *k] = result[self.cells, j, i, *k] = total
+                for pair in ((i, j), (j, i)):
+                    place: Any = (self.cells, *pair, *k)
+                    result[place] = stress.sum(axis=1) if order == 2 else stress
         result /= geometry.volumes[: len(result)].reshape(-1, *[1] * (2 * order))
         return with_ghosts(geometry.cell_map, result)
 
@@ -166,4 +167,4 @@ class FormEnergy(Integrals):
 def work(first: Values, second: Values) -> Floats:
     """The sum of the products of two sets of fields, in each cell."""
     products = (first[name] * second[name] for name in first)
-    return sum(own.sum(axis=tuple(range(1, own.ndim))) for own in products)
+    return np.sum([own.sum(axis=tuple(range(1, own.ndim))) for own in products], axis=0)

@@ -1,8 +1,8 @@
 """From what a term returns to integrals over the lifted fields, with every fault named.
 
 The derivatives of a Morley field itself miss its jumps, and an energy of them converges to a wrong
-answer. So each is replaced. In cells ∇u becomes the cell gradient and ∇∇u that of the slot gradient.
-On the boundary ∇u becomes the gradient along the true surface, and the lifted ∂ₙu across it.
+answer. So each is replaced. In cells, ∇u becomes the cell gradient, and ∇∇u the gradient of the
+slot gradient. On the boundary, ∇u is the gradient along the true surface and the lifted ∂ₙu.
 """
 
 from typing import Any

@@ -118,7 +118,7 @@ class Integrals:
         return self._assembled(self._compiled_second.items())
 
     def blocks(self, point: Values, names: list[str]) -> Floats:
-        """The second derivative by some fields, as a matrix for each cell on their joined values."""
+        """The second derivative by some fields, as each cell's matrix on their joined values."""
         probe = self.zeros()
         flat = [_flat(probe[name]) for name in names]
         size = sum(own.shape[1] for own in flat)

@@ -69,9 +69,9 @@ class FormEnergies:
             reject_at(
                 geometry.comm,
                 geometry.centres[is_indefinite],
-                "The energy is indefinite at {where}: with the term, some strain or strain gradient "
-                "there has a negative energy, or a strain has none. Such a body has no stable "
-                "equilibrium.",
+                "The energy is indefinite at {where}: with the term, some strain or strain "
+                "gradient there has a negative energy, or a strain has none. Such a body has no "
+                "stable equilibrium.",
             )
         ratio = largest(geometry.comm, (whole.lmbda - moduli.lmbda.clip(0)) / whole.mu)
         if ratio > _LOCKING:
@@ -107,8 +107,8 @@ def tangent_moduli(
                 reject_at(
                     geometry.comm,
                     geometry.centres[~np.isfinite(added).all(axis=tuple(range(1, added.ndim)))],
-                    f"{energy.name} has no finite stiffness at {{where}}. Check its data. A root or "
-                    "a power of the strain needs a small number under it, so that it has two "
+                    f"{energy.name} has no finite stiffness at {{where}}. Check its data. A root "
+                    "or a power of the strain needs a small number under it, so that it has two "
                     "derivatives at zero.",
                 )
                 sums[k] = added if sums[k] is None else sums[k] + added

@@ -86,7 +86,7 @@ class Equations:
         return Stiffness(self.energy, self._local, self.outline, excess)
 
     def to_factor(self, excess: Bulk | None) -> PETSc.Mat:
-        """The matrix for the direct solver. With a term in UFL it is exact, so as to show its signs."""
+        """The direct solver's matrix. With a term in UFL it is exact, so as to show its signs."""
         if not self.forms:
             matrix = self.stiffness(excess).matrix()
         else:
@@ -126,7 +126,7 @@ class Equations:
         return all(term.energy.is_quadratic for term in self.forms)
 
     def with_terms(self, terms: Sequence[Term]) -> Self:
-        """The equations with those terms, which differ from these only in their tangents' points."""
+        """A copy with other terms, which differ only in the points of their tangents."""
         result = copy.copy(self)
         replacements = dict(zip(self.terms, terms, strict=True))
         result.terms = terms

@@ -66,7 +66,7 @@ def static_loading(
     work.add_body_force(body_force)
     on_nodes = sparse.vector(model.comm, work.on_nodes())
     if model.free_motions:
-        whole_load = sum((term.dead_loads() for term in terms), on_nodes)
+        whole_load = on_nodes + sum(term.dead_loads() for term in terms)
         by_node = whole_load.array_r.reshape(-1, model.dim)
         require_balance(model.domain, model.nodes, model.free_motions, by_node)
         on_nodes = on_nodes + (free.balanced(whole_load) - whole_load)

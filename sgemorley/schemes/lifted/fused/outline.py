@@ -41,7 +41,7 @@ class Shapes(NamedTuple):
 
     @classmethod
     def exact(cls, table: Table, dim: int, num_owned: int) -> "Shapes":
-        """The shapes of a uniform table, or zeros for a graded one, which the kernel cannot apply."""
+        """The shapes of a uniform table, or zeros for a graded one, which is applied in UFL."""
         if not table.is_graded:
             return cls.of(table, dim, num_owned)
         rows = np.zeros((1, *(dim,) * (table.rows.ndim - 1)))

@@ -1,12 +1,10 @@
-"""The maps to the fields that a term in UFL sees, by their values at each cell's Lagrange points."""
+"""The maps to the fields that a term in UFL sees, as values at each cell's Lagrange points."""
 
 from typing import NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.componentwise import CompiledComponentwise
 from sgemorley.algebra.operators import Blocks, Factor, Operator, Pointwise
 from sgemorley.arrays import Ints
 from sgemorley.mesh.fields import lagrange_points, linear_mass
@@ -14,7 +12,7 @@ from sgemorley.model.model import Model
 from sgemorley.morley.element import tabulate
 from sgemorley.parallel import on_any_rank
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
-from sgemorley.schemes.lifted.kinematics.surface import on_surface
+from sgemorley.schemes.lifted.kinematics.surface import on_nodes, on_surface
 
 
 class FieldMap(NamedTuple):
@@ -27,16 +25,16 @@ class FieldMap(NamedTuple):
 def field_map(kinematics: Kinematics, name: str, cells: Ints) -> FieldMap:
     """The map to one of the fields of `integrals.new_field`."""
     model = kinematics.model
-    dim = model.dim
     if name == "u":
-        return FieldMap(CompiledComponentwise(_broken(model, cells), dim), True)
+        rows = tabulate(lagrange_points(model.dim, 2)) @ model.nodes.cell_transformations()[cells]
+        return FieldMap(on_nodes(model, cells, rows), True)
     if name == "on_surface":
-        return FieldMap(CompiledComponentwise(on_surface(model, cells), dim), True)
+        return FieldMap(on_surface(model, cells), True)
     if name == "slot_gradient":
         at_vertices = kinematics.lifting.at_vertices(cells)
         return FieldMap(kinematics.of_slot_gradient(at_vertices), False)
-    rows = kinematics.cell_gradient if name == "cell_gradient" else kinematics.hessian
-    return FieldMap(from_rows(model, name, cells) @ rows, False)
+    lifted = kinematics.cell_gradient if name == "cell_gradient" else kinematics.hessian
+    return FieldMap(from_rows(model, name, cells) @ lifted, False)
 
 
 def from_rows(model: Model, name: str, cells: Ints) -> Operator:
@@ -59,11 +57,3 @@ def from_rows(model: Model, name: str, cells: Ints) -> Operator:
             ).T
         )
     return result
-
-
-def _broken(model: Model, cells: Ints) -> PETSc.Mat:
-    """From the nodes to a Morley field's own values."""
-    nodes = model.nodes
-    table = tabulate(lagrange_points(model.dim, 2)) @ nodes.cell_transformations()[cells]
-    columns = nodes.global_nodes[nodes.of_cells[cells, None]]
-    return sparse.from_stencils(model.comm, nodes.index_map.size_local, columns, table)

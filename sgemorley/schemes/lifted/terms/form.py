@@ -91,7 +91,7 @@ class FormTerm(Term):
 
     @cached_property
     def stiffening(self) -> tuple[Operator, bool]:
-        """The definite part of the tangent that moduli cannot stand for, and whether that is all."""
+        """The definite part of the tangent that no moduli stand for, and whether that is all."""
         names = [name for name in self._maps if name not in ("cell_gradient", "hessian")]
         if not (names and self.energy.has_stiffness):
             return ZERO, not self.energy.has_stiffness
@@ -113,7 +113,8 @@ class FormTerm(Term):
         if self._of_mean_strain is not None:
             values["cell_gradient"] += self._of_mean_strain["cell_gradient"]
         moments = self.energy.stresses(self._derivative(self.energy, values))[0]
-        corners = np.einsum("vw,cwij->cvij", np.linalg.inv(linear_mass(dim)), moments)
+        assert moments is not None
+        corners = np.tensordot(np.linalg.inv(linear_mass(dim)), moments, (1, 1)).swapaxes(0, 1)
         return self._in_all_cells(facet_means(corners), (dim + 1, 3, 3))
 
     def add_results(self, state: State, results: Results) -> None:
@@ -142,7 +143,7 @@ class FormTerm(Term):
             return integrals.products(self.point, values)
         if not self._is_linearised:
             return integrals.forces(values)
-        steps = {name: values[name] - self.point[name] for name in values}
+        steps: Values = {name: values[name] - self.point[name] for name in values}
         changes = integrals.products(self.point, steps)
         return {name: own + changes[name] for name, own in integrals.forces(self.point).items()}
 
@@ -199,5 +200,6 @@ class FormTerm(Term):
         geometry = self.model.geometry
         cells = self.energy.cells
         result = np.zeros((geometry.num_owned, *shape))
-        result[cells, *map(slice, integrals.shape[1:])] = (integrals.T / geometry.volumes[cells]).T
+        corner = result[:, *map(slice, integrals.shape[1:])]
+        corner[cells] = (integrals.T / geometry.volumes[cells]).T
         return with_ghosts(geometry.cell_map, result)

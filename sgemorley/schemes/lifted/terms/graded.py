@@ -9,31 +9,45 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Operator
 from sgemorley.arrays import Floats, chunks
+from sgemorley.compiling import compiled_form
 from sgemorley.laws.energy import classical_density, gradient_density
 from sgemorley.laws.tensors import as_matrix
-from sgemorley.model.energy.integrals import Integrals, as_gradient, new_field
+from sgemorley.model.energy.integrals import as_gradient, new_field
 from sgemorley.model.model import Model
 from sgemorley.model.tables import Table
 from sgemorley.schemes.lifted.kinematics.fields import from_rows
 
 
 class _Tangent(Operator):
-    """The second derivative of a quadratic energy of one field."""
+    """The second derivative of a quadratic energy on all owned cells, whose data never change.
 
-    def __init__(self, model: Model, name: str, integrals: Integrals):
+    Args:
+        field: The one Function that the energy depends on, apart from its data.
+    """
+
+    def __init__(self, model: Model, energy: ufl.Form, field: fem.Function):
         self._comm = model.comm
-        self._name = name
-        self._integrals = integrals
-        self._shape = integrals.zeros()[name].shape
+        self._rows = field.function_space.dofmap.list[: model.geometry.num_owned]
+        self._width = field.function_space.dofmap.bs
+        self._size = self._rows.shape[1] * self._width
+        self._form = compiled_form(ufl.derivative(energy, field))
+        # Packing the data would take longer than assembling. The field is the older coefficient,
+        # so its values come first in each cell's row.
+        self._packed = fem.pack_coefficients(self._form)
+        (self._coefficients,) = self._packed.values()
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
-        values = {self._name: x.array_r.reshape(self._shape)}
-        products = self._integrals.products(values, values)[self._name]
-        return sparse.wrapped(self._comm, products.ravel(), x.size)
+        return sparse.wrapped(self._comm, self._times(x.array_r.reshape(-1, self._size)), x.size)
 
     def assemble(self) -> PETSc.Mat:
-        blocks = self._integrals.blocks(self._integrals.zeros(), [self._name])
-        return sparse.block_diagonal(self._comm, blocks)
+        columns = [self._times(unit).reshape(-1, self._size) for unit in np.eye(self._size)]
+        return sparse.block_diagonal(self._comm, np.stack(columns, axis=1))
+
+    def _times(self, values: Floats) -> Floats:
+        if len(self._rows):
+            self._coefficients[:, : self._size] = values
+        forces = fem.assemble_vector(self._form, coeffs=self._packed).array
+        return forces.reshape(-1, self._width)[self._rows].ravel()
 
     @property
     def T(self) -> Operator:
@@ -56,7 +70,7 @@ def graded_weights(model: Model, tensors: Table) -> Operator:
         D = _coefficient(model, tensors.rows[:, None], tensors, order=6, degree=1)
         form = gradient_density(D, as_gradient(field)) * ufl.dx(mesh, degree=1)
     values = from_rows(model, name, cells)
-    return values.T @ (_Tangent(model, name, Integrals(form, {name: field}, cells)) @ values)
+    return values.T @ (_Tangent(model, form, field) @ values)
 
 
 def _coefficient(model: Model, rows: Floats, table: Table, order: int, degree: int) -> fem.Function:
