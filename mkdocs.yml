@@ -40,6 +40,7 @@ nav:
       - errors.md
       - cells.md
       - dielectrics.md
+      - physics.md
       - limits.md
   - Behind it:
       - method.md

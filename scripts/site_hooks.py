@@ -10,13 +10,14 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parent.parent
-# What the public functions return, beside the names in __all__.
+# What the public functions return or pass on, beside the names in __all__.
 RETURNED = (
     "analyses.modes.Modes",
     "results.estimate.Estimate",
     "results.solution.SolveInfo",
     "analyses.homogenization.Cell",
     "analyses.bands.Bands",
+    "model.energy.variables.Variables",
 )
 
 

@@ -203,3 +203,25 @@ def test_each_demo_has_a_test_and_a_place_in_the_gallery():
         assert f"demos/{file.name}" in gallery
         has_own_file = (ROOT / "tests" / f"test_{file.stem}_demo.py").exists()
         assert has_own_file or f"test_{file.stem}" in globals(), file.name
+
+
+def test_graded_beam(run):
+    """Beam theory, with the axis where the energy is least. Plane strain has E/(1 - ν²)."""
+    demo = run("graded_beam")
+    y = (np.arange(2000) + 0.5) / 2000
+    for exponent, found in zip(demo.exponents, demo.deflections["classical"], strict=True):
+        moduli = (demo.METAL + (demo.CERAMIC - demo.METAL) * y**exponent) / (1 - demo.POISSON**2)
+        stiffness = np.mean(moduli * (y - np.average(y, weights=moduli)) ** 2) * demo.THICKNESS**3
+        deflection = demo.SHEAR * demo.THICKNESS * demo.LENGTH**3 / (3 * stiffness)
+        assert found == pytest.approx(deflection, rel=0.015)
+    assert np.all(np.divide(*demo.deflections.values()) > 1.15)
+
+
+def test_phase_field(run):
+    """Griffith: the tip stands where the strip ahead of it stores G_c, which is 2μ v² in all.
+
+    Cells of finite size make the phase field's crack a little tougher, and so shorter.
+    """
+    demo = run("phase_field")
+    critical = np.sqrt(demo.TOUGHNESS / (2 * demo.MU))
+    assert 0.8 < demo.tip / (demo.LENGTH * (1 - critical / demo.opening.value)) < 1.05

@@ -12,7 +12,11 @@ import sgemorley as sge
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/tutorial.md", "docs/cells.md", "docs/dielectrics.md", "CONTRIBUTING.md"],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("tutorial", "cells", "dielectrics", "physics")),
+        "CONTRIBUTING.md",
+    ],
 )
 def test_manual_programs_print_what_the_page_says(page, tmp_path):
     text = (ROOT / page).read_text()
