@@ -57,7 +57,7 @@ options = {"ksp_type": "preonly", "pc_type": "lu"}
 cracking = LinearProblem(*forms, u=damage, petsc_options=options, petsc_options_prefix="damage_")
 degradation = fem.Expression((1 - damage) ** 2 + 1e-6, cellwise.element.interpolation_points)
 
-for opening.value in np.linspace(0.009, 0.017, 3 if arguments.quick else 9):
+for opening.value in np.linspace(0.009, 0.017, 3 if arguments.quick else 5):
     before, change = driving.x.array.copy(), 1.0
     while change > 0.01:
         solution = elasticity.solve(check_resolution=False)
@@ -72,6 +72,6 @@ for opening.value in np.linspace(0.009, 0.017, 3 if arguments.quick else 9):
         print(f"opening {opening.value:.3f}: the crack ends at x = {tip:.2f}")
 
 picture = arguments.output / "phase_field.png"
-solution.plot("stress", picture, component=(1, 1), deformation=20, title="σyy, deformed 20 times")
+solution.plot("stress", picture, component=(1, 1), deformation=0, title="σyy ahead of the crack")
 if strip.comm.rank == 0:
     print("Wrote", picture)

@@ -218,10 +218,11 @@ def test_graded_beam(run):
 
 
 def test_phase_field(run):
-    """Griffith: the tip stands where the strip ahead of it stores G_c, which is 2μ v² in all.
+    """By Griffith, the tip stands where the strip ahead of it stores G_c, which is 2μ v² in all.
 
-    Cells of finite size make the phase field's crack a little tougher, and so shorter.
+    The phase field's width raises the opening v there by a sixth, as quadratic Lagrange elements
+    show for ι = 0. The length ι raises it further.
     """
     demo = run("phase_field")
     critical = np.sqrt(demo.TOUGHNESS / (2 * demo.MU))
-    assert 0.8 < demo.tip / (demo.LENGTH * (1 - critical / demo.opening.value)) < 1.05
+    assert 1.15 < demo.opening.value * (1 - demo.tip / demo.LENGTH) / critical < 1.35

@@ -127,7 +127,7 @@ class _Eigenproblem:
             return None
         try:
             pairs = self._run("lobpcg", cycle, count, tuning.ITERATIVE_TOLERANCE, [])[:count]
-        except _TooFewPairs:
+        except (_TooFewPairs, PETSc.Error):  # on very soft springs LOBPCG's basis degenerates
             return None
         if not all(self._is_eigenpair(value, x, cycle) for value, x in pairs):
             return None

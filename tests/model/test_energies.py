@@ -208,7 +208,7 @@ def test_a_column_beyond_its_buckling_load_is_refused(lmbda, solver):
     msh = distorted_box(2, (40, 2), transform=lambda p: p * (20, 1))
     euler = np.pi**2 * 4 * (lmbda + 1) / (lmbda + 2) / (48 * 20**2)
     (stress,) = constants(msh, 0.9 * euler)
-    bcs = [sge.Displacement(plane(0, 0)), sge.Traction(plane(0, 20), (0, 1e-3))]
+    bcs = [sge.Displacement(plane(0, 0)), sge.Traction(plane(0, 20), (0, 1e-7))]
 
     def compression(f):
         return -stress / 2 * f.grad_u[1, 0] ** 2 * f.dx

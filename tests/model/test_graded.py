@@ -120,7 +120,6 @@ def manufactured(dim, n, ratio, iota):
 def test_the_stress_converges_at_second_order_and_rubber_does_not_lock(dim, n, ratio, iota):
     """With the ratio 2, λ/μ crosses the value from which the dilatations are unknowns."""
     coarse, fine = (np.array(manufactured(dim, size, ratio, iota)) for size in (n, 2 * n))
-    print(coarse, fine, np.log2(coarse / fine))
     assert np.all(np.log2(coarse / fine)[:2] > 1.75)
     assert fine[1] < (0.01 if dim == 2 else 0.03)
     assert 0.7 < fine[2] < 3
@@ -134,7 +133,6 @@ def test_iterations_do_not_grow_with_the_contrast(dim, n, ratio):
     law = sge.Material(lambda x: 1e3 ** x[1], lambda x: ratio * 1e3 ** x[1], 0.05)
     problem = sge.Problem(msh, law, bcs=bcs)
     graded = problem.solve("iterative")
-    print(graded.info.iterations, uniform.info.iterations)
     assert graded.info.iterations < 2 * uniform.info.iterations
     assert_alike(graded, problem.solve("direct"), dim, 2e-5)
 

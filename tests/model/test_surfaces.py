@@ -123,7 +123,6 @@ def errors(solution, u):
 @pytest.mark.parametrize(("dim", "sizes"), [(2, (0.1, 0.05)), (3, (0.4, 0.2))])
 def test_a_cavity_with_an_elastic_surface_converges_at_second_order(dim, sizes):
     coarse, fine = (cavity(dim, h, (0.5, 1, 0.1)) for h in sizes)
-    print(coarse, fine, np.log(coarse / fine)[1:] / np.log(coarse / fine)[0])
     assert np.all(np.log(coarse / fine)[1:] > 1.75 * np.log(coarse / fine)[0])
 
 
@@ -145,7 +144,6 @@ def test_a_hole_under_shear_converges_at_second_order():
         u = radial * ufl.as_vector([x, y]) + around * ufl.as_vector([-y, x])
         bcs = [sge.Displacement(radius(2), u), sge.SurfaceElasticity(radius(1), k / 4, k / 2)]
         found.append(errors(sge.Problem(msh, sge.Material(1, 1, 0), bcs=bcs).solve(), u))
-    print(found, np.log2(found[1] / found[2]))
     assert np.all(np.log2(found[1] / found[2])[1:] > 1.8)
 
 

@@ -101,5 +101,17 @@ for dim in (2, 3):
         results[f"{name}: E"] = solution.electric_field_at(points)
         results[f"{name}: estimate"] = solution.estimate().stress
 
+# A graded rubber beside a uniform law, with terms in cells and on the boundary.
+msh = distorted_box(3, 2, seed=COMM.size, idle_rank=idle_rank)
+data = with_regions(msh, a=lambda x: x[0] < 0.5, b=lambda x: x[0] > 0.5)
+materials = {"a": sge.Material(lambda x: 1 + x[1], lambda x: 100 * x[0], 0.2), "b": A}
+bcs = [sge.Foundation(plane(0, 0), 3, 2), sge.SurfaceElasticity(plane(0, 1), 0.1, 0.2, 0.1)]
+heat = {"eigenstrain": {"b": lambda x: x[2] / 10}, "gradient_of": "elastic"}
+problem = sge.Problem(
+    data, materials, ones, bcs, energy=lambda f: f.strain[0, 0] ** 4 * f.dx("b"), **heat
+)
+record("terms", problem.solve(), 3)
+record("terms iterative", problem.solve("iterative"), 3)
+
 if COMM.rank == 0:
     np.savez(folder / "results.npz", **results)
