@@ -18,12 +18,13 @@ def outer(vectors: Floats) -> Floats:
 
 
 def diagonal_sums(matrices: Floats) -> Floats:
-    """From (..., d, d) to (...). That of a projector counts its directions."""
+    """The sum of each diagonal, from (..., d, d) to (...). A projector's counts its directions."""
     return np.einsum("...ii->...", matrices)
 
 
 def from_eigenpairs(values: Floats | Mask, vectors: Floats) -> Floats:
     """Σ value v ⊗ v over the columns v, (n, d, d)."""
+    # n: matrix, k: eigenpair, i and j: row and column.
     return np.einsum("nik,nk,njk->nij", vectors, values, vectors)
 
 

@@ -1,15 +1,17 @@
 """Calls from several threads. test_parallel.py runs this file on two ranks as well."""
 
+import contextlib
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 from cases import relative
-from meshing import distorted_box, plane
+from meshing import MESHES, distorted_box, plane
 from petsc4py import PETSc
 from samples import COMM
 
 import sgemorley as sge
+from sgemorley.threads import one_thread_at_a_time
 
 
 def problem(msh, lmbda=1.0):
@@ -35,6 +37,16 @@ def test_threads_get_the_results_of_one_and_leave_no_options_behind():
         sys.setswitchinterval(interval)
     assert all(relative(a, b) < 1e-6 for a, b in zip(found, expected, strict=True))
     assert PETSc.Options().getAll() == options
+
+
+@pytest.mark.serial
+def test_a_relative_path_is_read_once_a_compiler_has_restored_the_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(MESHES)
+    with ThreadPoolExecutor(1) as pool:
+        with one_thread_at_a_time(COMM), contextlib.chdir(tmp_path):
+            reading = pool.submit(sge.read_mesh, "plate.geo", parameters={"h": 0.5})
+            wait([reading], timeout=0.2)
+        assert "left" in reading.result().physical_groups
 
 
 @pytest.mark.skipif(COMM.size == 1, reason="one rank allows threads")

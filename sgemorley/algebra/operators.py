@@ -47,12 +47,14 @@ class Factor(Operator):
     """One PETSc matrix."""
 
     def __init__(self, matrix: PETSc.Mat, transposed: bool = False):
-        self._matrix, self._transposed = matrix, transposed
+        self._matrix = matrix
+        self._transposed = transposed
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         matrix = self._matrix
         y = matrix.createVecRight() if self._transposed else matrix.createVecLeft()
-        (matrix.multTranspose if self._transposed else matrix.mult)(x, y)
+        multiply = matrix.multTranspose if self._transposed else matrix.mult
+        multiply(x, y)
         return y
 
     def assemble(self) -> PETSc.Mat:
@@ -67,13 +69,13 @@ class Componentwise(Operator):
     """A matrix on scalar fields, applied to each component of a field that has several."""
 
     def __init__(self, matrix: PETSc.Mat, components: int, transposed: bool = False):
-        self.matrix, self._components, self._transposed = matrix, components, transposed
+        self.matrix = matrix
+        self._components = components
+        self._transposed = transposed
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
-        scalar, columns = (
-            Factor(self.matrix, self._transposed),
-            x.array_r.reshape(-1, self._components).T,
-        )
+        scalar = Factor(self.matrix, self._transposed)
+        columns = x.array_r.reshape(-1, self._components).T
         products = [scalar(sparse.vector(x.comm, column)).array_r for column in columns]
         return sparse.wrapped(x.comm, np.column_stack(products).ravel())
 
@@ -91,15 +93,18 @@ class Pointwise(Operator):
 
     Args:
         scales: The factor at each of this rank's places.
-        places, blocks: Where it multiplies another block, and that block.
+        places, blocks: The places at which the factor multiplies a block, and their blocks.
     """
 
     def __init__(self, comm: MPI.Comm, scales: Floats, places: Ints, blocks: Floats):
-        self._comm, self._places, self._blocks = comm, places, blocks
+        self._comm = comm
+        self._places = places
+        self._blocks = blocks
         self._scales = scales
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         values = x.array_r.reshape(-1, self._blocks.shape[1]) * self._scales[:, None]
+        # n: place, i and j: components.
         values[self._places] = np.einsum("nij,nj->ni", self._blocks, values[self._places])
         return sparse.wrapped(x.comm, values.ravel(), x.size)
 
@@ -118,7 +123,7 @@ class Blocks(Operator):
 
     Args:
         tables: The distinct blocks, (kinds, rows, columns).
-        kinds: Which of them stands at each of this rank's places.
+        kinds: Which block stands at each of this rank's places.
     """
 
     def __init__(self, comm: MPI.Comm, tables: Floats, kinds: Ints):
@@ -153,7 +158,8 @@ class _Identity(Operator):
 
 class _Product(Operator):
     def __init__(self, left: Operator, right: Operator):
-        self._left, self._right = left, right
+        self._left = left
+        self._right = right
 
     def __call__(self, x: PETSc.Vec) -> PETSc.Vec:
         return self._left(self._right(x))

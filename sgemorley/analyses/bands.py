@@ -20,6 +20,7 @@ from sgemorley.analyses.unit_cell import UnitCell
 from sgemorley.analyses.wave_paths import Path, missed_points, nearest_equivalent, wave_path
 from sgemorley.arrays import Floats, Mask
 from sgemorley.laws.material import Law, require_densities
+from sgemorley.model.flags import require_flags
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
 from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
 from sgemorley.schemes.interface import Fields, SupportForces
@@ -136,6 +137,7 @@ def bloch_bands(
         SolverError: If the waves were not found.
     """
     unit = UnitCell(mesh, material, lattice, plane_stress, curved, solver, petsc_options)
+    require_flags(unit.comm, check_resolution=check_resolution)
     with errors_on_every_rank(unit.comm):
         for name, value in (("count", count), ("steps", steps)):
             if not (isinstance(value, numbers.Integral) and value > 0):

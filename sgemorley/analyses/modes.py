@@ -37,7 +37,8 @@ class Modes(Sequence[Solution]):
     """
 
     def __init__(self, frequencies: Floats, shapes: list[Solution]):
-        self.frequencies, self._shapes = frequencies, shapes
+        self.frequencies = frequencies
+        self._shapes = shapes
 
     def __getitem__(self, index: Any) -> Any:
         return self._shapes[index]
@@ -77,7 +78,8 @@ def natural_modes(
     Raises:
         SolverError: If the modes were not found.
     """
-    start, domain = time.perf_counter(), Domain(mesh)
+    start = time.perf_counter()
+    domain = Domain(mesh)
     comm = domain.comm
     with errors_on_every_rank(comm):
         if not (isinstance(count, numbers.Integral) and count > 0):

@@ -14,8 +14,9 @@ from sgemorley.laws.material import Law, check_material
 from sgemorley.laws.tensors import EYE, IDENTITY, VOIGT, VOLUMETRIC, Electric, Tensors, definiteness
 from sgemorley.magnitudes import MODULI, require_computable
 
-# Beside a modulus in pascals, no permittivity in F/m is larger, and no e in C/m² smaller.
-_PASCALS, _RELATIVE, _CHARGE_CONSTANT = 1e5, 1e-2, 1e-7
+_PASCALS = 1e5  # a larger modulus is taken to be in pascals
+_RELATIVE = 1e-2  # no permittivity in F/m is larger
+_CHARGE_CONSTANT = 1e-7  # no piezoelectric constant in C/m² is smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ def _piezo(given: Any) -> Floats:
 def _flexo(given: Any) -> Floats:
     tensors = as_arrays("flexo", given, (3,), (3,) * 4)
     if tensors.ndim == 2:
-        on_axes = np.einsum("li,lj,lk->lijk", EYE, EYE, EYE)
+        on_axes = np.einsum("li,lj,lk->lijk", EYE, EYE, EYE)  # one where l = i = j = k
         across = np.moveaxis(VOLUMETRIC, 2, 0) - on_axes
         shear = 2 * (np.moveaxis(IDENTITY, 2, 0) - on_axes)
         tensors = np.tensordot(tensors, np.array([on_axes, across, shear]), 1)

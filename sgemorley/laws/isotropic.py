@@ -30,7 +30,7 @@ _STRETCH = np.array([-4, -1, -4, 5, 10]) / 15
 class _FiveConstants(IsotropicLaw):
     @abstractmethod
     def _constants(self) -> Floats:
-        """a₁ to a₅."""
+        """Mindlin's constants a₁ to a₅."""
 
     def tensors(self) -> Tensors:
         a = self._constants()

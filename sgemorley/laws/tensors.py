@@ -52,7 +52,7 @@ def as_matrix(tensor: Floats, order: int, dim: int = 3) -> Floats:
 
 @dataclass(frozen=True)
 class Tensors:
-    """C = `elastic` + `bulk` I ⊗ I, and D = `gradient` + `bulk_gradient` times the like for ∇tr ε.
+    """C = `elastic` + `bulk` I ⊗ I, and D = `gradient` + `bulk_gradient` I ⊗ I ⊗ δ_kn.
 
     The two numbers stand apart because they may be so large that a sum would lose the rest.
     """
@@ -63,7 +63,7 @@ class Tensors:
     bulk_gradient: Any
 
     def whole(self) -> tuple[Floats, Floats]:
-        """C and D."""
+        """C and D, with their bulk parts added in."""
         elastic = self.elastic + np.multiply.outer(self.bulk, VOLUMETRIC)
         gradient = np.multiply.outer(self.bulk_gradient, with_one_length(VOLUMETRIC))
         return elastic, self.gradient + gradient
@@ -74,6 +74,7 @@ class Tensors:
         gradient = self.gradient + min(self.bulk_gradient, 1e3 * size) * with_one_length(VOLUMETRIC)
         n = np.vstack([np.eye(dim), np.random.default_rng(0).normal(size=(20, dim))])
         squares = n[:, :, None] * n[:, None]
+        # s numbers the directions n. The other indices are those of D and f.
         acoustic = np.einsum("ijklmn,sjk,smn->sil", gradient[(slice(dim),) * 6], squares, squares)
         rows = np.einsum("lijk,sjk->sli", flexo, squares)
         unresisted = rows - rows @ np.linalg.pinv(acoustic, 1e-10, True) @ acoustic
@@ -88,14 +89,14 @@ class Tensors:
         return mu, self.bulk + bulk - 2 * mu / 3, iota
 
     def split(self) -> "Tensors":
-        """The same law, with the two numbers as what exceeds a moderate λ, or else zero."""
+        """Equal tensors whose `bulk` and `bulk_gradient` hold only what exceeds a moderate λ."""
         elastic, excess = self.split_elastic()
         kept, excess_gradient = _split_bulk(self.gradient, 6, self.bulk_gradient, excess > 0)
         gradient = self.gradient + np.multiply.outer(kept, with_one_length(VOLUMETRIC))
         return Tensors(elastic, excess, gradient, excess_gradient)
 
     def split_elastic(self) -> tuple[Floats, Floats]:
-        """The `elastic` and the `bulk` of `split` alone."""
+        """The moderate C, and the excess of λ over it."""
         kept, excess = _split_bulk(self.elastic, 4, self.bulk, True)
         return self.elastic + np.multiply.outer(kept, VOLUMETRIC), excess
 

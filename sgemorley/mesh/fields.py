@@ -35,10 +35,10 @@ def lagrange_basis(degree: int, barycentric: Floats) -> Floats:
 
 
 def quadratic_gradients(gradients: Floats) -> Floats:
-    """Those of the quadratic Lagrange basis at each cell's vertices, (cells, d + 1, d, basis).
+    """The quadratic Lagrange basis's gradients at each cell's vertices, (cells, d + 1, d, basis).
 
     Args:
-        gradients: Those of the barycentric coordinates.
+        gradients: The gradients of the barycentric coordinates.
     """
     dim = gradients.shape[2]
     table = _lagrange(dim, 2).basix_element.tabulate(1, lagrange_points(dim, 1)[:, 1:].copy())
@@ -56,8 +56,9 @@ def at_vertices(facet_means: Floats) -> Floats:
 
 
 def facet_means(vertex_values: Floats) -> Floats:
-    """The inverse of `at_vertices`. A constant stays exactly what it is."""
-    first, dim = vertex_values[:, :1], vertex_values.shape[1] - 1
+    """A linear field's facet means, from its vertex values. A constant stays exact."""
+    first = vertex_values[:, :1]
+    dim = vertex_values.shape[1] - 1
     rest = vertex_values - first
     return first + (rest.sum(axis=1, keepdims=True) - rest) / dim
 
@@ -79,7 +80,8 @@ def vertex_means(geometry: Geometry, values: Floats, regions: Ints) -> Floats:
         values: At the vertices of each cell, (cells, d + 1, ...).
         regions: For each cell, or for each of its vertices.
     """
-    vertex_map, corners = geometry.vertex_map, geometry.dim + 1
+    vertex_map = geometry.vertex_map
+    corners = geometry.dim + 1
     flat = values.reshape(len(values) * corners, int(np.prod(values.shape[2:]))).copy()
     owned = np.arange(len(values)) < geometry.num_owned
     row_regions = np.broadcast_to(regions.T, (corners, len(values))).T.ravel()
@@ -100,7 +102,7 @@ def vertex_means(geometry: Geometry, values: Floats, regions: Ints) -> Floats:
 
 
 def made_continuous(geometry: Geometry, means: Floats, regions: Ints) -> Floats:
-    """The same for a linear field that is held by its facet means."""
+    """A linear field averaged at the vertices within each region, from and to facet means."""
     return facet_means(vertex_means(geometry, at_vertices(means), regions))
 
 

@@ -213,7 +213,9 @@ def checked_conditions(
 ) -> list[Any]:
     """The conditions as a list, if they are of the right kind and alike on all ranks."""
     with errors_on_every_rank(comm):
-        listed = list(items) if isinstance(items, Iterable) else [] if items is None else [items]
+        if items is None:
+            items = []
+        listed = list(items) if isinstance(items, Iterable) else [items]
         for item in listed:
             if not isinstance(item, kind):
                 raise ValueError(f"{argument} must list {expected}, but holds {item!r}.")

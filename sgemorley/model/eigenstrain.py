@@ -36,7 +36,8 @@ class Eigenstrain:
 
     def at_vertices(self) -> Floats:
         """The eigenstrain's projection on the linear fields of each cell, (cells, d + 1, 3, 3)."""
-        geometry, dim = self._domain.geometry, self._domain.dim
+        geometry = self._domain.geometry
+        dim = self._domain.dim
         points, weights = simplex_rule(dim, _DEGREE)
         projection = np.linalg.solve((points.T * weights) @ points, points.T * weights)
         result = np.zeros((geometry.num_owned, dim + 1, 3, 3))
@@ -44,9 +45,8 @@ class Eigenstrain:
             cells = np.flatnonzero(self.parts[: geometry.num_owned] == number)
             with errors_on_every_rank(geometry.comm):
                 flat = _flattened(value)
-            values = sample(
-                flat, geometry, "The eigenstrain", (1, dim * dim, 9), cells, points[None]
-            )
+            sizes = (1, dim * dim, 9)
+            values = sample(flat, geometry, "The eigenstrain", sizes, cells, points[None])
             # A constant must come out exactly, because λ multiplies its round-off.
             linear = values[:, :1] + projection @ (values - values[:, :1])
             if (size := round(values.shape[2] ** 0.5)) == 1:

@@ -39,8 +39,8 @@ class Model:
         energies: The terms that are written in UFL.
 
     Attributes:
-        shape: That of the body.
-        free_motions: The rigid motions that those pins stop, at the owned nodes, (nodes, d) each.
+        shape: The shape that is taken for the body.
+        free_motions: The rigid motions that the pins stop, at the owned nodes, (nodes, d) each.
     """
 
     def __init__(
@@ -59,11 +59,16 @@ class Model:
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
         _check_length(materials, domain.geometry.length, supports)
-        self.domain, self.materials, self.electrodes = domain, materials, electrodes
-        self.eigenstrain, self.mean_strain = eigenstrain, mean_strain
-        self.comm, self.dim = domain.comm, domain.dim
+        self.domain = domain
+        self.materials = materials
+        self.electrodes = electrodes
+        self.eigenstrain = eigenstrain
+        self.mean_strain = mean_strain
+        self.comm = domain.comm
+        self.dim = domain.dim
         self.curved = curved
-        self.geometry, self.boundary = domain.geometry, domain.boundary
+        self.geometry = domain.geometry
+        self.boundary = domain.boundary
         self.nodes = Nodes(domain.geometry, detached)
         self._slides = any(isinstance(s, Sliding) for s in supports)
         polygon = Shape.polygon(len(materials.index), self.dim)
@@ -109,11 +114,12 @@ class Model:
     def sealed(self) -> Mask:
         """Which pieces of the mesh have u·n prescribed all over their boundary."""
         normals = self.boundary.normals
+        # f: boundary facet, i and j: directions.
         open_part = 1 - np.einsum("fi,fij,fj->f", normals, self.supports.held_values, normals)
         return self.domain.sum_by_piece(self.boundary.cells, open_part > 1e-8) == 0
 
     def refuse_dielectrics(self, subject: str) -> None:
-        """Raise ValueError if there is one, for something that would not count its field."""
+        """Raise ValueError if a material is a Dielectric, whose field `subject` cannot count."""
         if self.electrodes is not None:
             raise ValueError(
                 f"{subject} cannot count the electric field of a Dielectric. For the elastic part "
@@ -123,12 +129,13 @@ class Model:
     def swept_volumes(self, g: Floats) -> Floats:
         """∮ g·n for each piece, with g at the boundary's quadrature points."""
         boundary = self.boundary
+        # f: boundary facet, q: quadrature point, i: direction.
         normal_values = np.einsum("q,fqi,fi->f", boundary.weights, g, boundary.normals)
         return self.domain.sum_by_piece(boundary.cells, boundary.areas * normal_values)
 
 
 def _check_length(materials: CellMaterials, size: float, supports: Sequence[Support]) -> None:
-    """Only the classical energy resists a uniform strain, unless a clamped wall does."""
+    """Refuse an ι that hides the classical energy, or only warn if a clamp holds the strain."""
     iota = largest(materials.comm, materials.iota)
     if iota > _LONGEST * size:
         message = (

@@ -77,6 +77,7 @@ class Moduli:
         of_shear = self.mu * self.iota**2
         of_bulk = (self.lmbda + 2 * self.mu / self.dim) * self.iota**2
         if gradient is not None:
+            # c: cell. The two derivatives of D are contracted.
             added = _lame_constants(np.einsum("cijklmk->cijlm", gradient) / self.dim)
             of_shear = of_shear + added[0]
             of_bulk = of_bulk + added[1] + 2 * added[0] / self.dim

@@ -62,7 +62,7 @@ def moduli_of(tables: dict[str, Table], rubbery: Mask, dim: int) -> Moduli:
         # The dilatations are unknowns all over such a region, so it needs some excess everywhere.
         floors = np.zeros((len(excess.rows), 1))
         floors[excess.kinds[rubbery]] = _LEAST_EXCESS
-        bulk = np.einsum("rqiijj->rq", elastic.at_points) / 9
+        bulk = np.einsum("rqiijj->rq", elastic.at_points) / 9  # r: row, q: Gauss point
         moved = np.maximum(floors * bulk - excess.at_points, 0)
         if moved.any():
             at_points = elastic.at_points - np.multiply.outer(moved, VOLUMETRIC)

@@ -97,7 +97,7 @@ class Holds:
 
     @cached_property
     def _stiffness(self) -> tuple[Ints, Floats]:
-        """The cells in which a term resists rigid motions, and its matrix on those."""
+        """The cells in which a term resists rigid motions, and its matrix on the motions."""
         cells = np.concatenate([energy.cells for energy in self._energies])
         blocks = np.concatenate([energy.rigid_stiffness() for energy in self._energies])
         resists = blocks.any(axis=(1, 2))
@@ -132,14 +132,14 @@ class Holds:
 
 
 def _resistance_of_lattice(lattice: Floats) -> Floats:
-    """A periodic body cannot turn its lattice vectors."""
+    """The matrix on rigid motions with which a periodic body resists turning its lattice."""
     directions = lattice / np.linalg.norm(lattice, axis=1, keepdims=True)
     motions = rigid_motions(directions, np.zeros(len(lattice), dtype=bool))
-    return np.einsum("aim,ain->mn", motions, motions)
+    return np.einsum("aim,ain->mn", motions, motions)  # a: vector, i: direction, m, n: motions
 
 
 def rigid_motions(arms: Floats, ridge: Mask) -> Floats:
-    """Each column is one motion's value on a ridge, or its normal derivative on a facet."""
+    """The rigid motions as columns: their value on a ridge, or normal derivative on a facet."""
     dim = arms.shape[1]
     axes = np.eye(3)[2:] if dim == 2 else np.eye(3)
     turns = np.cross(axes, np.pad(arms, ((0, 0), (0, 3 - dim)))[:, None]).transpose(0, 2, 1)
@@ -150,21 +150,25 @@ def pin_rigid_motions(holds: Holds) -> list[Floats]:
     """Hold one component of one ridge for each free motion, and return the motions."""
     domain = holds.domain
     nodes = holds.nodes
-    comm, geometry, dim = domain.comm, domain.geometry, domain.dim
+    comm = domain.comm
+    geometry = domain.geometry
+    dim = domain.dim
     resistance, centres, extents = holds.resistance()
-    pieces, arms = _pieces_of_nodes(domain, nodes), nodes.positions()
+    pieces = _pieces_of_nodes(domain, nodes)
+    arms = nodes.positions()
     arms -= centres[pieces] * ~nodes.is_slot[:, None]
-    ridges, motions, pins = nodes.of_cells[: geometry.num_owned, : nodes.num_ridges], [], []
+    ridges = nodes.of_cells[: geometry.num_owned, : nodes.num_ridges]
+    motions = []
+    pins = []
     for piece, matrix in enumerate(resistance):
         free = _null_vectors(matrix, _FREE * np.trace(matrix))
         if len(free) == 0:
             continue
         own = pieces == piece
         if extents[piece] == 0:  # nothing holds it
-            middle = total(
-                comm, np.append(arms[own & ~nodes.is_slot].sum(0), np.sum(own & ~nodes.is_slot))
-            )
-            arms[own & ~nodes.is_slot] -= middle[:-1] / middle[-1]
+            own_ridges = own & ~nodes.is_slot
+            sums = total(comm, np.append(arms[own_ridges].sum(axis=0), own_ridges.sum()))
+            arms[own_ridges] -= sums[:-1] / sums[-1]
         values = rigid_motions(arms / (extents[piece] or geometry.length), ~nodes.is_slot) @ free.T
         values[~own] = 0
         motions += list(values[: nodes.index_map.size_local].transpose(2, 0, 1))
@@ -194,7 +198,9 @@ def _pieces_of_nodes(domain: Domain, nodes: Nodes) -> Ints:
 
 def require_balance(domain: Domain, nodes: Nodes, motions: list[Floats], forces: Floats) -> None:
     """Raise ValueError, with their resultant, if forces on the owned nodes drive a free motion."""
-    comm, dim, owned = domain.comm, domain.dim, slice(len(forces))
+    comm = domain.comm
+    dim = domain.dim
+    owned = slice(len(forces))
     sizes = np.linalg.norm(forces, axis=1)
     for motion in motions:
         reach = np.linalg.norm(motion, axis=1)
@@ -204,6 +210,7 @@ def require_balance(domain: Domain, nodes: Nodes, motions: list[Floats], forces:
         pieces = _pieces_of_nodes(domain, nodes)[owned]
         piece = largest(comm, 1.0 * pieces[reach > 0])
         tests = rigid_motions(nodes.positions()[owned], ~nodes.is_slot[owned])[pieces == piece]
+        # n: node, i: direction, m: motion.
         terms = np.einsum("nim,ni->nm", tests, forces[pieces == piece])
         sums, scales = total(comm, [terms.sum(axis=0), np.abs(terms).sum(axis=0)])
         sums[np.abs(sums) < 1e-10 * scales] = 0
@@ -240,7 +247,8 @@ def require_no_rigid_motion(holds: Holds) -> None:
 
 def _free_motions(resistance: Floats, threshold: float, centre: Floats, extent: float) -> list[str]:
     dim = len(centre)
-    sliding, coupling = resistance[:dim, :dim], resistance[:dim, dim:]
+    sliding = resistance[:dim, :dim]
+    coupling = resistance[:dim, dim:]
     names = [f"translation along {_direction(a)}" for a in _null_vectors(sliding, threshold)]
     # A rotation is free if some translation added to it gets past the supports.
     follow = -np.linalg.pinv(sliding, rcond=_FREE, hermitian=True) @ coupling

@@ -114,6 +114,7 @@ class Table:
         """For rows that are matrices T_ab, the cell means of λᵥ λ_w T_ab, as [row, v, a, w, b]."""
         points = gauss_points(dim)
         masses = outer(points) / len(points)
+        # r: row, q: Gauss point, v and w: vertices.
         if self.at_points is None:
             return np.einsum("vw,rab->rvawb", masses.sum(axis=0), self.rows)
         return np.einsum("qvw,rqab->rvawb", masses, self.at_points, optimize=True)

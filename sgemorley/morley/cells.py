@@ -29,7 +29,8 @@ class CellSpace:
     """
 
     def __init__(self, nodes: Nodes, degree: int):
-        self.degree, self._geometry = degree, nodes.geometry
+        self.degree = degree
+        self._geometry = nodes.geometry
         self._mesh = nodes.mesh
         self.scalar = self.of_shape(())
         owned = slice(nodes.geometry.num_owned)

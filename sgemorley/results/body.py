@@ -26,7 +26,7 @@ class Body:
 
     @classmethod
     def of(cls, model: Model) -> "Body":
-        """The part of a model."""
+        """Take from a model what the results need."""
         materials = model.materials
         return cls(
             model.domain,

@@ -9,24 +9,27 @@ from sgemorley.parallel import format_point, on_any_rank, with_ghosts
 
 
 class Dielectrics:
-    """Plain arrays.
+    """The dielectrics and the electrodes of a model, as plain arrays.
 
     Attributes:
-        permittivity: Its Cholesky factor in each cell, (cells, d, d).
-        has_field, has_potential: Which cells do. A metal that is an electrode has only the second.
+        permittivity: The Cholesky factor of κ in each cell, (cells, d, d).
+        has_field, has_potential: Which cells have E, and which φ. An electrode's metal has only φ.
     """
 
     def __init__(self, model: Model):
-        electrodes, tensors, dim = model.electrodes, model.materials.electric, model.dim
+        electrodes = model.electrodes
+        tensors = model.materials.electric
+        dim = model.dim
         assert electrodes is not None
         assert tensors is not None
-        self._facets, self.has_field = electrodes.facets, model.materials.dielectric
+        self._facets = electrodes.facets
+        self.has_field = model.materials.dielectric
         self.is_flexoelectric = tensors.flexo.largest() > 0
         self.permittivity = tensors.permittivity.in_dimension(dim).of()
         self.permittivity[self.has_field] = np.linalg.cholesky(self.permittivity[self.has_field])
-        is_metal = sum(
-            (own.all(axis=1) for own in self._facets), np.zeros(model.geometry.num_owned)
-        )
+        is_metal = np.zeros(model.geometry.num_owned)
+        for facets in self._facets:
+            is_metal += facets.all(axis=1)
         self.has_potential = self.has_field | (with_ghosts(model.geometry.cell_map, is_metal) > 0)
 
     def restrict(self, located: LocatedPoints, is_potential: bool) -> None:
@@ -41,7 +44,7 @@ class Dielectrics:
         located.shares = located.shares * is_known / np.maximum(shares, 1e-9)[located.indices]
 
     def conductor(self, domain: Domain, where: Where) -> int:
-        """The number of the one that has just those facets."""
+        """The number of the conductor that has just the facets which `where` selects."""
         chosen = domain.any_facets(where, of_regions=True)
         for number, facets in enumerate(self._facets):
             if not on_any_rank(domain.comm, facets != chosen):

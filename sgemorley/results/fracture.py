@@ -6,7 +6,8 @@ With w = ∂u/∂x, τ the double stress and W the energy density, the energy re
     ∫ (σ_ij w_i q_,j + τ_ijk (w_i q_,jk + w_i,j q_,k + w_i,k q_,j) - W q_,x)
     + ∫ (σ : ∂ε*/∂x - f·w) q - ∫ t·w q over the crack's faces.
 
-All second derivatives of u come from the gradient of the strain.
+All second derivatives of u come from the gradient of the strain. In the products here, c numbers
+cells, f facets, p quadrature points, v vertices and n basis functions. The rest are directions.
 """
 
 import warnings
@@ -34,15 +35,16 @@ from sgemorley.schemes.interface import Fields
 
 _PLATEAU = 0.3  # the fraction of the radius within which q = 1
 _STRAIGHT = 0.02  # the largest angle between a face and the crack's line
-_UNIFORM, _SMOOTH = 1e-3, 0.05  # the largest changes of a support, and jumps of an eigenstrain
+_UNIFORM = 1e-3  # the largest relative change of a support along the crack's line
+_SMOOTH = 0.05  # the largest relative jump of an eigenstrain
 
 
 def j_integral(body: Body, fields: Fields, tip: Any, direction: Any, radius: float) -> float:
-    """See Solution.j_integral."""
+    """The energy release rate of a straight crack, with the arguments of Solution.j_integral."""
     domain = body.domain
     with errors_on_every_rank(domain.comm):
         if domain.dim != 2:
-            raise ValueError("j_integral is for 2D problems.")
+            raise ValueError("j_integral is for 2D problems. Solve a section of the crack in 2D.")
         if fields.electric is not None:
             raise ValueError("j_integral cannot count the electric field of a Dielectric.")
         if fields.applied is None:
@@ -78,9 +80,12 @@ class _Disc:
     def __init__(self, body: Body, applied: Applied, tip: Floats, along: Floats, radius: float):
         self._domain = domain = body.domain
         self._applied = applied
-        self._tip, self._along, self._radius = tip, along, radius
+        self._tip = tip
+        self._along = along
+        self._radius = radius
         self._across = np.array([-along[1], along[0]])
-        geometry, comm = domain.geometry, domain.comm
+        geometry = domain.geometry
+        comm = domain.comm
         edges = geometry.corners[: geometry.num_owned, entity_vertices(2, 1)]
         self._cells = cells = np.flatnonzero(self._within(edges).any(axis=1))
         self._facets = np.flatnonzero(self._within(domain.boundary.corners))
@@ -102,7 +107,8 @@ class _Disc:
             )
 
     def _within(self, segments: Floats) -> Any:
-        start, step = segments[..., 0, :] - self._tip, segments[..., 1, :] - segments[..., 0, :]
+        start = segments[..., 0, :] - self._tip
+        step = segments[..., 1, :] - segments[..., 0, :]
         share = np.clip(-np.sum(start * step, axis=-1) / np.sum(step**2, axis=-1), 0, 1)
         return np.linalg.norm(start + share[..., None] * step, axis=-1) < (1 - 1e-9) * self._radius
 
@@ -115,9 +121,13 @@ class _Disc:
         )
 
     def _check_faces(self) -> int:
-        boundary, comm, facets = self._domain.boundary, self._domain.comm, self._facets
-        centres, normals = boundary.centres[facets], boundary.normals[facets]
-        x, y = (centres - self._tip) @ self._along, np.sum((centres - self._tip) * normals, axis=1)
+        boundary = self._domain.boundary
+        comm = self._domain.comm
+        facets = self._facets
+        centres = boundary.centres[facets]
+        normals = boundary.normals[facets]
+        x = (centres - self._tip) @ self._along
+        y = np.sum((centres - self._tip) * normals, axis=1)
         on_line = (np.abs(normals @ self._along) < _STRAIGHT) & (np.abs(y) < _STRAIGHT * np.abs(x))
         held = diagonal_sums(self._applied.held_values[facets]) > 0.5
         self._reject(centres[~on_line | (held != (x > 0))], "another boundary")
@@ -148,17 +158,16 @@ class _Disc:
         return 2 if along != across else 1
 
     def _require_uniform(self, by_facet: Floats, facets: Ints) -> None:
-        """A support that changes along the crack's line would do work as the crack grows."""
-        comm, values = (
-            self._domain.comm,
-            by_facet[facets].reshape(-1, int(np.prod(by_facet.shape[1:]))),
-        )
+        """Refuse a support that changes along the crack's line: it would work as that grows."""
+        comm = self._domain.comm
+        values = by_facet[facets].reshape(-1, int(np.prod(by_facet.shape[1:])))
         changes = np.abs(values - np.vstack(comm.allgather(values[:1]))[:1]).max(axis=1)
         is_changed = changes > _UNIFORM * largest(comm, np.abs(by_facet))
         self._reject(self._domain.boundary.centres[facets[is_changed]], "a support that varies")
 
     def _require_smooth_eigenstrain(self, body: Body) -> None:
-        geometry, means = self._domain.geometry, self._applied.eigenstrain
+        geometry = self._domain.geometry
+        means = self._applied.eigenstrain
         if means is not None:
             values = at_vertices(means)
             jumps = np.abs(values - vertex_means(geometry, values, body.regions))[self._cells]
@@ -171,17 +180,20 @@ class _Disc:
             self._reject(geometry.centres[self._cells[is_varying]], what)
 
     def _weight(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """q, with its first and second derivatives."""
-        r, width = np.linalg.norm(x - self._tip, axis=-1), (1 - _PLATEAU) * self._radius
-        s, e = np.clip((self._radius - r) / width, 0, 1), (x - self._tip) / r[..., None]
-        slope, bend = -140 * (s * (1 - s)) ** 3 / width, 420 * (s * (1 - s)) ** 2 * (1 - 2 * s)
+        """The weight q at some points, with its first and second derivatives."""
+        r = np.linalg.norm(x - self._tip, axis=-1)
+        width = (1 - _PLATEAU) * self._radius
+        s = np.clip((self._radius - r) / width, 0, 1)
+        e = (x - self._tip) / r[..., None]
+        slope = -140 * (s * (1 - s)) ** 3 / width
+        bend = 420 * (s * (1 - s)) ** 2 * (1 - 2 * s)
         radial = e[..., None] * e[..., None, :]
         second = (bend / width**2)[..., None, None] * radial
         second += (slope / r)[..., None, None] * (np.eye(2) - radial)
         return s**4 * (35 - 84 * s + 70 * s**2 - 20 * s**3), slope[..., None] * e, second
 
     def integral(self, fields: Fields) -> float:
-        """Over the part of the disc that the mesh covers."""
+        """The integral over the part of the disc that the mesh covers."""
         geometry = self._domain.geometry
         cells = self._cells
         along = self._along
@@ -194,11 +206,12 @@ class _Disc:
             np.einsum("pv,cvij->cpij", points, at_vertices(means[cells]))
             for means in (fields.stress, fields.strain, fields.strain - free)
         )
-        tau, slopes = fields.double_stress[cells], gradient(geometry, fields.strain)[cells]
-        energy = (
-            np.sum(stress * elastic, axis=(2, 3)) + np.sum(tau * slopes, axis=(1, 2, 3))[:, None]
-        )
-        tau, slopes = tau[:, :2, :2], slopes[:, :2, :2]
+        tau = fields.double_stress[cells]
+        slopes = gradient(geometry, fields.strain)[cells]
+        of_gradient = np.sum(tau * slopes, axis=(1, 2, 3))
+        energy = np.sum(stress * elastic, axis=(2, 3)) + of_gradient[:, None]
+        tau = tau[:, :2, :2]
+        slopes = slopes[:, :2, :2]
         # u_i,jk = ε_ij,k + ε_ik,j - ε_jk,i
         dw = (slopes + slopes.transpose(0, 1, 3, 2) - slopes.transpose(0, 3, 1, 2)) @ along
         turn = self._rotation(fields, cells, points)
@@ -232,14 +245,12 @@ class _Disc:
 
     def _face_work(self, fields: Fields, rigid: Floats) -> float:
         """∫ t·w q, with w from the values at each facet's ends."""
-        boundary, facets = self._domain.boundary, self._facets
+        boundary = self._domain.boundary
+        facets = self._facets
         ends = entity_vertices(2, 1)[boundary.sides[facets]]
         rises = np.diff(fields.displacement[boundary.cells[facets, None], ends], axis=1)[:, 0]
         w = rises / (np.diff(boundary.corners[facets], axis=1) @ self._along) - rigid
-        q = (
-            self._weight(boundary.centres[facets, None] + boundary.arms(facets))[0]
-            @ boundary.weights
-        )
-        return float(
-            (boundary.areas[facets] * q) @ np.sum(self._applied.tractions[facets] * w, axis=1)
-        )
+        points = boundary.centres[facets, None] + boundary.arms(facets)
+        q = self._weight(points)[0] @ boundary.weights
+        works = np.sum(self._applied.tractions[facets] * w, axis=1)
+        return float((boundary.areas[facets] * q) @ works)

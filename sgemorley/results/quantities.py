@@ -57,6 +57,7 @@ def energy_densities(geometry: Geometry, fields: Fields) -> Floats:
     if fields.cell_energies is not None:
         return with_ghosts(geometry.cell_map, fields.cell_energies) / geometry.volumes
     mass = linear_mass(geometry.dim)
+    # c: cell, v and w: vertices, i and j: directions.
     products = np.einsum("cvij,cwij->cvw", at_vertices(fields.stress), at_vertices(fields.strain))
     of_gradient = fields.double_stress * gradient(geometry, fields.strain)
     return (np.sum(products * mass, axis=(1, 2)) + of_gradient.sum(axis=(1, 2, 3))) / 2
@@ -64,7 +65,7 @@ def energy_densities(geometry: Geometry, fields: Fields) -> Floats:
 
 def von_mises(stress: Floats) -> Floats:
     """√(3/2 s : s), with s the deviator of stresses of shape (..., 3, 3)."""
-    deviator = stress - np.einsum("...ii,jk->...jk", stress, np.eye(3) / 3)
+    deviator = stress - np.einsum("...ii,jk->...jk", stress, np.eye(3) / 3)  # less tr σ I/3
     return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
 
 
@@ -74,7 +75,8 @@ def scalar(values: Floats, name: str, component: Any) -> tuple[Floats, str]:
     For "von_mises" the values are the whole stress.
     """
     values = von_mises(values) if name == "von_mises" else values
-    label, order = name.replace("_", " ").replace("mises", "Mises stress"), values.ndim - 2
+    label = name.replace("_", " ").replace("mises", "Mises stress")
+    order = values.ndim - 2
     if component is None:
         if order == 0:
             return values, label
@@ -90,12 +92,13 @@ def scalar(values: Floats, name: str, component: Any) -> tuple[Floats, str]:
 
 
 def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
-    """From values at the Lagrange points.
+    """The largest value of a field's scalar, and its point, from values at the Lagrange points.
 
     A linear field is first averaged at the vertices within each material, since one cell's corner
     alone is its least accurate value.
     """
-    geometry, degree = body.domain.geometry, DEGREES[name]
+    geometry = body.domain.geometry
+    degree = DEGREES[name]
     if degree == 1:
         values = vertex_means(geometry, values, body.zones)
     with errors_on_every_rank(geometry.comm):
@@ -106,7 +109,8 @@ def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
 
 def top_point(geometry: Geometry, values: Floats, points: Floats) -> Floats:
     """The point with the largest value. Of equal ones, every partition picks the same."""
-    top, size = largest(geometry.comm, values), largest(geometry.comm, np.abs(values))
+    top = largest(geometry.comm, values)
+    size = largest(geometry.comm, np.abs(values))
     own = _lowest(points[values >= top - 1e-9 * size], geometry.length)
     return _lowest(np.vstack(geometry.comm.allgather(own)), geometry.length)[0]
 

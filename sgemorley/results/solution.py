@@ -15,6 +15,7 @@ from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.fields import as_function, lagrange_basis
 from sgemorley.mesh.points import LocatedPoints, one_point
 from sgemorley.mesh.sampling import Value
+from sgemorley.model.flags import require_flags
 from sgemorley.model.model import Model
 from sgemorley.parallel import errors_on_every_rank, largest, require_same, total, with_ghosts
 from sgemorley.results.body import Body
@@ -112,8 +113,10 @@ class Solution:
     def __init__(self, model: Model, fields: Fields, forces: SupportForces, info: SolveInfo):
         for name in ("displacement", "strain", "stress"):
             require_computable(largest(model.comm, np.abs(getattr(fields, name))), f"The {name}")
-        self._sleeping, self._resident = Body.of(model), Resident(model.geometry)
-        self._fields, self._reactions = fields, Reactions(model, forces)
+        self._sleeping = Body.of(model)
+        self._resident = Resident(model.geometry)
+        self._fields = fields
+        self._reactions = Reactions(model, forces)
         self.info = info
         self.history: list[Step] = []
         self._kept("displacement")
@@ -167,7 +170,7 @@ class Solution:
 
     @property
     def electric_displacement(self) -> fem.Function:
-        """D = κE + p : ε + f ⋮ ∇ε, in the same way."""
+        """D = κE + p : ε + f ⋮ ∇ε, linear on each cell. A flexoelectric one is averaged like E."""
         return self._kept("electric_displacement")
 
     def charge(self, where: Where) -> float:
@@ -186,17 +189,15 @@ class Solution:
         return self._reactions.force(where)
 
     def reaction_moment(self, where: Where = None, about: Any = None) -> Floats | float:
-        """The moment of those forces and of the supports' double tractions.
+        """The moment that the supports on a part of the boundary exert, with double tractions.
 
         It is taken about a point, by default the origin. In 2D it is a number, and positive
         counterclockwise.
         """
         domain = self._domain
-        centre = (
-            np.zeros(domain.dim)
-            if about is None
-            else one_point(domain.geometry, domain.points(about))
-        )
+        centre = np.zeros(domain.dim)
+        if about is not None:
+            centre = one_point(domain.geometry, domain.points(about))
         moment = self._reactions.moment(where, centre)
         return moment if domain.dim == 3 else float(moment[2])
 
@@ -252,10 +253,12 @@ class Solution:
 
     def strain_at(self, points: Any, *, full: bool = False) -> Floats:
         """The strain at points, (n, d, d). With `full` it is (n, 3, 3), and has ε_zz in 2D."""
+        require_flags(self._domain.comm, full=full)
         return self._at("strain", points, rows=3 if full else None)
 
     def stress_at(self, points: Any, *, full: bool = False) -> Floats:
         """The stress at points, (n, d, d). With `full` it is (n, 3, 3), and has σ_zz in 2D."""
+        require_flags(self._domain.comm, full=full)
         return self._at("stress", points, rows=3 if full else None)
 
     def von_mises_at(self, points: Any) -> Floats:
@@ -275,7 +278,7 @@ class Solution:
         return self._at("electric_field", points)
 
     def electric_displacement_at(self, points: Any) -> Floats:
-        """D at points, (n, d), in the same way."""
+        """D at points, (n, d). On a dielectric's surface it is the value inside."""
         return self._at("electric_displacement", points)
 
     def write(self, path: str | PathLike[str]) -> None:
@@ -313,7 +316,9 @@ class Solution:
         Returns:
             The matplotlib Figure on rank 0, and None on the others.
         """
-        body, values = self._body, self._source(field, component)
+        body = self._body
+        require_flags(body.domain.comm, edges=edges)
+        values = self._source(field, component)
         with errors_on_every_rank(body.domain.comm):
             values, label = scalar(
                 at_quadratic_points(values, DEGREES[field], body.domain.dim), field, component
@@ -357,7 +362,8 @@ class Solution:
         return [name for name in DEGREES if self._fields.electric or name not in ELECTRIC]
 
     def _conductor(self, where: Where) -> tuple[int, ElectricFields]:
-        body, electric = self._body, self._fields.electric
+        body = self._body
+        electric = self._fields.electric
         if body.dielectrics is None or electric is None:
             raise ValueError("There is no electrode: no material is a Dielectric.")
         return body.dielectrics.conductor(body.domain, where), electric
@@ -386,6 +392,7 @@ class Solution:
             self._body.dielectrics.restrict(located, name == "potential")
         basis = lagrange_basis(DEGREES[name], located.barycentric)
         values = self._values(name, rows, located.cells)
+        # n: point, k: basis function.
         return located.average(np.einsum("nk,nk...->n...", basis, values))
 
     def _function(self, name: str, rows: int | None = None) -> fem.Function:

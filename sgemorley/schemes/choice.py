@@ -39,7 +39,8 @@ class Choice:
 
     def check(self) -> None:
         """Raise ValueError if a setting is invalid."""
-        exponent, length = self.penalty_exponent, self.penalty_length
+        exponent = self.penalty_exponent
+        length = self.penalty_length
         if self.name not in SCHEMES:
             raise ValueError(f"Unknown scheme {self.name!r}. Choose from {', '.join(SCHEMES)}.")
         if not (is_finite(exponent) and 0 < exponent <= 1):
@@ -141,6 +142,8 @@ def discretize_lifted(statement: Statement) -> LiftedDiscretization:
         electrodes,
         statement.forms.energies,
     )
+    for condition in conditions.energies:
+        domain.warn_of_misfit(condition.where, describe(condition), model.shape)
     return LiftedDiscretization(model)
 
 

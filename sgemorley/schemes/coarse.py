@@ -45,7 +45,9 @@ def coarse_level(model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat) -> tupl
 
 def from_vertices(model: Model) -> PETSc.Mat:
     """From the vertex values of a scalar linear field to Morley nodes."""
-    geometry, nodes, owned = model.geometry, model.nodes, slice(model.geometry.num_owned)
+    geometry = model.geometry
+    nodes = model.nodes
+    owned = slice(model.geometry.num_owned)
     vertex_map = geometry.vertex_map
     on_ridges = np.eye(model.dim + 1)[entity_vertices(model.dim, model.dim - 2)].mean(axis=1)
     on_facets = (nodes.signs[..., None] * geometry.normals) @ geometry.gradients.transpose(0, 2, 1)
@@ -57,7 +59,9 @@ def from_vertices(model: Model) -> PETSc.Mat:
 
 def averaged(model: Model, by_cell: PETSc.Mat) -> PETSc.Mat:
     """From a row for each node of each owned cell, to one for each node."""
-    geometry, nodes, materials = model.geometry, model.nodes, model.materials
+    geometry = model.geometry
+    nodes = model.nodes
+    materials = model.materials
     # The stiffer cell counts for more in the average, because a kink costs it more.
     stiffness = (
         materials.mu * geometry.volumes * (1 + (10 * materials.iota / geometry.diameters) ** 2)
@@ -65,7 +69,8 @@ def averaged(model: Model, by_cell: PETSc.Mat) -> PETSc.Mat:
     cell_nodes = nodes.of_cells[: geometry.num_owned]
     weights = np.broadcast_to(stiffness[: len(cell_nodes), None], cell_nodes.shape)
     weights = weights / sum_into(nodes.index_map, cell_nodes, weights)[cell_nodes]
-    columns, size = nodes.global_nodes[cell_nodes, None], nodes.index_map.size_local
+    columns = nodes.global_nodes[cell_nodes, None]
+    size = nodes.index_map.size_local
     average = sparse.from_stencils(model.comm, size, columns, weights[..., None])
     return sparse.multiply(average.transpose(PETSc.Mat()), by_cell)
 

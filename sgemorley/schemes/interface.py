@@ -96,10 +96,10 @@ class SupportForces:
     @classmethod
     def none(cls, model: Model) -> "SupportForces":
         """The forces of a body without supports."""
-        nodes, facets = model.nodes.index_map.size_local, len(model.boundary)
-        return cls(
-            np.zeros((nodes, model.dim)), np.zeros((facets, model.dim)), np.zeros((facets, 3))
-        )
+        nodes = model.nodes.index_map.size_local
+        facets = len(model.boundary)
+        on_nodes = np.zeros((nodes, model.dim))
+        return cls(on_nodes, np.zeros((facets, model.dim)), np.zeros((facets, 3)))
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,9 @@ class Discretization(ABC):
     """
 
     def __init__(self, model: Model):
-        self.model, self.comm, self.dim = model, model.comm, model.dim
+        self.model = model
+        self.comm = model.comm
+        self.dim = model.dim
         self.size = model.dim * model.nodes.index_map.size_global
 
     @abstractmethod

@@ -42,7 +42,7 @@ def lowest_waves(
     """The lowest waves in rising order, and the eigensolver's number of iterations.
 
     Args:
-        pencil: It must have `twin` and `unshifted`.
+        pencil: The eigenproblem, which must have `twin` and `unshifted`.
         solver: Inverts the pencil's shifted stiffness.
         count: The number of waves.
         num_rigid: So many of them are known to be rigid motions, which need no refinement.

@@ -42,7 +42,8 @@ PREDICTION_SLACK = 100
 MOST_HALVINGS = 30
 
 # The check that a stiffness is definite.
-STABILITY_RTOL, STABILITY_STEPS = 1e-6, 5000
+STABILITY_RTOL = 1e-6
+STABILITY_STEPS = 5000
 
 # Waves that are long beside their cell.
 LONG_WAVE = 0.02  # an eigenvalue below this share of the shifted one loses digits to the shift

@@ -320,6 +320,31 @@ def test_a_text_is_no_flag_of_a_scheme_or_a_solve():
         sge.Problem(cell(2, 2), SOLID, bcs=[HELD]).solve(check_resolution="False")
 
 
+def test_a_text_is_no_flag_of_the_bands_or_of_a_result():
+    msh = cell(2, 2)
+    with pytest.raises(ValueError, match="check_resolution cannot be the text"):
+        sge.bloch_bands(msh, SOLID, [(1, 0)], 1, check_resolution="False")
+    solution = sge.Problem(msh, SOLID, bcs=[HELD]).solve()
+    for values_at in (solution.strain_at, solution.stress_at):
+        with pytest.raises(ValueError, match="full cannot be the text"):
+            values_at([(0.5, 0.5)], full="False")
+    with pytest.raises(ValueError, match="edges cannot be the text"):
+        solution.plot(edges="no")
+
+
+@pytest.mark.parametrize("kind", [sge.Foundation, sge.SurfaceElasticity])
+def test_a_boundary_energy_whose_marker_ends_inside_a_facet_is_warned_of(kind):
+    def make(end):
+        term = kind(lambda x: np.isclose(x[1], 1) & (x[0] < end), 1, 1)
+        return sge.Problem(cell(2, 2), SOLID, bcs=[HELD, term])
+
+    with pytest.warns(UserWarning, match=f"marker of {kind.__name__} has its border inside"):
+        make(0.9)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        make(0.501)
+
+
 @pytest.mark.filterwarnings("ignore:PointForce acts where")
 def test_the_limit_of_an_adaptive_solve_names_point_loads_only_if_there_are_some():
     def solve(load):

@@ -19,7 +19,7 @@ class State:
 
     Attributes:
         u: The displacement on the owned nodes.
-        theta: Its divergence in the owned slots, accurate enough to be multiplied by λ.
+        theta: The divergence of u in the owned slots, accurate enough to be multiplied by λ.
         pressure: The pressure in the facet terms.
         multiplier: The force that holds θ = div u in each owned slot that is not pinned.
     """

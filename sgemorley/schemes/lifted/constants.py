@@ -10,12 +10,13 @@ ROUND_OFF = 1e-13  # eigenvalues below this fraction of the largest are zero
 # negative, so the rest is left to refinement.
 LARGEST_SLIVER = {2: 0.08, 3: 0.02}
 
-# The rest are fitted to problems with known solutions.
+# The numbers below are fitted to problems with known solutions.
 # Passes of averaging for each cell within ι. Fewer leave θ rough, and more cost time and detail.
-PASSES, MOST_PASSES = 8, 400
-# In the square of the estimate: the unresolved layers, the energy of the jumps, and the change of
-# the pressure when it is smoothed half as far. They bring the estimate near the true error.
-LAYERS, JUMPS, SMOOTHING = 1.5, 0.5, 2.0
-# The distance of the facets from the true surface, where they are free and where they are held.
-SHAPE = (0.1, 1.0)
+PASSES = 8
+MOST_PASSES = 400
+# Weights in the square of the estimate, which bring it near the true error.
+LAYERS = 1.5  # of the unresolved layers
+JUMPS = 0.5  # of the energy of the jumps
+SMOOTHING = 2.0  # of the change of the pressure when it is smoothed half as far
+SHAPE = (0.1, 1.0)  # of the distance of free facets, and of held ones, from the true surface
 STIFF_RUBBER = 8  # the relative error of rubber's pressure, over the penalty's share of the energy

@@ -65,7 +65,7 @@ class LiftedDiscretization(Discretization):
         return static_loading(self.terms, self._free, body_force, loads)
 
     def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Loading:
-        """See `loading.inner_loading`."""
+        """The load case of an eigenstrain and a body force: see `loading.inner_loading`."""
         return inner_loading(self.terms, self._free, eigenstrain, force)
 
     def system(self, method: str) -> LiftedSystem:
@@ -90,7 +90,8 @@ class LiftedDiscretization(Discretization):
         materials = self.model.materials
         aspect = stretch(geometry)
         factor = min(aspect, tuning.WORST_STRETCH_2D) if self.dim == 2 else aspect
-        factor *= 1 + materials.nearly_incompressible
+        if materials.nearly_incompressible:
+            factor *= 2
         if not materials.resists_compression:
             # Multigrid knows nothing of the many fields without gradient energy.
             factor *= 1 + largest(self.comm, materials.iota / geometry.diameters)
@@ -138,7 +139,7 @@ class LiftedDiscretization(Discretization):
 def _preconditioner(
     vertex_cost: Cost | None, equations: Equations, options: ksp.Options
 ) -> Preconditioner:
-    """A cycle, or without the cost that it needs, a factorisation."""
+    """A multigrid cycle, or a factorisation if `vertex_cost` is None."""
     nodal: Preconditioner
     if vertex_cost is None:
         nodal = FactoredPreconditioner(equations)

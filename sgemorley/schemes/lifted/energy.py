@@ -16,7 +16,7 @@ class Energy:
         (C ê, ê) + (D ∇e, ∇e) + Σ p_F ‖[u]‖²_F + springs + slivers.
 
     Attributes:
-        squares: Those of them that are not zero on this model.
+        squares: The terms that are not zero on this model.
     """
 
     def __init__(self, kinematics: Kinematics):

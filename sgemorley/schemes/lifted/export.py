@@ -27,7 +27,8 @@ def linear_system(equations: Equations, loading: Loading) -> LinearSystem:
 
 def _free_directions(equations: Equations) -> PETSc.Mat:
     """Orthonormal columns that span the part of y that is not held."""
-    comm, dim = equations.model.comm, equations.model.dim
+    comm = equations.model.comm
+    dim = equations.model.dim
     values, frames = np.linalg.eigh(equations.held_nodes)
     extra = equations.size - equations.num_nodal
     nodes, directions = np.nonzero(values < 0.5)
@@ -44,12 +45,14 @@ def _merging(model: Model) -> PETSc.Mat:
 
     That derivative is the mean of the two sides' derivatives.
     """
-    nodes, owned = model.nodes, slice(model.geometry.num_owned)
+    nodes = model.nodes
+    owned = slice(model.geometry.num_owned)
     second = (model.materials.interfaces() & ~model.materials.kinks())[owned]
     cells, sides = np.nonzero(second)
     dropped = nodes.of_cells[cells, nodes.num_ridges + sides]
     # A shared derivative is taken along the normal that leaves the facet's first cell.
-    leaves, count = model.geometry.is_first, nodes.index_map.size_local
+    leaves = model.geometry.is_first
+    count = nodes.index_map.size_local
     signs = sum_into(nodes.index_map, dropped, np.where(leaves[cells, sides], 1, -1))[:count]
     weights = np.where(signs != 0, signs / 2, 1.0)
     weights[np.flatnonzero(signs) - 1] = -signs[signs != 0] / 2

@@ -24,7 +24,7 @@ class Loading:
     """The terms under a load case.
 
     Attributes:
-        reported: From the displacement on the pins to the one that users get.
+        reported: Maps the displacement of the pinned body to the one that users get.
         applied: What results need to know of a static case.
     """
 
@@ -49,14 +49,14 @@ class Loading:
 
 
 def unloaded(kinematics: Kinematics) -> Case:
-    """No loads, and supports that do not move."""
+    """The case with no loads, and with supports that do not move."""
     return Case(Forces(*kinematics.zeros()), Prescribed.zero(kinematics))
 
 
 def static_loading(
     terms: Sequence[Term], free: FreeMotions, body_force: Value, loads: Sequence[Load]
 ) -> Loading:
-    """The supports' values, the loads and the eigenstrain."""
+    """The load case of the supports' values, the loads and the eigenstrain."""
     kinematics = terms[0].kinematics
     model = kinematics.model
     lifting = kinematics.lifting

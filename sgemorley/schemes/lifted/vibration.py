@@ -1,7 +1,7 @@
 """The eigenproblem of free vibration.
 
 A free body's elastic modes are those of the pinned one, with the rigid part taken out of the mass:
-see `drift`.
+see `kinematics.drift`.
 """
 
 from typing import NamedTuple
@@ -48,7 +48,7 @@ class Vibration:
         self._free = FreeMotions(model, self.mass)
 
     def pencil(self, system: LiftedSystem) -> Pencil:
-        """A x = ω² B x."""
+        """The eigenproblem A x = ω² B x of the elastic modes."""
         equations = system.equations
         basis = equations.basis
         is_moderate = equations.model.materials.excess_ratio < tuning.PLAIN_CYCLE
@@ -62,7 +62,7 @@ class Vibration:
         )
 
     def rigid_mode(self, system: LiftedSystem, number: int) -> Mode:
-        """One of the rigid motions."""
+        """The free rigid motion with this number, as a mode."""
         motion = self._free.motions[number]
         loading = Loading(system.equations.terms, unloaded(self._kinematics), lambda _: motion)
         still = sparse.vector(system.comm, np.zeros(system.equations.size))

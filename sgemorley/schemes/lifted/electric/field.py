@@ -25,7 +25,7 @@ _PREFIX = "sgemorley_potential_"
 
 
 class ElectricTerm(Term):
-    """The potential's equation.
+    """The energy of the electric field, with the potential eliminated.
 
     Attributes:
         gradient: From the nodes to ∇φ at each owned cell's vertices, in rows (cell, v, l).
@@ -116,7 +116,7 @@ class ElectricTerm(Term):
         return -self._tensors.piezo.mapped(lambda p: np.moveaxis(p[:, :dim], 1, -1)).times(field)
 
     def least_stress(self) -> float:
-        """A uniform field in a clamped flexoelectric body causes no stress at all."""
+        # A uniform field in a clamped flexoelectric body causes no stress at all.
         if self._voltages is None:
             return 0.0
         voltage = self._voltages.max()[1] - self._voltages.min()[1]

@@ -108,7 +108,8 @@ class Polarization:
 
 def _cell_moments(kinematics: Kinematics) -> PETSc.Mat:
     """From the traces to ∫ λᵥ times the lifted gradient of ê, in rows (cell, v, j)."""
-    geometry, dim = kinematics.model.geometry, kinematics.model.dim
+    geometry = kinematics.model.geometry
+    dim = kinematics.model.dim
     roots = np.sqrt(geometry.volumes[: geometry.num_owned]).repeat((dim + 1) * dim)
     return sparse.scale_rows(kinematics.cell_gradient.matrix, roots)
 
@@ -152,9 +153,12 @@ def _lifted_derivatives(model: Model) -> tuple[Ints, Floats]:
     Returns:
         The corners that each owned cell needs y at, and their weights, as [cell, v, corner, k].
     """
-    geometry, dim, count = model.geometry, model.dim, model.geometry.num_owned
+    geometry = model.geometry
+    dim = model.dim
+    count = model.geometry.num_owned
     is_plain = ~geometry.is_exterior & (model.nodes.partners[:count] == 0)
     normals = (is_plain * geometry.areas[:count] / 2)[..., None] * geometry.normals[:count]
+    # c: cell, f: facet, v and w: vertices, k: direction.
     of_others = np.einsum("fvw,cfk->cvfwk", facet_masses(dim), normals)
     of_own = (geometry.volumes[:, None, None] / (dim + 1) * geometry.gradients)[:count, None]
     values = np.concatenate([(of_own - of_others.sum(axis=2))[:, :, None], of_others], axis=2)

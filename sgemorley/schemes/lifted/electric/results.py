@@ -98,7 +98,8 @@ def _levelled(model: Model, potential: Floats) -> Floats:
 
 def _by_cell(model: Model, potential: Floats, voltages: Floats) -> Floats:
     """φ at each cell's Lagrange points. A cell of metal has its conductor's voltage."""
-    electrodes, owned = model.electrodes, slice(model.geometry.num_owned)
+    electrodes = model.electrodes
+    owned = slice(model.geometry.num_owned)
     assert electrodes is not None
     is_dielectric = model.materials.dielectric[owned]
     values = with_ghosts(electrodes.nodes.index_map, potential)[electrodes.nodes.of_cells[owned]]

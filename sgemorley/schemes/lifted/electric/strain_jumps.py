@@ -2,6 +2,9 @@
 
 On an interface each side takes the part of the jump that lies in its own layer. On a wall the jump
 is the gradient less its prescribed value, in the prescribed parts only. A free face has no term.
+
+In the products here, f and s number facets, v and w vertices, and the other letters directions. The
+direction l is that of the polarization.
 """
 
 import numpy as np
@@ -29,7 +32,8 @@ def corners_across(geometry: Geometry) -> Ints:
 
     A corner's number is (d + 1) times its cell's global one, plus its place in that cell.
     """
-    count, order = geometry.dim + 1, np.argsort(geometry.vertex_order, axis=1)
+    count = geometry.dim + 1
+    order = np.argsort(geometry.vertex_order, axis=1)
     numbers = count * global_indices(geometry.cell_map)[:, None] + np.arange(count)
     # Each facet lists its own vertices in the order that both cells agree on, and the other last.
     places = np.argsort(order[:, None] == np.arange(count)[:, None], axis=2, kind="stable")
@@ -42,7 +46,8 @@ def interface_jumps(springs: Springs) -> PETSc.Mat:
     """From Γ at the vertices to the moments of the polarization."""
     model = springs.model
     dim = model.dim
-    geometry, inner = model.geometry, ~springs.on_wall
+    geometry = model.geometry
+    inner = ~springs.on_wall
     shares = springs.shares()[:, inner]
     sprung = springs.cells[inner], springs.sides[inner]
     # Where there is no spring, the other side is classical and takes all of the jump.
@@ -51,7 +56,9 @@ def interface_jumps(springs: Springs) -> PETSc.Mat:
     by_side = geometry.across(by_side)
     by_side[sprung] = shares[0]
     cells, sides = facets = np.nonzero(by_side[: geometry.num_owned].any(axis=(2, 3)))
-    n, share, flux = geometry.normals[facets], by_side[facets], _normal_flexo(model, cells, sides)
+    n = geometry.normals[facets]
+    share = by_side[facets]
+    flux = _normal_flexo(model, cells, sides)
 
     # A jump of the strain is sym(a ⊗ n), with the kink a = 2εn - (n·εn) n, and a tangential part.
     on_kink = np.einsum("slab,sb,sap->slp", flux, n, share)
@@ -67,7 +74,7 @@ def interface_jumps(springs: Springs) -> PETSc.Mat:
 
 
 class WallJumps:
-    """The term on the boundary, with the projectors U and N on the held parts of u and of ∂ₙu.
+    """The boundary's facet term, with the projectors U and N on the held parts of u and of ∂ₙu.
 
     With Γ the lifted gradient, Γ̄ its mean on the facet and T = I - n ⊗ n, the jump is
 
@@ -82,14 +89,15 @@ class WallJumps:
 
     def __init__(self, kinematics: Kinematics):
         self._model = model = kinematics.model
-        geometry, boundary, supports, dim = (
-            model.geometry,
-            model.boundary,
-            model.supports,
-            model.dim,
-        )
-        cells, sides, n = boundary.cells, boundary.sides, boundary.normals
-        self._flux, self._flat = _normal_flexo(model, cells, sides), np.eye(dim) - outer(n)
+        geometry = model.geometry
+        boundary = model.boundary
+        supports = model.supports
+        dim = model.dim
+        cells = boundary.cells
+        sides = boundary.sides
+        n = boundary.normals
+        self._flux = _normal_flexo(model, cells, sides)
+        self._flat = np.eye(dim) - outer(n)
         # The tables act on Γ_ij, and are indexed [facet, l, j, i].
         across = outer(n)[:, None] @ self._flux @ supports.held_derivatives[:, None]
         along = self._flat[:, None] @ self._flux @ supports.held_values[:, None]
@@ -102,7 +110,8 @@ class WallJumps:
         self._on_uniform = on_gradients.sum(axis=3) + on_slots
 
         self.of_vertices = _on_gradients(geometry, cells, _corners(geometry, cells), on_gradients)
-        lifting, components = kinematics.lifting, np.arange(dim * dim).reshape(dim, dim)
+        lifting = kinematics.lifting
+        components = np.arange(dim * dim).reshape(dim, dim)
         columns = dim * dim * lifting.slots[cells, sides].reshape(-1, 1, 1, 1, 1) + components
         shape = (lifting.slots.size * dim, lifting.num_slots * dim * dim)
         rows = _rows(dim, cells)[..., None, None]
@@ -110,7 +119,9 @@ class WallJumps:
 
     def of_data(self) -> Floats:
         """The moments that the prescribed values add, (cells, d + 1, d)."""
-        model, boundary, dim = self._model, self._model.boundary, self._model.dim
+        model = self._model
+        boundary = self._model.boundary
+        dim = self._model.dim
         offsets = self._distances() * boundary.normals[:, None]
         fits = np.array([np.linalg.pinv(lagrange_basis(2, own), 1e-10) for own in boundary.points])
         slopes = self._varying_gradients(
@@ -136,7 +147,9 @@ class WallJumps:
 
     def _distances(self) -> Floats:
         """δ at the Lagrange points, (facets, points, 1). It is zero unless all of u is held."""
-        model, boundary, dim = self._model, self._model.boundary, self._model.dim
+        model = self._model
+        boundary = self._model.boundary
+        dim = self._model.dim
         heights = model.shape.heights(boundary.cells, boundary.sides, boundary.normals)
         heights *= diagonal_sums(model.supports.held_values)[:, None] > dim - 0.5
         values = np.zeros((len(boundary), (dim + 1) * (dim + 2) // 2))
@@ -145,7 +158,8 @@ class WallJumps:
 
     def _varying_gradients(self, values: Floats) -> Floats:
         """∇ₜ of a quadratic less its facet mean, as [facet, vertex, j, component]."""
-        boundary, dim = self._model.boundary, self._model.dim
+        boundary = self._model.boundary
+        dim = self._model.dim
         slopes = (
             quadratic_gradients(self._model.geometry.gradients[boundary.cells]) @ values[:, None]
         )
@@ -167,7 +181,8 @@ def _facet_integrals(geometry: Geometry, cells: Ints, sides: Ints, tables: Float
 
 
 def _corners(geometry: Geometry, cells: Ints) -> Ints:
-    first, count = count_before(geometry.comm, geometry.num_owned), geometry.dim + 1
+    first = count_before(geometry.comm, geometry.num_owned)
+    count = geometry.dim + 1
     return count * (first + cells[:, None]) + np.arange(count)
 
 
@@ -176,11 +191,11 @@ def _rows(dim: int, cells: Ints) -> Ints:
 
 
 def _on_gradients(geometry: Geometry, cells: Ints, corners: Ints, values: Floats) -> PETSc.Mat:
-    """The matrix with such integrals in the cells' rows, and in the columns of some corners."""
-    dim, count = geometry.dim, geometry.num_owned * (geometry.dim + 1)
-    columns = dim * dim * corners[..., None, None, :, None, None] + np.arange(dim * dim).reshape(
-        dim, -1
-    )
+    """The matrix with facet integrals in the cells' rows, and in the columns of some corners."""
+    dim = geometry.dim
+    count = geometry.num_owned * (geometry.dim + 1)
+    components = np.arange(dim * dim).reshape(dim, dim)
+    columns = dim * dim * corners[..., None, None, :, None, None] + components
     rows = _rows(dim, cells)[..., None, None, None]
     return sparse.from_entries(
         geometry.comm, (count * dim, count * dim * dim), rows, columns, values

@@ -28,7 +28,8 @@ class Shapes(NamedTuple):
         table = table.in_dimension(dim)
         if not table.is_graded:
             return cls(table.rows, table.kinds[:num_owned], 1.0 * (table.largest()[:num_owned] > 0))
-        factors, keys = np.zeros((2, num_owned))
+        factors = np.zeros(num_owned)
+        keys = np.zeros(num_owned)
         mixing = np.random.default_rng(0).normal(size=dim ** (table.rows.ndim - 1))
         for cells in chunks(num_owned):
             entries = table.of(cells).reshape(-1, len(mixing))

@@ -55,14 +55,18 @@ class Stiffness:
 
     def completed(self, x: PETSc.Vec) -> PETSc.Vec:
         """The forces on the unknowns, with the equations of the directions that do nothing."""
-        y, some, dim = self.traces.collected(), self._unused, self._energy.model.dim
-        blocks, values = self.traces.basis.unused[some], x.array_r.reshape(-1, dim)[some]
-        y.array.reshape(-1, dim)[some] += np.einsum("nij,nj->ni", blocks, values)
+        dim = self._energy.model.dim
+        y = self.traces.collected()
+        blocks = self.traces.basis.unused[self._unused]
+        values = x.array_r.reshape(-1, dim)[self._unused]
+        # n: unknown, i and j: components.
+        y.array.reshape(-1, dim)[self._unused] += np.einsum("nij,nj->ni", blocks, values)
         return y if self._nodal is None else y + self._nodal @ x
 
     def matrix(self) -> PETSc.Mat:
-        """All entries, or only those of the upper triangle."""
-        energy, traces = self._energy, self.traces
+        """The assembled matrix. It may store only its upper triangle."""
+        energy = self._energy
+        traces = self.traces
         pattern = sparse.diagonal(energy.model.comm, np.ones(len(traces.basis.unused)))
         for groups in (
             energy.kinematics.lifting.slots,
@@ -73,14 +77,15 @@ class Stiffness:
         return matrix if self._nodal is None else with_entries(matrix, self._nodal)
 
     def entries(self, pattern: PETSc.Mat) -> SymmetricBlocks:
-        """The entries that lie in a pattern."""
+        """The matrix's entries that lie in a sparsity pattern."""
         result = self._entries(pattern)
         if self._nodal is not None:
             result.add(self._nodal)
         return result
 
     def _entries(self, pattern: PETSc.Mat) -> SymmetricBlocks:
-        traces, dim = self.traces, self._energy.model.dim
+        traces = self.traces
+        dim = self._energy.model.dim
         result = SymmetricBlocks(pattern, dim)
         window = result.window(traces.unknowns)
         blocks = np.zeros((len(window.columns), dim, dim))
@@ -108,7 +113,8 @@ def with_entries(matrix: PETSc.Mat, added: PETSc.Mat) -> PETSc.Mat:
 
 def _add_within(blocks: Floats, window: Window, matrix: csr_array) -> None:
     """Add those blocks of a matrix that the window has."""
-    own, count = csr_array(matrix).tobsr(blocks.shape[1:]), len(window.pointers) - 1
+    own = csr_array(matrix).tobsr(blocks.shape[1:])
+    count = len(window.pointers) - 1
     numbers = csr_array((1 + np.arange(len(blocks)), window.columns, window.pointers), (count,) * 2)
     if len(own.indices):
         found = numbers[np.repeat(np.arange(count), np.diff(own.indptr)), own.indices]
@@ -146,6 +152,7 @@ def _cell_records(
 def _law_arrays(outline: Outline) -> tuple[np.ndarray, np.ndarray]:
     """The `Elastic` and the `Gradient` of kernels.c, for each row a of the tables."""
     lanes = np.eye(outline.elastic.rows.shape[1], LANES)
+    # a: row of the table, z: the component i, padded to the lanes. The rest are C's and D's own.
     C = np.einsum("aijlm,iz->amljz", outline.elastic.rows, lanes)
     D = np.einsum("aijklmn,iz->amnljkz", outline.gradient.rows, lanes)
     return _records(C=C), _records(D=D)
@@ -154,7 +161,8 @@ def _law_arrays(outline: Outline) -> tuple[np.ndarray, np.ndarray]:
 def _records(**fields: np.ndarray) -> np.ndarray:
     """An array of C structs with these members."""
     members = [(name, values.dtype, values.shape[1:]) for name, values in fields.items()]
-    count, kind = len(next(iter(fields.values()))), np.dtype(members, align=True)
+    count = len(next(iter(fields.values())))
+    kind = np.dtype(members, align=True)
     records = aligned_zeros(count * kind.itemsize // 8).view(kind)
     for name, values in fields.items():
         records[name] = values

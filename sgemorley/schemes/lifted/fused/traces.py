@@ -22,10 +22,10 @@ LANES = 4  # the kernels fill the components up to a vector of this length
 class Basis:
     """A map from some unknowns with d components each to the nodes.
 
-    Attributes:
-        whole: The map.
-        scalar: What it does to each component, at all but the `irregular` owned nodes.
-        unused: Fills in the diagonal blocks for the directions that it ignores, (unknowns, d, d).
+        Attributes:
+            whole: The map.
+    scalar: The map on each component, at all but the `irregular` owned nodes.
+            unused: Fills in the diagonal blocks for the directions that it ignores, (unknowns, d, d).
     """
 
     whole: Operator
@@ -41,15 +41,20 @@ class LocalTraces:
     near supports that hold some directions and not others are in Y.
 
     Attributes:
-        slots, unknowns: The global numbers of those that this rank works on, in rising order.
+        slots, unknowns: The global numbers of this rank's slots and unknowns, in rising order.
         scalar, mixed: X with its rows in threes, and Y, as arrays for the kernels.
         most_in_a_slot: No slot's traces depend on more unknowns.
         forces: An array like the traces, for `collected`.
     """
 
     def __init__(self, energy: Energy, basis: Basis):
-        lifting, comm, dim = energy.kinematics.lifting, energy.model.comm, energy.model.dim
-        self.basis, self._width, self._dim, self._comm = basis, lifting.width, dim, comm
+        lifting = energy.kinematics.lifting
+        comm = energy.model.comm
+        dim = energy.model.dim
+        self.basis = basis
+        self._width = lifting.width
+        self._dim = dim
+        self._comm = comm
         self.kernels = Kernels(Path(__file__).with_name("kernels.c"), dim, comm)
         start = count_before(comm, lifting.num_slots)
         own = start + np.arange(lifting.num_slots)
@@ -66,11 +71,16 @@ class LocalTraces:
             mixed = whole_traces(energy, is_mixed, basis.whole)
             Y = sparse.fetch_rows(mixed, (dim * rows[:, None] + np.arange(dim)).ravel())
         X = sparse.fetch_rows(scalar, rows)
-        first, count = basis.scalar.getOwnershipRangeColumn()[0], len(basis.unused)
+        first = basis.scalar.getOwnershipRangeColumn()[0]
+        count = len(basis.unused)
         is_used = np.zeros(X.shape[1], dtype=bool)
-        is_used[X.indices] = is_used[Y.indices // dim] = is_used[first : first + count] = True
-        self.unknowns, numbers = np.flatnonzero(is_used), np.cumsum(is_used, dtype=np.int32) - 1
-        self._halo, size = Halo(comm, count, self.unknowns, dim), len(self.unknowns)
+        is_used[X.indices] = True
+        is_used[Y.indices // dim] = True
+        is_used[first : first + count] = True
+        self.unknowns = np.flatnonzero(is_used)
+        numbers = np.cumsum(is_used, dtype=np.int32) - 1
+        self._halo = Halo(comm, count, self.unknowns, dim)
+        size = len(self.unknowns)
 
         self._X = csr_array((X.data, numbers[X.indices], X.indptr), (len(rows), size)).tobsr((3, 1))
         Y = Y.tocoo()
@@ -80,8 +90,9 @@ class LocalTraces:
             (*(a.astype(np.int32, copy=False) for a in (part.indptr, part.indices)), part.data)
             for part in (self._X, self._Y)
         )
-        steps = (self._X, lifting.width // 3), (self._Y, LANES * lifting.width)
-        self.most_in_a_slot = int(sum(np.diff(a.indptr[::n]).max(initial=0) for a, n in steps))
+        of_scalar = np.diff(self._X.indptr[:: lifting.width // 3]).max(initial=0)
+        of_mixed = np.diff(self._Y.indptr[:: LANES * lifting.width]).max(initial=0)
+        self.most_in_a_slot = int(of_scalar + of_mixed)
         self._mixed_rows = np.flatnonzero(np.diff(self._Y.indptr))
         self._short_Y = self._Y[self._mixed_rows]
         self._scratch = aligned_zeros(size, LANES)
@@ -90,15 +101,17 @@ class LocalTraces:
 
     def of(self, vector: PETSc.Vec) -> Floats:
         """The traces, in a flat array that the next call overwrites."""
-        x, triples = self._halo.fetch(vector), len(self.scalar[0]) - 1
+        x = self._halo.fetch(vector)
+        triples = len(self.scalar[0]) - 1
         self.kernels("to_traces", triples, *self.scalar, len(x), x, self._scratch, self._traces)
         if len(self._mixed_rows):
             self._traces[self._mixed_rows] += self._short_Y @ x.ravel()
         return self._traces
 
     def collected(self) -> PETSc.Vec:
-        """The transpose, applied to what was added to `forces`. Those are zero afterwards."""
-        y, triples = np.empty((len(self.unknowns), self._dim)), len(self.scalar[0]) - 1
+        """Map `forces` back to the unknowns, by the transpose of X + Y, and set them to zero."""
+        y = np.empty((len(self.unknowns), self._dim))
+        triples = len(self.scalar[0]) - 1
         of_mixed = self.forces[self._mixed_rows]
         self.kernels("from_traces", triples, *self.scalar, len(y), y, self._scratch, self.forces)
         if len(of_mixed):
@@ -115,8 +128,9 @@ class LocalTraces:
         own += forces.array_r.reshape(own.shape)
 
     def on_own(self, matrix: PETSc.Mat) -> csr_array:
-        """This rank's rows of a matrix on the traces of all components, for the local array."""
-        rows, per_slot = sparse.local_rows(matrix), self._width * self._dim
+        """The owned rows of a matrix on the traces of all components, for the local array."""
+        rows = sparse.local_rows(matrix)
+        per_slot = self._width * self._dim
         slots = np.searchsorted(self.slots, rows.indices // per_slot)
         columns = self._padded(per_slot * slots + rows.indices % per_slot).astype(np.int32)
         return csr_array((rows.data, columns, rows.indptr), (rows.shape[0], len(self.forces)))
@@ -133,8 +147,11 @@ class LocalTraces:
 
     def unknowns_of(self, groups: Ints) -> PETSc.Mat:
         """A row for each group of slots, with an entry for each unknown that its traces have."""
-        (pointers, columns, _), Y, count = self.scalar, self._Y.tocoo(), len(self.slots)
-        shape, size = (count, self.basis.scalar.getSize()[1]), groups.shape[1]
+        pointers, columns, _ = self.scalar
+        Y = self._Y.tocoo()
+        count = len(self.slots)
+        shape = (count, self.basis.scalar.getSize()[1])
+        size = groups.shape[1]
         by_slot = csr_array(
             (np.ones(len(columns)), self.unknowns[columns], pointers[:: self._width // 3]), shape
         )

@@ -34,7 +34,7 @@ class FreeMotions:
             self._momenta.append(momentum / size)
 
     def elastic_part(self, u: PETSc.Vec) -> PETSc.Vec:
-        """u - Σ r (r·M u)."""
+        """A displacement less its rigid part: u - Σ r (r·M u)."""
         return _reduced(u, self._momenta, self.motions)
 
     def balanced(self, force: PETSc.Vec) -> PETSc.Vec:
@@ -43,7 +43,8 @@ class FreeMotions:
 
     def _unit_mass(self, u: PETSc.Vec) -> PETSc.Vec:
         """(u, v) for a linear u."""
-        model, work = self._model, Work(self._model)
+        model = self._model
+        work = Work(self._model)
         values = quadratic_values(model.nodes, u.array_r, (model.dim,))
         work.add_linear_force(values[: model.geometry.num_owned, : model.dim + 1])
         return sparse.vector(model.comm, work.on_nodes())

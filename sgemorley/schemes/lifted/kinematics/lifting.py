@@ -85,7 +85,9 @@ class Lifting:
 
     def __init__(self, model: Model):
         self._model = model
-        geometry, nodes, dim = model.geometry, model.nodes, model.dim
+        geometry = model.geometry
+        nodes = model.nodes
+        dim = model.dim
         self._owned = owned = slice(geometry.num_owned)
         self.num_moments = 1 if dim == 2 else 3
         self.width = dim + self.num_moments
@@ -135,11 +137,13 @@ class Lifting:
     def by_moment(self, by_vertex: Floats) -> Floats:
         """From values for each owned cell, facet and vertex, to their sums for each moment."""
         selection = np.eye(self.num_moments)[self.moment_numbers]
+        # c: cell, f: facet, v: vertex, k: moment.
         return np.einsum("cfv,fv,cfvk->cfk", by_vertex, self._on_facet, selection)
 
     def traces(self) -> PETSc.Mat:
         """From the nodes to the traces. On the boundary the jump is all of u."""
-        nodes, dim = self._model.nodes, self._model.dim
+        nodes = self._model.nodes
+        dim = self._model.dim
         rows = self.width * np.arange(self.num_slots)[:, None, None] + np.arange(dim)
         columns = nodes.global_nodes[nodes.stencils][..., None]
         shape = (self.width * self.num_slots, nodes.index_map.size_local)
@@ -151,7 +155,9 @@ class Lifting:
 
         `side_sums` adds these up to `traces`. Only Bloch waves need the two steps apart.
         """
-        nodes, dim, owned = self._model.nodes, self._model.dim, self._owned
+        nodes = self._model.nodes
+        dim = self._model.dim
+        owned = self._owned
         table = _reference_moments(dim).reshape(dim + 1, dim + 1, -1)
         by_vertex = table @ nodes.cell_transformations()[:, None]
         moments = np.eye(self.num_moments)[self.moment_numbers].transpose(0, 1, 3, 2) @ by_vertex
@@ -161,22 +167,23 @@ class Lifting:
 
     def side_sums(self) -> PETSc.Mat:
         """From the rows of `side_traces` to the traces. Paired slots have opposite jumps."""
-        model, places = self._model, np.arange(self.width)
+        model = self._model
+        places = np.arange(self.width)
         own = self.width * self.slots[..., None] + places
         other = model.nodes.partners[self._owned, :, None]
-        rows, shape = (
-            np.arange(own.size).reshape(own.shape),
-            (own.size, self.width * self.num_slots),
-        )
+        rows = np.arange(own.size).reshape(own.shape)
+        shape = (own.size, self.width * self.num_slots)
         signs = np.array([np.ones(own.shape), -1.0 * np.abs(other) * (places >= model.dim)])
         columns = np.array([own, own + self.width * other])
         return sparse.from_entries(model.comm, shape, rows, columns, signs).transpose(PETSc.Mat())
 
     def by_side(self) -> "Lifting":
         """A copy whose `cell_gradient` and `hessian` act on each cell's own copy of its slots."""
-        result, count = copy.copy(self), self.slots.size
-        result.slots = count_before(self._model.comm, count) + np.arange(count)
-        result.slots, result.num_slots = result.slots.reshape(self.slots.shape), count
+        count = self.slots.size
+        numbers = count_before(self._model.comm, count) + np.arange(count)
+        result = copy.copy(self)
+        result.slots = numbers.reshape(self.slots.shape)
+        result.num_slots = count
         return result
 
     def slot_gradient(self) -> PETSc.Mat:
@@ -184,7 +191,9 @@ class Lifting:
 
         e = sym Γ solves the first two lines of `slot_strain` in forms/lifted.py.
         """
-        nodes, dim, count = self._model.nodes, self._model.dim, self.num_slots
+        nodes = self._model.nodes
+        dim = self._model.dim
+        count = self.num_slots
         lifted = -self.reach[:count, None, None] * nodes.slopes[:, 0, :, None]
         values = np.concatenate(
             [np.broadcast_to(np.eye(dim), (count, dim, dim)), lifted.repeat(self.num_moments, 2)], 2
@@ -197,7 +206,9 @@ class Lifting:
         R is linear on each cell, and (R, τ) = Σ (ω⁺τ⁺ + ω⁻τ⁻, [u] n)_F for every such τ.
         ê = sym(∇u - R) solves the first two lines of `cell_strain` in forms/lifted.py.
         """
-        geometry, dim, owned = self._model.geometry, self._model.dim, self._owned
+        geometry = self._model.geometry
+        dim = self._model.dim
+        owned = self._owned
         # These arrays broadcast to (cell, v, j, facet).
         root = np.sqrt(geometry.volumes[owned])[:, None, None, None]
         first = self.width * self.slots[:, None, None, :]
@@ -213,7 +224,9 @@ class Lifting:
 
     def hessian(self) -> PETSc.Mat:
         """From Γ to √|K| ∂ₖΓⱼ = -d √|K| Σ Γ_fj ∂ₖλ_f, in rows (cell, j, k)."""
-        geometry, dim, owned = self._model.geometry, self._model.dim, self._owned
+        geometry = self._model.geometry
+        dim = self._model.dim
+        owned = self._owned
         slopes = -dim * np.sqrt(geometry.volumes)[:, None, None] * geometry.gradients
         columns = dim * self.slots[:, None, None, :] + np.arange(dim)[:, None, None]
         return self._cell_rows(
@@ -246,9 +259,13 @@ class Lifting:
 
     def _jumps(self) -> PETSc.Mat:
         """From the nodes to the rows of the traces that hold moments."""
-        model, owned = self._model, self._owned
-        geometry, nodes, dim = model.geometry, model.nodes, model.dim
-        table, first = _reference_moments(dim), count_before(model.comm, nodes.of_cells[owned].size)
+        model = self._model
+        owned = self._owned
+        geometry = model.geometry
+        nodes = model.nodes
+        dim = model.dim
+        table = _reference_moments(dim)
+        first = count_before(model.comm, nodes.of_cells[owned].size)
         dofs = first + nodes.broken.dofmap.list[owned][:, None]
         by_cell = sparse.from_stencils(model.comm, dofs.size, dofs, table)
         one_sided = sparse.multiply(by_cell, nodes.transformation)

@@ -58,7 +58,7 @@ class State:
 
     Attributes:
         u: On the owned nodes. In a periodic cell it lacks the mean strain's part.
-        traces: Those of u, less the moments of the prescribed displacement.
+        traces: The traces of u, less the moments of the prescribed displacement.
         unknowns: The further unknowns of a term that has some.
         notes: What terms have worked out for this state, by term.
     """

@@ -11,7 +11,7 @@ from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 
 @dataclass(frozen=True)
 class Prescribed:
-    """The data as they stand at a solve.
+    """The supports' data as they stand at a solve.
 
     Attributes:
         values: At each local node, in the held directions.
@@ -28,7 +28,7 @@ class Prescribed:
 
     @classmethod
     def zero(cls, kinematics: Kinematics) -> "Prescribed":
-        """Supports that do not move."""
+        """The data of supports that do not move."""
         values = np.zeros(kinematics.model.supports.held_nodes.shape[:2])
         return cls(kinematics, values, *kinematics.zeros())
 

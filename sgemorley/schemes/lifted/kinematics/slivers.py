@@ -30,7 +30,7 @@ class Slivers:
     on a body that ends short of it.
 
     Attributes:
-        exist: Whether any rank has one.
+        exist: Whether any rank has a sliver.
         volumes: w in each local slot. It is negative where the facet covers too much.
         by_side: mean(δ), as it is used, on each facet of the owned cells.
     """
@@ -69,12 +69,14 @@ class Slivers:
         in_slots = lifting.slot_sums(self._of_jumps)
         own = np.flatnonzero(in_slots[: lifting.num_slots])
         to_other = model.nodes.slot_means(model.nodes.partners).astype(np.int64)
-        other, has_other = own + to_other[own], to_other[own, None] != 0
+        other = own + to_other[own]
+        has_other = to_other[own, None] != 0
         distances = in_slots[own, None]
         reaches = lifting.reach[own, None] - has_other * lifting.reach[other, None]
         # All moments get equal shares of the change of the mean.
         share = distances / (1 + distances * reaches) / lifting.num_moments
-        normals, moments = model.nodes.slopes[own, 0], np.arange(dim, lifting.width)
+        normals = model.nodes.slopes[own, 0]
+        moments = np.arange(dim, lifting.width)
         values = share * np.hstack(
             [normals, -reaches.repeat(len(moments), 1), -1.0 * has_other * normals]
         )
@@ -90,7 +92,8 @@ class Slivers:
 
     def wall_offsets(self, points: Floats | None = None) -> Floats:
         """δ n on each boundary facet, at points (sides, k, d + 1) or at the Lagrange points."""
-        boundary, dim = self._model.boundary, self._model.dim
+        boundary = self._model.boundary
+        dim = self._model.dim
         points = lagrange_points(dim, 2) if points is None else points
         on_facet = points * (1 - np.eye(dim + 1))[:, None]
         products = (on_facet.sum(axis=2) ** 2 - np.sum(on_facet**2, axis=2)) / 2
@@ -103,14 +106,13 @@ class Slivers:
         nodes = self._model.nodes
         boundary = self._model.boundary
         facets = (boundary.cells, boundary.sides)
-        stretches = np.sum(
-            on_ridges[nodes.ridges_of(*facets)] * nodes.ridge_slopes(*facets), (1, 2)
-        )
+        values = on_ridges[nodes.ridges_of(*facets)]
+        stretches = np.sum(values * nodes.ridge_slopes(*facets), axis=(1, 2))
         gains = self._of_jumps[facets] * boundary.areas * stretches
         return self._model.domain.sum_by_piece(boundary.cells, gains)
 
     def _mean_distances(self, chosen: Mask, weight: float) -> Floats:
-        """mean(δ) on the chosen facets, from their edges' distances with that weight each."""
+        """mean(δ) on the chosen facets, from their edges' distances times a weight."""
         model = self._model
         geometry = model.geometry
         dim = model.dim

@@ -58,14 +58,16 @@ class Unfolded(Kinematics):
 
 
 def _coefficients(periodic: Kinematics) -> ByShift:
-    nodes, owned = periodic.model.nodes, slice(periodic.model.geometry.num_owned)
+    nodes = periodic.model.nodes
+    owned = slice(periodic.model.geometry.num_owned)
     order = np.argsort(nodes.broken.dofmap.list[owned, 0])
     return _by_shift(periodic, nodes.cell_transformations(), nodes.shifts[owned, None], order)
 
 
 def _traces(periodic: Kinematics) -> ByShift:
     """From the nodes to the traces at each slot's home."""
-    lifting, nodes = periodic.lifting, periodic.model.nodes
+    lifting = periodic.lifting
+    nodes = periodic.model.nodes
     shifts = nodes.shifts[: len(lifting.slots)]
     from_slots = shifts[:, None] - shifts[:, nodes.num_ridges :, None]
     sums = periodic.walls.cut_down(lifting.side_sums())
@@ -75,7 +77,8 @@ def _traces(periodic: Kinematics) -> ByShift:
 
 def _by_shift(periodic: Kinematics, blocks: Floats, shifts: Ints, order: Ints | slice) -> ByShift:
     """Rows on the nodes, from each owned cell's rows on its own nodes, (cells, ..., n)."""
-    nodes, comm = periodic.model.nodes, periodic.model.comm
+    nodes = periodic.model.nodes
+    comm = periodic.model.comm
     columns = nodes.global_nodes[nodes.of_cells[: len(blocks)]]
     columns = np.expand_dims(columns, tuple(range(1, blocks.ndim - 1)))[order]
     return {
@@ -88,7 +91,9 @@ def _by_shift(periodic: Kinematics, blocks: Floats, shifts: Ints, order: Ints | 
 
 def _seen_by_cells(periodic: Kinematics, in_slots: ByShift, width: int) -> ByShift:
     """From `width` rows for each slot, to those for each facet of each owned cell."""
-    lifting, nodes, comm = periodic.lifting, periodic.model.nodes, periodic.model.comm
+    lifting = periodic.lifting
+    nodes = periodic.model.nodes
+    comm = periodic.model.comm
     shifts = nodes.shifts[: len(lifting.slots), nodes.num_ridges :]
     columns = (width * lifting.slots[..., None] + np.arange(width))[..., None]
     terms: dict[Shift, list[PETSc.Mat]] = defaultdict(list)

@@ -23,9 +23,8 @@ class Walls:
 
     def __init__(self, model: Model, lifting: Lifting, slivers: Slivers):
         count = np.rint(diagonal_sums(model.supports.held_values))
-        moments = lifting.width * lifting.boundary_slots[:, None] + np.arange(
-            model.dim, lifting.width
-        )
+        firsts = lifting.width * lifting.boundary_slots[:, None]
+        moments = firsts + np.arange(model.dim, lifting.width)
         kept = np.ones(lifting.width * lifting.num_slots)
         kept[moments[count == 0]] = 0
         self._kept = kept.copy()
@@ -45,9 +44,9 @@ class Walls:
     def cut_down(self, traces: PETSc.Mat) -> PETSc.Mat:
         """Scalar traces without the free facets' jumps, and with the others on the true surface."""
         kept = sparse.scale_rows(traces, self._kept)
-        return (
-            kept if self.shift is None else sparse.detach(sparse.multiply(self.shift.matrix, kept))
-        )
+        if self.shift is None:
+            return kept
+        return sparse.detach(sparse.multiply(self.shift.matrix, kept))
 
     def hold(self, traces: Operator) -> Operator:
         """The traces, without the jumps in the free directions of partly held facets."""
@@ -57,10 +56,13 @@ class Walls:
 def _with_ridge_averages(model: Model, lifting: Lifting, scalar: PETSc.Mat) -> PETSc.Mat:
     """The traces, with the facet's mean and its ridges' average as a sliding facet's moments.
 
-    Its constraint needs the ridges' values, which the usual traces lack.
+    The wall's constraint needs the ridges' values, which the usual traces lack.
     """
-    comm, nodes, boundary = model.comm, model.nodes, model.boundary
-    facets, size = model.supports.sliding.facets, lifting.width * lifting.num_slots
+    comm = model.comm
+    nodes = model.nodes
+    boundary = model.boundary
+    facets = model.supports.sliding.facets
+    size = lifting.width * lifting.num_slots
     moments = lifting.width * lifting.boundary_slots[facets, None] + np.arange(3, 6)
     others = sparse.diagonal(comm, ~np.isin(np.arange(size), moments))
     columns = count_before(comm, size) + moments
@@ -72,11 +74,14 @@ def _with_ridge_averages(model: Model, lifting: Lifting, scalar: PETSc.Mat) -> P
 
 
 def _sliding_jumps(model: Model, lifting: Lifting) -> PETSc.Mat:
-    """From those traces to three moments along n, each a third of SlidingWalls' constraint."""
-    comm, walls, size = model.comm, model.supports.sliding, 3 * lifting.width * lifting.num_slots
+    """From a sliding facet's traces to three moments along n, each a third of its constraint."""
+    comm = model.comm
+    walls = model.supports.sliding
+    size = 3 * lifting.width * lifting.num_slots
     first = 3 * lifting.width * lifting.boundary_slots[walls.facets, None, None]
     normals = model.boundary.normals[walls.facets]
     # Each ridge's value is their average, plus the mean gradient times its arm.
+    # f: facet, k: ridge, i and j: directions.
     on_gradient = np.einsum("fkj,fki->fji", walls.arms, walls.slivers)
     constraint = np.hstack([on_gradient, normals[:, None], walls.slivers.sum(axis=1)[:, None]])
     rows = first + np.arange(9, 18)[:, None]

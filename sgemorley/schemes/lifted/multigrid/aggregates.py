@@ -41,10 +41,13 @@ def aggregated_level(model: Model, matrix: PETSc.Mat, scales: Floats) -> tuple[P
 
 def _clusters(model: Model, points: Floats) -> tuple[Ints, Floats]:
     """The cluster of each owned vertex, and the mean length of its edges."""
-    geometry, count = model.geometry, len(points)
-    vertex_map, owned = geometry.vertex_map, slice(geometry.num_owned)
+    geometry = model.geometry
+    count = len(points)
+    vertex_map = geometry.vertex_map
+    owned = slice(geometry.num_owned)
     local = entity_vertices(model.dim, 1)
-    edges, ends = geometry.vertices[:, local], geometry.corners[owned, local]
+    edges = geometry.vertices[:, local]
+    ends = geometry.corners[owned, local]
     lengths = np.linalg.norm(np.diff(ends, axis=2), axis=3).repeat(2, axis=2)
     sums = sum_into(vertex_map, edges[owned], np.stack([lengths, np.ones_like(lengths)], axis=-1))
     sizes = sums[:count, 0] / sums[:count, 1]

@@ -35,9 +35,11 @@ def coarse_level(
     Without quadratics, the fields are continuous and linear. Our own solvers need only half of the
     matrix, but a user's may need all.
     """
-    model, energy = equations.model, equations.energy
+    model = equations.model
+    energy = equations.energy
     if quadratics:
-        basis, scales = _quadratic_basis(equations, quadratics), None
+        basis = _quadratic_basis(equations, quadratics)
+        scales = None
     else:
         held, scales = _held_vertices(equations)
         basis = _linear_basis(equations, held, scales)
@@ -62,7 +64,9 @@ def _prolongation(equations: Equations, basis: Basis) -> PETSc.Mat:
 
 def _linear_basis(equations: Equations, held: Floats, scales: Floats) -> Basis:
     """Continuous linear fields that vanish in the directions held at each vertex."""
-    model, dim, comm = equations.model, equations.model.dim, equations.model.comm
+    model = equations.model
+    dim = equations.model.dim
+    comm = equations.model.comm
     count = np.rint(diagonal_sums(held))
     partly = (count > 0) & (count < dim)
     linear = from_vertices(model)
@@ -74,7 +78,9 @@ def _linear_basis(equations: Equations, held: Floats, scales: Floats) -> Basis:
 
 def _quadratic_basis(equations: Equations, quadratics: Quadratics) -> Basis:
     """The clusters' quadratics, each with an energy of about one, cut off at the held nodes."""
-    comm, scalar, partly = equations.model.comm, quadratics.to_nodes(), equations.partly_held
+    comm = equations.model.comm
+    scalar = quadratics.to_nodes()
+    partly = equations.partly_held
     in_energy = sparse.scale_rows(scalar, 1 / equations.scales).transpose(PETSc.Mat())
     scales = sparse.squared_row_norms(in_energy) ** -0.5
     scalar.diagonalScale(*(sparse.vector(comm, v) for v in (equations.free_scales > 0, scales)))
@@ -91,11 +97,15 @@ def _bent(
 
     A stiff spring would forbid the cells beside it any slope, were their slots not to yield.
     """
-    energy, springs = equations.energy, equations.energy.springs
-    comm, dim, whole = energy.model.comm, energy.model.dim, Factor(whole.assemble())
+    energy = equations.energy
+    springs = equations.energy.springs
+    comm = energy.model.comm
+    dim = energy.model.dim
+    whole = Factor(whole.assemble())
     if not on_any_rank(comm, len(springs.cells) > 0):
         return Basis(whole, scalar, irregular, unused)
-    Y, N = _yielding(energy), springs.rows.matrix
+    Y = _yielding(energy)
+    N = springs.rows.matrix
     values, vectors = np.linalg.eigh(springs.moderate)
     stiff = values > tuning.SOFT_DIRECTION * values[:, -1:]
     directions = Factor(sparse.block_diagonal(comm, from_eigenpairs(stiff, vectors)))
@@ -114,7 +124,9 @@ def _bent(
 
 def _yielding(energy: Energy) -> PETSc.Mat:
     """From a kink to the nodes of its two slots, each by its share of the compliances in series."""
-    springs, nodes, dim = energy.springs, energy.model.nodes, energy.model.dim
+    springs = energy.springs
+    nodes = energy.model.nodes
+    dim = energy.model.dim
     stiffness = [
         h.shear * h.heights / 20 + h.shear_gradient / h.heights for h in springs.half_spaces
     ]
@@ -128,8 +140,11 @@ def _yielding(energy: Energy) -> PETSc.Mat:
 
 def _held_vertices(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
     """The projector on what is held at each owned vertex, and its displacement's scale or zero."""
-    model, dim = equations.model, equations.model.dim
-    geometry, nodes, owned = model.geometry, model.nodes, slice(model.geometry.num_owned)
+    model = equations.model
+    dim = equations.model.dim
+    geometry = model.geometry
+    nodes = model.nodes
+    owned = slice(model.geometry.num_owned)
     vertex_map = geometry.vertex_map
     ends = geometry.vertices[owned][:, entity_vertices(dim, dim - 2)]
     ridges = np.broadcast_to(nodes.of_cells[owned, : nodes.num_ridges, None], ends.shape)

@@ -34,12 +34,14 @@ def cycle(
 
     Args:
         vertex_cost: See `effort.vertex_cost`.
-        options: The user's.
+        options: The user's PETSc options.
     """
     model = equations.model
-    quadratics, lines = _affordable_quadratics(equations), line_subdomains(model)
+    quadratics = _affordable_quadratics(equations)
+    lines = line_subdomains(model)
     steps = tuning.STEPS_ON_QUADRATICS if quadratics else _steps(equations)
-    steps = steps if lines is None else tuning.STEPS_ON_LINES
+    if lines is not None:
+        steps = tuning.STEPS_ON_LINES
     for_users = any(name.startswith("displacement_mg_coarse_") for name in options)
     level = partial(coarse_level, equations, quadratics, steps.coarse, for_users)
     coarse = {"ksp_type": "preonly", **ksp.blocked_cholesky_options(model.dim)}
@@ -57,11 +59,8 @@ def cycle(
         defaults |= ksp.prefixed("mg_levels_", _ON_LINES)
         excess = model.materials.capped_excess(tuning.ON_LINES)
         matrix = equations.stiffness(excess).matrix().convert("aij")
-        return (
-            Block(matrix, defaults, partial(level, excess), subdomains=lines),
-            excess,
-            steps.damping,
-        )
+        block = Block(matrix, defaults, partial(level, excess), subdomains=lines)
+        return block, excess, steps.damping
 
     defaults |= {**chebyshev_options(steps.smoothing), "mg_levels_pc_type": "mat"}
     excess = model.materials.capped_excess(tuning.ON_QUADRATICS) if quadratics else None
@@ -81,10 +80,8 @@ def chebyshev_options(steps: int) -> ksp.Options:
 
 def _is_cheap_to_factor(equations: Equations, vertex_cost: Cost) -> bool:
     """Whether the linear fields are cheap to factor, as in small and in slender bodies."""
-    comm, cost = (
-        equations.model.comm,
-        vertex_cost.widened(tuning.COARSE_LAYERS * equations.model.dim),
-    )
+    comm = equations.model.comm
+    cost = vertex_cost.widened(tuning.COARSE_LAYERS * equations.model.dim)
     flops = tuning.LINEAR_FLOPS * comm.allreduce(equations.num_nodal)
     return cost.flops < flops and cost.memory < available_memory(comm) / 2
 
@@ -106,13 +103,13 @@ def _affordable_quadratics(equations: Equations) -> Quadratics | None:
 
 def _steps(equations: Equations) -> tuning.Steps:
     """The steps for cells of ordinary shape."""
-    geometry, steps = equations.model.geometry, tuning.USUAL_STEPS
+    geometry = equations.model.geometry
+    steps = tuning.USUAL_STEPS
     if equations.model.materials.nearly_incompressible:
         lengths = (equations.model.materials.iota / geometry.diameters)[: geometry.num_owned]
         for least, more in tuning.RUBBER_STEPS.items():
-            is_most = (
-                2 * total(geometry.comm, np.sum(lengths >= least)) > geometry.cell_map.size_global
-            )
+            count = total(geometry.comm, np.sum(lengths >= least))
+            is_most = 2 * count > geometry.cell_map.size_global
             if is_most and (geometry.dim == 3 or least == 0):
                 steps = more
     return steps

@@ -19,8 +19,9 @@ from sgemorley.schemes.lifted.multigrid import tuning
 
 
 def line_subdomains(model: Model) -> list[PETSc.IS] | None:
-    """This rank's subdomains, in the unknowns of the nodal block, or None if patches will do."""
-    geometry, nodes = model.geometry, model.nodes
+    """The rank's subdomains, in the unknowns of the nodal block, or None if patches will do."""
+    geometry = model.geometry
+    nodes = model.nodes
     stretched = geometry.diameters > tuning.STRETCHED_CELL * geometry.heights.min(axis=1)
     share = total(model.comm, stretched[: geometry.num_owned].sum()) / geometry.cell_map.size_global
     if model.dim == 3 or share < tuning.NOTICEABLE:
@@ -38,7 +39,8 @@ def line_subdomains(model: Model) -> list[PETSc.IS] | None:
 
 def _lines(model: Model, stretched: Mask) -> Ints:
     """The line of each cell's vertices, (cells, 3). Stretched cells' shortest edges make them."""
-    vertices, count = model.nodes.of_cells[:, :3], len(model.nodes.is_slot)  # the ridges, in 2D
+    vertices = model.nodes.of_cells[:, :3]  # the ridges, in 2D
+    count = len(model.nodes.is_slot)
     shortest = entity_vertices(2, 1)[model.geometry.areas.argmin(axis=1)]
     links = np.take_along_axis(vertices, shortest, axis=1)[stretched]
     graph = csr_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))

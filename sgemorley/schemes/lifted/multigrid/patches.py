@@ -25,27 +25,31 @@ def patch_smoother(model: Model, stiffness: Stiffness) -> PatchSolver:
 
 def _patches(model: Model) -> PETSc.Mat:
     """A row for each patch, with an entry for each of its nodes."""
-    nodes, comm, owned = model.nodes, model.comm, model.nodes.index_map.size_local
+    nodes = model.nodes
+    comm = model.comm
+    owned = model.nodes.index_map.size_local
     ridges = np.flatnonzero(~nodes.is_slot[:owned])
     members = np.append(nodes.stencils[:, 0].repeat(nodes.dim), ridges)
     centres = nodes.global_nodes[np.append(nodes.stencils[:, 1:], ridges)]
-    of_ridges = sparse.from_entries(comm, (owned, owned), members, centres, 1.0).transpose(
-        PETSc.Mat()
-    )
+    by_member = sparse.from_entries(comm, (owned, owned), members, centres, 1.0)
+    of_ridges = by_member.transpose(PETSc.Mat())
     if model.dim == 2:
         return of_ridges
     stacks = np.unique(_stacks(model)[ridges], return_inverse=True)[1]
-    shape, columns = (len(ridges), owned), nodes.global_nodes[ridges]
+    shape = (len(ridges), owned)
+    columns = nodes.global_nodes[ridges]
     return sparse.multiply(sparse.from_entries(comm, shape, stacks, columns, 1.0), of_ridges)
 
 
 def _stacks(model: Model) -> Ints:
-    """A number for each ridge node of a tetrahedral mesh. Those that share one share a patch.
+    """A number for each ridge node of a tetrahedral mesh. Equal numbers share a patch.
 
     Where ι exceeds the height of flat cells, the edges above one another are strongly coupled.
     """
-    geometry, edges = model.geometry, entity_vertices(3, 1)
-    points, ends = geometry.points, geometry.vertices[:, edges]
+    geometry = model.geometry
+    edges = entity_vertices(3, 1)
+    points = geometry.points
+    ends = geometry.vertices[:, edges]
     lengths = np.linalg.norm(np.diff(geometry.corners[:, edges], axis=2)[:, :, 0], axis=2)
     stiff = model.materials.iota > geometry.heights.min(axis=1)
     short = (lengths < tuning.SHORT_EDGE * geometry.diameters[:, None]) & stiff[:, None]

@@ -16,12 +16,12 @@ from sgemorley.schemes.lifted.multigrid.cycle import cycle
 
 
 class Preconditioner:
-    """Applies the inverse of its first block.
+    """An approximate inverse of the equations, which applies the inverse of its first block.
 
     Attributes:
         options: The default options of the Krylov method.
         blocks: The matrices that it inverts, the nodal one first.
-        excess: The excess of λ that the nodal one includes.
+        excess: The excess of λ that the nodal matrix includes.
         damping: See `tuning.Steps`. It is None for a factorisation.
     """
 
@@ -56,7 +56,7 @@ class CyclePreconditioner(Preconditioner):
 
     Args:
         vertex_cost: See `effort.vertex_cost`.
-        options: The user's.
+        options: The user's PETSc options.
     """
 
     def __init__(self, equations: Equations, vertex_cost: Cost, options: ksp.Options):

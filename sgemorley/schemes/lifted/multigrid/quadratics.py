@@ -32,36 +32,44 @@ from sgemorley.parallel import (
 from sgemorley.schemes.coarse import averaged
 from sgemorley.schemes.lifted.multigrid import tuning
 
-_EDGES, _FACETS = entity_vertices(3, 1), entity_vertices(3, 2)
+_EDGES = entity_vertices(3, 1)
+_FACETS = entity_vertices(3, 2)
 
 
 class Quadratics:
-    """The space. Its *sites* are the vertices, doubled where materials meet so that u may kink.
+    """The coarse space. Its *sites* are the vertices, doubled at interfaces so that u may kink.
 
     Args:
         coarsening: Multiplies the radius of the clusters.
     """
 
     def __init__(self, model: Model, coarsening: float = 1):
-        self._model, geometry, comm = model, model.geometry, model.comm
-        self._map, self._sites = site_map, sites = _sites(model)
+        self._model = model
+        geometry = model.geometry
+        comm = model.comm
+        site_map, sites = _sites(model)
+        self._map = site_map
+        self._sites = sites
         owned = sites[: geometry.num_owned]
         points = np.zeros((local_size(site_map), 3))
         points[sites] = geometry.points[geometry.vertices]
         ends = geometry.corners[: len(owned), _EDGES]
         lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
-        edges, at_ends = owned[:, _EDGES], lengths[..., None].repeat(2, axis=2)
+        edges = owned[:, _EDGES]
+        at_ends = lengths[..., None].repeat(2, axis=2)
         shortest = -largest_into(site_map, edges, -at_ends)
         # The rank that clusters a site is not its owner, because owners alternate along a line.
         mine = largest_into(site_map, owned, np.full(owned.shape, comm.rank)) == comm.rank
-        self._mine, links = np.flatnonzero(mine), edges[mine[edges].all(axis=2)]
+        self._mine = np.flatnonzero(mine)
+        links = edges[mine[edges].all(axis=2)]
         radii = coarsening * tuning.CLUSTER_RADIUS * shortest[mine]
         self._labels = cluster(points[mine], (np.cumsum(mine) - 1)[links], radii)
         self._jets = _jets(points[mine], self._labels, largest_into(site_map, edges, at_ends)[mine])
 
     def cost(self) -> Cost:
         """The cost of factoring the coarse matrix, from the graph of the clusters."""
-        geometry, comm = self._model.geometry, self._model.comm
+        geometry = self._model.geometry
+        comm = self._model.comm
         count = self._labels.max(initial=-1) + 1
         labels = sum_into(self._map, self._mine, count_before(comm, count) + self._labels)
         cells = np.arange(geometry.num_owned)
@@ -75,16 +83,22 @@ class Quadratics:
 
     def to_nodes(self) -> PETSc.Mat:
         """From the coefficients of a scalar field to Morley nodes."""
-        model, geometry, owned = self._model, self._model.geometry, self._model.geometry.num_owned
-        numbers, size = 4 * global_indices(self._map), 4 * self._map.size_local
-        jets, columns = self._jets.tocoo(), (numbers[self._mine, None] + np.arange(4)).ravel()
+        model = self._model
+        geometry = self._model.geometry
+        owned = self._model.geometry.num_owned
+        numbers = 4 * global_indices(self._map)
+        size = 4 * self._map.size_local
+        jets = self._jets.tocoo()
+        columns = (numbers[self._mine, None] + np.arange(4)).ravel()
         shape = (jets.shape[0], size)
         by_site = sparse.from_entries(model.comm, shape, jets.row, columns[jets.col], jets.data)
 
-        own, edges = np.zeros((owned, 10, 4, 4)), np.arange(6)
+        own = np.zeros((owned, 10, 4, 4))
+        edges = np.arange(6)
         tangents = np.diff(geometry.corners[:owned, _EDGES], axis=2)[:, :, 0]
         for end, sign in zip(_EDGES.T, (1, -1), strict=True):
-            own[:, edges, end, 0], own[:, edges, end, 1:] = 1 / 2, sign * tangents / 12
+            own[:, edges, end, 0] = 1 / 2
+            own[:, edges, end, 1:] = sign * tangents / 12
         normals = (model.nodes.signs[..., None] * geometry.normals)[:owned]
         own[:, 6 + np.arange(4)[:, None], _FACETS, 1:] = normals[:, :, None] / 3
         of_cells = (numbers[self._sites[:owned], None] + np.arange(4)).reshape(owned, 1, 16)
@@ -94,11 +108,12 @@ class Quadratics:
 
 def _sites(model: Model) -> tuple[IndexMap, Ints]:
     """The sites, and those of each cell. A vertex's second is for all but its stiffest material."""
-    geometry, materials = model.geometry, model.materials
-    vertex_map, vertices = geometry.vertex_map, geometry.vertices
-    order = np.argsort(np.argsort(materials.largest_in_region(materials.mu), kind="stable")).astype(
-        float
-    )
+    geometry = model.geometry
+    materials = model.materials
+    vertex_map = geometry.vertex_map
+    vertices = geometry.vertices
+    by_stiffness = np.argsort(materials.largest_in_region(materials.mu), kind="stable")
+    order = np.argsort(by_stiffness).astype(float)
     grades = np.broadcast_to(order[materials.index, None], vertices.shape)
     stiffest, softest = (s * largest_into(vertex_map, vertices, s * grades) for s in (1, -1))
     site_map, first = repeat_entries(vertex_map, 1 + (softest < stiffest))

@@ -15,7 +15,8 @@ DEFINITE = 1e6  # for which one definite matrix keeps enough digits
 FACTORED = 1e5  # in the matrix that the direct solver factors
 PLAIN_CYCLE = 10  # for which the cycle alone still preconditions an eigensolver
 CHECKED_FOR_STABILITY = 100  # for conjugate gradients, which then miss a critical load by under 1%
-ON_LINES, ON_QUADRATICS = 1e3, 8  # in the cycle on stretched cells, whose pressure has soft modes
+ON_LINES = 1e3  # in the cycle on stretched triangles, whose pressure has soft modes
+ON_QUADRATICS = 8  # in the cycle on stretched tetrahedra
 
 # The Krylov method.
 RTOL = 1e-7  # at the least. It goes on until the displacement and the stress have settled.
@@ -23,7 +24,7 @@ RTOL = 1e-7  # at the least. It goes on until the displacement and the stress ha
 # The coarse level.
 COARSE_LAYERS = 2  # the thickness of the linear fields' separators, in vertices
 LINEAR_FLOPS = 3e4  # for each fine unknown, up to which the linear fields are factored
-QUADRATIC_FLOPS = 2e5  # the same for the quadratics, and for each unit of `effort.stretch`
+QUADRATIC_FLOPS = 2e5  # for each fine unknown and unit of `effort.stretch`, for quadratics
 LINEAR_STEPS = 3  # of smoothing on the linear fields, where they are not factored
 AGGREGATE_RADIUS = 1.9  # in mean edges: about sixty vertices, on which the quadratics cost little
 MANY_VERTICES = 20_000  # from here on, that radius grows
@@ -50,7 +51,9 @@ class Steps(NamedTuple):
 
 
 # The smoother. Where the coarse fields limit the convergence, further steps gain little.
-USUAL_STEPS, STEPS_ON_LINES, STEPS_ON_QUADRATICS = Steps(1), Steps(2), Steps(3)
+USUAL_STEPS = Steps(1)
+STEPS_ON_LINES = Steps(2)
+STEPS_ON_QUADRATICS = Steps(3)
 RUBBER_STEPS = {0: Steps(2), 0.25: Steps(3, 1.5, 6), 3: Steps(3, 1.5, 12)}  # from each ι/h on
 STRETCHED_CELL = 5  # a triangle's diameter over its least height, from which it joins a line
 NOTICEABLE = 0.02  # the share of such cells from which lines pay
@@ -63,5 +66,5 @@ WAVE_SHIFT = {"direct": 1e-2, "iterative": 1.0}  # of μ/ρ over the cell's size
 WAVE_CYCLE = 100  # the largest λ/μ for which their cycle converges
 WAVE_STEPS = 2  # of smoothing
 WAVE_WIDTH = 2.0  # real unknowns for each complex one, where the factors are densest
-WAVE_ITERATING = 1e7  # as ITERATING, for all bands at one wave vector
-WAVE_BYTES = {2: 10_000, 3: 40_000}  # as BYTES
+WAVE_ITERATING = 1e7  # the flops for each unknown that iterating is worth, at one wave vector
+WAVE_BYTES = {2: 10_000, 3: 40_000}  # for each unknown

@@ -31,7 +31,7 @@ class Response(NamedTuple):
 
 
 def strain_and_stress(state: State, loading: Loading) -> tuple[Floats, Floats]:
-    """Both as facet means, (cells, d + 1, 3, 3). The strain lacks a periodic cell's mean strain."""
+    """The strain, less a periodic cell's mean, and the stress, as facet means."""
     stress = np.zeros(state.strain.shape)
     for term in loading.terms:
         stress += term.stress(state)

@@ -1,4 +1,4 @@
-"""The error of the stress that its jumps and curvature do not show. Each is a square by cell."""
+"""The errors of the stress that its jumps and curvature do not show, as squares by cell."""
 
 import numpy as np
 
@@ -28,7 +28,10 @@ def add_hidden_errors(springs: Springs, loading: Loading, results: Results) -> F
 
 def _unbalanced_double_forces(model: Model, loading: Loading, double_stress: Floats) -> Floats:
     """|F| (τ : n ⊗ n - R) in the free directions of each boundary facet, (facets, d)."""
-    boundary, dim, n = model.boundary, model.dim, model.boundary.normals
+    boundary = model.boundary
+    dim = model.dim
+    n = model.boundary.normals
+    # f: boundary facet, i, j and k: directions.
     misfit = np.einsum("fijk,fj,fk->fi", double_stress[boundary.cells, :dim, :dim], n, n)
     if loading.applied is not None:
         misfit -= loading.applied.double_tractions
@@ -74,7 +77,8 @@ def _layers(
 ) -> Floats:
     """∫ |σ|² and the peak of |σ|² in some layers, (facets, 2), from each one's ι and λ/(λ + 2μ)."""
     iota, sideways = constants.T
-    areas, normals = model.geometry.areas[facets], model.geometry.normals[facets]
+    areas = model.geometry.areas[facets]
+    normals = model.geometry.normals[facets]
     missed = (layer_compliance(iota**2, heights) / areas)[:, None] * forces
     # A shear stress has two entries, and a compression also pushes sideways.
     pushed = np.sum(missed * normals, axis=1) ** 2
@@ -87,7 +91,8 @@ def _missed_shape(kinematics: Kinematics, stress: Floats) -> Floats:
 
     Moving a facet by δ changes the stress by about σ δ/H in its cell.
     """
-    model, geometry = kinematics.model, kinematics.model.geometry
+    model = kinematics.model
+    geometry = kinematics.model.geometry
     cells, sides = facets = np.nonzero(model.shape.surfaces[: geometry.num_owned] >= FREEFORM)
     heights = model.shape.heights(cells, sides, geometry.normals[facets])
     missed = (
@@ -95,17 +100,12 @@ def _missed_shape(kinematics: Kinematics, stress: Floats) -> Floats:
         - kinematics.slivers.by_side[facets]
     )
     # A pressure in rubber does not notice the shape.
-    own = (
-        stress[facets]
-        - model.materials.rubbery[cells, None, None]
-        * diagonal_sums(stress[facets])[:, None, None]
-        * np.eye(3)
-        / 3
-    )
+    in_rubber = model.materials.rubbery[cells] * diagonal_sums(stress[facets]) / 3
+    own = stress[facets] - in_rubber[:, None, None] * np.eye(3)
     squares = np.sum(own**2, axis=(1, 2)) * missed**2 * (geometry.areas / geometry.heights)[facets]
-    is_held = np.zeros(geometry.is_exterior.shape, dtype=np.int64) + ~geometry.is_exterior
-    is_held[model.boundary.cells, model.boundary.sides] = model.supports.held_values.any(
-        axis=(1, 2)
-    )
-    squares *= np.take(SHAPE, is_held[facets])
+    boundary = model.boundary
+    is_held = ~geometry.is_exterior
+    is_held[boundary.cells, boundary.sides] = model.supports.held_values.any(axis=(1, 2))
+    of_free, of_held = SHAPE
+    squares *= np.where(is_held[facets], of_held, of_free)
     return np.bincount(cells, squares, geometry.num_owned)

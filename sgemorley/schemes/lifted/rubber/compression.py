@@ -30,7 +30,7 @@ from sgemorley.schemes.lifted.terms.term import CLASSICAL, GRADIENT, Case, Force
 
 
 class Compression(Term):
-    """The term. Under an eigenstrain the dilatations are counted from its trace, the *swelling*.
+    """The energy of a large λ. The dilatations are counted from tr ε*, the *swelling*.
 
     Attributes:
         dilatations, sealed: What q is, and where its level is known.
@@ -41,7 +41,7 @@ class Compression(Term):
     # The data of a load case.
     _volumes: Floats | float = 0.0  # ∮ g·n - ∫ tr ε* for each piece of the mesh
     _offsets: PETSc.Vec | float = 0.0  # the axial kinks, as q gives them, of slack springs
-    _stretch: Floats | float = 0.0  # the part of those that comes of the walls' stretching
+    _stretch: Floats | float = 0.0  # the part of the offsets that comes of the walls' stretching
     _swelling: PETSc.Vec | float = 0.0
     _swelling_in_gradient: PETSc.Vec | float = 0.0  # what the gradient energy adds back to q
     _swelling_forces: PETSc.Vec | float = 0.0  # the derivative of its gradient energy
@@ -99,7 +99,7 @@ class Compression(Term):
         return misfit
 
     def add_forces(self, state: State, forces: Forces) -> None:
-        """The level of a sealed piece's pressure moves nothing, so it is left to `add_results`."""
+        # The level of a sealed piece's pressure moves nothing, so it is left to `add_results`.
         pressure = self._pressure(state)
         pressure.array = self.sealed.without_level(pressure.array)
         forces.on_traces += self.dilatations.measure.T(pressure)
@@ -165,7 +165,7 @@ class Compression(Term):
         return self.dilatations.measure(state.traces) - self._swelling
 
     def _q(self, state: State) -> PETSc.Vec:
-        """The dilatations. The level of a sealed piece's comes exactly from the data."""
+        """The dilatations. In a sealed piece, their level comes exactly from the data."""
         if self not in state.notes:
             q = self._measured(state) if state.unknowns is None else state.unknowns.copy()
             q.array = self.sealed.with_volumes(q.array, self._volumes, self.resistance.yielding)
@@ -187,7 +187,7 @@ class Compression(Term):
         return of_cells + self.dilatations.kinks.T(of_springs)
 
     def _energies(self, state: State, whole: Floats) -> Floats:
-        """The classical and the gradient part in each owned cell. A spring has half of each."""
+        """The classical and the gradient energy in each owned cell. A spring has half of each."""
         geometry = self.model.geometry
         owned = slice(geometry.num_owned)
         theta = self._theta(self._q(state))

@@ -27,7 +27,7 @@ class Dilatations:
         rubber_sides: Whether each side of each spring is of rubber, (2, springs).
         on_rigid_wall: The springs on a wall whose kink follows from θ.
         theta: From q to θ in each owned slot.
-        own_kinks, kinks: From q to the axial kink of those springs, and of all.
+        own_kinks, kinks: From q to the axial kink of the springs that have an unknown, and of all.
         axial: From the springs' kinks to their axial parts.
         measure: Q, from the traces to the values that q should have.
     """
@@ -36,7 +36,8 @@ class Dilatations:
         self._model = energy.model
         springs = energy.springs
         lifting = energy.kinematics.lifting
-        comm, dim = self._model.comm, self._model.dim
+        comm = self._model.comm
+        dim = self._model.dim
         is_rubber = lifting.slot_sums(1.0 * self._model.materials.rubbery[:, None]) > 0
         self.rubber_sides = is_rubber[springs.local_slots]
         follows = self.rubber_sides.all(axis=0) & (~springs.on_wall | _cannot_stretch(energy))
@@ -51,9 +52,9 @@ class Dilatations:
         self.kinks = Factor((of_theta + self.own_kinks).assemble())
 
         identity = np.broadcast_to(np.eye(dim).ravel(), (lifting.num_slots, 1, dim * dim))
-        trace = Factor(sparse.block_diagonal(comm, identity))
+        divergence = Factor(sparse.block_diagonal(comm, identity))
         self.axial = Factor(sparse.block_diagonal(comm, springs.axes[:, None]))
-        of_slots = (self.theta.T @ trace) @ energy.kinematics.slot_gradient
+        of_slots = (self.theta.T @ divergence) @ energy.kinematics.slot_gradient
         of_springs = (self.own_kinks.T @ self.axial) @ springs.rows
         self.measure = Factor(sparse.detach((of_slots + of_springs).assemble()))
 
@@ -78,9 +79,11 @@ class Dilatations:
 
 def _cannot_stretch(energy: Energy) -> Mask:
     """Which springs act along the normal of a facet whose area the supports fix."""
-    nodes, springs = energy.model.nodes, energy.springs
+    nodes = energy.model.nodes
+    springs = energy.springs
     slopes = nodes.ridge_slopes(springs.cells, springs.sides)
     held = energy.model.supports.held_nodes[nodes.ridges_of(springs.cells, springs.sides)]
+    # s: spring, k: ridge of its facet, i and j: directions.
     free = slopes - np.einsum("skij,skj->ski", held, slopes)
     fixed = np.sum(free**2, axis=(1, 2)) < 1e-20 * np.sum(slopes**2, axis=(1, 2))
     return fixed & springs.along_normal
@@ -93,7 +96,8 @@ class SealedPieces:
     """
 
     def __init__(self, energy: Energy, dilatations: Dilatations):
-        model, self._comm = energy.model, energy.model.comm
+        model = energy.model
+        self._comm = energy.model.comm
         cells = np.arange(model.geometry.num_owned)
         compressible = model.domain.sum_by_piece(cells, ~model.materials.rubbery[cells])
         self._sealed = model.sealed & (compressible == 0)
@@ -121,7 +125,8 @@ class SealedPieces:
         if not self._sealed.any():
             return q
         along = along * (self._masses > 0)
-        missing, unit = sums - self._sums(weights * q), self._sums(weights * along)
+        missing = sums - self._sums(weights * q)
+        unit = self._sums(weights * along)
         shifts = np.divide(missing, unit, out=np.zeros(len(unit)), where=self._sealed)
         return q + shifts[self._pieces] * along
 

@@ -23,7 +23,7 @@ from sgemorley.schemes.lifted.terms.term import Term
 
 
 class MixedEquations(Equations):
-    """The two equations.
+    """The equations for the nodes and the dilatations together.
 
     Args:
         is_symmetric: Multiply the second equation by K.
@@ -70,20 +70,20 @@ class MixedEquations(Equations):
         return (U.T @ first + S.T @ (self._rows @ (Q @ U - q))).assemble()
 
     def dilatations(self, nodal: PETSc.Vec) -> PETSc.Vec:
-        """Q u."""
+        """The dilatations Q u of a displacement."""
         return sparse.wrapped(self.model.comm, self._Q @ self._local.of(nodal))
 
     def pressure_forces(self, pressure: PETSc.Vec) -> PETSc.Vec:
-        """Qᵀ p."""
+        """The nodal forces Qᵀ p of a pressure."""
         self._local.forces += self._Q.T @ pressure.array_r
         return self._local.collected()
 
     def join(self, first: PETSc.Vec, second: PETSc.Vec) -> PETSc.Vec:
-        """The vector with these two parts."""
+        """The vector with a nodal part and a part for the dilatations."""
         return sparse.vector(self.model.comm, np.append(first.array_r, second.array_r))
 
     def split(self, y: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec]:
-        """The two parts of a vector."""
+        """A vector's nodal part, and its part for the dilatations."""
         return self.nodal_part(y), sparse.vector(self.model.comm, y.array_r[self.num_nodal :])
 
     def completed(self, nodal: PETSc.Vec) -> PETSc.Vec:

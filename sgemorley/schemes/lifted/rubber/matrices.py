@@ -47,8 +47,8 @@ def wave_stiffness(unfolded: Unfolded, moduli: Bulk) -> Operator:
     space = CellSpace(model.nodes, 1)
     identities = np.broadcast_to(np.eye(model.dim).ravel(), (space.dofs.size, 1, model.dim**2))
     order = sparse.selection(model.comm, space.dofs.size, space.dofs.ravel())
-    trace = sparse.multiply(order, sparse.block_diagonal(model.comm, identities))
-    theta = Factor(trace) @ unfolded.side_gradient
+    divergence = sparse.multiply(order, sparse.block_diagonal(model.comm, identities))
+    theta = Factor(divergence) @ unfolded.side_gradient
     return theta.T @ (Factor(form_matrix(_form(space, moduli), model.comm)) @ theta)
 
 

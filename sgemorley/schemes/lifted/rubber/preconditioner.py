@@ -37,8 +37,8 @@ class MixedPreconditioner(Preconditioner):
             is_less = (nodal.excess.value < whole.value) | (nodal.excess.gradient < whole.gradient)
             is_capped = on_any_rank(materials.comm, is_less)
             self._augmented = compression.matrix
-        if nodal.excess is not None and is_capped:
-            self._augmented = compression.matrix_for(nodal.excess)
+            if is_capped:
+                self._augmented = compression.matrix_for(nodal.excess)
         self._numerator = self._augmented  # ρ is the inverse of the pressure's block times this
 
         if nodal.damping is None:

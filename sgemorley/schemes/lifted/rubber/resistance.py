@@ -38,14 +38,14 @@ class Resistance:
         self.yielding = 1 / (1 + K.getDiagonal().array / self.diagonal)
 
     def matrix(self) -> PETSc.Mat:
-        """All of Kμ."""
+        """The whole matrix Kμ."""
         return sparse.add_to(self._q.slot_form(self._of_slots), self._of_kinks)
 
 
 def _cells_beside_springs(
     springs: Springs, q: Dilatations, mixed: Mask, in_slots: Floats
 ) -> PETSc.Mat:
-    """A kink that is an unknown also strains the slots beside it, which act in series.
+    """The stiffness of the slots beside each kink that is an unknown. They act in series.
 
     At an interface the kink is the jump of θ. Less the rubber's θ, it is the other side's.
     """

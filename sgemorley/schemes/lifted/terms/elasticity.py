@@ -14,7 +14,7 @@ from sgemorley.schemes.lifted.terms.term import Case, Square, split_by_plane
 
 
 class Elasticity(Square):
-    """The rows are the cell means of √|K| λᵥ times the lifted gradient."""
+    """The classical energy as a square. Its rows are the cell means of √|K| λᵥ (∇u - R)."""
 
     parts = (1.0, 0.0)
     _eigenstrain: Floats | float = 0.0

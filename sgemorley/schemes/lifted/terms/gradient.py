@@ -18,7 +18,7 @@ from sgemorley.schemes.lifted.terms.term import Case, Results, Square, split_by_
 
 
 class Gradient(Square):
-    """The rows are √|K| ∂ₖΓ_ij, in the order (j, k, i)."""
+    """The gradient energy as a square, whose rows are √|K| ∂ₖΓ_ij, in the order (j, k, i)."""
 
     parts = (0.0, 1.0)
     _free_slopes: Floats | float = 0.0

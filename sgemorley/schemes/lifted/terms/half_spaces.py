@@ -16,11 +16,11 @@ class HalfSpaces:
 
     Attributes:
         heights: The cells' heights over the facets.
-        modulus, shear, shear_gradient: n·A n, and the traces of A and B across n.
+        modulus, shear, shear_gradient: n·A n, and tr A and tr B across n.
         c: The c of a compression along n, with all of λ.
         shear_compliance: c/μ for the mean of the shear modes.
         stiffness: The inverse of Σ c v vᵀ with the moderate moduli, (facets, d, d).
-        whole_stiffness: That inverse with all of λ.
+        whole_stiffness: The inverse of Σ c v vᵀ with all of λ.
     """
 
     def __init__(self, normals: Floats, acoustic: Floats, heights: Floats, excess: Bulk):

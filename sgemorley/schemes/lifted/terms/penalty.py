@@ -19,7 +19,7 @@ from sgemorley.schemes.lifted.terms.term import CLASSICAL, GRADIENT, Results, Sq
 
 
 class Penalty(Square):
-    """The rows are the traces.
+    """The penalty as a square, whose rows are the traces.
 
     Attributes:
         factors: |F| times the two parts of p_F, (2, owned slots). Two slots of a facet take half.

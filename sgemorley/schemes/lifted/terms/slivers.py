@@ -14,7 +14,7 @@ from sgemorley.schemes.lifted.terms.term import Case, FacetSquare, split_by_plan
 
 
 class SliverEnergy(FacetSquare):
-    """The rows are Γ in the slivers' slots."""
+    """The slivers' energy as a square, whose rows are Γ in their slots."""
 
     parts = (1.0, 0.0)
     _eigenstrain: Floats | float = 0.0

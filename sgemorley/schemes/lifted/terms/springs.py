@@ -37,14 +37,14 @@ class Springs(FacetSquare):
 
     Attributes:
         cells, sides, nodes: The facet of each spring, and its cell's node there.
-        on_wall: Which lie on the boundary. The others join two slots.
-        local_slots, slots: The local and global numbers of those two, (2, springs). On a wall they
-            are the same.
+        on_wall: Which springs lie on the boundary. The others join two slots.
+        local_slots, slots: The local and global numbers of each spring's slots, (2, springs). On a
+            wall both are one slot.
         half_spaces: The spring's own side, and the other.
         axes: The held direction that is nearest to the normal. Only along it does λ matter.
-        along_normal: Where that direction is the normal.
+        along_normal: Where the axis is the normal.
         moderate: |F| times the stiffness with the moderate moduli, (springs, d, d).
-        axial: The part of that along the axis.
+        axial: The part of `moderate` along the axis.
     """
 
     parts = (0.5, 0.5)  # a layer has half of each energy
@@ -160,7 +160,7 @@ class Springs(FacetSquare):
         return sparse.from_stencils(self.model.comm, dim * self._num_slots, columns, values)
 
     def _both(self, values: Floats) -> Floats:
-        """From values on the facets beside the springs, which may lie on other ranks."""
+        """Gather values on the facets beside the springs, from any rank, as (2, springs, ...)."""
         nodes = self.model.nodes
         in_slots = sum_into(nodes.slot_map, nodes.slots_of_cells[self._beside], values)
         return in_slots[self.local_slots]
@@ -178,13 +178,15 @@ class Springs(FacetSquare):
         own, other = (side.stiffness for side in self.half_spaces)
         series = own @ _pseudo_inverse(own + other, own + other) @ other
         whole = np.where(self.on_wall[:, None, None], own, series)
-        whole, free = (whole + whole.transpose(0, 2, 1)) / 2, np.eye(self.model.dim) - held
+        whole = (whole + whole.transpose(0, 2, 1)) / 2
+        free = np.eye(self.model.dim) - held
         return held @ (whole - whole @ _pseudo_inverse(free @ whole @ free, whole) @ whole) @ held
 
 
 def _held_derivatives(model: Model) -> Floats:
     """The projectors on the directions in which ∂ₙu may not kink, (owned cells, d + 1, d, d)."""
-    nodes, owned = model.nodes, slice(model.geometry.num_owned)
+    nodes = model.nodes
+    owned = slice(model.geometry.num_owned)
     held = model.supports.held_nodes[nodes.of_cells[owned, nodes.num_ridges :]]
     held[nodes.partners[owned] > 0] = np.eye(model.dim)
     return held
@@ -192,8 +194,9 @@ def _held_derivatives(model: Model) -> Floats:
 
 def _axes(held: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
     """The held part of each normal as a unit vector, and cos²α and sin²α of the angle between."""
-    parts = np.einsum("sij,sj->si", held, normals)
-    cosines, sines = np.sum(parts**2, axis=1), np.sum((normals - parts) ** 2, axis=1)
+    parts = np.einsum("sij,sj->si", held, normals)  # s: spring, i and j: directions
+    cosines = np.sum(parts**2, axis=1)
+    sines = np.sum((normals - parts) ** 2, axis=1)
     cosines[cosines < PARALLEL] = 0
     sines[sines < PARALLEL**2] = 0
     return parts / np.sqrt(np.where(cosines > 0, cosines, np.inf))[:, None], cosines, sines

@@ -64,9 +64,9 @@ class Results:
         work: What is done through a term's own data, such as a voltage.
         on_facets, couples: The force and the moment that a term exerts on each boundary facet as
             a support.
-        double_forces: Those in the springs, (springs, d).
+        double_forces: The double force in each spring, (springs, d).
         hidden_error: The square of the stress's error in each owned cell that it does not show.
-        layers: The part of that square that lies in unresolved layers.
+        layers: The part of `hidden_error` that lies in unresolved layers.
     """
 
     def __init__(self, state: State, strain: Floats, stress: Floats, forces: Forces):
@@ -81,11 +81,12 @@ class Results:
         self.on_facets = np.zeros((len(model.boundary), model.dim))
         self.couples = np.zeros((len(model.boundary), 3))
         self.double_forces: Floats = np.zeros(())
-        self.hidden_error, self.layers = np.zeros((2, model.geometry.num_owned))
+        self.hidden_error = np.zeros(model.geometry.num_owned)
+        self.layers = np.zeros(model.geometry.num_owned)
 
 
 class Term(ABC):
-    """One term. As it is made it has no data, so its forces are its tangent times the state.
+    """A term of the energy. Without a load case, its forces are its tangent times the state.
 
     Attributes:
         is_fused: Whether `fused` applies the term too, so that iterations need not.
@@ -172,13 +173,13 @@ class Square(Term):
         forces.on_traces += self.rows.T(self.weights(self.strains(state)) + self.prestress)
 
     def strains(self, state: State) -> PETSc.Vec:
-        """R t - r."""
+        """The strains R t - r of a state."""
         if self not in state.notes:
             state.notes[self] = self.rows(state.traces) - self.rest
         return state.notes[self]
 
     def stiffness(self, excess: Bulk | None = None) -> Operator:
-        """Rᵀ W R. The terms on facets can count an excess of λ in it."""
+        """The matrix Rᵀ W R. The terms on facets can count an excess of λ in it."""
         return self.rows.T @ (self.weights @ self.rows)
 
     def tangent(self) -> Operator:
@@ -187,9 +188,9 @@ class Square(Term):
     def add_results(self, state: State, results: Results) -> None:
         strains = self.strains(state)
         products = strains.array_r * (self.weights(strains) / 2 + self.prestress).array_r
-        by_block = (
-            products.reshape(len(self.cells), -1).sum(axis=1) if len(self.cells) else products
-        )
+        by_block = products
+        if len(self.cells):
+            by_block = products.reshape(len(self.cells), -1).sum(axis=1)
         by_cell = np.bincount(self.cells, by_block + self.least, self.model.geometry.num_owned)
         results.energies[[CLASSICAL, GRADIENT]] += np.outer(self.parts, by_cell)
 

@@ -19,21 +19,24 @@ from sgemorley.schemes.lifted.multigrid.patches import patch_smoother
 
 
 class WaveCycle:
-    """The coarse level has the linear fields with their phases, and is factored for each k.
+    """A cycle whose coarse level has the linear fields with phases, and is factored for each k.
 
     The smoother is set up once. It acts on exp(-ik·x) u, which is periodic, and which on one patch
     is nearly u times a number.
 
     Args:
-        equations: The periodic ones, with no node held.
-        matrix: The one with phases.
+        equations: The periodic cell's equations, with no node held.
+        matrix: The fine matrix, with its phases.
     """
 
     def __init__(self, equations: Equations, excess: Bulk | None, matrix: PETSc.Mat):
-        model, dim = equations.model, equations.model.dim
-        self._comm, self._matrix = model.comm, matrix
+        model = equations.model
+        dim = equations.model.dim
+        self._comm = model.comm
+        self._matrix = matrix
         dual = dual_vectors(model.geometry.lattice)
-        homes, vertices = _homes(model) @ dual.T, model.geometry.points @ dual.T
+        homes = _homes(model) @ dual.T
+        vertices = model.geometry.points @ dual.T
         vertices = vertices[: model.geometry.vertex_map.size_local]
         self._places = homes.repeat(dim, axis=0)
         self._patches = patch_smoother(model, equations.stiffness(excess))
@@ -44,7 +47,7 @@ class WaveCycle:
         self.turn_to(np.zeros(len(dual)))
 
     def turn_to(self, angles: Floats) -> None:
-        """Follow the matrix to these θ."""
+        """Update the levels after the fine matrix has been turned to these phase angles."""
         self._phases = np.exp(1j * (self._places @ angles))
         self._prolongation.turn_to(angles)
         self._coarse = self._matrix.ptap(self._prolongation.matrix, result=self._coarse)
@@ -73,7 +76,9 @@ class WaveCycle:
 
 def _homes(model: Model) -> Floats:
     """The centre of each owned node's ridge or facet."""
-    nodes, geometry, dim = model.nodes, model.geometry, model.dim
+    nodes = model.nodes
+    geometry = model.geometry
+    dim = model.dim
     centres = geometry.corners[:, entity_vertices(dim, dim - 1)].mean(axis=2)
     centres -= nodes.shifts[:, nodes.num_ridges :] @ geometry.lattice
     homes = nodes.ridge_centres()

@@ -42,11 +42,13 @@ def wave_fields(unfolded: Unfolded, excess: Bulk | None, u: PETSc.Vec) -> Fields
         strain = model.materials.thinning.times(strain)
 
     densities = [
+        # c: cell, v and w: vertices, i and j: directions.
         np.einsum("cvij,vw,cwij->c", at_vertices(stress), linear_mass(dim), at_vertices(strain)),
         np.sum(double_stress * slopes[..., :dim], axis=(1, 2, 3)),
     ]
     first, second = total(model.comm, np.array(densities)[:, :owned] @ geometry.volumes[:owned]) / 2
-    displacement, work = with_ghosts(geometry.cell_map, values), 2 * (first + second)
+    displacement = with_ghosts(geometry.cell_map, values)
+    work = 2 * (first + second)
     return Fields(
         displacement, strain, stress, double_stress, (first, second), work, np.zeros(owned), None
     )

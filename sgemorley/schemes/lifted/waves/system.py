@@ -30,11 +30,13 @@ _UNFELT = 2e-3  # the largest share of a wave's energy that may lie in the λ of
 
 
 class Waves:
-    """What the systems cost, given the size and the factors' cost of the static one."""
+    """Makes the systems of Bloch waves, and estimates their costs from the static system's."""
 
     def __init__(self, energy: Energy, size: int, static_cost: Cost):
-        self._energy, self._static_cost = energy, static_cost
-        self.comm, self.size = energy.model.comm, size
+        self._energy = energy
+        self._static_cost = static_cost
+        self.comm = energy.model.comm
+        self.size = size
 
     def system(self, method: str) -> "WaveSystem":
         if method == "iterative" and not self._can_iterate:
@@ -66,9 +68,12 @@ class WaveSystem(System):
     """
 
     def __init__(self, energy: Energy, iterates: bool):
-        model, self._energy, self.comm = energy.model, energy, energy.model.comm
+        model = energy.model
+        self._energy = energy
+        self.comm = energy.model.comm
         periodic = Equations(energy, energy.squares, is_held=False)
-        self._size, self.count = 2 * periodic.size, self.comm.allreduce(periodic.size)
+        self._size = 2 * periodic.size
+        self.count = self.comm.allreduce(periodic.size)
         self.contrast = stiffness_contrast(model)
         self._excess = model.materials.capped_excess(tuning.DEFINITE)
         self._unfolded = unfolded = Unfolded(energy.kinematics, periodic.scales)
@@ -88,7 +93,8 @@ class WaveSystem(System):
             self._cycle = WaveCycle(periodic, self._excess, self._shifted.matrix)
 
     def method(self, options: ksp.Options) -> Method:
-        matrix, dim = self._shifted.matrix, self._energy.model.dim
+        matrix = self._shifted.matrix
+        dim = self._energy.model.dim
         if self._cycle is None:
             defaults = ksp.factoring_options(options, "cholesky", pivoting=False)
             if "pc_type" not in options:
@@ -136,7 +142,8 @@ class WaveSystem(System):
 
     def fields(self, y: PETSc.Vec) -> Fields:
         """A wave's real part when that is largest, with a modal mass of one."""
-        u, mass = self._unfolded.images.values(y, self._angles), self._inertia
+        u = self._unfolded.images.values(y, self._angles)
+        mass = self._inertia
         # ∫ ρ u·u is real at the instant when the real part is largest.
         instant = np.exp(-0.5j * np.angle(self._form(mass, u, conjugate=False)))
         real = sparse.vector(self.comm, (instant * u).real)
@@ -159,7 +166,8 @@ class WaveSystem(System):
     def _form(self, matrix: Operator, u: np.ndarray, conjugate: bool = True) -> complex:
         """uᴴ matrix u, or else uᵀ matrix u."""
         real, imaginary = (sparse.vector(self.comm, part) for part in (u.real, u.imag))
-        of_real, square = matrix(real), imaginary.dot(matrix(imaginary))
+        of_real = matrix(real)
+        square = imaginary.dot(matrix(imaginary))
         if conjugate:
             return complex(real.dot(of_real) + square)
         return complex(real.dot(of_real) - square, 2 * imaginary.dot(of_real))
@@ -173,7 +181,7 @@ class WaveSystem(System):
         return self._stiffness_with(self._excess * kept) if on_any_rank(self.comm, ~kept) else None
 
     def _stiffness_with(self, excess: Bulk | None) -> Operator:
-        """The matrix of twice the strain energy on the images, with that excess of λ."""
+        """The matrix of twice the strain energy on the images, with a given excess of λ."""
         of_excess = ZERO if excess is None else wave_stiffness(self._unfolded, excess)
         return sum((square.stiffness(excess) for square in self._squares), of_excess)
 
