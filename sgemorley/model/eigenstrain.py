@@ -24,9 +24,7 @@ class Eigenstrain:
         parts: Which value each cell has, counted from one, and zero if it has none.
     """
 
-    def __init__(
-        self, domain: Domain, given: Value | Mapping[Any, Value], is_in_gradient: bool = False
-    ):
+    def __init__(self, domain: Domain, given: Value | Mapping[Any, Value], is_in_gradient: bool):
         self.is_in_gradient = is_in_gradient
         self._domain = domain
         regions = dict(given) if isinstance(given, Mapping) else {None: given}

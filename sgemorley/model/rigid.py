@@ -228,7 +228,6 @@ def require_balance(domain: Domain, nodes: Nodes, motions: list[Floats], forces:
 def require_no_rigid_motion(holds: Holds) -> None:
     """Raise ValueError, naming the motion, if u = a + ω × x passes all supports of a piece."""
     domain = holds.domain
-    comm = domain.comm
     count, piece_of_cell = domain.pieces
     resistance, centres, extents = holds.resistance()
     threshold = _FREE * diagonal_sums(resistance)
@@ -238,7 +237,7 @@ def require_no_rigid_motion(holds: Holds) -> None:
         names = _free_motions(resistance[k], threshold[k], centres[k], extents[k])
         body = "the body" if count == 1 else "the disconnected piece of the mesh at {where}"
         reject_at(
-            comm,
+            domain.comm,
             domain.geometry.centres[piece_of_cell == k],
             f"The supports leave {body} free to move rigidly: {'; '.join(names)}. Hold it with "
             "Displacement, Clamped, Symmetry or Foundation. If its loads balance, add Free().",

@@ -19,13 +19,12 @@ class Dielectrics:
     def __init__(self, model: Model):
         electrodes = model.electrodes
         tensors = model.materials.electric
-        dim = model.dim
         assert electrodes is not None
         assert tensors is not None
         self._facets = electrodes.facets
         self.has_field = model.materials.dielectric
         self.is_flexoelectric = tensors.flexo.largest() > 0
-        self.permittivity = tensors.permittivity.in_dimension(dim).of()
+        self.permittivity = tensors.permittivity.in_dimension(model.dim).of()
         self.permittivity[self.has_field] = np.linalg.cholesky(self.permittivity[self.has_field])
         is_metal = np.zeros(model.geometry.num_owned)
         for facets in self._facets:

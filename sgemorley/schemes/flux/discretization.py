@@ -44,7 +44,7 @@ _PREPARING = {2: 4e5, 3: 0.0}
 
 
 class FluxDiscretization(Discretization):
-    """A flux scheme, of the four that there are, applied to a model."""
+    """A flux scheme applied to a model."""
 
     model: FluxModel
 

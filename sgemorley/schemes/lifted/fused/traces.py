@@ -22,10 +22,10 @@ LANES = 4  # the kernels fill the components up to a vector of this length
 class Basis:
     """A map from some unknowns with d components each to the nodes.
 
-        Attributes:
-            whole: The map.
-    scalar: The map on each component, at all but the `irregular` owned nodes.
-            unused: Fills in the diagonal blocks for the directions that it ignores, (unknowns, d, d).
+    Attributes:
+        whole: The map.
+        scalar: The map on each component, at all but the `irregular` owned nodes.
+        unused: Fills in the diagonal blocks for the directions that it ignores, (unknowns, d, d).
     """
 
     whole: Operator
@@ -82,15 +82,15 @@ class LocalTraces:
         self._halo = Halo(comm, count, self.unknowns, dim)
         size = len(self.unknowns)
 
-        self._X = csr_array((X.data, numbers[X.indices], X.indptr), (len(rows), size)).tobsr((3, 1))
+        X = csr_array((X.data, numbers[X.indices], X.indptr), (len(rows), size)).tobsr((3, 1))
         Y = Y.tocoo()
         places = self._padded(Y.row), dim * numbers[Y.col // dim] + Y.col % dim
         self._Y = csr_array((Y.data, places), (LANES * len(rows), dim * size))
         self.scalar, self.mixed = (
             (*(a.astype(np.int32, copy=False) for a in (part.indptr, part.indices)), part.data)
-            for part in (self._X, self._Y)
+            for part in (X, self._Y)
         )
-        of_scalar = np.diff(self._X.indptr[:: lifting.width // 3]).max(initial=0)
+        of_scalar = np.diff(X.indptr[:: lifting.width // 3]).max(initial=0)
         of_mixed = np.diff(self._Y.indptr[:: LANES * lifting.width]).max(initial=0)
         self.most_in_a_slot = int(of_scalar + of_mixed)
         self._mixed_rows = np.flatnonzero(np.diff(self._Y.indptr))

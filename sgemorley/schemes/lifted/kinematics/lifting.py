@@ -261,7 +261,6 @@ class Lifting:
         """From the nodes to the rows of the traces that hold moments."""
         model = self._model
         owned = self._owned
-        geometry = model.geometry
         nodes = model.nodes
         dim = model.dim
         table = _reference_moments(dim)
@@ -271,7 +270,7 @@ class Lifting:
         one_sided = sparse.multiply(by_cell, nodes.transformation)
 
         # A facet between materials has two slots. They are consecutive, and their normals opposite.
-        rows = np.arange(geometry.num_owned * len(table)).reshape(-1, dim + 1, dim + 1)
+        rows = np.arange(model.geometry.num_owned * len(table)).reshape(-1, dim + 1, dim + 1)
         other = nodes.partners[owned, :, None]
         own = self.width * self.slots[..., None] + dim + self.moment_numbers
         signs = nodes.signs[owned, :, None] * self._on_facet

@@ -64,12 +64,11 @@ def _prolongation(equations: Equations, basis: Basis) -> PETSc.Mat:
 
 def _linear_basis(equations: Equations, held: Floats, scales: Floats) -> Basis:
     """Continuous linear fields that vanish in the directions held at each vertex."""
-    model = equations.model
     dim = equations.model.dim
     comm = equations.model.comm
     count = np.rint(diagonal_sums(held))
     partly = (count > 0) & (count < dim)
-    linear = from_vertices(model)
+    linear = from_vertices(equations.model)
     scalar = sparse.multiply(linear, sparse.diagonal(comm, scales))
     free = Pointwise(comm, scales, np.flatnonzero(partly), np.eye(dim) - held[partly])
     irregular = sparse.reached(linear, partly)

@@ -43,7 +43,7 @@ class Quadratics:
         coarsening: Multiplies the radius of the clusters.
     """
 
-    def __init__(self, model: Model, coarsening: float = 1):
+    def __init__(self, model: Model, coarsening: float):
         self._model = model
         geometry = model.geometry
         comm = model.comm

@@ -146,10 +146,9 @@ class Compression(Term):
     def _take_swelling(self, by_cell: Floats, is_in_gradient: bool) -> None:
         """Count q from the facet means of tr ε*, (cells, d + 1)."""
         model = self.model
-        lifting = self.kinematics.lifting
         # Less a level for each region, a uniform swelling has no gradient, not even by round-off.
         levels = model.materials.largest_in_region(by_cell.max(axis=1))[model.materials.index, None]
-        variation = lifting.slot_means(by_cell - levels)
+        variation = self.kinematics.lifting.slot_means(by_cell - levels)
         self._swelling, varying = (
             sparse.vector(model.comm, self.dilatations.of_slots(values))
             for values in (model.nodes.slot_means(levels) + variation, variation)
