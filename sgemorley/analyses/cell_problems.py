@@ -87,6 +87,10 @@ class CellProblems:
         L += np.eye(count)
         is_filler = self._fillers(sigma).repeat(dim, axis=1)
 
+        body = self._model.body
+        fields = (p, q, stresses, L, sigma, geometry.corners)
+        p, q, stresses, L, sigma, corners = map(body.at_true_vertices, fields)
+
         # The fields are linear on each cell, but for their products with y.
         points, weights = simplex_rule(dim, 4)
         whole = np.zeros((count * (1 + dim),) * 2)
@@ -94,8 +98,8 @@ class CellProblems:
         in_fillers = np.zeros(count * dim)
         for start in range(0, geometry.num_owned, _CHUNK):
             cells = slice(start, min(start + _CHUNK, geometry.num_owned))
-            y = points @ geometry.corners[cells] - centre
-            shares = geometry.volumes[cells, None] * weights / self._volume
+            y = points @ corners[cells] - centre
+            shares = body.volumes[cells, None] * weights / self._volume
             strains = _with_gradients(points, y, L[cells], p[cells] + q[cells])
             all_stresses = _with_gradients(points, y, sigma[cells], stresses[cells])
             whole += _products(shares, strains, all_stresses)

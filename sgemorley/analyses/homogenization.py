@@ -205,5 +205,5 @@ def _mean_density(model: Model) -> float | None:
     owned = slice(model.geometry.num_owned)
     if any(law.density is None for law in materials.laws):
         return None
-    mass = total(model.comm, materials.density[owned] @ geometry.volumes[owned])
+    mass = total(model.comm, materials.density[owned] @ model.body.volumes[owned])
     return float(mass / abs(np.linalg.det(geometry.lattice)))

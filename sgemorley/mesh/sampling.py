@@ -69,7 +69,8 @@ def sample(
         cells: The cells to evaluate in.
         points: Sets of barycentric points, (sets, points, d + 1).
         sides: The set to use in each cell. Default: the first.
-        normals: What ufl.FacetNormal stands for in each cell.
+        normals: What ufl.FacetNormal stands for in each cell, (cells, d). On a curved surface it is
+            the direction of a linear field, which is given at the vertices, (cells, d + 1, d).
         offsets: Quadratic fields that move the points, by their Lagrange values, (cells, n, d).
 
     Returns:
@@ -172,9 +173,11 @@ def _sample_expression(
     mesh = geometry.mesh
     dim = geometry.dim
     normal = None
-    if extract_type(expression, ufl.FacetNormal):
-        normal = fem.Function(fem.functionspace(mesh, ("DG", 0, (mesh.geometry.dim,))))
-        expression = ufl.replace(expression, {ufl.FacetNormal(mesh): normal})
+    if normals is not None and extract_type(expression, ufl.FacetNormal):
+        degree = normals.ndim - 2
+        normal = fem.Function(fem.functionspace(mesh, ("DG", degree, (mesh.geometry.dim,))))
+        unit = normal / ufl.sqrt(ufl.dot(normal, normal)) if degree else normal
+        expression = ufl.replace(expression, {ufl.FacetNormal(mesh): unit})
     if offsets is not None:
         offset = fem.Function(fem.functionspace(mesh, ("DG", 2, (mesh.geometry.dim,))))
         expression = _moved(expression, offset, normal)
@@ -184,8 +187,9 @@ def _sample_expression(
     for side in np.unique(sides):
         chosen = sides == side
         if normal is not None and normals is not None:
-            rows = normal.function_space.dofmap.list[cells[chosen], 0]
-            normal.x.array.reshape(-1, mesh.geometry.dim)[rows, :dim] = normals[chosen]
+            rows = normal.function_space.dofmap.list[cells[chosen]]
+            own = normals[chosen].reshape(*rows.shape, dim)
+            normal.x.array.reshape(-1, mesh.geometry.dim)[rows, :dim] = own
         if offsets is not None:
             rows = offset.function_space.dofmap.list[cells[chosen]]
             offset.x.array.reshape(-1, mesh.geometry.dim)[rows, :dim] = offsets[chosen]

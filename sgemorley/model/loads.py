@@ -8,11 +8,12 @@ import numpy as np
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.boundary import DATA_DEGREE
-from sgemorley.mesh.geometry import cross, diameters, entity_vertices
+from sgemorley.mesh.fields import lagrange_points
+from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import entity_rule, simplex_rule
 from sgemorley.mesh.sampling import Value, sample
-from sgemorley.mesh.shape.shape import FREEFORM
+from sgemorley.mesh.shape.shape import FREEFORM, bubbles
 from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import (
     DoubleTraction,
@@ -25,7 +26,8 @@ from sgemorley.model.conditions import (
     describe,
 )
 from sgemorley.model.model import Model
-from sgemorley.morley.element import facet_ridges, tabulate, tabulate_gradients
+from sgemorley.model.true_facets import TrueFacets
+from sgemorley.morley.element import facet_ridges, ridge_rises, tabulate, tabulate_gradients
 from sgemorley.parallel import largest, on_any_rank, sum_into
 
 _BODY_DEGREE = 8
@@ -109,18 +111,12 @@ class Work:
         points, weights = simplex_rule(geometry.dim, _BODY_DEGREE)
         cells = np.arange(geometry.num_owned)
         f = sample(value, geometry, "The body force", (geometry.dim,), cells, points[None])
-        self.body_forces += weights @ f
-        self._by_cell += geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
+        self._add_in_cells(points, weights, f)
 
     def add_linear_force(self, at_vertices: Floats) -> None:
         """Add the work of a body force that is linear on each owned cell, (cells, d + 1, d)."""
-        geometry = self._geometry
-        points, weights = simplex_rule(geometry.dim, 3)
-        moments = (tabulate(points).T * weights) @ points
-        self.body_forces += at_vertices.mean(axis=1)
-        self._by_cell += geometry.volumes[: geometry.num_owned, None, None] * (
-            moments @ at_vertices
-        )
+        points, weights = simplex_rule(self._geometry.dim, 3)
+        self._add_in_cells(points, weights, points @ at_vertices)
 
     def add_loads(self, loads: Sequence[Load]) -> None:
         """Add the work of boundary, line and point loads."""
@@ -187,24 +183,62 @@ class Work:
         work = (basis.transpose(0, 2, 1) * boundary.weights) @ values
         np.add.at(self._by_cell, boundary.cells[facets], boundary.areas[facets, None, None] * work)
 
+    def _add_in_cells(self, points: Floats, weights: Floats, f: Floats) -> None:
+        """Add the work of a force at a rule's points. Both f and v move to the true centroid."""
+        body = self._model.body
+        self.body_forces += weights @ f
+        moments = (tabulate(points).T * weights) @ f
+        if body.is_curved:
+            linear_fit = np.linalg.solve((points.T * weights) @ points, points.T * weights)
+            raised = f[body.cells] + (body.shifts @ linear_fit)[:, None] @ f[body.cells]
+            moved = body.moving().swapaxes(1, 2) @ (tabulate(points).T * weights)
+            moments[body.cells] = moved @ raised
+        self._by_cell += body.volumes[: len(f), None, None] * moments
+
     def _add_surface_force(self, load: Traction | Pressure) -> None:
-        boundary = self._domain.boundary
-        facets, traction = self._sample_on_facets(load)
+        """Add the work of t on v + δ ∂ₙv, which is v on the true surface."""
+        facets, rule = self._rule(load)
+        held = self._supports.held_values[facets]
         if isinstance(load, Pressure):
-            traction = -traction * boundary.normals[facets, None]
-        free = self._free_part(load, traction, self._supports.held_values[facets])
-        self.add_traction(facets, free)
-        self.forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
-        held = traction - free
-        couples = cross(boundary.arms(facets), held)
-        self.absorbed_couples[facets] += boundary.areas[facets, None] * (boundary.weights @ couples)
-        self.absorbed[facets] += boundary.areas[facets, None] * (boundary.weights @ held)
+            pressure = rule.sample(load.value, _name(load), 1)
+            traction = -pressure * rule.normals[:, None]
+            forces = -pressure * rule.area_vectors
+            # A sliding wall takes all of a pressure, however it is tilted against its facets.
+            held[np.isin(facets, self._supports.sliding.facets)] = np.eye(self._domain.dim)
+        else:
+            traction = rule.sample(load.value, _name(load), self._domain.dim)
+            forces = traction * rule.areas[..., None]
+        free_traction = self._free_part(load, traction, held)
+        absorbed = forces @ held
+        work = rule.basis(self._nodes).swapaxes(1, 2) @ (forces - absorbed)
+        if self._model.body.is_curved:
+            in_slivers = (rule.flat_areas * rule.depths)[..., None] * free_traction
+            work += rule.normal_derivatives().swapaxes(1, 2) @ in_slivers
+            if isinstance(load, Pressure) and self._domain.dim == 3:
+                # A uniform pressure is exact if it works on the volume that the slivers count.
+                lacking = rule.uncounted_volumes(self._nodes, ~held.any(axis=(1, 2)))
+                work += pressure.mean(axis=1)[:, None] * lacking.swapaxes(1, 2) @ (np.eye(3) - held)
+        np.add.at(self._by_cell, rule.cells, work)
+        self.forces[facets] += (forces - absorbed).sum(axis=1)
+        self.absorbed[facets] += absorbed.sum(axis=1)
+        self.absorbed_couples[facets] += cross(rule.arms(), absorbed).sum(axis=1)
+
+    def _rule(self, load: Traction | Pressure | DoubleTraction) -> tuple[Ints, TrueFacets]:
+        """A load's positions in the boundary, and a rule on their true surface."""
+        boundary = self._domain.boundary
+        facets = self._domain.boundary_facets(load.where)
+        place = (boundary.cells[facets], boundary.sides[facets])
+        return facets, TrueFacets(self._geometry, self._model.body, *place)
 
     def _add_double_traction(self, load: DoubleTraction) -> None:
         """Add the work (R, ∂ₙv) of a double traction."""
         boundary = self._domain.boundary
-        facets, values = self._sample_on_facets(load)
-        cells = boundary.cells[facets]
+        facets, rule = self._rule(load)
+        cells = rule.cells
+        place = (cells, boundary.points, rule.sides, rule.normals)
+        values = sample(load.value, self._geometry, _name(load), (self._domain.dim,), *place)
+        if self._model.body.is_curved:
+            values = values * (rule.areas.sum(axis=1) / boundary.areas[facets])[:, None, None]
         if on_any_rank(self._domain.comm, values[self._materials.iota[cells] == 0]):
             raise ValueError(
                 f"{describe(load)} acts where iota = 0, and a classical material cannot carry it. "
@@ -245,13 +279,26 @@ class Work:
             )
         cells, ridges = self._domain.ridges(load.where)
         points, weights = entity_rule(dim, dim - 2, DATA_DEGREE)
-        force = weights @ sample(load.value, geometry, _name(load), (dim,), cells, points, ridges)
+        basis = np.eye(self._by_cell.shape[1])[ridges]
+        offsets = None
+        lengths = np.ones((len(cells), len(weights)))
         if dim == 3:
-            ends = geometry.corners[cells[:, None], entity_vertices(3, 1)[ridges]]
-            force = force * diameters(ends)[:, None]
+            steps = self._model.body.shape.steps[cells]
+            chords = np.diff(
+                geometry.corners[cells[:, None], entity_vertices(3, 1)[ridges]], axis=1
+            )
+            own = (np.arange(len(cells)), ridges)
+            bulging = 4 * (1 - 2 * simplex_rule(1, DATA_DEGREE)[0][:, 1:]) * steps[own][:, None]
+            lengths = np.linalg.norm(chords + bulging, axis=2)
+            basis = basis + ridge_rises(geometry.gradients[cells], steps)[own]
+            offsets = bubbles(lagrange_points(3, 2)) @ steps if self._model.body.is_curved else None
+        values = sample(
+            load.value, geometry, _name(load), (dim,), cells, points, ridges, offsets=offsets
+        )
+        force = np.sum((weights * lengths)[..., None] * values, axis=1)
         node = self._nodes.of_cells[cells, ridges]
         sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
-        self._by_cell[cells, ridges] += force / sharing[:, None]
+        np.add.at(self._by_cell, cells, basis[..., None] * (force / sharing[:, None])[:, None])
         self.concentrated.append(self._nodes.ridge_centres()[node])
         self._warn_if_classical(load, cells)
 
@@ -273,20 +320,6 @@ class Work:
         self._by_cell[located.cells] += basis[..., None] * force
         self.concentrated.append(located.points)
         self._warn_if_classical(load, located.cells)
-
-    def _sample_on_facets(self, load: Traction | Pressure | DoubleTraction) -> tuple[Ints, Floats]:
-        boundary = self._domain.boundary
-        facets = self._domain.boundary_facets(load.where)
-        return facets, sample(
-            load.value,
-            self._geometry,
-            _name(load),
-            (1 if isinstance(load, Pressure) else self._domain.dim,),
-            boundary.cells[facets],
-            boundary.points,
-            boundary.sides[facets],
-            boundary.normals[facets],
-        )
 
     def _free_part(self, load: Load, values: Floats, held: Floats) -> Floats:
         """A load's values without their parts in the held directions."""

@@ -21,8 +21,9 @@ from sgemorley.model.reductions import check_reductions
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import Holds, pin_rigid_motions, require_no_rigid_motion
 from sgemorley.model.supports import Supports
+from sgemorley.model.true_body import TrueBody
 from sgemorley.morley.nodes import Nodes
-from sgemorley.parallel import largest, on_any_rank
+from sgemorley.parallel import largest, on_any_rank, sum_into
 
 _LONGEST = 1e5  # ι over the body's size. Beyond it the gradient term's round-off hides the other.
 
@@ -39,7 +40,7 @@ class Model:
         energies: The terms that are written in UFL.
 
     Attributes:
-        shape: The shape that is taken for the body.
+        shape, body: The shape that is taken for the body, and what it adds to the cells.
         free_motions: The rigid motions that the pins stop, at the owned nodes, (nodes, d) each.
     """
 
@@ -74,7 +75,12 @@ class Model:
         polygon = Shape.polygon(len(materials.index), self.dim)
         self.shape = self.smooth_shape if curved else polygon
         slid_on = self.smooth_shape if self._slides and self.dim == 3 else polygon
-        self.supports = Supports(supports, domain, self.nodes, materials, slid_on, mean_strain)
+        self.supports = Supports(
+            supports, domain, self.nodes, materials, slid_on, mean_strain, curved
+        )
+        self.body = self._true_body()
+        if electrodes is not None:
+            electrodes.take_body(self.body, materials.index)
         check_reductions(domain, materials, supports, electrodes)
         for condition in [*supports, *(electrodes.conductors if electrodes else [])]:
             domain.warn_of_misfit(condition.where, describe(condition), self.shape)
@@ -82,7 +88,7 @@ class Model:
             warn_of_doubts(self.shape)
         self.energies = energies
         for energy in energies:
-            energy.take_shape(self.shape)
+            energy.take_shape(self.shape, self.body.growth)
         holds = Holds(domain, self.nodes, self.supports, energies, self.shape.is_curved)
         self.free_motions = pin_rigid_motions(holds) if may_move else []
         require_no_rigid_motion(holds)
@@ -91,6 +97,23 @@ class Model:
     def smooth_shape(self) -> Shape:
         """The true shape. Sliding and a double traction need it even if the body is the polygon."""
         return true_shape(self.geometry, self.domain.heritage, self.materials.index, self._slides)
+
+    def _true_body(self) -> TrueBody:
+        """The slivers. In 3D this also bends the ridges of curved supports and interfaces."""
+        nodes = self.nodes
+        boundary = self.boundary
+        is_interface = nodes.partners[: self.geometry.num_owned] != 0
+        is_held = np.zeros(is_interface.shape, dtype=bool)
+        is_held[boundary.cells, boundary.sides] = self.supports.held_values.any(axis=(1, 2))
+        body = TrueBody(self.geometry, self.shape, is_interface, is_held, self.materials.mu)
+        if body.is_curved and self.dim == 3:
+            sliding = self.supports.sliding.facets  # they hold no ridge
+            is_held[boundary.cells[sliding], boundary.sides[sliding]] = False
+            ridges = nodes.ridges_of(*np.nonzero(body.has_sliver & (is_interface | is_held)))
+            pinned = [held.nodes[held.facets < 0] for held in self.supports.prescriptions]
+            chosen = sum_into(nodes.index_map, np.concatenate([ridges.ravel(), *pinned]), 1.0) > 0
+            nodes.bend(chosen, body.shape.steps)
+        return body
 
     @cached_property
     def zones(self) -> Ints:

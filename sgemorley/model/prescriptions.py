@@ -54,11 +54,12 @@ class Prescription:
     mean_strain: Floats | None = None
     takes_force: bool = True
 
-    def means(self, domain: Domain) -> Floats:
-        """The prescribed degrees of freedom, (rows, d)."""
+    def means(self, domain: Domain, offsets: Floats | None = None) -> Floats:
+        """The prescribed degrees of freedom, (rows, d). See `sampling.sample` for the offsets."""
         entity_dim = domain.dim - 1 if self.derivative else domain.dim - 2
         points, weights = entity_rule(domain.dim, entity_dim, DATA_DEGREE)
-        return weights @ self.sample(domain, np.arange(len(self.cells)), points, self.entities)
+        rows = np.arange(len(self.cells))
+        return weights @ self.sample(domain, rows, points, self.entities, offsets)
 
     def sample(
         self, domain: Domain, rows: Ints, points: Floats, sides: Ints, offsets: Floats | None = None

@@ -22,6 +22,9 @@ class SlidingWalls:
 
         mean(u)·n + Σ slivers[k]·(mean of u on the ridge opposite corner k) = 0.
 
+    Args:
+        curved: Whether the body is the true one, and not the polygon.
+
     Attributes:
         facets: The positions in the boundary of the facets that slide.
         exist: Whether any rank has such a facet.
@@ -30,7 +33,7 @@ class SlidingWalls:
         arms: From each facet's centre to its ridges' centres.
     """
 
-    def __init__(self, domain: Domain, conditions: Sequence[Sliding], shape: Shape):
+    def __init__(self, domain: Domain, conditions: Sequence[Sliding], shape: Shape, curved: bool):
         boundary = domain.boundary
         geometry = domain.geometry
         dim = domain.dim
@@ -48,7 +51,7 @@ class SlidingWalls:
             middles = (1 - np.eye(4))[sides, None] / 3
             self.normals = shape.normals(geometry.corners[cells], cells, sides, middles)[:, 0]
             self.points = self.points + shape.shifts(cells, middles)[:, 0]
-            self.slivers = self._slivers(domain, shape)
+            self.slivers = self._slivers(domain, shape, curved)
 
     def require_unmoved_by(self, mean_strain: Floats, domain: Domain) -> None:
         """Raise ValueError unless u = E x slides along the walls, as the periodic part does."""
@@ -61,7 +64,7 @@ class SlidingWalls:
             "{where}. Hold a flat wall with Displacement and its components.",
         )
 
-    def _slivers(self, domain: Domain, shape: Shape) -> Floats:
+    def _slivers(self, domain: Domain, shape: Shape, curved: bool) -> Floats:
         """The vector areas of the parabolic segments that close the gaps between neighbours."""
         boundary = domain.boundary
         geometry = domain.geometry
@@ -70,11 +73,11 @@ class SlidingWalls:
         sides = boundary.sides[facets]
         corners = boundary.corners[facets]
         own = (cells[:, None], facet_edges(3)[sides])
-        # A plane wall needs no slivers along its rim, unless a curved wall meets it there.
+        # A polygon's plane wall needs slivers along its rim only where a curved wall meets it.
         numbers = geometry.entities(1)[own]
         is_curved = shape.surfaces[cells, sides] >= FREEFORM
         counts = sum_into(geometry.mesh.topology.index_map(1), numbers[is_curved], 1.0)
-        steps = shape.steps[own] * (counts[numbers, None] > 0)
+        steps = shape.steps[own] * (curved | (counts[numbers, None] > 0))
         edges = np.roll(corners, -1, axis=1) - np.roll(corners, 1, axis=1)
         outward = np.sum(np.cross(boundary.normals[facets, None], edges) * self.arms, axis=2)
         areas = 2 / 3 * np.sign(outward)[..., None] * np.cross(steps, edges)

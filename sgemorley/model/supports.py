@@ -7,7 +7,8 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask, from_eigenpairs, outer
 from sgemorley.mesh.domain import Domain
-from sgemorley.mesh.shape.shape import Shape
+from sgemorley.mesh.fields import lagrange_points
+from sgemorley.mesh.shape.shape import Shape, bubbles
 from sgemorley.model.conditions import Sliding, Support
 from sgemorley.model.prescriptions import PARALLEL, Prescription, prescribe
 from sgemorley.model.regions import CellMaterials
@@ -40,11 +41,13 @@ class Supports:
         materials: CellMaterials,
         shape: Shape,
         mean_strain: Floats | None = None,
+        curved: bool = False,
     ):
         self._domain = domain
         self._nodes = nodes
         self.prescriptions: list[Prescription] = []
-        self.sliding = SlidingWalls(domain, [s for s in supports if isinstance(s, Sliding)], shape)
+        sliding = [s for s in supports if isinstance(s, Sliding)]
+        self.sliding = SlidingWalls(domain, sliding, shape, curved)
         others = [s for s in supports if not isinstance(s, Sliding)]
         held = [p for s in others for p in prescribe(s, domain, nodes, materials)]
         self.add([replace(p, mean_strain=mean_strain) for p in held])
@@ -89,15 +92,15 @@ class Supports:
 
     def node_values(self) -> Floats:
         """The prescribed degrees of freedom of each local node, zero in the free directions."""
-        means = [held.means(self._domain) for held in self.prescriptions]
-        sums = np.zeros(self.held_nodes.shape[:2])
-        for held, mean in zip(self.prescriptions, means, strict=True):
-            sums += sum_into(self._nodes.index_map, held.nodes, mean)
-        # Axes: node n, components i and j.
-        values = np.einsum("nij,nj->ni", self.node_inverses, sums)
+        means = [held.means(self._domain, self._bends(held)) for held in self.prescriptions]
+        values = self._joined(means)
         for held, mean in zip(self.prescriptions, means, strict=True):
             self._require_agreement(held, mean, values)
         return values
+
+    def flat_node_values(self) -> Floats:
+        """The values that the nodes would be given if no ridge were bent."""
+        return self._joined([held.means(self._domain) for held in self.prescriptions])
 
     def facet_values(self, offsets: Floats | None = None) -> Floats:
         """The prescribed part g of u at the boundary's quadrature points, (facets, points, d).
@@ -128,6 +131,21 @@ class Supports:
                 sums[held.facets] += held.sample(self._domain, rows, boundary.points, held.entities)
         slots = nodes.of_cells[boundary.cells, nodes.num_ridges + boundary.sides]
         return sums @ self.node_inverses[slots]
+
+    def _joined(self, means: list[Floats]) -> Floats:
+        sums = np.zeros(self.held_nodes.shape[:2])
+        for held, mean in zip(self.prescriptions, means, strict=True):
+            sums += sum_into(self._nodes.index_map, held.nodes, mean)
+        # Axes: node n, components i and j.
+        return np.einsum("nij,nj->ni", self.node_inverses, sums)
+
+    def _bends(self, held: Prescription) -> Floats | None:
+        """The field that bends each row's ridges, at the Lagrange points of its cell."""
+        nodes = self._nodes
+        if held.derivative or not nodes.is_bent:
+            return None
+        steps = nodes.steps[nodes.of_cells[held.cells, : nodes.num_ridges]]
+        return bubbles(lagrange_points(3, 2)) @ steps
 
     def _one_row_per_facet(self, held: Prescription) -> Ints:
         if held.derivative:

@@ -99,6 +99,21 @@ def tabulate_gradients(barycentric: Floats) -> Floats:
     return _tabulate(barycentric, 1)[..., 1:]
 
 
+def ridge_rises(gradients: Floats, steps: Floats) -> Floats:
+    """What the mean along each edge of a tetrahedron gains if the edge bends: 2/3 s·∇v.
+
+    Args:
+        gradients: Those of the barycentric coordinates, (cells, 4, 3).
+        steps: s, from each edge's middle to that of its curve, (cells, 6, 3).
+
+    Returns:
+        The gain on the reference basis, (cells, 6, basis functions).
+    """
+    at_middles = tabulate_gradients(np.eye(4)[entity_vertices(3, 1)].mean(axis=1))
+    in_reference = steps @ gradients[:, 1:].swapaxes(1, 2)
+    return 2 / 3 * (at_middles @ in_reference[..., None])[..., 0]
+
+
 def _tabulate(barycentric: Floats, order: int) -> Floats:
     dim = barycentric.shape[-1] - 1
     element = _element(dim, True)

@@ -3,6 +3,9 @@
 A *node* is one degree of freedom: a ridge's mean value or a facet's mean normal derivative. The
 facet nodes are also numbered by themselves, as *slots*. The gradient of a Morley field is a
 Crouzeix-Raviart field, with one value in each slot.
+
+In 3D a ridge may be *bent*. Its node is then the mean along the true curve, where a support acts or
+two materials join.
 """
 
 from functools import cached_property
@@ -14,11 +17,12 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry, entity_vertices
-from sgemorley.morley.element import facet_ridges, morley_element, reference_normals
+from sgemorley.morley.element import facet_ridges, morley_element, reference_normals, ridge_rises
 from sgemorley.parallel import (
     global_indices,
     largest,
     local_size,
+    on_any_rank,
     repeat_entries,
     sum_into,
     with_ghosts,
@@ -41,6 +45,9 @@ class Nodes:
         partners: Where a facet has two slots, the number of the other less the cell's own, else 0.
         stencils: For each owned slot, its node and then its facet's d ridge nodes.
         slopes: The facet mean of the gradient is Σₖ slopes[slot, k] × value[stencils[slot, k]].
+            That holds where no ridge is bent.
+        steps: From the middle of each local node's ridge to that of its curve, if it is bent.
+        is_bent, bent_cells: Whether any rank has a bent ridge, and the owned cells that have one.
     """
 
     def __init__(self, geometry: Geometry, detached: Mask | None = None):
@@ -69,6 +76,26 @@ class Nodes:
         self._cell_stencils = self.of_cells[:, self._facet_stencils]
 
         self.stencils, self.slopes = self._owned_stencils()
+        self.steps = np.broadcast_to(0.0, (len(self.is_slot), dim))
+        self.is_bent = False
+        self.bent_cells = np.zeros(0, dtype=np.int64)
+
+    def bend(self, chosen: Mask, steps: Floats) -> None:
+        """Bend the chosen local nodes' ridges by the cells' steps, before any map is made."""
+        ridges = self.of_cells[:, : self.num_ridges]
+        self.steps = np.zeros(self.steps.shape)
+        self.steps[ridges] = steps * chosen[ridges, None]
+        self.is_bent = on_any_rank(self.comm, self.steps)
+        self.bent_cells = np.flatnonzero(self.steps[ridges[: self.geometry.num_owned]].any((1, 2)))
+
+    def flattening(self, cells: Ints) -> Floats:
+        """The maps from some cells' nodes to the nodes of their flat ridges, (cells, n, n)."""
+        identity = np.eye(self.of_cells.shape[1])
+        if not self.is_bent:
+            return np.broadcast_to(identity, (len(cells), *identity.shape))
+        steps = self.steps[self.of_cells[cells, : self.num_ridges]]
+        rises = ridge_rises(self.geometry.gradients[cells], steps) @ self._flat_maps(cells)
+        return np.linalg.inv(identity + identity[:, : self.num_ridges] @ rises)
 
     def _number(self, detached: Mask) -> None:
         mesh = self.mesh
@@ -123,7 +150,7 @@ class Nodes:
         """
         owned = slice(self.geometry.num_owned)
         # Axes: cell c, facet f, place k in the stencil, coordinate i.
-        facet_values = np.einsum("cfki,cfi->cfk", self._cell_slopes[owned], self._directions())
+        facet_values = np.einsum("cfki,cfi->cfk", self._cell_slopes[owned], self._directions(owned))
         dofs = self.broken.dofmap.list[owned]
         ridges = slice(self.num_ridges)
         facets = slice(self.num_ridges, None)
@@ -133,23 +160,38 @@ class Nodes:
         )
         values = np.hstack([np.ones(dofs[:, ridges].size), facet_values.ravel()])
         shape = (dofs.size, self.index_map.size_local)
-        return sparse.from_entries(self.comm, shape, rows, self.global_nodes[columns], values)
+        matrix = sparse.from_entries(self.comm, shape, rows, self.global_nodes[columns], values)
+        if self.is_bent:
+            cells = self.bent_cells
+            changes = self.cell_transformations(cells) - self._flat_maps(cells)
+            places = (dofs[cells, :, None], self.global_nodes[self.of_cells[cells, None]])
+            sparse.add_to(matrix, sparse.from_entries(self.comm, shape, *places, changes))
+        return matrix
 
-    def cell_gradients(self) -> Floats:
-        """The maps from each owned cell's nodes to its facets' gradients, (cells, d + 1, d, n)."""
+    def cell_gradients(self, cells: Ints) -> Floats:
+        """The maps from some cells' nodes to their facets' mean gradients, (cells, d + 1, d, n)."""
+        flat = self.flat_gradients(cells)
+        return flat @ self.flattening(cells)[:, None] if self.is_bent else flat
+
+    def flat_gradients(self, cells: Ints) -> Floats:
+        """The maps of `cell_gradients`, if no ridge were bent."""
         places = np.eye(self.of_cells.shape[1])[self._facet_stencils]
-        return self._cell_slopes[: self.geometry.num_owned].transpose(0, 1, 3, 2) @ places
+        return self._cell_slopes[cells].transpose(0, 1, 3, 2) @ places
 
-    def cell_transformations(self) -> Floats:
-        """Each owned cell's map from its nodes to its coefficients in `broken`, (cells, n, n)."""
+    def cell_transformations(self, cells: Ints) -> Floats:
+        """The maps from some cells' nodes to their coefficients in `broken`, (cells, n, n)."""
+        flat = self._flat_maps(cells)
+        return flat @ self.flattening(cells) if self.is_bent else flat
+
+    def _flat_maps(self, cells: Ints) -> Floats:
         # Axes: cell c, facet f, coordinate i, node n.
-        of_facets = np.einsum("cfin,cfi->cfn", self.cell_gradients(), self._directions())
+        of_facets = np.einsum("cfin,cfi->cfn", self.flat_gradients(cells), self._directions(cells))
         of_ridges = np.eye(self.num_ridges, of_facets.shape[2])
         return np.hstack([np.tile(of_ridges, (len(of_facets), 1, 1)), of_facets])
 
-    def _directions(self) -> Floats:
-        """The mapped reference normal J n̂ on each facet of each owned cell."""
-        corners = self.geometry.corners[: self.geometry.num_owned]
+    def _directions(self, cells: Ints | slice) -> Floats:
+        """The mapped reference normal J n̂ on each facet of some cells."""
+        corners = self.geometry.corners[cells]
         return reference_normals(self.dim) @ (corners[:, 1:] - corners[:, :1])
 
     @cached_property
@@ -175,7 +217,7 @@ class Nodes:
         centres = np.zeros((len(self.is_slot), self.dim))
         own = geometry.corners[:, entity_vertices(self.dim, self.dim - 2)].mean(axis=2)
         centres[self.of_cells[:, ridges]] = own - self.shifts[:, ridges] @ geometry.lattice
-        return centres
+        return centres + 2 / 3 * self.steps
 
     def positions(self) -> Floats:
         """The field u = x on each local node: a ridge's centre, and a slot's normal."""

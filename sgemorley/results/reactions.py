@@ -30,6 +30,7 @@ class Reactions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
                 x = model.geometry.corners[held.cells[:, None], ridges[held.entities]].mean(axis=1)
+                x += 2 / 3 * model.nodes.steps[held.nodes]
                 pinned = held.facets < 0
                 facets = held.facets[~pinned]
                 np.add.at(self._on_facets, facets, force[~pinned])

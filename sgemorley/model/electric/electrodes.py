@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import Factor
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.fields import lagrange_basis, lagrange_points
@@ -21,8 +22,19 @@ from sgemorley.model.conditions import (
     describe,
 )
 from sgemorley.model.electric.potential import PotentialNodes
+from sgemorley.model.electric.true_potential import TruePotential
 from sgemorley.model.regions import CellMaterials
-from sgemorley.parallel import count_before, largest, on_any_rank, reject_at, sum_into, total
+from sgemorley.model.true_body import TrueBody
+from sgemorley.model.true_facets import TrueFacets
+from sgemorley.parallel import (
+    count_before,
+    largest,
+    on_any_rank,
+    reject_at,
+    sum_into,
+    total,
+    with_ghosts,
+)
 
 _AGREEMENT = 1e-6  # of the largest voltage
 _NEUTRAL = 1e-6  # of the sum of all charges' sizes
@@ -74,6 +86,12 @@ class Electrodes:
         touches = self._touched_pieces()
         self.circuits, self.is_loose = self._circuits(touches)
         self._warn_if_unconnected(touches)
+
+    def take_body(self, body: TrueBody, regions: Ints) -> None:
+        """Let the electrodes and the charges act on a true shape."""
+        self._body = body
+        own = np.where(self._dielectric, regions, -1)
+        self.potential = TruePotential(self._domain.geometry, body, self.nodes, self.covered, own)
 
     def unknowns(self) -> PETSc.Mat:
         """The matrix from the unknowns to the owned nodes.
@@ -135,7 +153,6 @@ class Electrodes:
     def surface_charge(self, load: SurfaceCharge) -> Floats:
         """∫ σ ψ for the basis function ψ of each local node."""
         geometry = self._domain.geometry
-        boundary = self._domain.boundary
         chosen = self._facets(load)
         if on_any_rank(self._comm, chosen & self.covered):
             raise ValueError(
@@ -150,13 +167,16 @@ class Electrodes:
             )
         chosen = chosen & self._dielectric[: len(chosen), None]
         cells, sides = np.nonzero(chosen)
-        name = f"The value of {describe(load)}"
-        normals = geometry.normals[cells, sides]
-        values = sample(load.value, geometry, name, (1,), cells, boundary.points, sides, normals)
-        areas = geometry.areas[cells, sides] / geometry.sum_over_sides(chosen)[cells, sides]
-        tests = np.array([lagrange_basis(2, own).T * boundary.weights for own in boundary.points])
-        moments = areas[:, None] * (tests[sides] @ values)[..., 0]
-        return sum_into(self.nodes.index_map, self.nodes.of_cells[cells], moments)
+        rule = TrueFacets(geometry, self._body, cells, sides)
+        charges = rule.areas * rule.sample(load.value, f"The value of {describe(load)}", 1)[..., 0]
+        charges /= geometry.sum_over_sides(chosen)[cells, sides, None]
+        points = rule.true_points()
+        tests = lagrange_basis(2, points.reshape(-1, geometry.dim + 1))
+        moments = np.zeros(self.nodes.of_cells[: geometry.num_owned].shape)
+        tests = tests.reshape(*points.shape[:2], moments.shape[1])
+        np.add.at(moments, cells, (charges[:, None] @ tests)[:, 0])
+        on_nodes = Factor(self.potential.values).T(sparse.vector(self._comm, moments))
+        return with_ghosts(self.nodes.index_map, on_nodes.array_r)
 
     def require_neutral(self, charges: Floats) -> None:
         """Raise ValueError if the charges on the local nodes leave a loose circuit charged."""
@@ -207,7 +227,9 @@ class Electrodes:
         points = lagrange_points(geometry.dim, 2)[None]
         name = "voltage" if isinstance(conductor, Electrode) else "charge"
         subject = f"The {name} of {describe(conductor)}"
-        values = sample(getattr(conductor, name), geometry, subject, (1,), cells, points)[..., 0]
+        offsets = self.potential.steps[places] if self._body.is_curved else None
+        value = getattr(conductor, name)
+        values = sample(value, geometry, subject, (1,), cells, points, offsets=offsets)[..., 0]
         counts = np.maximum(sum_into(index_map, places, 1.0), 1)
         means = sum_into(index_map, places, values) / counts
         return nodes * means, sum_into(index_map, places, np.abs(values - means[places])) / counts

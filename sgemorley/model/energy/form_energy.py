@@ -51,14 +51,21 @@ class FormEnergy(Integrals):
         form = self._on([facets[sides[facets] == side] for facets in self.places])
         return Integrals(form, self.fields, self.cells)
 
-    def take_shape(self, shape: Shape) -> None:
-        """Let boundary integrals act on a true shape."""
+    def take_shape(self, shape: Shape, growth: Floats) -> None:
+        """Let the integrals act on a true shape, whose cells have grown by these factors."""
         self._shape = shape
         if self.is_on_boundary:
             dim = self._domain.dim
             steps = self._f._steps
             rows = steps.function_space.dofmap.list[self.cells]
             steps.x.array.reshape(-1, dim)[rows] = shape.shifts(self.cells, lagrange_points(dim, 2))
+        else:
+            self.weights = growth[self.cells]
+
+    @property
+    def volumes(self) -> Floats:
+        """The true volumes of the term's cells."""
+        return self.weights * self.geometry.volumes[self.cells]
 
     def affine(self, gradient: Floats, shift: Any = 0.0, origins: Floats | None = None) -> Values:
         """The fields of u = shift + gradient (x - origin), where each cell may have its origin."""
@@ -144,7 +151,7 @@ class FormEnergy(Integrals):
                 for pair in ((i, j), (j, i)):
                     place: Any = (self.cells, *pair, *k)
                     result[place] = stress.sum(axis=1) if order == 2 else stress
-        result /= geometry.volumes[: len(result)].reshape(-1, *[1] * (2 * order))
+        result[self.cells] /= self.volumes.reshape(-1, *[1] * (2 * order))
         return with_ghosts(geometry.cell_map, result)
 
     def _place(self, where: Any) -> Ints:

@@ -86,6 +86,10 @@ class Lifter:
                 across = as_gradient(self._field("slot_gradient")) * f.normal
                 whole = f._surface_gradient + ufl.outer(across, f.normal)
                 integrand = ufl.replace(integrand, {ufl.grad(f.u): self._padded(whole)})
+            x = ufl.SpatialCoordinate(f._mesh)
+            steps = ufl.dot(ufl.as_matrix(np.eye(len(x), f._dim).tolist()), f._steps)
+            moved = {f.u: f.u + ufl.grad(f.u) * steps, x: x + steps}
+            integrand = ufl.replace(integrand, moved)  # onto the true surface
             integrand = self._replaced(integrand * f._area_ratio, f._on_surface, "on_surface")
         integrand = self._replaced(integrand, f.u, "u")
         metadata = {"quadrature_degree": degree} | integral.metadata()

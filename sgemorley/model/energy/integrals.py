@@ -51,12 +51,16 @@ class Integrals:
         form: The energy. Its integrals have their domains in `subdomain_data`.
         fields: The Functions in it that depend on the displacement, by the names of `new_field`.
         cells: The cells that arrays have rows for.
+
+    Attributes:
+        weights: A factor on each of those cells' integrals.
     """
 
     def __init__(self, form: ufl.Form, fields: Mapping[str, fem.Function], cells: Ints):
         self.form = form
         self.fields = fields
         self.cells = cells
+        self.weights: Floats = np.ones(len(cells))
         self._directions = {name: fem.Function(own.function_space) for name, own in fields.items()}
         self._rows = {name: own.function_space.dofmap.list[cells] for name, own in fields.items()}
         self._first = {name: ufl.derivative(form, own) for name, own in fields.items()}
@@ -103,7 +107,7 @@ class Integrals:
         """The energy of each cell."""
         self._fill(self.fields, values)
         compiled, rows = self._energy
-        return fem.assemble_vector(compiled).array[rows]
+        return self.weights * fem.assemble_vector(compiled).array[rows]
 
     def forces(self, values: Values) -> Values:
         """The derivative of the energy."""
@@ -155,7 +159,8 @@ class Integrals:
         result = self.zeros()
         for name, form in forms:
             vector = fem.assemble_vector(form).array
-            result[name] = vector.reshape(-1, *self.fields[name].ufl_shape)[self._rows[name]]
+            own = vector.reshape(-1, *self.fields[name].ufl_shape)[self._rows[name]]
+            result[name] = own * self.weights.reshape(-1, *[1] * (own.ndim - 1))
         return result
 
 

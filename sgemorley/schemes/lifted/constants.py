@@ -6,9 +6,6 @@ GAMMA = {2: 30, 3: 100}
 NO_LENGTH = 1e-60  # a smaller ℓ/H makes no spring, and its compliance might overflow
 NO_STIFFNESS = 1e-40  # a spring this much softer than its cell is not stiffened by λ
 ROUND_OFF = 1e-13  # eigenvalues below this fraction of the largest are zero
-# The mean depth that a sliver may take off a cell, over its height. More could make the energy
-# negative, so the rest is left to refinement.
-LARGEST_SLIVER = {2: 0.08, 3: 0.02}
 
 # The numbers below are fitted to problems with known solutions.
 # Passes of averaging for each cell within ι. Fewer leave θ rough, and more cost time and detail.

@@ -5,7 +5,6 @@ from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 from sgemorley.schemes.lifted.terms.elasticity import Elasticity
 from sgemorley.schemes.lifted.terms.gradient import Gradient
 from sgemorley.schemes.lifted.terms.penalty import Penalty
-from sgemorley.schemes.lifted.terms.slivers import SliverEnergy
 from sgemorley.schemes.lifted.terms.springs import Springs
 from sgemorley.schemes.lifted.terms.term import Square
 
@@ -13,7 +12,7 @@ from sgemorley.schemes.lifted.terms.term import Square
 class Energy:
     """The terms that every model has, with the moderate moduli. Twice their sum is
 
-        (C ê, ê) + (D ∇e, ∇e) + Σ p_F ‖[u]‖²_F + springs + slivers.
+        (C ê, ê) + (D ∇e, ∇e) + Σ p_F ‖[u]‖²_F + springs.
 
     Attributes:
         squares: The terms that are not zero on this model.
@@ -29,5 +28,3 @@ class Energy:
             self.squares.append(Gradient(kinematics))
         if on_any_rank(model.comm, len(self.springs.cells)):
             self.squares.append(self.springs)
-        if kinematics.slivers.exist:
-            self.squares.append(SliverEnergy(kinematics))

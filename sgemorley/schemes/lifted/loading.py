@@ -100,7 +100,7 @@ def inner_loading(
     empty = unloaded(terms[0].kinematics)
     work = None
     if force is not None:
-        volumes = model.geometry.volumes[: model.geometry.num_owned]
+        volumes = model.body.volumes[: model.geometry.num_owned]
         force = force[: len(volumes)]
         mean = total(model.comm, volumes @ force.mean(axis=1)) / total(model.comm, volumes.sum())
         work = Work(model)

@@ -14,7 +14,7 @@ from sgemorley.algebra.operators import ZERO, Factor, Operator
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import quadratic_gradients
 from sgemorley.mesh.geometry import cross
-from sgemorley.parallel import global_indices, largest, with_ghosts
+from sgemorley.parallel import largest, with_ghosts
 from sgemorley.schemes.lifted.electric.polarization import Polarization
 from sgemorley.schemes.lifted.electric.results import Potential, electric_fields, reported
 from sgemorley.schemes.lifted.energy import Energy
@@ -48,12 +48,13 @@ class ElectricTerm(Term):
         assert model.materials.electric is not None
         self._electrodes = model.electrodes
         self._tensors = model.materials.electric
-        nodes = model.electrodes.nodes
         owned = slice(model.geometry.num_owned)
-        columns = global_indices(nodes.index_map)[nodes.of_cells[owned, None, None]]
         slopes = quadratic_gradients(model.geometry.gradients[owned])
         slopes *= model.materials.dielectric[owned, None, None, None]
-        gradient = sparse.from_stencils(model.comm, nodes.index_map.size_local, columns, slopes)
+        slopes = model.body.at_true_vertices(slopes)
+        blocks = slopes.reshape(len(slopes), (model.dim + 1) * model.dim, slopes.shape[3])
+        of_values = sparse.block_diagonal(model.comm, blocks)
+        gradient = sparse.detach(sparse.multiply(of_values, model.electrodes.potential.values))
         self._masses = Factor(sparse.block_diagonal(model.comm, self._cell_masses()))
         self.matrix = sparse.reduce(self._masses.assemble(), gradient)
 
@@ -168,7 +169,7 @@ class ElectricTerm(Term):
         owned = slice(geometry.num_owned)
         size = (geometry.dim + 1) * geometry.dim
         masses = kappa.weighted_masses(geometry.dim).reshape(-1, size, size)
-        return geometry.volumes[owned, None, None] * masses[kappa.kinds[owned]]
+        return self.model.body.volumes[owned, None, None] * masses[kappa.kinds[owned]]
 
     def _solved(self, state: State) -> tuple[PETSc.Vec, PETSc.Vec]:
         """φ less its levels on the owned nodes, and the moments of the whole polarization."""

@@ -51,13 +51,11 @@ class Polarization:
         if on_any_rank(model.comm, self._piezo.rows):
             self._cell_moments = CompiledComponentwise(_cell_moments(kinematics), dim)
             self._of_cells = _on_moments(model, self._piezo, dim**2)
-            if kinematics.slivers.exist:
-                self._of_slots += Factor(self._of_slivers())
         if on_any_rank(model.comm, flexo.rows):
             self.walls = WallJumps(kinematics)
             jumps = Factor(sparse.add_to(interface_jumps(energy.springs), self.walls.of_vertices))
             to_vertices = CompiledComponentwise(kinematics.lifting.at_vertices(), dim)
-            self._of_slots += (_flexoelectric_cells(model, flexo) + jumps) @ to_vertices
+            self._of_slots += (_flexoelectric_cells(kinematics, flexo) + jumps) @ to_vertices
             self._of_slots += Factor(self.walls.of_slots)
         self._gamma = CompiledComponentwise(kinematics.slot_gradient.matrix, dim)
 
@@ -82,35 +80,19 @@ class Polarization:
         if self.walls is not None:
             moments += self.walls.of_data()
         if mean_strain is not None:
-            slivers = self._kinematics.slivers.by_side * geometry.areas[owned]
-            of_slivers = slivers @ (1 - np.eye(dim + 1)) / dim
-            uniform = np.broadcast_to(mean_strain, (*of_slivers.shape, dim, dim))
+            uniform = np.broadcast_to(mean_strain, (*moments.shape, dim))
             P = at_vertices(self._piezo.times(uniform))
-            moments += geometry.volumes[owned, None, None] * (linear_mass(dim) @ P)
-            moments += of_slivers[..., None] * P.mean(axis=1, keepdims=True)
+            moments += self._kinematics.model.body.volumes[owned, None, None] * (
+                linear_mass(dim) @ P
+            )
         return moments
-
-    def _of_slivers(self) -> PETSc.Mat:
-        """From Γ, w p : e in each sliver. It keeps a uniform piezoelectric stress exact."""
-        model = self._kinematics.model
-        lifting = self._kinematics.lifting
-        by_side = self._kinematics.slivers.by_side
-        cells, sides = np.nonzero(by_side)
-        dim = model.dim
-        shares = (by_side[cells, sides] * model.geometry.areas[cells, sides])[:, None] / dim
-        shares = shares * (1 - np.eye(dim + 1))[sides]
-        values = shares[..., None, None] * self._piezo.of(cells).reshape(-1, 1, dim, dim**2)
-        rows = np.arange(lifting.slots.size * dim).reshape(-1, dim + 1, dim, 1)[cells]
-        columns = dim**2 * lifting.slots[cells, sides, None, None, None] + np.arange(dim**2)
-        shape = (lifting.slots.size * dim, lifting.num_slots * dim**2)
-        return sparse.from_entries(model.comm, shape, rows, columns, values)
 
 
 def _cell_moments(kinematics: Kinematics) -> PETSc.Mat:
     """From the traces to ∫ λᵥ times the lifted gradient of ê, in rows (cell, v, j)."""
     geometry = kinematics.model.geometry
     dim = kinematics.model.dim
-    roots = np.sqrt(geometry.volumes[: geometry.num_owned]).repeat((dim + 1) * dim)
+    roots = np.sqrt(kinematics.model.body.volumes[: geometry.num_owned]).repeat((dim + 1) * dim)
     return sparse.scale_rows(kinematics.cell_gradient.matrix, roots)
 
 
@@ -127,10 +109,11 @@ def _on_moments(model: Model, tensors: Table, size: int) -> Operator:
     return Blocks(model.comm, tables.reshape(-1, (dim + 1) * dim, (dim + 1) * size), kinds)
 
 
-def _flexoelectric_cells(model: Model, flexo: Table) -> Operator:
+def _flexoelectric_cells(kinematics: Kinematics, flexo: Table) -> Operator:
     """From Γ at the vertices to the moments of f ⋮ ∇e, with the jumps inside regions lifted."""
+    model = kinematics.model
     dim = model.dim
-    columns, values = _lifted_derivatives(model)
+    columns, values = _lifted_derivatives(kinematics)
     count = model.geometry.num_owned * (dim + 1)
     if flexo.at_points is not None:
         stencils = (columns[:, None, None], np.moveaxis(values, 3, 2))
@@ -147,12 +130,13 @@ def _flexoelectric_cells(model: Model, flexo: Table) -> Operator:
     return CompiledComponentwise(matrix, dim) @ products
 
 
-def _lifted_derivatives(model: Model) -> tuple[Ints, Floats]:
+def _lifted_derivatives(kinematics: Kinematics) -> tuple[Ints, Floats]:
     """The stencils of ∫ λᵥ ∂ₖy - Σ ∫_F λᵥ [y] nₖ/2 over the facets with one slot.
 
     Returns:
         The corners that each owned cell needs y at, and their weights, as [cell, v, corner, k].
     """
+    model = kinematics.model
     geometry = model.geometry
     dim = model.dim
     count = model.geometry.num_owned
@@ -160,7 +144,8 @@ def _lifted_derivatives(model: Model) -> tuple[Ints, Floats]:
     normals = (is_plain * geometry.areas[:count] / 2)[..., None] * geometry.normals[:count]
     # c: cell, f: facet, v and w: vertices, k: direction.
     of_others = np.einsum("fvw,cfk->cvfwk", facet_masses(dim), normals)
-    of_own = (geometry.volumes[:, None, None] / (dim + 1) * geometry.gradients)[:count, None]
+    volumes = model.body.volumes[:count] * kinematics.lifting.easing
+    of_own = (volumes[:, None, None] / (dim + 1) * geometry.gradients[:count])[:, None]
     values = np.concatenate([(of_own - of_others.sum(axis=2))[:, :, None], of_others], axis=2)
     own = count_before(model.comm, count * (dim + 1)) + np.arange(count * (dim + 1))
     corners = np.hstack([own.reshape(count, 1, dim + 1), corners_across(geometry)])

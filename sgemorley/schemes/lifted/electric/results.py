@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import facet_means, lagrange_basis, linear_mass, vertex_means
 from sgemorley.mesh.quadrature import simplex_rule
@@ -37,7 +38,7 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
     assert materials.electric is not None
     assert electrodes is not None
     owned = slice(geometry.num_owned)
-    volumes = geometry.volumes[owned]
+    volumes = model.body.volumes[owned]
     kappa = materials.electric.permittivity.in_dimension(model.dim)
     inverse_mass = np.linalg.inv(linear_mass(model.dim))
     P = reported(model, inverse_mass @ potential.polarization / volumes[:, None, None])
@@ -102,7 +103,8 @@ def _by_cell(model: Model, potential: Floats, voltages: Floats) -> Floats:
     owned = slice(model.geometry.num_owned)
     assert electrodes is not None
     is_dielectric = model.materials.dielectric[owned]
-    values = with_ghosts(electrodes.nodes.index_map, potential)[electrodes.nodes.of_cells[owned]]
+    values = electrodes.potential.values @ sparse.vector(model.comm, potential)
+    values = values.array.reshape(electrodes.nodes.of_cells[owned].shape)
     values *= is_dielectric[:, None]
     for facets, voltage in zip(electrodes.facets, voltages, strict=True):
         values[facets.all(axis=1) & ~is_dielectric] = voltage

@@ -24,6 +24,7 @@ typedef struct {
     double shares[FACETS];    /* the cell's share of the jump, with the sign of the slot's normal */
     double reaches[FACETS];   /* Gamma = g + reach * (sum of the moments) * gradient */
     double penalties[FACETS]; /* the cell's part of |F| p_F */
+    double slivers[FACETS];   /* the volume of each facet's sliver, over the cell's true volume */
     double elastic_factor, gradient_factor; /* which multiply C and D */
     double excess, gradient_excess;
     int32_t slots[FACETS], elastic, gradient; /* the last two choose C and D */
@@ -38,6 +39,44 @@ typedef struct {
     const Gradient *D;
     const double (*jump_gram)[MOMENTS];
 } Laws;
+
+static inline int has_slivers(const Cell *cell)
+{
+    int any = 0;
+    EACH(f, FACETS) any |= cell->slivers[f] != 0;
+    return any;
+}
+
+/* Add the constant of Lifting._centring to the moments of the cell gradient. */
+static void centre(const Cell *cell, Traces t, double scale, vec means[FACETS][DIM])
+{
+    EACH(j, DIM) {
+        vec mean = {0}, constant = {0};
+        EACH(v, FACETS) mean += means[v][j] / scale;
+        EACH(f, FACETS) {
+            vec gamma = t[f][j];
+            EACH(m, MOMENTS) gamma += cell->reaches[f] * cell->gradients[f][j] * t[f][DIM + m];
+            constant += cell->slivers[f] * (gamma - mean);
+        }
+        EACH(v, FACETS) means[v][j] += scale / FACETS * constant;
+    }
+}
+
+/* The transpose of `centre`. */
+static void centre_forces(const Cell *cell, double scale, vec stresses[FACETS][DIM], Traces forces)
+{
+    EACH(j, DIM) {
+        vec on_constant = {0};
+        EACH(v, FACETS) on_constant += scale / FACETS * stresses[v][j];
+        EACH(f, FACETS) {
+            vec on_gamma = cell->slivers[f] * on_constant;
+            vec on_jump = cell->reaches[f] * cell->gradients[f][j] * on_gamma;
+            forces[f][j] += on_gamma;
+            EACH(m, MOMENTS) forces[f][DIM + m] += on_jump;
+            EACH(v, FACETS) stresses[v][j] -= on_gamma / scale;
+        }
+    }
+}
 
 /* (C e, e) of the cell strain: Lifting.cell_gradient and terms/elasticity.py. */
 static inline void add_elastic_forces(const Cell *cell, const Elastic C, Traces t, Traces forces)
@@ -54,6 +93,8 @@ static inline void add_elastic_forces(const Cell *cell, const Elastic C, Traces 
         vec jump = scale * MOMENTS * cell->shares[f] * t[f][DIM + cell->moment[f][v]];
         EACH(j, DIM) means[v][j] += cell->gradients[f][j] * jump;
     }
+    const int is_curved = has_slivers(cell);
+    if (is_curved) centre(cell, t, scale, means);
     EACH(j, DIM) {
         sums[j] = (vec){0};
         EACH(v, FACETS) sums[j] += means[v][j];
@@ -67,6 +108,7 @@ static inline void add_elastic_forces(const Cell *cell, const Elastic C, Traces 
             stresses[v][j] += PAIR(values, m, l) * C[m][l][j];
     }
     /* The same steps, transposed. */
+    if (is_curved) centre_forces(cell, scale, stresses, forces);
     EACH(j, DIM) {
         vec all = {0};
         EACH(v, FACETS) all += stresses[v][j];
@@ -109,9 +151,15 @@ static inline void add_gradient_forces(const Cell *cell, const Gradient D, Trace
         double theta[FACETS] = {0}, all = 0;
         EACH(f, FACETS) EACH(j, DIM) theta[f] += gamma[f][j][j];
         EACH(f, FACETS) all += theta[f];
-        double modulus = cell->excess * cell->volume / (FACETS * (DIM + 2));
-        EACH(f, FACETS) EACH(j, DIM)
-            on_gamma[f][j][j] += modulus * (DIM * DIM * theta[f] + (2 - DIM) * all);
+        double constant = 0, whole = 0; /* as in TrueBody.centred */
+        EACH(f, FACETS) constant += cell->slivers[f] * (theta[f] - all / FACETS);
+        EACH(f, FACETS) whole += cell->slivers[f];
+        double modulus = cell->excess * cell->volume, mean = all / FACETS + constant;
+        EACH(f, FACETS) {
+            double moment = (DIM * DIM * theta[f] + (2 - DIM) * all) / (FACETS * (DIM + 2));
+            moment += constant / FACETS + (cell->slivers[f] - whole / FACETS) * mean;
+            EACH(j, DIM) on_gamma[f][j][j] += modulus * moment;
+        }
     }
     EACH(f, FACETS) {
         vec on_jump = {0};

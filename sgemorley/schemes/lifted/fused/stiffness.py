@@ -1,11 +1,11 @@
 """The matrix basisᵀ A basis: its product with a vector, and any of its entries.
 
-The cells are left to kernels.c. The springs and the slivers are few, and are sparse matrices.
+The cells are left to kernels.c. The springs are few, and are sparse matrices.
 """
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import block_diag, bsr_array, csr_array, vstack
+from scipy.sparse import bsr_array, csr_array
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.symmetric import SymmetricBlocks, Window
@@ -17,7 +17,6 @@ from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.fused.outline import Outline
 from sgemorley.schemes.lifted.fused.traces import LANES, LocalTraces
 from sgemorley.schemes.lifted.kinematics.lifting import jump_gram
-from sgemorley.schemes.lifted.terms.term import FacetSquare
 
 
 class Stiffness:
@@ -25,7 +24,7 @@ class Stiffness:
 
     Args:
         outline: The cells' moduli.
-        excess: A λ to add on θ, in the springs and in the slivers.
+        excess: A λ to add on θ, and in the springs.
     """
 
     def __init__(self, energy: Energy, traces: LocalTraces, outline: Outline, excess: Bulk | None):
@@ -37,7 +36,7 @@ class Stiffness:
         self._nodal = None
         if outline.nodal is not None:
             self._nodal = sparse.reduce(outline.nodal, traces.basis.whole.assemble())
-        rows, self._weights = _other_terms(energy, traces, excess)
+        rows, self._weights = _springs(energy, traces, excess)
         self._places, self._rows = sparse.without_empty_columns(rows)
         self._unused = np.flatnonzero(traces.basis.unused.any(axis=(1, 2)))
 
@@ -132,14 +131,18 @@ def _cell_records(
     slots = nodes.slots_of_cells[owned]
     signs = nodes.signs[owned]
     penalties = with_ghosts(nodes.slot_map, energy.penalty.factors.sum(axis=0)) / lifting.sharing
+    body = energy.model.body
+    slivers = np.zeros(slots.shape)
+    slivers[body.cells] = body.shares
     return _records(
-        volume=geometry.volumes[owned],
+        volume=body.volumes[owned],
         gradients=geometry.gradients[owned],
         shares=lifting.shares[owned] * signs,
         reaches=lifting.reach[slots] * signs * geometry.heights[owned],  # n = -H ∇λ
         penalties=penalties[slots],
+        slivers=slivers,
         elastic_factor=outline.elastic.factors,
-        gradient_factor=outline.gradient.factors,
+        gradient_factor=outline.gradient.factors * lifting.easing**2,
         excess=excess.value[owned],
         gradient_excess=excess.gradient[owned],
         slots=np.searchsorted(traces.slots, lifting.slots).astype(np.int32),
@@ -169,16 +172,13 @@ def _records(**fields: np.ndarray) -> np.ndarray:
     return records
 
 
-def _other_terms(
+def _springs(
     energy: Energy, traces: LocalTraces, excess: Bulk | None
 ) -> tuple[csr_array, csr_array]:
-    """R and W of all terms on facets together, on the local traces."""
-    rows = [csr_array((0, len(traces.forces)))]
-    weights = [csr_array((0, 0))]
-    for term in energy.squares:
-        if isinstance(term, FacetSquare):
-            rows.append(traces.on_own(term.rows.assemble()))
-            blocks = term.blocks(excess)
-            numbers = np.arange(len(blocks) + 1)
-            weights.append(bsr_array((blocks, numbers[:-1], numbers), (rows[-1].shape[0],) * 2))
-    return vstack(rows, format="csr"), csr_array(block_diag(weights))
+    """R and W of the springs, on the local traces."""
+    if energy.springs not in energy.squares:
+        return csr_array((0, len(traces.forces))), csr_array((0, 0))
+    operator, blocks = energy.springs.factors(excess)
+    rows = traces.on_own(operator.assemble())
+    numbers = np.arange(len(blocks) + 1)
+    return rows, csr_array(bsr_array((blocks, numbers[:-1], numbers), (rows.shape[0],) * 2))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Blocks, Factor, Operator, Pointwise
-from sgemorley.arrays import Ints
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.fields import lagrange_points, linear_mass
 from sgemorley.model.model import Model
 from sgemorley.morley.element import tabulate
@@ -26,7 +26,7 @@ def field_map(kinematics: Kinematics, name: str, cells: Ints) -> FieldMap:
     """The map to one of the fields of `integrals.new_field`."""
     model = kinematics.model
     if name == "u":
-        rows = tabulate(lagrange_points(model.dim, 2)) @ model.nodes.cell_transformations()[cells]
+        rows = tabulate(lagrange_points(model.dim, 2)) @ model.nodes.cell_transformations(cells)
         return FieldMap(on_nodes(model, cells, rows), True)
     if name == "on_surface":
         return FieldMap(on_surface(model, cells), True)
@@ -34,15 +34,15 @@ def field_map(kinematics: Kinematics, name: str, cells: Ints) -> FieldMap:
         at_vertices = kinematics.lifting.at_vertices(cells)
         return FieldMap(kinematics.of_slot_gradient(at_vertices), False)
     lifted = kinematics.cell_gradient if name == "cell_gradient" else kinematics.hessian
-    return FieldMap(from_rows(model, name, cells) @ lifted, False)
+    return FieldMap(from_rows(model, name, cells, model.body.volumes) @ lifted, False)
 
 
-def from_rows(model: Model, name: str, cells: Ints) -> Operator:
-    """From the rows of the cell gradient or of the hessian, which hold √|K|, to their values."""
+def from_rows(model: Model, name: str, cells: Ints, volumes: Floats) -> Operator:
+    """From the rows of the cell gradient or of the hessian to their values, over √volumes."""
     dim = model.dim
     owned = model.geometry.num_owned
     size = (dim + 1) * dim**2 if name == "cell_gradient" else dim**3
-    factors = model.geometry.volumes[cells] ** -0.5
+    factors = volumes[cells] ** -0.5
     result: Operator = Pointwise(model.comm, factors, cells[:0], np.zeros((0, size, size)))
     if name == "cell_gradient":  # its rows are moments
         table = np.kron(np.linalg.inv(linear_mass(dim)), np.eye(dim**2))

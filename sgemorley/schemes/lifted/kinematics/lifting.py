@@ -18,11 +18,12 @@ from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.arrays import Floats, Ints
+from sgemorley.arrays import Floats, Ints, diagonal_sums
 from sgemorley.mesh.fields import linear_mass
 from sgemorley.mesh.geometry import SIMPLEX
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
+from sgemorley.model.true_facets import sliver_remainders
 from sgemorley.morley.cells import form_matrix
 from sgemorley.morley.element import morley_element
 from sgemorley.parallel import count_before, global_indices, sum_into
@@ -80,6 +81,7 @@ class Lifting:
         sharing: The number of cells of each local slot.
         masses: mₛ = Σ |K|/(d + 1) over the cells of each local slot.
         reach: ωₛ |F| / mₛ, which turns the mean jump into a gradient, in each local slot.
+        easing: The factor on each owned cell's ∇Γ: see `_easing`.
         moment_numbers: Which moment of each owned cell's facet belongs to each of its vertices.
     """
 
@@ -100,15 +102,40 @@ class Lifting:
         self.sharing = self.slot_sums(np.ones_like(self.shares))
         self.masses = self.slot_sums(geometry.volumes[:, None] / (dim + 1))
         self.reach = self.slot_sums(self.shares * geometry.areas) / self.masses
+        self.easing = self._easing()
         self._on_facet = 1 - np.eye(dim + 1)  # whether facet f has vertex v
         self.moment_numbers = np.minimum(
             _places(geometry.vertex_order[owned]), self.num_moments - 1
         )
 
+    def _easing(self) -> Floats:
+        """|K|/(|K| + Σ share × w) over the curved facets on which ∂ₙu may not kink.
+
+        That condition holds on the true surface, so Γ changes over the cell and its sliver. At an
+        interface the side with the softer gradient has the larger share of that change.
+        """
+        model = self._model
+        geometry = model.geometry
+        boundary = model.boundary
+        if not model.body.is_curved:
+            return np.broadcast_to(1.0, geometry.num_owned)
+        moduli = (model.materials.mu * model.materials.iota**2)[:, None]
+        own = moduli[self._owned]
+        other = geometry.across(moduli)[self._owned]
+        shares = other / np.maximum(own + other, np.finfo(float).tiny)
+        held = diagonal_sums(model.supports.held_derivatives) / model.dim
+        shares[boundary.cells, boundary.sides] = held
+        return 1 / (1 + np.sum(shares * model.body.slivers, axis=1) / geometry.volumes[self._owned])
+
     def moments(self, traces: Floats) -> Floats:
         """The jumps' moments in the traces of all components, as a view (slots, moments, d)."""
         dim = self._model.dim
         return traces.reshape(-1, self.width, dim)[:, dim:]
+
+    def gradients(self, traces: Floats) -> Floats:
+        """g in the traces of all components, as a view (slots, direction, component)."""
+        dim = self._model.dim
+        return traces.reshape(-1, self.width, dim)[:, :dim]
 
     def jump_squares(self, traces: PETSc.Vec) -> Floats:
         """The facet mean of |[u]|² in each owned slot."""
@@ -148,7 +175,15 @@ class Lifting:
         columns = nodes.global_nodes[nodes.stencils][..., None]
         shape = (self.width * self.num_slots, nodes.index_map.size_local)
         gradients = sparse.from_entries(nodes.comm, shape, rows, columns, nodes.slopes)
-        return sparse.add_to(self._jumps(), gradients)
+        traces = sparse.add_to(self._jumps(), gradients)
+        if self._model.body.is_curved and dim == 3:
+            cells, changes = self._gradient_changes()
+            rows = self.width * self.slots[cells, :, None, None] + np.arange(dim)[:, None]
+            to_slots = sparse.from_stencils(nodes.comm, shape[0], rows, 1.0).transpose(PETSc.Mat())
+            columns = nodes.global_nodes[nodes.of_cells[cells, None, None]]
+            by_side = sparse.from_stencils(nodes.comm, shape[1], columns, changes)
+            sparse.add_to(traces, sparse.multiply(to_slots, by_side))
+        return traces
 
     def side_traces(self) -> Floats:
         """What each owned cell's nodes add to the traces in its slots, (cells, d + 1, width, n).
@@ -158,11 +193,15 @@ class Lifting:
         nodes = self._model.nodes
         dim = self._model.dim
         owned = self._owned
+        cells = np.arange(len(self.slots))
         table = _reference_moments(dim).reshape(dim + 1, dim + 1, -1)
-        by_vertex = table @ nodes.cell_transformations()[:, None]
+        by_vertex = table @ nodes.cell_transformations(cells)[:, None]
         moments = np.eye(self.num_moments)[self.moment_numbers].transpose(0, 1, 3, 2) @ by_vertex
         sharing = self.sharing[nodes.slots_of_cells[owned]]
-        gradients = nodes.cell_gradients() / sharing[..., None, None]
+        gradients = nodes.flat_gradients(cells) / sharing[..., None, None]
+        if self._model.body.is_curved and dim == 3:
+            changed, changes = self._gradient_changes()
+            gradients[changed] += changes
         return np.concatenate([gradients, nodes.signs[owned, :, None, None] * moments], axis=2)
 
     def side_sums(self) -> PETSc.Mat:
@@ -204,13 +243,14 @@ class Lifting:
         """From the traces to the cell means of √|K| λᵥ (∇u - R)ⱼ, in rows (cell, v, j).
 
         R is linear on each cell, and (R, τ) = Σ (ω⁺τ⁺ + ω⁻τ⁻, [u] n)_F for every such τ.
-        ê = sym(∇u - R) solves the first two lines of `cell_strain` in forms/lifted.py.
+        ê = sym(∇u - R) solves the first two lines of `cell_strain` in forms/lifted.py. A cell
+        with slivers has its true volume for |K|, and the constant of `_centring` added.
         """
         geometry = self._model.geometry
         dim = self._model.dim
         owned = self._owned
         # These arrays broadcast to (cell, v, j, facet).
-        root = np.sqrt(geometry.volumes[owned])[:, None, None, None]
+        root = np.sqrt(self._model.body.volumes[owned])[:, None, None, None]
         first = self.width * self.slots[:, None, None, :]
         # ∇u = Σ g_f (1 - d λ_f) over the facets.
         basis_means = (1 / (dim + 1) - dim * linear_mass(dim))[:, None, :]
@@ -220,18 +260,17 @@ class Lifting:
         lifted = self.num_moments * weights[owned].transpose(0, 2, 1)[:, None]
         moments = first + dim + self.moment_numbers.transpose(0, 2, 1)[:, :, None]
         of_jumps = (moments, root * lifted * self._on_facet[:, None])
-        return self._cell_rows((dim + 1, dim), self.width, of_gradients, of_jumps)
+        flat = self._cell_rows((dim + 1, dim), self.width, of_gradients, of_jumps)
+        return sparse.add_to(flat, self._centring()) if self._model.body.is_curved else flat
 
     def hessian(self) -> PETSc.Mat:
         """From Γ to √|K| ∂ₖΓⱼ = -d √|K| Σ Γ_fj ∂ₖλ_f, in rows (cell, j, k)."""
         geometry = self._model.geometry
         dim = self._model.dim
-        owned = self._owned
-        slopes = -dim * np.sqrt(geometry.volumes)[:, None, None] * geometry.gradients
+        roots = np.sqrt(self._model.body.volumes[self._owned]) * self.easing
+        slopes = -dim * roots[:, None, None] * geometry.gradients[self._owned]
         columns = dim * self.slots[:, None, None, :] + np.arange(dim)[:, None, None]
-        return self._cell_rows(
-            (dim, dim), dim, (columns, slopes[owned].transpose(0, 2, 1)[:, None])
-        )
+        return self._cell_rows((dim, dim), dim, (columns, slopes.transpose(0, 2, 1)[:, None]))
 
     def at_vertices(self, cells: Ints | slice = slice(None)) -> PETSc.Mat:
         """From Γ in the slots to its values at some cells' vertices, in rows (cell, v, j)."""
@@ -244,6 +283,50 @@ class Lifting:
         """The mean by volume in each local slot of its cells' values, (cells, d + 1, ...)."""
         weights = self._model.geometry.volumes / (self._model.dim + 1)
         return (self.slot_sums((weights * by_side.T).T).T / self.masses).T
+
+    def _centring(self) -> PETSc.Mat:
+        """The rows of `cell_gradient` for the constant Σ w (Γ_F - mean(∇u - R))/|K|."""
+        model = self._model
+        dim = model.dim
+        cells = model.body.cells
+        shares = model.body.shares
+        whole = shares.sum(axis=1, keepdims=True)
+        reach = self.reach[model.nodes.slots_of_cells[cells]]
+        of_gradients = shares - whole / (dim + 1)
+        of_jumps = whole * dim * (self.shares / model.geometry.heights)[cells] - shares * reach
+        normals = model.nodes.signs[cells, :, None] * model.geometry.normals[cells]
+        on_moments = (of_jumps[..., None] * normals)[..., None].repeat(self.num_moments, axis=3)
+        # These arrays broadcast to (cell, v, facet, j, trace).
+        values = np.concatenate([of_gradients[..., None, None] * np.eye(dim), on_moments], axis=3)
+        values *= np.sqrt(model.body.volumes[cells, None, None, None]) / (dim + 1)
+        rows = np.arange(self.slots.size * dim).reshape(-1, dim + 1, 1, dim, 1)
+        columns = self.width * self.slots[cells, None, :, None, None] + np.arange(self.width)
+        shape = (rows.size, self.width * self.num_slots)
+        return sparse.from_entries(model.comm, shape, rows[cells], columns, values[:, None])
+
+    def _gradient_changes(self) -> tuple[Ints, Floats]:
+        """Some cells, and what their nodes add to g in their slots on a true shape in 3D.
+
+        The cells beside a bent ridge differ in g, so a slot takes their mean by volume. A free
+        sliver's remainder is spread over the cell's plain inner slots, so that Σ mₛ g gains it.
+        """
+        model = self._model
+        nodes = model.nodes
+        geometry = model.geometry
+        boundary = model.boundary
+        has_sliver = model.body.has_sliver[boundary.cells, boundary.sides]
+        is_free = has_sliver & ~model.supports.held_values.any(axis=(1, 2))
+        free = (boundary.cells[is_free], boundary.sides[is_free])
+        cells = np.union1d(nodes.bent_cells, free[0])
+        integrals = nodes.cell_gradients(cells) - nodes.flat_gradients(cells)
+        integrals *= geometry.volumes[cells, None, None, None] / 4
+        remainders = sliver_remainders(geometry, model.body, *free)
+        remainders = remainders @ nodes.cell_transformations(free[0])
+        is_plain = ~geometry.is_exterior[free[0]] & (nodes.partners[free[0]] == 0)
+        parts = is_plain / np.maximum(is_plain.sum(axis=1, keepdims=True), 1)
+        spread = parts[..., None, None] * remainders[:, None]
+        np.add.at(integrals, np.searchsorted(cells, free[0]), spread)
+        return cells, integrals / self.masses[nodes.slots_of_cells[cells], None, None]
 
     def _cell_rows(
         self, shape: tuple[int, int], width: int, *parts: tuple[Ints, Floats]

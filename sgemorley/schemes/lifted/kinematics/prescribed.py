@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 
 
@@ -18,6 +18,7 @@ class Prescribed:
         u: The values of the owned ridges alone.
         wall: The moments of the prescribed displacement g, as traces.
         volumes: ∮ g·n over the true boundary of each piece of the mesh.
+        stretches: The mean of divₜ g on each boundary facet.
     """
 
     kinematics: Kinematics
@@ -25,6 +26,7 @@ class Prescribed:
     u: PETSc.Vec
     wall: PETSc.Vec
     volumes: Floats | float = 0.0
+    stretches: Floats | float = 0.0
 
     @classmethod
     def zero(cls, kinematics: Kinematics) -> "Prescribed":
@@ -40,15 +42,25 @@ class Prescribed:
         slivers = kinematics.slivers
         values = model.supports.node_values()
         on_ridges = values * ~model.nodes.is_slot[:, None]
-        g = model.supports.facet_values(slivers.wall_offsets() if slivers.exist else None)
+        facets = (model.boundary.cells, model.boundary.sides)
+        g = model.supports.facet_values(model.body.offsets(*facets) if slivers.exist else None)
         u, wall = kinematics.zeros()
         u.array = on_ridges.ravel()[: u.local_size]
         lifting.moments(wall.array)[lifting.boundary_slots] = lifting.boundary_moments(g)
         volumes = model.swept_volumes(g)
+        flat = model.supports.flat_node_values() if model.nodes.is_bent else values
+        # The data's mean gradient along each facet, with the component's index last.
+        ridges = flat[model.nodes.ridges_of(*facets)]
+        slopes = model.nodes.ridge_slopes(*facets).swapaxes(1, 2) @ ridges
+        stretches = diagonal_sums(slopes)
         if kinematics.walls.shift is not None:
             wall = kinematics.walls.shift(wall)
-            volumes += slivers.swept_volumes(on_ridges)
-        return cls(kinematics, values, u, wall, volumes)
+            taken = slivers.data_factors()[:, None, None] * slopes
+            lifting.gradients(wall.array)[lifting.boundary_slots] -= taken
+            is_rigid = diagonal_sums(model.supports.held_values) > model.dim - 0.5
+            gains = is_rigid * model.body.slivers[facets] * stretches
+            volumes += model.domain.sum_by_piece(facets[0], gains)
+        return cls(kinematics, values, u, wall, volumes, stretches)
 
     def state(self, free_part: PETSc.Vec, unknowns: PETSc.Vec | None = None) -> State:
         """The state with these data, and with a displacement of the free nodes."""

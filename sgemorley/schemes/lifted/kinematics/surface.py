@@ -51,19 +51,19 @@ def on_surface(model: Model, cells: Ints) -> Operator:
     boundary = model.boundary
     dim = model.dim
     points = lagrange_points(dim, dim)
-    transformations = nodes.cell_transformations()
     corners = tabulate(np.eye(dim + 1))
     profiles = _vertex_profiles(points) if dim == 3 else 0 * points
     result = on_nodes(
-        model, cells, (tabulate(points) - profiles @ corners) @ transformations[cells]
+        model, cells, (tabulate(points) - profiles @ corners) @ nodes.cell_transformations(cells)
     )
     if dim == 3:
         vertex_map = model.geometry.vertex_map
         numbers = global_indices(vertex_map)[model.geometry.vertices]
         vertices = _Entities(numbers, vertex_map.size_local, entity_vertices(3, 2)[boundary.sides])
-        own = corners[vertices.on_facets] @ transformations[boundary.cells]
+        own = corners[vertices.on_facets] @ nodes.cell_transformations(boundary.cells)
         # The linear field with a facet's three ridge means has these values at its vertices.
         of_ridges = (1 - 2 * np.eye(3)) @ np.eye(10)[facet_ridges(3)[boundary.sides]]
+        of_ridges = of_ridges @ nodes.flattening(boundary.cells)
         result += _spread(model, cells, vertices, profiles) @ _means(
             model, vertices, own, of_ridges
         )
@@ -71,7 +71,9 @@ def on_surface(model: Model, cells: Ints) -> Operator:
         numbers = nodes.global_nodes[nodes.of_cells[:, :6] if dim == 3 else nodes.of_cells[:, 3:]]
         edges = _Entities(numbers, nodes.index_map.size_local, facet_edges(dim)[boundary.sides])
         steps = model.shape.steps[boundary.cells[:, None], edges.on_facets]
-        rises = steps @ nodes.cell_gradients()[boundary.cells, boundary.sides]
+        rises = (
+            steps @ nodes.cell_gradients(boundary.cells)[np.arange(len(boundary)), boundary.sides]
+        )
         result += _spread(model, cells, edges, bubbles(points)) @ _means(model, edges, rises, rises)
     return Factor(result.assemble().copy())
 

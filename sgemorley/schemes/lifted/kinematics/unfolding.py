@@ -61,7 +61,8 @@ def _coefficients(periodic: Kinematics) -> ByShift:
     nodes = periodic.model.nodes
     owned = slice(periodic.model.geometry.num_owned)
     order = np.argsort(nodes.broken.dofmap.list[owned, 0])
-    return _by_shift(periodic, nodes.cell_transformations(), nodes.shifts[owned, None], order)
+    maps = nodes.cell_transformations(np.arange(len(order)))
+    return _by_shift(periodic, maps, nodes.shifts[owned, None], order)
 
 
 def _traces(periodic: Kinematics) -> ByShift:

@@ -5,8 +5,9 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import ZERO, Componentwise, Factor, Operator, Pointwise
-from sgemorley.arrays import diagonal_sums
+from sgemorley.arrays import diagonal_sums, outer
 from sgemorley.model.model import Model
+from sgemorley.morley.element import facet_ridges
 from sgemorley.parallel import count_before, on_any_rank
 from sgemorley.schemes.lifted.kinematics.lifting import Lifting
 from sgemorley.schemes.lifted.kinematics.slivers import Slivers
@@ -36,7 +37,9 @@ class Walls:
         if model.dim == 3 and model.supports.sliding.exist:
             kept[moments[model.supports.sliding.facets]] = 0
             self.scalar_traces = _with_ridge_averages(model, lifting, self.scalar_traces)
-            self._hold = Factor(_sliding_jumps(model, lifting))
+            self._hold = Factor(_sliding_jumps(model, lifting, slivers))
+        if slivers.exist and model.supports.sliding.exist:
+            self._hold = Factor(_sliding_stretches(model, lifting, slivers)) + self._hold
         if on_any_rank(model.comm, partly):
             blocks = model.supports.held_values[partly].repeat(lifting.num_moments, axis=0)
             self._hold = Pointwise(model.comm, kept, moments[partly].ravel(), blocks) + self._hold
@@ -67,24 +70,44 @@ def _with_ridge_averages(model: Model, lifting: Lifting, scalar: PETSc.Mat) -> P
     others = sparse.diagonal(comm, ~np.isin(np.arange(size), moments))
     columns = count_before(comm, size) + moments
     means = sparse.from_entries(comm, (size, size), moments[:, :1], columns, 1.0)
-    ridges = nodes.global_nodes[nodes.ridges_of(boundary.cells[facets], boundary.sides[facets])]
+    cells = boundary.cells[facets]
+    of_flat = np.eye(10)[facet_ridges(3)[boundary.sides[facets]]].mean(axis=1, keepdims=True)
+    values = (of_flat @ nodes.flattening(cells))[:, 0]
+    columns = nodes.global_nodes[nodes.of_cells[cells]]
     shape = (size, nodes.index_map.size_local)
-    averages = sparse.from_entries(comm, shape, moments[:, 1:2], ridges, 1 / 3)
+    averages = sparse.from_entries(comm, shape, moments[:, 1:2], columns, values)
     return sparse.add_to(averages, sparse.multiply(sparse.add_to(means, others), scalar))
 
 
-def _sliding_jumps(model: Model, lifting: Lifting) -> PETSc.Mat:
+def _sliding_jumps(model: Model, lifting: Lifting, slivers: Slivers) -> PETSc.Mat:
     """From a sliding facet's traces to three moments along n, each a third of its constraint."""
     comm = model.comm
     walls = model.supports.sliding
     size = 3 * lifting.width * lifting.num_slots
     first = 3 * lifting.width * lifting.boundary_slots[walls.facets, None, None]
     normals = model.boundary.normals[walls.facets]
+    sides = walls.slivers / slivers.divisors[lifting.boundary_slots[walls.facets], None, None]
     # Each ridge's value is their average, plus the mean gradient times its arm.
     # f: facet, k: ridge, i and j: directions.
-    on_gradient = np.einsum("fkj,fki->fji", walls.arms, walls.slivers)
-    constraint = np.hstack([on_gradient, normals[:, None], walls.slivers.sum(axis=1)[:, None]])
+    on_gradient = np.einsum("fkj,fki->fji", walls.arms, sides)
+    constraint = np.hstack([on_gradient, normals[:, None], sides.sum(axis=1)[:, None]])
     rows = first + np.arange(9, 18)[:, None]
     columns = count_before(comm, size) + first + np.arange(15)
     values = np.tile(normals, 3)[..., None] * constraint.reshape(-1, 1, 15) / 3
     return sparse.from_entries(comm, (size, size), rows, columns, values)
+
+
+def _sliding_stretches(model: Model, lifting: Lifting, slivers: Slivers) -> PETSc.Mat:
+    """The jump mean(δ) divₜ u along n, which is the volume that a sliding facet's sliver gains."""
+    dim = model.dim
+    facets = model.supports.sliding.facets
+    slots = lifting.boundary_slots[facets]
+    normals = model.boundary.normals[facets]
+    factors = (slivers.depths / slivers.divisors)[slots, None] / lifting.num_moments
+    along_facet = (np.eye(dim) - outer(normals)).reshape(-1, 1, dim**2)
+    values = np.tile(factors * normals, lifting.num_moments)[..., None] * along_facet
+    size = dim * lifting.width * lifting.num_slots
+    first = dim * lifting.width * slots[:, None, None]
+    rows = first + np.arange(dim**2, dim * lifting.width)[:, None]
+    columns = count_before(model.comm, size) + first + np.arange(dim**2)
+    return sparse.from_entries(model.comm, (size, size), rows, columns, values)

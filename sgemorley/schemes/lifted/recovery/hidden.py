@@ -95,10 +95,8 @@ def _missed_shape(kinematics: Kinematics, stress: Floats) -> Floats:
     geometry = kinematics.model.geometry
     cells, sides = facets = np.nonzero(model.shape.surfaces[: geometry.num_owned] >= FREEFORM)
     heights = model.shape.heights(cells, sides, geometry.normals[facets])
-    missed = (
-        heights.sum(axis=1) * (2 / 3 if model.dim == 2 else 1 / 3)
-        - kinematics.slivers.by_side[facets]
-    )
+    missed = heights.sum(axis=1) * (2 / 3 if model.dim == 2 else 1 / 3)
+    missed -= model.body.slivers[facets] / geometry.areas[facets]
     # A pressure in rubber does not notice the shape.
     in_rubber = model.materials.rubbery[cells] * diagonal_sums(stress[facets]) / 3
     own = stress[facets] - in_rubber[:, None, None] * np.eye(3)

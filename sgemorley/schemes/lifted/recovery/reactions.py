@@ -7,6 +7,7 @@ the springs.
 import numpy as np
 from petsc4py import PETSc
 
+from sgemorley.arrays import outer
 from sgemorley.mesh.geometry import cross
 from sgemorley.schemes.interface import SupportForces
 from sgemorley.schemes.lifted.terms.term import Case, Results
@@ -21,12 +22,21 @@ def support_forces(case: Case, on_nodes: PETSc.Vec, results: Results) -> Support
     walls = model.supports.sliding
     on_data = results.forces.on_traces
     if kinematics.walls.shift is not None:
+        on_data = on_data.copy()
+        moments = lifting.moments(on_data.array)
+        sliding = lifting.boundary_slots[walls.facets]  # each has one constraint for all moments
+        moments[sliding] = moments[sliding].mean(axis=1, keepdims=True)
         on_data = kinematics.walls.shift.T(on_data)
     on_moments = -lifting.moments(on_data.array_r)[lifting.boundary_slots]
     on_moments = on_moments @ model.supports.held_values
     forces = on_moments.mean(axis=1)  # a unit translation has equal moments, which sum to one
-    arms = boundary.arms() + kinematics.slivers.wall_offsets(boundary.points)
+    arms = boundary.arms() + model.body.offsets(boundary.cells, boundary.sides, boundary.points)
     couples = cross(lifting.boundary_moments(arms), on_moments).sum(axis=1)
+    if model.nodes.is_bent:  # a rotation of the data also changes their gradient along the facet
+        on_slopes = lifting.gradients(results.forces.on_traces.array_r)[lifting.boundary_slots]
+        along_facet = np.eye(3) - outer(boundary.normals)
+        taken = kinematics.slivers.data_factors()[:, None]
+        couples += taken * cross(along_facet, on_slopes).sum(axis=1)
     pressures = np.sum(forces * boundary.normals, axis=1)[walls.facets, None]
     forces[walls.facets] += pressures * walls.slivers.sum(axis=1)
     couples[walls.facets] = pressures * cross(walls.arms, walls.slivers).sum(axis=1)

@@ -2,7 +2,7 @@
 
 With λ the excess over the moderate part, and k what that adds to a spring along its axis,
 
-    qᵀ K q = (λθ, θ) + (λι² ∇θ, ∇θ) + Σ k (axial kink - its offset)² + Σ λwθ² over the slivers.
+    qᵀ K q = (λθ, θ) + (λι² ∇θ, ∇θ) + Σ k (axial kink - its offset)².
 
 In forms/lifted.py, that is the share of `lmbda - moderate` in the energy of `slot_strain`.
 """
@@ -22,7 +22,7 @@ from sgemorley.parallel import on_any_rank, total
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.rubber.dilatations import Dilatations, SealedPieces
-from sgemorley.schemes.lifted.rubber.matrices import cell_matrix, sliver_moduli, slot_matrix
+from sgemorley.schemes.lifted.rubber.matrices import cell_matrix, slot_matrix
 from sgemorley.schemes.lifted.rubber.pressure import hidden_error, hydrostatic_load
 from sgemorley.schemes.lifted.rubber.resistance import Resistance
 from sgemorley.schemes.lifted.rubber.smoothing import smoothed
@@ -83,9 +83,9 @@ class Compression(Term):
         self._volumes = case.prescribed.volumes
         self._offsets = q.axial(self._springs.prescribed_kinks(case))
         if case.is_static:  # on a rigid wall, the prescribed values give θ - n·∂ₙu
-            traces = self.kinematics.traces(case.prescribed.u)
-            stretch = q.kinks(q.measure(traces)) - q.axial(self._springs.rows(traces))
-            self._stretch = stretch.array_r * q.on_rigid_wall
+            in_slots = np.zeros(self.kinematics.lifting.masses.shape)
+            in_slots[self.kinematics.lifting.boundary_slots] = case.prescribed.stretches
+            self._stretch = in_slots[self._springs.local_slots[0]] * q.on_rigid_wall
             self._offsets.array += self._stretch
         if case.work is not None and self.model.dim == 3:
             self._load = hydrostatic_load(self.kinematics, case.work.body_forces)
@@ -189,11 +189,10 @@ class Compression(Term):
         """The classical and the gradient energy in each owned cell. A spring has half of each."""
         geometry = self.model.geometry
         owned = slice(geometry.num_owned)
-        theta = self._theta(self._q(state))
+        theta = self.model.body.centred(self._theta(self._q(state)))
         pressure = at_vertices(self._excess.times(theta))
         squares = np.sum(pressure * (at_vertices(theta) @ linear_mass(geometry.dim)), axis=1)
         slopes = self._excess.gradient * np.sum(gradient(geometry, whole) ** 2, axis=1)
-        doubled = (np.array([squares, slopes]) * geometry.volumes)[:, owned]
-        doubled[0] += np.sum(sliver_moduli(self.kinematics, self._excess) * theta[owned] ** 2, 1)
+        doubled = (np.array([squares, slopes]) * self.model.body.volumes)[:, owned]
         of_springs = self.stiffness * self._kinks(state) ** 2
         return (doubled + np.bincount(self._springs.cells, of_springs, geometry.num_owned) / 2) / 2

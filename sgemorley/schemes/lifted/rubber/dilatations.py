@@ -24,7 +24,6 @@ class Dilatations:
 
     Attributes:
         slots, springs: The owned slots and the springs that have an unknown.
-        rubber_sides: Whether each side of each spring is of rubber, (2, springs).
         on_rigid_wall: The springs on a wall whose kink follows from θ.
         theta: From q to θ in each owned slot.
         own_kinks, kinks: From q to the axial kink of the springs that have an unknown, and of all.
@@ -39,8 +38,7 @@ class Dilatations:
         comm = self._model.comm
         dim = self._model.dim
         is_rubber = lifting.slot_sums(1.0 * self._model.materials.rubbery[:, None]) > 0
-        self.rubber_sides = is_rubber[springs.local_slots]
-        follows = self.rubber_sides.all(axis=0) & (~springs.on_wall | _cannot_stretch(energy))
+        follows = springs.follows_theta
         self.on_rigid_wall = follows & springs.on_wall
         self.slots = np.flatnonzero(is_rubber[: lifting.num_slots])
         self.springs = np.flatnonzero(stiffened & ~follows)
@@ -77,18 +75,6 @@ class Dilatations:
         return Factor(sparse.from_entries(comm, (count, self.size), rows, columns, 1.0))
 
 
-def _cannot_stretch(energy: Energy) -> Mask:
-    """Which springs act along the normal of a facet whose area the supports fix."""
-    nodes = energy.model.nodes
-    springs = energy.springs
-    slopes = nodes.ridge_slopes(springs.cells, springs.sides)
-    held = energy.model.supports.held_nodes[nodes.ridges_of(springs.cells, springs.sides)]
-    # s: spring, k: ridge of its facet, i and j: directions.
-    free = slopes - np.einsum("skij,skj->ski", held, slopes)
-    fixed = np.sum(free**2, axis=(1, 2)) < 1e-20 * np.sum(slopes**2, axis=(1, 2))
-    return fixed & springs.along_normal
-
-
 class SealedPieces:
     """The pieces of the mesh that are all rubber and have u·n prescribed all round.
 
@@ -104,9 +90,9 @@ class SealedPieces:
         pieces = np.zeros(len(energy.kinematics.lifting.masses), dtype=np.int64)
         pieces[model.nodes.slots_of_cells] = model.domain.pieces[1][:, None]
         self._pieces = dilatations.of_slots(pieces).astype(np.int64)
-        self._masses = dilatations.of_slots(
-            energy.kinematics.lifting.masses + energy.kinematics.slivers.volumes
-        )
+        lifting = energy.kinematics.lifting
+        self._masses = dilatations.of_slots(lifting.masses + lifting.slot_sums(model.body.slivers))
+        self._is_theta = dilatations.of_slots(np.ones(len(pieces)))
 
     def volumes(self, q: Floats) -> Floats:
         """∫ θ = Σ mₛθₛ over each piece, sealed or not."""
@@ -118,13 +104,13 @@ class SealedPieces:
 
     def without_level(self, forces: Floats) -> Floats:
         """The forces on q, less those of a uniform pressure in each sealed piece."""
-        return self._shifted(forces, 1.0 * (self._masses > 0), self._masses, 0.0)
+        return self._shifted(forces, self._is_theta, self._masses, 0.0)
 
     def _shifted(self, q: Floats, weights: Floats, along: Floats, sums: Floats | float) -> Floats:
         """q + s × along, with the s for each sealed piece that makes Σ weights × q its sum."""
         if not self._sealed.any():
             return q
-        along = along * (self._masses > 0)
+        along = along * self._is_theta
         missing = sums - self._sums(weights * q)
         unit = self._sums(weights * along)
         shifts = np.divide(missing, unit, out=np.zeros(len(unit)), where=self._sealed)

@@ -6,7 +6,6 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor, Operator
-from sgemorley.arrays import Floats
 from sgemorley.compiling import compiled_form
 from sgemorley.model.model import Model
 from sgemorley.model.moduli import Bulk
@@ -19,26 +18,15 @@ from sgemorley.schemes.lifted.rubber.dilatations import Dilatations
 
 
 def slot_matrix(kinematics: Kinematics, space: CellSpace, moduli: Bulk) -> PETSc.Mat:
-    """The matrix on θ in all slots. It counts λwθ² for each sliver."""
-    comm = kinematics.model.comm
-    matrix = sparse.reduce(form_matrix(_form(space, moduli), comm), space.from_slots)
-    if kinematics.slivers.exist:
-        in_slots = kinematics.lifting.slot_sums(sliver_moduli(kinematics, moduli))
-        sparse.add_to(matrix, sparse.diagonal(comm, in_slots[: kinematics.lifting.num_slots]))
-    return matrix
+    """The matrix on θ in all slots."""
+    return sparse.reduce(_true_cells(kinematics.model, space, moduli), space.from_slots)
 
 
 def cell_matrix(
     kinematics: Kinematics, space: CellSpace, q: Dilatations, moduli: Bulk
 ) -> PETSc.Mat:
-    """The matrix of the cells and the slivers on the dilatations q."""
+    """The matrix of the cells on the dilatations q."""
     return q.slot_form(slot_matrix(kinematics, space, moduli))
-
-
-def sliver_moduli(kinematics: Kinematics, moduli: Bulk) -> Floats:
-    """λw on each facet of the owned cells."""
-    by_side = kinematics.slivers.by_side
-    return by_side * (moduli.value[:, None] * kinematics.model.geometry.areas)[: len(by_side)]
 
 
 def wave_stiffness(unfolded: Unfolded, moduli: Bulk) -> Operator:
@@ -49,12 +37,20 @@ def wave_stiffness(unfolded: Unfolded, moduli: Bulk) -> Operator:
     order = sparse.selection(model.comm, space.dofs.size, space.dofs.ravel())
     divergence = sparse.multiply(order, sparse.block_diagonal(model.comm, identities))
     theta = Factor(divergence) @ unfolded.side_gradient
-    return theta.T @ (Factor(form_matrix(_form(space, moduli), model.comm)) @ theta)
+    return theta.T @ (Factor(_true_cells(model, space, moduli)) @ theta)
 
 
 def compile_form(model: Model) -> None:
     """Put the form in the cache of compiled ones."""
     compiled_form(_form(CellSpace(model.nodes, 1), model.materials.moduli.excess))
+
+
+def _true_cells(model: Model, space: CellSpace, moduli: Bulk) -> PETSc.Mat:
+    """The matrix on each cell's own θ, with its slivers."""
+    matrix = form_matrix(_form(space, moduli * model.body.growth), model.comm)
+    return (
+        sparse.reduce(matrix, model.body.centring(space.dofs)) if model.body.is_curved else matrix
+    )
 
 
 def _form(space: CellSpace, moduli: Bulk) -> ufl.Form:

@@ -29,7 +29,7 @@ class Resistance:
     ):
         self._q = q
         self._of_slots = of_slots
-        mixed = (q.rubber_sides[0] != q.rubber_sides[1]) & stiffened
+        mixed = (springs.rubber_sides[0] != springs.rubber_sides[1]) & stiffened
         self.has_mixed_interfaces = on_any_rank(springs.model.comm, mixed)
         in_slots = of_slots.getDiagonal().array
         beside = _cells_beside_springs(springs, q, mixed, in_slots)
@@ -50,7 +50,7 @@ def _cells_beside_springs(
     At an interface the kink is the jump of θ. Less the rubber's θ, it is the other side's.
     """
     model = springs.model
-    strained = ~(mixed & q.rubber_sides)
+    strained = ~(mixed & springs.rubber_sides)
     strained[1] &= ~springs.on_wall
     compliances = strained / with_ghosts(model.nodes.slot_map, in_slots)[springs.local_slots]
     weights = np.zeros(len(springs.cells))

@@ -23,7 +23,7 @@ class Elasticity(Square):
         super().__init__(kinematics)
         self._C = self.model.materials.of_laws.elastic
         self.cells = np.arange(self.model.geometry.num_owned)
-        self._volumes = self.model.geometry.volumes[self.cells]
+        self._volumes = self.model.body.volumes[self.cells]
         self._roots = np.sqrt(self._volumes)[:, None, None, None]
         self.rows = kinematics.cell_gradient
         self.is_fused = not self._C.is_graded
@@ -35,7 +35,7 @@ class Elasticity(Square):
         self._eigenstrain = case.eigenstrain
         comm = self.model.comm
         dim = self.model.dim
-        inside, outside = split_by_plane(case.eigenstrain[self.cells], dim)
+        inside, outside = split_by_plane(self.model.body.centred(case.eigenstrain[self.cells]), dim)
         self.rest = sparse.vector(comm, self._roots * _moments(inside))
         if dim == 2:  # ε* out of the plane acts through its stress in the plane
             stress = at_vertices(self._C.times(outside))
@@ -51,7 +51,7 @@ class Elasticity(Square):
         values = np.tensordot(np.linalg.inv(linear_mass(dim)), moments, (1, 1)).swapaxes(0, 1)
         strain = symmetric_in_3d(facet_means(values))
         if isinstance(self._eigenstrain, np.ndarray):
-            strain -= self._eigenstrain[self.cells]
+            strain -= self.model.body.centred(self._eigenstrain[self.cells])
         return np.tensordot(self._volumes, self._C.times(strain).mean(axis=1), 1)
 
 

@@ -201,5 +201,5 @@ class FormTerm(Term):
         cells = self.energy.cells
         result = np.zeros((geometry.num_owned, *shape))
         corner = result[:, *map(slice, integrals.shape[1:])]
-        corner[cells] = (integrals.T / geometry.volumes[cells]).T
+        corner[cells] = (integrals.T / self.energy.volumes).T
         return with_ghosts(geometry.cell_map, result)

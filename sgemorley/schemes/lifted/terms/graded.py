@@ -69,7 +69,8 @@ def graded_weights(model: Model, tensors: Table) -> Operator:
         field = new_field(mesh, name)
         D = _coefficient(model, tensors.rows[:, None], tensors, order=6, degree=1)
         form = gradient_density(D, as_gradient(field)) * ufl.dx(mesh, degree=1)
-    values = from_rows(model, name, cells)
+    # FFCx integrates over the flat cell, so the values keep the root of its growth.
+    values = from_rows(model, name, cells, model.geometry.volumes)
     return values.T @ (_Tangent(model, form, field) @ values)
 
 

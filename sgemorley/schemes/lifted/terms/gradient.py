@@ -39,8 +39,9 @@ class Gradient(Square):
         # ε* is made a field like e, so that a jump within a region has a gradient too.
         in_slots = self.kinematics.lifting.slot_means(case.eigenstrain)
         self._free_slopes = gradient_in_3d(model.geometry, in_slots[model.nodes.slots_of_cells])
-        inside, outside = split_by_plane(self._free_slopes[self.cells], dim, order=3)
-        volumes = model.geometry.volumes[self.cells]
+        eased = self.kinematics.lifting.easing[:, None, None, None] * self._free_slopes[self.cells]
+        inside, outside = split_by_plane(eased, dim, order=3)
+        volumes = model.body.volumes[self.cells]
         roots = np.sqrt(volumes)[:, None, None, None]
         self.rest = sparse.vector(model.comm, roots * np.moveaxis(inside, 1, 3))
         stress = self._D.times(outside[:, None])[:, 0]

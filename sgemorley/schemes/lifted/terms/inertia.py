@@ -21,7 +21,11 @@ from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 def plain_mass(model: Model, transformation: PETSc.Mat) -> Operator:
     """(ρu, v), given the matrix from some unknowns to the coefficients in `Nodes.broken`."""
     space = model.nodes.broken
-    density = CellSpace(model.nodes, 0).coefficient(model.materials.density)
+    body = model.body
+    density = CellSpace(model.nodes, 0).coefficient(model.materials.density * body.growth)
+    if body.is_curved:
+        moving = body.on_cells(space.dofmap.list[: model.geometry.num_owned], body.moving())
+        transformation = sparse.multiply(moving, transformation)
     form = forms.mass(ufl.TrialFunction(space), ufl.TestFunction(space), density)
     return Componentwise(sparse.reduce(form_matrix(form, model.comm), transformation), model.dim)
 

@@ -12,12 +12,13 @@ So it is a clamp where H ≪ ℓ, and is absent where ℓ = 0. With one length, 
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import Factor
+from sgemorley.algebra.operators import Componentwise, Factor, Operator
 from sgemorley.arrays import Floats, Mask, diagonal_sums, from_eigenpairs, outer
 from sgemorley.mesh.geometry import cross
 from sgemorley.model.model import Model
@@ -27,10 +28,10 @@ from sgemorley.parallel import sum_into, total
 from sgemorley.schemes.lifted.constants import NO_LENGTH, NO_STIFFNESS, ROUND_OFF
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 from sgemorley.schemes.lifted.terms.half_spaces import HalfSpaces, acoustic_tensors, relaxing_kinks
-from sgemorley.schemes.lifted.terms.term import Case, FacetSquare, Results
+from sgemorley.schemes.lifted.terms.term import Case, Results, Square
 
 
-class Springs(FacetSquare):
+class Springs(Square):
     """The springs of the owned cells. One between two materials belongs to one of its cells.
 
     The rows are the kinks (Γ⁺ - Γ⁻) n, or Γ n on a wall.
@@ -47,6 +48,7 @@ class Springs(FacetSquare):
         axial: The part of `moderate` along the axis.
     """
 
+    rows: Componentwise
     parts = (0.5, 0.5)  # a layer has half of each energy
 
     def __init__(self, kinematics: Kinematics):
@@ -86,7 +88,7 @@ class Springs(FacetSquare):
         self._c = np.array([side.c for side in self.half_spaces])
         self.axial = self._axial_stiffness(self._moduli)
         self.moderate = self._areas[:, None, None] * self._held_stiffness(held[facets])
-        self.rows = kinematics.of_slot_gradient(self._kinks())
+        self.rows = kinematics.of_slot_gradient(self._jumps_along(self.normals[:, None]))
         self.weights = Factor(sparse.block_diagonal(model.comm, self.moderate))
 
     def on_both_sides(self, by_cell: Floats) -> Floats:
@@ -107,10 +109,40 @@ class Springs(FacetSquare):
     def take(self, case: Case) -> None:
         self.rest = self.prescribed_kinks(case)
 
-    def blocks(self, excess: Bulk | None = None) -> Floats:
+    def factors(self, excess: Bulk | None) -> tuple[Componentwise, Floats]:
+        """R and the blocks of W, with an excess of λ if one is given."""
         if excess is None:
-            return self.moderate
-        return self.moderate + self.excess_stiffness(excess)[:, None, None] * outer(self.axes)
+            return self.rows, self.moderate
+        added = self.excess_stiffness(excess)[:, None, None]
+        if not self.model.nodes.is_bent:
+            return self.rows, self.moderate + added * outer(self.axes)
+        # Beside bent ridges the jump of θ is not quite the axial kink, so the rows hold all of [Γ].
+        dim = self.model.dim
+        to_kinks = np.kron(self.normals[:, None], np.eye(dim))
+        axial = (self.axes[:, None] @ to_kinks)[:, 0]
+        axial[self.follows_theta] = np.eye(dim).ravel()
+        rows = self.kinematics.of_slot_gradient(self._jumps_along(np.eye(dim)[None]))
+        return rows, to_kinks.swapaxes(1, 2) @ self.moderate @ to_kinks + added * outer(axial)
+
+    def stiffness(self, excess: Bulk | None = None) -> Operator:
+        rows, blocks = self.factors(excess)
+        return rows.T @ (Factor(sparse.block_diagonal(self.model.comm, blocks)) @ rows)
+
+    @cached_property
+    def rubber_sides(self) -> Mask:
+        """Whether each side of each spring is of rubber, (2, springs)."""
+        return self.on_both_sides(1.0 * self.model.materials.rubbery) > 0
+
+    @cached_property
+    def follows_theta(self) -> Mask:
+        """The springs whose axial kink follows from θ: those in rubber, unless a wall stretches."""
+        nodes = self.model.nodes
+        slopes = nodes.ridge_slopes(self.cells, self.sides)
+        held = self.model.supports.held_nodes[nodes.ridges_of(self.cells, self.sides)]
+        # s: spring, k: ridge, i and j: directions.
+        free = slopes - np.einsum("skij,skj->ski", held, slopes)
+        has_fixed_area = np.sum(free**2, axis=(1, 2)) < 1e-20 * np.sum(slopes**2, axis=(1, 2))
+        return self.rubber_sides.all(axis=0) & (~self.on_wall | has_fixed_area & self.along_normal)
 
     def add_results(self, state: State, results: Results) -> None:
         super().add_results(state, results)
@@ -152,12 +184,15 @@ class Springs(FacetSquare):
         signs = (chosen & self._has_side).T * [1.0, -1.0]
         return sparse.from_stencils(self.model.comm, self._num_slots, self.slots.T, signs)
 
-    def _kinks(self) -> PETSc.Mat:
-        """From Γ to the kink of one component."""
+    def _jumps_along(self, directions: Floats) -> PETSc.Mat:
+        """From Γ of one component to its jump along each spring's directions, (springs, k, d)."""
         dim = self.model.dim
         columns = dim * self.slots.T.repeat(dim, axis=1) + np.tile(np.arange(dim), 2)
-        values = np.hstack([self.normals, -1.0 * ~self.on_wall[:, None] * self.normals])
-        return sparse.from_stencils(self.model.comm, dim * self._num_slots, columns, values)
+        signs = (self._has_side.T * [1.0, -1.0]).repeat(dim, axis=1)
+        values = np.tile(directions, 2) * signs[:, None]
+        return sparse.from_stencils(
+            self.model.comm, dim * self._num_slots, columns[:, None], values
+        )
 
     def _both(self, values: Floats) -> Floats:
         """Gather values on the facets beside the springs, from any rank, as (2, springs, ...)."""

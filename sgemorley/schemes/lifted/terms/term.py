@@ -8,8 +8,7 @@ from typing import Any, Self
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import Componentwise, Factor, Operator
+from sgemorley.algebra.operators import Operator
 from sgemorley.arrays import Floats, Ints
 from sgemorley.model.loads import Work
 from sgemorley.model.moduli import Bulk
@@ -179,7 +178,7 @@ class Square(Term):
         return state.notes[self]
 
     def stiffness(self, excess: Bulk | None = None) -> Operator:
-        """The matrix Rᵀ W R. The terms on facets can count an excess of λ in it."""
+        """The matrix Rᵀ W R. The springs can count an excess of λ in it."""
         return self.rows.T @ (self.weights @ self.rows)
 
     def tangent(self) -> Operator:
@@ -193,20 +192,6 @@ class Square(Term):
             by_block = products.reshape(len(self.cells), -1).sum(axis=1)
         by_cell = np.bincount(self.cells, by_block + self.least, self.model.geometry.num_owned)
         results.energies[[CLASSICAL, GRADIENT]] += np.outer(self.parts, by_cell)
-
-
-class FacetSquare(Square):
-    """A square on some facets, with a scalar matrix for R and a block of W for each facet."""
-
-    rows: Componentwise
-
-    @abstractmethod
-    def blocks(self, excess: Bulk | None = None) -> Floats:
-        """The blocks of W, with an excess of λ if one is given."""
-
-    def stiffness(self, excess: Bulk | None = None) -> Operator:
-        weights = Factor(sparse.block_diagonal(self.model.comm, self.blocks(excess)))
-        return self.rows.T @ (weights @ self.rows)
 
 
 def split_by_plane(tensors: Floats, dim: int, order: int = 2) -> tuple[Floats, Floats]:

@@ -46,7 +46,9 @@ def wave_fields(unfolded: Unfolded, excess: Bulk | None, u: PETSc.Vec) -> Fields
         np.einsum("cvij,vw,cwij->c", at_vertices(stress), linear_mass(dim), at_vertices(strain)),
         np.sum(double_stress * slopes[..., :dim], axis=(1, 2, 3)),
     ]
-    first, second = total(model.comm, np.array(densities)[:, :owned] @ geometry.volumes[:owned]) / 2
+    first, second = (
+        total(model.comm, np.array(densities)[:, :owned] @ model.body.volumes[:owned]) / 2
+    )
     displacement = with_ghosts(geometry.cell_map, values)
     work = 2 * (first + second)
     return Fields(
