@@ -127,7 +127,7 @@ class _Eigenproblem:
             return None
         try:
             pairs = self._run("lobpcg", cycle, count, tuning.ITERATIVE_TOLERANCE, [])[:count]
-        except _TooFewPairs:
+        except (_TooFewPairs, PETSc.Error):  # on very soft springs LOBPCG's basis degenerates
             return None
         if not all(self._is_eigenpair(value, x, cycle) for value, x in pairs):
             return None
@@ -284,10 +284,6 @@ class _Eigenproblem:
         eps.setStoppingTest(lambda *arguments: reference.stopping_test(*arguments))
         try:
             eps.solve()
-        except (PETSc.Error, SystemError) as error:  # slepc4py wraps the first in the second
-            if method != "lobpcg":
-                raise
-            raise _TooFewPairs("LOBPCG's basis degenerated, as on very soft springs.") from error
         finally:
             guarded.raise_failure()
         self.iterations += eps.getIterationNumber()
