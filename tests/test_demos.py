@@ -45,6 +45,11 @@ def run(request, folder, monkeypatch, capsys):
     return run_demo
 
 
+def test_wire_torsion(run):
+    demo = run("wire_torsion", "--meshes", MESHES)
+    assert demo.fitted_iota == pytest.approx(demo.TRUE_IOTA, rel=0.03)
+
+
 def test_tube(run):
     demo = run("tube")
     exact = Radial(2, [1, 2], [demo.RUBBER], inner_pressure=1.0)

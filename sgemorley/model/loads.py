@@ -7,13 +7,11 @@ import numpy as np
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
-from sgemorley.mesh.boundary import DATA_DEGREE
-from sgemorley.mesh.fields import lagrange_points
 from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
-from sgemorley.mesh.quadrature import entity_rule, simplex_rule
+from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.mesh.sampling import Value, sample
-from sgemorley.mesh.shape.shape import FREEFORM, bubbles
+from sgemorley.mesh.shape.shape import FREEFORM
 from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import (
     DoubleTraction,
@@ -26,8 +24,8 @@ from sgemorley.model.conditions import (
     describe,
 )
 from sgemorley.model.model import Model
-from sgemorley.model.true_facets import TrueFacets
-from sgemorley.morley.element import facet_ridges, ridge_rises, tabulate, tabulate_gradients
+from sgemorley.model.true_facets import TrueFacets, TrueRidges
+from sgemorley.morley.element import facet_ridges, tabulate, tabulate_gradients
 from sgemorley.parallel import largest, on_any_rank, sum_into
 
 _BODY_DEGREE = 8
@@ -268,7 +266,7 @@ class Work:
         self._add_on_facets(facets, np.einsum("fqnk,fk->fqn", gradients, along), free)
 
     def _add_line_force(self, load: LineForce) -> None:
-        """Add the work ∫ f · (mean of v) along each ridge, whose cells share only that mean."""
+        """Add the work ∫ f·v along each ridge, in equal parts to the cells around it."""
         geometry = self._geometry
         dim = self._geometry.dim
         if self._domain.means_facets(load.where):
@@ -278,27 +276,11 @@ class Work:
                 "force that is spread over the boundary, use Traction."
             )
         cells, ridges = self._domain.ridges(load.where)
-        points, weights = entity_rule(dim, dim - 2, DATA_DEGREE)
-        basis = np.eye(self._by_cell.shape[1])[ridges]
-        offsets = None
-        lengths = np.ones((len(cells), len(weights)))
-        if dim == 3:
-            steps = self._model.body.shape.steps[cells]
-            chords = np.diff(
-                geometry.corners[cells[:, None], entity_vertices(3, 1)[ridges]], axis=1
-            )
-            own = (np.arange(len(cells)), ridges)
-            bulging = 4 * (1 - 2 * simplex_rule(1, DATA_DEGREE)[0][:, 1:]) * steps[own][:, None]
-            lengths = np.linalg.norm(chords + bulging, axis=2)
-            basis = basis + ridge_rises(geometry.gradients[cells], steps)[own]
-            offsets = bubbles(lagrange_points(3, 2)) @ steps if self._model.body.is_curved else None
-        values = sample(
-            load.value, geometry, _name(load), (dim,), cells, points, ridges, offsets=offsets
-        )
-        force = np.sum((weights * lengths)[..., None] * values, axis=1)
+        rule = TrueRidges(geometry, self._model.body, cells, ridges)
         node = self._nodes.of_cells[cells, ridges]
         sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
-        np.add.at(self._by_cell, cells, basis[..., None] * (force / sharing[:, None])[:, None])
+        forces = rule.sample(load.value, _name(load)) * (rule.lengths / sharing[:, None])[..., None]
+        np.add.at(self._by_cell, cells, rule.basis().swapaxes(1, 2) @ forces)
         self.concentrated.append(self._nodes.ridge_centres()[node])
         self._warn_if_classical(load, cells)
 

@@ -1,4 +1,4 @@
-"""Integrals over the true surface of some facets.
+"""Integrals over the true surface of some facets, and along the true curves of some ridges.
 
 That surface is the facet lifted by δ along its normal n, whose vector area is (n - ∇δ) dA. In 3D it
 also has a *strip* along each edge whose step s leads out of the facet, as at the round rim of a
@@ -9,9 +9,11 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.boundary import DATA_DEGREE
+from sgemorley.mesh.fields import lagrange_points
 from sgemorley.mesh.geometry import Geometry, entity_vertices
-from sgemorley.mesh.quadrature import entity_rule
+from sgemorley.mesh.quadrature import entity_rule, simplex_rule
 from sgemorley.mesh.sampling import Value, sample
+from sgemorley.mesh.shape import rules
 from sgemorley.mesh.shape.shape import bubbles, facet_edges
 from sgemorley.model.true_body import TrueBody
 from sgemorley.morley.element import ridge_rises, tabulate, tabulate_gradients
@@ -125,6 +127,53 @@ class TrueFacets:
         )
         self.flat_areas = np.hstack([self.flat_areas, 0 * strips])
         self.depths = np.hstack([self.depths, 0 * strips])
+
+
+class TrueRidges:
+    """A rule along the true curves of some ridges of the owned cells.
+
+    Attributes:
+        lengths: The length that each point stands for. A ridge in 2D is one point of length one.
+    """
+
+    def __init__(self, geometry: Geometry, body: TrueBody, cells: Ints, ridges: Ints):
+        self._geometry = geometry
+        self._cells = cells
+        self._ridges = ridges
+        dim = geometry.dim
+        self._points, weights = entity_rule(dim, dim - 2, DATA_DEGREE)
+        self._offsets = None
+        self._steps = np.zeros((len(cells), dim))
+        self.lengths = np.ones((len(cells), 1))
+        if dim == 3:
+            if body.is_curved:
+                self._offsets = body.shape.shifts(cells, lagrange_points(3, 2))
+                self._steps = body.shape.steps[cells, ridges]
+            ends = geometry.corners[cells[:, None], entity_vertices(3, 1)[ridges]]
+            along = simplex_rule(1, DATA_DEGREE)[0][:, 1:]
+            tangents = np.diff(ends, axis=1) + 4 * (1 - 2 * along) * self._steps[:, None]
+            self.lengths = weights * np.linalg.norm(tangents, axis=2)
+
+    def sample(self, value: Value, name: str) -> Floats:
+        """A vector at the points of the true curves."""
+        place = (self._cells, self._points, self._ridges)
+        geometry = self._geometry
+        return sample(value, geometry, name, (geometry.dim,), *place, offsets=self._offsets)
+
+    def basis(self) -> Floats:
+        """The reference basis at the points.
+
+        A straight ridge has its mean, which is all that its cells share. Along a curve, a load
+        turns so much that the mean would miss part of its moment.
+        """
+        points = self._points[self._ridges]
+        moves = self._geometry.gradients[self._cells] @ self._steps[..., None]
+        values = tabulate(
+            points + bubbles(points).sum(axis=2, keepdims=True) * moves.swapaxes(1, 2)
+        )
+        is_straight = np.abs(moves).max(axis=(1, 2), initial=0) < rules.STRAIGHT
+        values[is_straight] = np.eye(values.shape[2])[self._ridges[is_straight], None]
+        return values
 
 
 def sliver_remainders(geometry: Geometry, body: TrueBody, cells: Ints, sides: Ints) -> Floats:

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from dolfinx.mesh import locate_entities_boundary
-from meshing import from_arrays, plane
+from meshing import from_arrays, plane, with_regions
 from rings import Rings
 from samples import write
 
@@ -185,3 +185,20 @@ def with_errors(make, exact, mesh, tolerance, **options):
         return make(data)
 
     return sge.solve_adaptively(recording, mesh, tolerance, **options), np.array(pairs)
+
+
+def cylinders(folder, radii, length, h, hollow=False):
+    """A round bar along z, in layers between these radii. A hollow one lacks the first layer."""
+    script = OCC
+    for number, radius in enumerate(radii):
+        script += f"Cylinder({number + 1}) = {{0, 0, 0, 0, 0, {length}, {radius}}};\n"
+    script += "BooleanFragments{ Volume{:}; Delete; }{}\n"
+    script += "Recursive Delete{ Volume{1}; }\n" if hollow else ""
+    return meshed(folder, script, h, bare=False)
+
+
+def core_and_coat(data, radius, dim=2):
+    """The mesh with the regions "core" and "coat", within and beyond a cylinder or a sphere."""
+    corners = data.mesh.geometry.x[data.mesh.geometry.dofmaps[0]]
+    is_core = np.linalg.norm(corners[..., :dim], axis=2).max(axis=1) < 1.0001 * radius
+    return with_regions(data.mesh, core=lambda _: is_core, coat=lambda _: ~is_core)
