@@ -27,7 +27,8 @@ _FLAT = 1e-12  # a cell thinner than this fraction of its diameter has no volume
 
 def entity_vertices(dim: int, entity_dim: int) -> Ints:
     """The vertices of each sub-entity of the reference simplex. Facet i is opposite vertex i."""
-    return np.array(basix.topology(SIMPLEX[dim])[entity_dim])
+    cell = basix.CellType.interval if dim == 1 else SIMPLEX[dim]
+    return np.array(basix.topology(cell)[entity_dim])
 
 
 def diameters(corners: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """What a mesh holds, as a table and as a picture."""
 
-import math
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -8,38 +7,49 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.geometry import entity_vertices
+from sgemorley.mesh.shape.finding import true_shape
+from sgemorley.mesh.shape.measures import true_measures
+from sgemorley.mesh.shape.shape import Shape
 from sgemorley.readers.raw import Group
 from sgemorley.writers.labels import Layer, draw_groups
 from sgemorley.writers.picture import printable
 
 
 class _Entities(NamedTuple):
-    """The entities of one dimension that this rank owns, with their corners."""
+    """The entities of one dimension that this rank owns, with their corners.
 
-    numbers: np.ndarray
+    Attributes:
+        cells, vertices: A cell of each entity, and the entity's vertices within that cell.
+    """
+
+    numbers: Ints
     corners: Floats
+    cells: Ints
+    vertices: Ints
 
 
 def describe(data: Mesh | MeshData) -> str:
     """A table of the groups, with the number of separate bodies. Call it on all ranks together.
 
-    A group's size is its volume, area or length, or its number of points. `plot_mesh` shows where
-    the groups are.
+    A group's size is its volume, area or length, or its number of points. It is that of the true
+    shape, on which loads act. `plot_mesh` shows where the groups are.
     """
     domain = Domain(data)
     comm = domain.comm
     top = domain.dim
     entities = {dim: _owned(domain, dim) for dim in sorted({top, *(d for d, _ in domain.members)})}
+    shape = true_shape(domain.geometry, domain.heritage, _regions(domain), exactly=False)
+    sizes = {dim: _sizes(domain, shape, own) for dim, own in entities.items()}
     rows = [["name", "tag", "dimension", "count", "size", *"xyz"[:top]]]
-    rows.append(["(all)", "", str(top), *_figures(comm, entities[top].corners)])
+    rows.append(["(all)", "", str(top), *_figures(comm, entities[top].corners, sizes[top])])
     for group in sorted(domain.members, key=lambda group: (-group[0], group[1])):
-        corners = _corners_of(domain, entities[group[0]], group)
-        rows.append(
-            [_name(domain, group, ""), str(group[1]), str(group[0]), *_figures(comm, corners)]
-        )
+        dim, tag = group
+        chosen = np.isin(entities[dim].numbers, domain.members[group])
+        figures = _figures(comm, entities[dim].corners[chosen], sizes[dim][chosen])
+        rows.append([_name(domain, group, ""), str(tag), str(dim), *figures])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
     count = domain.pieces[0]
@@ -91,24 +101,45 @@ def _name(domain: Domain, group: Group, otherwise: str) -> str:
 def _owned(domain: Domain, dim: int) -> _Entities:
     geometry = domain.geometry
     if dim == domain.dim:
-        return _Entities(np.arange(geometry.num_owned), geometry.corners[: geometry.num_owned])
+        cells = np.arange(geometry.num_owned)
+        vertices = np.broadcast_to(np.arange(dim + 1), (len(cells), dim + 1))
+        return _Entities(cells, geometry.corners[cells], cells, vertices)
     numbers, first = np.unique(geometry.entities(dim), return_index=True)
     local = entity_vertices(domain.dim, dim)
     is_owned = numbers < geometry.mesh.topology.index_map(dim).size_local
     cells, places = np.divmod(first[is_owned], len(local))
-    return _Entities(numbers[is_owned], geometry.corners[cells[:, None], local[places]])
+    corners = geometry.corners[cells[:, None], local[places]]
+    return _Entities(numbers[is_owned], corners, cells, local[places])
+
+
+def _regions(domain: Domain) -> Ints:
+    """A number for each local cell, which differs between the groups of cells."""
+    regions = np.zeros(len(domain.geometry.volumes), dtype=np.int64)
+    groups = sorted(group for group in domain.members if group[0] == domain.dim)
+    for number, group in enumerate(groups):
+        regions[domain.members[group]] = number + 1
+    return regions
+
+
+def _sizes(domain: Domain, shape: Shape, entities: _Entities) -> Floats:
+    dim = entities.corners.shape[1] - 1
+    if dim == 0:
+        return np.ones(len(entities.cells))
+    edges = np.zeros((domain.dim + 1,) * 2, dtype=np.int64)
+    edges[*entity_vertices(domain.dim, 1).T] = np.arange(shape.steps.shape[1])
+    ends = entities.vertices[:, entity_vertices(dim, 1)]
+    steps = shape.steps[entities.cells[:, None], edges[ends[..., 0], ends[..., 1]]]
+    return true_measures(entities.corners, steps)
 
 
 def _corners_of(domain: Domain, entities: _Entities, group: Group) -> Floats:
     return entities.corners[np.isin(entities.numbers, domain.members[group])]
 
 
-def _figures(comm: Any, corners: Floats) -> list[str]:
+def _figures(comm: Any, corners: Floats, sizes: Floats) -> list[str]:
     """The count, the measure and the range of each coordinate, over all ranks."""
-    edges = corners[:, 1:] - corners[:, :1]
-    measures = np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))))
     count = comm.allreduce(len(corners))
-    size = comm.allreduce(measures.sum()) / math.factorial(edges.shape[1])
+    size = comm.allreduce(sizes.sum())
     low = np.min(comm.allgather(corners.min(axis=(0, 1), initial=np.inf)), axis=0)
     high = np.max(comm.allgather(corners.max(axis=(0, 1), initial=-np.inf)), axis=0)
     if count == 0:

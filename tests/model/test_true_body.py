@@ -268,3 +268,12 @@ def test_a_cell_has_its_true_hole(folder, analysis):
         speeds = 2 * np.pi * bands.frequencies[0] / 1e-3
         moduli = np.array([cell.C[0, 1, 0, 1], cell.C[0, 0, 0, 0]])
         assert relative(speeds, np.sqrt(moduli / cell.density)) < 1e-5
+
+
+def test_describe_gives_the_sizes_that_loads_act_on():
+    table = sge.describe(sge.read_mesh(MESHES / "wire_40.step", size=0.03))
+    sizes = [
+        float(line.split()[5]) for line in table.splitlines() if line.startswith(("solid", "face"))
+    ]
+    end_face = np.pi * 0.04**2
+    assert sorted(sizes) == pytest.approx([0.1 * end_face, end_face, end_face, 0.008 * np.pi], 5e-4)
