@@ -1,10 +1,11 @@
 """Solving on better and better meshes until the estimate of the error is small enough."""
 
+import math
 import sys
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -12,9 +13,12 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley import interrupts
-from sgemorley.analyses.goals import GOALS
+from sgemorley.analyses.energy_goals import EnergyGoal, FrequencyGoal
+from sgemorley.analyses.goals import FieldGoal, PeakGoal
 from sgemorley.analyses.meshes import Meshes
+from sgemorley.analyses.modes import Modes
 from sgemorley.analyses.static import Problem, discretization_of
+from sgemorley.analyses.trials import OverLimit, Trial, running
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.reading import FileName
 from sgemorley.mesh.shape.report import warn_of_doubts
@@ -23,12 +27,14 @@ from sgemorley.model.model import Model
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
 from sgemorley.results.linearity import warn_if_nonlinear
 from sgemorley.results.solution import Solution, Step, contents_of
+from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 
 _MOST_STEPS = 25
+_GOALS = ("field", "peak", "energy")
 
 
 def solve_adaptively(
-    make_problem: Callable[[Any], Problem],
+    make_problem: Callable[[Any], Problem | Modes],
     mesh: Mesh | MeshData | FileName,
     tolerance: float = 0.01,
     *,
@@ -40,17 +46,20 @@ def solve_adaptively(
     parameters: Mapping[str, float] | None = None,
     size: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
-) -> Solution:
-    """Refine until the stress's error is within a tolerance. Call it on all ranks together.
+) -> Any:
+    """Refine until the error is within a tolerance. Call it on all ranks together.
 
     Args:
         make_problem: Makes the Problem on a mesh. It gets a Mesh if `mesh` is one, else MeshData.
+            With the goal "energy" it may return the result of `natural_modes` instead.
         mesh: The first mesh, or its file. Gmsh meshes a .geo script or a CAD file anew at each
             step, unless the problem has markers or is periodic. Any other mesh is subdivided, with
             new vertices on its true shape.
         tolerance: The relative error to reach.
         goal: "field" means the L² error of the stress, and "peak" that of `maximum("von_mises")`.
             If the peak is infinite, the solve stops early with a warning that gives its point.
+            "energy" means the error of the stored energy, and so of the stiffness, or that of each
+            natural frequency.
         max_unknowns: No finer mesh is solved. The best solution so far comes back with a warning.
         progress: Print each step to standard error, on rank 0.
         solver: As for Problem.solve.
@@ -60,7 +69,7 @@ def solve_adaptively(
         comm: For a file, as for read_mesh.
 
     Returns:
-        The solution, with the unknowns and the estimate of each step in its `history`.
+        The solution or the modes, with the unknowns and the estimate of each step in `history`.
     """
     start = time.perf_counter()
     meshes = Meshes(mesh, scale, parameters, size, comm)
@@ -69,33 +78,33 @@ def solve_adaptively(
         for name, value in (("tolerance", tolerance), ("max_unknowns", max_unknowns)):
             if not (is_finite(value) and value > 0):
                 raise ValueError(f"The {name} must be positive and finite, not {value!r}.")
-        if goal not in list(GOALS):
-            raise ValueError(f"Unknown goal {goal!r}. Choose from {', '.join(GOALS)}.")
+        if goal not in _GOALS:
+            raise ValueError(f"Unknown goal {goal!r}. Choose from {', '.join(_GOALS)}.")
     require_same(comm, (tolerance, max_unknowns, goal), "The tolerances, limits or goals")
     require_flags(comm, progress=progress)
     history: list[Step] = []
     best = None
     current = meshes.first()
     is_last = False
-    aim = GOALS[goal](tolerance)
+    steps = _Steps(make_problem, goal, tolerance, solver, comm)
     with interrupts.watching(comm):
         while True:
-            problem = _checked(make_problem(current), current, comm)
-            unknowns = discretization_of(problem).size
-            if best is not None and unknowns > max_unknowns:
+            try:
+                limit = max_unknowns if history else math.inf  # the first mesh is always solved
+                result, model, unknowns, step = steps.take(current, limit)
+            except OverLimit:
                 break
-            model = discretization_of(problem).model
-            solution = problem.solve(solver, check_resolution=False)
-            del problem  # its factors would double the memory of the next step
-            error = aim.estimate(model, solution)
-            history.append(Step(solution.info.unknowns, error))
-            if error == min(step.estimate for step in history) or aim.obstacle:
-                best = solution
+            aim = steps.aim
+            history.append(step)
+            is_lowest = step.estimate == min(earlier.estimate for earlier in history)
+            if is_lowest or aim.trusts_latest or aim.obstacle:
+                best = result
+                reached = step.estimate
             if progress and comm.rank == 0:
-                _print_step(history[-1], time.perf_counter() - start)
+                _print_step(step, time.perf_counter() - start)
             growth = 0.6 * max_unknowns / unknowns  # conformity adds cells
             is_at_limit = is_last or growth < 1 or len(history) == _MOST_STEPS
-            if error <= tolerance or aim.obstacle or is_at_limit:
+            if step.estimate <= tolerance or aim.obstacle or is_at_limit:
                 break
             if model.curved and len(history) == 1:
                 warn_of_doubts(model.smooth_shape)
@@ -105,32 +114,123 @@ def solve_adaptively(
     assert best is not None
     if aim.obstacle:
         warnings.warn(f"solve_adaptively stopped, because {aim.obstacle}", stacklevel=2)
-    elif min(step.estimate for step in history) > tolerance:
-        message = _limit_message(history, tolerance, max_unknowns)
-        if _has_classical_point_load(model, solution):
+    elif not reached <= tolerance:
+        message = _limit_message(len(history), reached, tolerance, max_unknowns)
+        if isinstance(result, Solution) and _has_classical_point_load(model, result):
             message += " A point load or a pin where iota = 0 has an infinite error on any mesh."
         warnings.warn(message, stacklevel=2)
-    warn_if_nonlinear(model, contents_of(solution)[1])
+    if isinstance(result, Solution):
+        warn_if_nonlinear(model, contents_of(result)[1])
     best.history = history
     return best
 
 
+class _Outcome(NamedTuple):
+    result: Solution | Modes
+    model: Model
+    size: int  # the unknowns, the held ones included
+    step: Step
+
+
+class _Steps:
+    """Solves and judges whatever the user's function makes on each mesh.
+
+    Attributes:
+        aim: The goal, which has judged all steps so far.
+    """
+
+    def __init__(
+        self,
+        make_problem: Callable[[Any], Problem | Modes],
+        goal: str,
+        tolerance: float,
+        solver: str,
+        comm: MPI.Comm,
+    ):
+        self._make_problem = make_problem
+        self._solver = solver
+        self._comm = comm
+        self._goal = goal
+        self._of_problems: FieldGoal | EnergyGoal = EnergyGoal(tolerance)
+        if goal != "energy":
+            self._of_problems = (PeakGoal if goal == "peak" else FieldGoal)(tolerance)
+        self._of_modes = FrequencyGoal(tolerance)
+        self._kinds: set[str] = set()
+        self.aim: FieldGoal | EnergyGoal | FrequencyGoal = self._of_problems
+
+    def take(self, mesh: Mesh | MeshData, most_unknowns: float) -> _Outcome:
+        """Solve on a mesh, or raise OverLimit if it has too many unknowns."""
+        trial = Trial(getattr(mesh, "mesh", mesh), most_unknowns, self._solver)
+        with running(trial):
+            made = self._make_problem(mesh)
+        with errors_on_every_rank(self._comm):
+            self._check(made, trial)
+        if isinstance(made, Modes):
+            spectrum = next(own for modes, own in trial.found if modes is made)
+            self.aim = self._of_modes
+            step = Step(made[0].info.unknowns, self._of_modes.estimate(spectrum))
+            return _Outcome(made, spectrum.model, spectrum.size, step)
+        size = discretization_of(made).size
+        if size > most_unknowns:
+            raise OverLimit
+        model = discretization_of(made).model
+        solution = made.solve(self._solver, check_resolution=False)
+        del made  # its factors would add to the memory of the estimate
+        step = Step(solution.info.unknowns, self._of_problems.estimate(model, solution))
+        return _Outcome(solution, model, size, step)
+
+    def _check(self, made: Any, trial: Trial) -> None:
+        if isinstance(made, Modes):
+            if self._goal != "energy":
+                raise ValueError(
+                    f"The goal {self._goal!r} is not for natural modes, since a repeated frequency "
+                    'has no stress of its own. Pass goal="energy" to get the frequencies right.'
+                )
+            is_on_mesh = any(modes is made for modes, _ in trial.found)
+            rigid = int(sum(made.frequencies == 0))
+            self._kinds.add(f"{len(made)} modes with {rigid} rigid ones")
+        elif isinstance(made, Problem):
+            discretization = discretization_of(made)
+            if self._goal == "energy" and not isinstance(discretization, LiftedDiscretization):
+                raise ValueError(
+                    'The goal "energy" is not for a flux scheme, whose slip and unresolved layers '
+                    'the estimate does not see. Use scheme="lifted".'
+                )
+            is_on_mesh = discretization.model.geometry.mesh is trial.mesh
+            self._kinds.add("a Problem")
+        else:
+            raise ValueError(
+                "make_problem must return a Problem, or the result of natural_modes, not "
+                f"{type(made).__name__}."
+            )
+        if not is_on_mesh:
+            raise ValueError("make_problem must use the mesh that it is given.")
+        if len(self._kinds) > 1:
+            raise ValueError(
+                "make_problem must return the same kind of result on every mesh, but it has "
+                f"returned {' and '.join(sorted(self._kinds))}."
+            )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if 0 < share < 1e-3 else f"{share:.2%}"
+
+
 def _print_step(step: Step, elapsed: float) -> None:
-    figures = f"{step.unknowns:,} unknowns, estimated error {step.estimate:.2%}"
+    figures = f"{step.unknowns:,} unknowns, estimated error {_percent(step.estimate)}"
     print(f"[{elapsed:6.1f} s] {figures}", file=sys.stderr, flush=True)
 
 
-def _limit_message(history: list[Step], tolerance: float, max_unknowns: int) -> str:
-    if len(history) == _MOST_STEPS:
+def _limit_message(steps: int, reached: float, tolerance: float, max_unknowns: int) -> str:
+    if steps == _MOST_STEPS:
         limit = f"{_MOST_STEPS} steps"
         advice = "Raise the tolerance, or start from a finer mesh."
     else:
         limit = f"{max_unknowns:,} unknowns"
         advice = "Raise max_unknowns or the tolerance."
-    reached = min(step.estimate for step in history)
     return (
         f"solve_adaptively stopped at its limit of {limit}, with an estimated error of "
-        f"{reached:.2%} in place of {tolerance:.2%}. {advice}"
+        f"{_percent(reached)} in place of {_percent(tolerance)}. {advice}"
     )
 
 
@@ -138,12 +238,3 @@ def _has_classical_point_load(model: Model, solution: Solution) -> bool:
     applied = contents_of(solution)[1].applied
     has_point_load = on_any_rank(model.comm, applied is not None and len(applied.concentrated))
     return has_point_load and on_any_rank(model.comm, model.materials.iota == 0)
-
-
-def _checked(problem: Any, mesh: Mesh | MeshData, comm: MPI.Comm) -> Problem:
-    with errors_on_every_rank(comm):
-        if not isinstance(problem, Problem):
-            raise ValueError(f"make_problem must return a Problem, not {type(problem).__name__}.")
-        if discretization_of(problem).model.geometry.mesh is not getattr(mesh, "mesh", mesh):
-            raise ValueError("make_problem must use the mesh that it is given.")
-    return problem

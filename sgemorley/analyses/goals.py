@@ -13,8 +13,8 @@ from sgemorley.results.peak import PeakError
 from sgemorley.results.sizing import size_ratios
 from sgemorley.results.solution import Solution, contents_of, errors_of
 
-_AIM = 0.8  # times the tolerance. A near miss would cost a whole further solve.
-_REDUCTION = {2: 4.0, 3: 2.2}  # the most that one step aims at. It takes 3 to 4 times the cells.
+AIM = 0.8  # times the tolerance. A near miss would cost a whole further solve.
+REDUCTION = {2: 4.0, 3: 2.2}  # the most that one step aims at. It takes 3 to 4 times the cells.
 # A peak is infinite if the cells at it shrink by this factor, twice, and it keeps growing.
 _SHRINKING = 3.0
 _AS_FAST = 0.7  # the second growth over the first, which shows that the peak does not settle
@@ -25,9 +25,11 @@ class FieldGoal:
 
     Attributes:
         obstacle: Why refinement cannot meet the goal, once that is known.
+        trusts_latest: Whether the latest solution is the best, whatever the earlier estimates.
     """
 
     obstacle: str | None = None
+    trusts_latest = False
 
     def __init__(self, tolerance: float):
         self._tolerance = tolerance
@@ -43,8 +45,8 @@ class FieldGoal:
         """New sizes over old ones at the vertices of the latest mesh's owned cells."""
         geometry = self._geometry
         # Equal steps from here, so that the last is a long one and all before it are cheap.
-        needed = max(self._error / (_AIM * self._tolerance), 1 + 1e-9)
-        reduction = needed ** (1 / math.ceil(math.log(needed, _REDUCTION[geometry.dim])))
+        needed = max(self._error / (AIM * self._tolerance), 1 + 1e-9)
+        reduction = needed ** (1 / math.ceil(math.log(needed, REDUCTION[geometry.dim])))
         errors = self._errors[: geometry.num_owned]
         return size_ratios(geometry, errors, self._error / reduction, most_cells, coarsest)
 
@@ -82,8 +84,8 @@ class PeakGoal(FieldGoal):
         return max(super().estimate(model, solution), self._local.estimate)
 
     def size_ratios(self, most_cells: float, coarsest: float) -> Floats:
-        reduction = _REDUCTION[self._geometry.dim] ** 2
-        target = max(_AIM * self._tolerance, self._local.estimate / reduction)
+        reduction = REDUCTION[self._geometry.dim] ** 2
+        target = max(AIM * self._tolerance, self._local.estimate / reduction)
         near_peak = self._local.size_ratios(target)
         if self._error <= self._tolerance:
             return np.minimum(near_peak, 1.0)
@@ -101,6 +103,3 @@ class PeakGoal(FieldGoal):
         values, sizes = np.array([(peak.value, peak.size) for peak in chosen[:3]]).T
         late, early = -np.diff(values) / np.diff(np.log(sizes))
         return bool(late > _AS_FAST * early > self._tolerance * values[0] / 4)
-
-
-GOALS = {"field": FieldGoal, "peak": PeakGoal}

@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.analyses.equilibrium import require_definite
+from sgemorley.analyses.trials import OverLimit, Spectrum, trial_on
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
 from sgemorley.mesh.domain import Domain
@@ -20,7 +21,7 @@ from sgemorley.model.conditions import Condition, Conditions
 from sgemorley.model.energy.variables import Variables
 from sgemorley.model.flags import require_flags
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
-from sgemorley.results.solution import Solution, SolveInfo, warn_if_unresolved
+from sgemorley.results.solution import Solution, SolveInfo, Step, warn_if_unresolved
 from sgemorley.schemes.choice import Statement, discretize_lifted
 from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.driver import Driver
@@ -28,16 +29,21 @@ from sgemorley.solver.eigen import Pair, lowest_pairs
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX, checked_options
 
+# An adaptive solve finds so many further modes, since a coarse mesh may have them out of order.
+_SPARE = 3
+
 
 class Modes(Sequence[Solution]):
     """Mode shapes, each a Solution with a modal mass ∫ ρ (|u|² + g² |∇u|²) of one.
 
     Attributes:
         frequencies: In cycles per unit of time, so in Hz with SI units, and in rising order.
+        history: After `solve_adaptively`, the unknowns and the estimate on each mesh.
     """
 
     def __init__(self, frequencies: Floats, shapes: list[Solution]):
         self.frequencies = frequencies
+        self.history: list[Step] = []
         self._shapes = shapes
 
     def __getitem__(self, index: Any) -> Any:
@@ -86,6 +92,9 @@ def natural_modes(
             raise ValueError(f"count must be a positive integer, not {count!r}.")
     require_same(comm, count, "The counts")
     require_flags(comm, plane_stress=plane_stress, curved=curved, check_resolution=check_resolution)
+    trial = trial_on(getattr(mesh, "mesh", mesh))
+    if trial is not None and solver == "auto":
+        solver = trial.solver
     options = checked_options(comm, solver, petsc_options, PREFIX)
     statement = Statement(
         domain,
@@ -107,15 +116,18 @@ def natural_modes(
         raise ValueError(
             f"The mesh has {discretization.size} unknowns, too few for {count} modes. Refine it."
         )
-    driver = Driver(discretization, solves=count)
+    if trial is not None and discretization.size > trial.most_unknowns:
+        raise OverLimit
+    spare = 0 if trial is None else min(_SPARE, discretization.size // 6 - count)
+    driver = Driver(discretization, solves=count + spare)
     driver.require_room()
     vibration = discretization.vibration()
     rigid = min(vibration.num_rigid, count)
+    wanted = count - rigid
 
     def find(system: LiftedSystem, linear: LinearSolver) -> tuple[list[Pair], int]:
         require_definite(linear)
-        wanted = count - rigid
-        return lowest_pairs(vibration.pencil(system), linear, wanted) if wanted else ([], 0)
+        return lowest_pairs(vibration.pencil(system), linear, wanted + spare) if wanted else ([], 0)
 
     with interrupts.watching(comm):
         system, (pairs, iterations), figures = driver.run(find, solver, options, PREFIX)
@@ -128,7 +140,12 @@ def natural_modes(
         for mode in modes
     ]
     sparse.release(comm)
-    if on_any_rank(comm, check_resolution):
-        warn_if_unresolved(shapes[rigid:], "A mode")
     squares = np.array([0.0] * rigid + [square for square, _ in pairs])
-    return Modes(np.sqrt(squares) / (2 * np.pi), shapes)
+    frequencies = np.sqrt(squares) / (2 * np.pi)
+    result = Modes(frequencies[:count], shapes[:count])
+    if trial is not None:
+        spectrum = Spectrum(model, discretization.size, frequencies[rigid:], shapes[rigid:], wanted)
+        trial.found.append((result, spectrum))
+    elif on_any_rank(comm, check_resolution):
+        warn_if_unresolved(shapes[rigid:], "A mode")
+    return result

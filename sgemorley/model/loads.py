@@ -46,6 +46,7 @@ class Work:
             included.
         forces, double_forces: The integrals over each boundary facet of the free directions' loads.
         concentrated: Points where forces act.
+        line_cells, point_cells: The owned cells at each line force, and at each point force.
         charges: What surface charges put on the potential's local nodes.
     """
 
@@ -66,6 +67,8 @@ class Work:
         self.double_forces = np.zeros_like(self.absorbed)
         self.absorbed_couples = np.zeros((len(domain.boundary), 3))
         self.concentrated = [np.zeros((0, domain.dim))]
+        self.line_cells: list[Ints] = []
+        self.point_cells: list[Ints] = []
         self.charges: Floats | float = 0.0
 
     def applied(self, prescribed: Floats, eigenstrain: Floats | None = None) -> Applied:
@@ -253,6 +256,7 @@ class Work:
         sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
         self._by_cell[cells, ridges] += force / sharing[:, None]
         self.concentrated.append(self._nodes.ridge_centres()[node])
+        self.line_cells.append(cells)
         self._warn_if_classical(load, cells)
 
     def _add_point_force(self, load: PointForce) -> None:
@@ -272,6 +276,7 @@ class Work:
         basis = located.shares[:, None] * tabulate(located.barycentric)
         self._by_cell[located.cells] += basis[..., None] * force
         self.concentrated.append(located.points)
+        self.point_cells.append(located.cells)
         self._warn_if_classical(load, located.cells)
 
     def _sample_on_facets(self, load: Traction | Pressure | DoubleTraction) -> tuple[Ints, Floats]:

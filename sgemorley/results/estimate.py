@@ -10,7 +10,6 @@ In a dielectric, the relative error of √κ E is estimated in the same way, and
 """
 
 from dataclasses import dataclass
-from functools import cache
 from os import PathLike
 from typing import Any
 
@@ -18,18 +17,17 @@ import numpy as np
 from dolfinx import fem
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import at_vertices, facet_means, gradient, vertex_means
-from sgemorley.mesh.geometry import entity_vertices
-from sgemorley.mesh.quadrature import simplex_rule
+from sgemorley.mesh.fields import at_vertices
 from sgemorley.parallel import total
 from sgemorley.results.body import Body
+from sgemorley.results.energy_error import EnergyError
+from sgemorley.results.roughness import least_stresses, mean_squares, roughness
 from sgemorley.schemes.interface import Fields
 
 # By dimension, for a moderate and a large λ. With a large λ, the pressure has no jumps to show.
 _WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
 _FIELD_WEIGHTS = (1.3, 0.7)  # for E as it comes, and where it is reported smoothed
 _CANCELLED = 1e-3  # a stress below this fraction of the field's own is as good as none
-_NO_STRESS = 1e-7  # a stress below this fraction of μ ∇u is round-off, or the solver's tolerance
 
 
 @dataclass(frozen=True)
@@ -51,6 +49,15 @@ class Estimate:
         return f"Estimate(stress={self.stress:.3g})"
 
     @property
+    def energy(self) -> float:
+        """The relative error of the stored energy, and so of the stiffness.
+
+        It is usually a few times too large. It is infinite if a force acts at a point or on a line
+        where no length bounds the strain.
+        """
+        return EnergyError(self._solution._body, self._solution._fields).estimate
+
+    @property
     def cells(self) -> fem.Function:
         """Each cell's share of the error. The shares' squares add up to the square of `stress`."""
         return self._solution._kept("error")
@@ -70,12 +77,10 @@ def cell_errors(body: Body, fields: Fields) -> Floats:
     dim = body.domain.dim
     owned = slice(geometry.num_owned)
     values = _stress_vectors(fields, dim)
-    slope = gradient(geometry, facet_means(fields.displacement[:, : dim + 1]))[owned]
-    motion = np.sum(fields.displacement[owned, 0] ** 2, axis=1) / geometry.length**2
-    floor = (_NO_STRESS * body.mu[owned]) ** 2 * (np.sum(slope**2, axis=(1, 2)) + motion)
+    floor = least_stresses(body, fields)
     if fields.electric is not None:
         floor += _CANCELLED**2 * fields.electric.stresses
-    whole = total(geometry.comm, geometry.volumes[owned] @ (_mean_squares(values[owned]) + floor))
+    whole = total(geometry.comm, geometry.volumes[owned] @ (mean_squares(values[owned]) + floor))
     squares = squared_errors(body, fields) / max(float(whole), np.finfo(float).tiny)
     return np.sqrt(squares + field_errors(body, fields))
 
@@ -87,7 +92,7 @@ def field_errors(body: Body, fields: Fields) -> Floats:
     values = fields.electric.rough_field @ body.dielectrics.permittivity
     is_smoothed = body.dielectrics.is_flexoelectric[: body.domain.geometry.num_owned]
     weights = np.take(_FIELD_WEIGHTS, is_smoothed.astype(np.int64)) ** 2
-    squares = weights * _roughness(body, values) + fields.electric.hidden_error
+    squares = weights * roughness(body, values) + fields.electric.hidden_error
     return squares / max(fields.electric.scale, np.finfo(float).tiny)
 
 
@@ -96,44 +101,11 @@ def squared_errors(body: Body, fields: Fields) -> Floats:
     dim = body.domain.dim
     is_rubber = body.rubbery[: body.domain.geometry.num_owned]
     weights = np.take(_WEIGHTS[dim], is_rubber.astype(np.int64)) ** 2
-    shown = weights * _roughness(body, _stress_vectors(fields, dim))
+    shown = weights * roughness(body, _stress_vectors(fields, dim))
     return shown if fields.hidden_error is None else shown + fields.hidden_error
-
-
-def _roughness(body: Body, values: Floats) -> Floats:
-    """‖σ - σ̄‖² + 4 ‖σ₂‖² on each owned cell, for any vectors at the vertices."""
-    geometry = body.domain.geometry
-    dim = body.domain.dim
-    owned = slice(geometry.num_owned)
-    smooth = vertex_means(geometry, values, body.zones)
-    slopes = gradient(geometry, facet_means(smooth))[:, None].repeat(dim + 1, axis=1)
-    slopes = vertex_means(geometry, slopes, body.zones)[owned]
-    corners = geometry.corners[owned]
-    # A quadratic rises above its chord by an eighth of the change of its slope times the length.
-    a, b = entity_vertices(dim, 1).T
-    rises = ((slopes[:, a] - slopes[:, b]) @ (corners[:, b] - corners[:, a])[..., None])[..., 0] / 8
-    curved = np.sum(rises * (_bubble_gram(dim) @ rises), axis=(1, 2))
-    return geometry.volumes[owned] * (_mean_squares((values - smooth)[owned]) + 4 * curved)
 
 
 def _stress_vectors(fields: Fields, dim: int) -> Floats:
     """The stress at the cells' vertices, as vectors that have the same norms as the tensors."""
     i, j = np.triu_indices(dim)
     return at_vertices(fields.stress[..., i, j] * np.where(i == j, 1, np.sqrt(2)))
-
-
-def _mean_squares(values: Floats) -> Floats:
-    """The mean square of a linear field on each cell, from its values at the vertices."""
-    count = values.shape[1]
-    return (np.sum(values**2, axis=(1, 2)) + np.sum(values.sum(1) ** 2, 1)) / (count * (count + 1))
-
-
-@cache
-def _bubble_gram(dim: int) -> Floats:
-    """The mean products of the edges' quadratic bubbles, less their linear parts."""
-    points, weights = simplex_rule(dim, 4)
-    a, b = entity_vertices(dim, 1).T
-    bubbles = 4 * points[:, a] * points[:, b]
-    tests = points.T * weights
-    bubbles -= points @ np.linalg.solve(tests @ points, tests @ bubbles)
-    return (bubbles.T * weights) @ bubbles

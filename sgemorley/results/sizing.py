@@ -12,7 +12,12 @@ _SMALLEST = 1 / 300  # the least ratio of a new size to the old one
 
 
 def size_ratios(
-    geometry: Geometry, errors: Floats, target: float, most_cells: float, coarsest: float
+    geometry: Geometry,
+    errors: Floats,
+    target: float,
+    most_cells: float,
+    coarsest: float,
+    orders: Floats | float = _ORDER,
 ) -> Floats:
     """New sizes over old ones at the vertices of the owned cells, so that all cells err alike.
 
@@ -20,6 +25,7 @@ def size_ratios(
         errors: The error of each owned cell.
         target: The root sum of the errors' squares to reach, with no more than `most_cells`.
         coarsest: The largest ratio.
+        orders: The order of each cell's error where the solution is smooth.
     """
     comm = geometry.comm
     dim = geometry.dim
@@ -29,14 +35,14 @@ def size_ratios(
 
     def ratios(level: float) -> Floats:
         # A cell's error goes with its size to the power of the order plus d/2.
-        return np.minimum((level / errors) ** (1 / (_ORDER + dim / 2)), coarsest)
+        return np.minimum((level / errors) ** (1 / (orders + dim / 2)), coarsest)
 
     low = 1e-12 * top
     high = top
     for _ in range(30):
         level = np.sqrt(low * high)
         own = ratios(level)
-        squares, cells = total(comm, [np.sum((errors * own**_ORDER) ** 2), np.sum(own**-dim)])
+        squares, cells = total(comm, [np.sum((errors * own**orders) ** 2), np.sum(own**-dim)])
         if squares < target**2 or cells > most_cells:
             low = level
         else:

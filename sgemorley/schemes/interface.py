@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from sgemorley.algebra.cost import Cost
 from sgemorley.algebra.system import System
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import Load
@@ -47,6 +47,24 @@ class ElectricFields:
 
 
 @dataclass(frozen=True)
+class EnergyDoubts:
+    """The errors of the energy that the scheme knows of and the fields do not show.
+
+    Attributes:
+        classical, gradient: The errors in each owned cell, by the energy whose rate they share.
+        point_cells: The owned cells at point forces, line forces and pins.
+        point_energies: P²/(μ hᵈ⁻²) for the force P at each of those cells. A load has infinity.
+        point_factors: What each one's error is multiplied by, for the energy between h and ι.
+    """
+
+    classical: Floats
+    gradient: Floats
+    point_cells: Ints
+    point_energies: Floats
+    point_factors: Floats
+
+
+@dataclass(frozen=True)
 class Fields:
     """A solution on the cells of a rank, ghosts included. Tensors are 3 × 3 in 2D too.
 
@@ -62,6 +80,7 @@ class Fields:
         hidden_peaks: By how much an unresolved layer may raise the stress in each owned cell.
         surface_energy: The energy of the terms on the boundary, over all ranks.
         cell_energies: All other energy by owned cell. None if it is that of the fields above.
+        energy_doubts: None if the scheme cannot tell them.
     """
 
     displacement: Floats
@@ -76,6 +95,7 @@ class Fields:
     electric: ElectricFields | None = None
     surface_energy: float = 0.0
     cell_energies: Floats | None = None
+    energy_doubts: EnergyDoubts | None = None
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.recovery.doubts import energy_doubts
 from sgemorley.schemes.lifted.recovery.hidden import add_hidden_errors
 from sgemorley.schemes.lifted.recovery.reactions import support_forces
 from sgemorley.schemes.lifted.terms.term import CLASSICAL, GRADIENT, SURFACE, Results
@@ -82,6 +83,7 @@ def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields,
         electric=results.electric,
         surface_energy=float(energies[SURFACE]),
         cell_energies=results.energies[:SURFACE].sum(axis=0),
+        energy_doubts=energy_doubts(energy.springs, loading, results, on_nodes),
     )
     return fields, support_forces(case, on_nodes, results)
 

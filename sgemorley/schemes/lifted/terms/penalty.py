@@ -48,8 +48,8 @@ class Penalty(Square):
 
     def add_results(self, state: State, results: Results) -> None:
         first, second = self.energies(state)
-        results.energies[CLASSICAL] += self.kinematics.lifting.shared_out(first)
-        results.energies[GRADIENT] += self.kinematics.lifting.shared_out(second)
+        results.penalties[:] = [self.kinematics.lifting.shared_out(own) for own in (first, second)]
+        results.energies[[CLASSICAL, GRADIENT]] += results.penalties
         # The first part is large where the cells cannot bend with the body.
         in_cells = self.model.nodes.slot_values_by_cell(2 * first).sum(axis=1)
         results.hidden_error += JUMPS * (self.model.materials.mu * in_cells)[: len(results.layers)]

@@ -67,6 +67,7 @@ class Results:
         double_forces: The double force in each spring, (springs, d).
         hidden_error: The square of the stress's error in each owned cell that it does not show.
         layers: The part of `hidden_error` that lies in unresolved layers.
+        penalties: The energy of each part of the penalty in each owned cell.
     """
 
     def __init__(self, state: State, strain: Floats, stress: Floats, forces: Forces):
@@ -83,6 +84,7 @@ class Results:
         self.double_forces: Floats = np.zeros(())
         self.hidden_error = np.zeros(model.geometry.num_owned)
         self.layers = np.zeros(model.geometry.num_owned)
+        self.penalties = np.zeros((2, model.geometry.num_owned))
 
 
 class Term(ABC):
