@@ -13,6 +13,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from sgemorley import interrupts
+from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.energy_goals import EnergyGoal, FrequencyGoal
 from sgemorley.analyses.goals import FieldGoal, PeakGoal
 from sgemorley.analyses.meshes import Meshes
@@ -28,6 +29,7 @@ from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
 from sgemorley.results.linearity import warn_if_nonlinear
 from sgemorley.results.solution import Solution, Step, contents_of
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
+from sgemorley.solver.newton import NoEquilibrium
 
 _MOST_STEPS = 25
 _GOALS = ("field", "peak", "energy")
@@ -93,6 +95,16 @@ def solve_adaptively(
                 limit = max_unknowns if history else math.inf  # the first mesh is always solved
                 result, model, unknowns, step = steps.take(current, limit)
             except OverLimit:
+                break
+            except SolverError as error:
+                # Where the energy is infinite, the cells shrink until round-off takes over.
+                if goal != "energy" or not history or isinstance(error, NoEquilibrium):
+                    raise
+                steps.aim.obstacle = (
+                    "the solver failed on the next mesh. The estimated error is still "
+                    f"{_percent(history[-1].estimate)}. If the estimates in `history` do not fall, "
+                    f"the energy may be infinite. {error}"
+                )
                 break
             aim = steps.aim
             history.append(step)

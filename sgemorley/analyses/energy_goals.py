@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgemorley.analyses.goals import AIM, REDUCTION
+from sgemorley.analyses.goals import REDUCTION
 from sgemorley.analyses.trials import Spectrum
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import lagrange_basis, vertex_means
@@ -18,6 +18,8 @@ from sgemorley.results.quantities import top_point
 from sgemorley.results.sizing import size_ratios
 from sgemorley.results.solution import Solution, contents_of
 
+_AIM = 0.65  # times the tolerance. A near miss would cost a whole further solve.
+_SAFETY = 1.25  # on the error that follows from the change between two meshes
 _DISTINCT = 2.0  # two meshes say something of each other if their estimates differ by this factor
 _UNCONFIRMED = 4.0  # the factor on an estimate that no such mesh has borne out
 _LEAST_REDUCTION = 3.0  # what a step aims at, at least, in order to get such a mesh
@@ -34,7 +36,8 @@ class _ConfirmedGoal:
 
     One is the sum η of the cells' errors. The other is the change Δ since a mesh whose η was r
     times as large. If the error falls with the square of the cells' size, and η with its power 2p,
-    then the error that is left is Δ / (r^(1/p) - 1). The larger of the two counts.
+    then the error that is left is Δ / (r^(1/p) - 1). The larger of the two counts. If it is the
+    second, then η misses something, and is raised by the same factor on the next mesh too.
 
     Attributes:
         obstacle: Why refinement cannot meet the goal, once that is known.
@@ -47,12 +50,13 @@ class _ConfirmedGoal:
     def __init__(self, tolerance: float):
         self._tolerance = tolerance
         self._records: list[_Record] = []
+        self._shortfall = 1.0
 
     def size_ratios(self, most_cells: float, coarsest: float) -> Floats:
         """New sizes over old ones at the vertices of the latest mesh's owned cells."""
         geometry = self._geometry
         # Equal steps from here, so that the last is a long one and all before it are cheap.
-        needed = max(self._doubt / (AIM * self._tolerance), self._least_reduction)
+        needed = max(self._doubt / (_AIM * self._tolerance), self._least_reduction)
         longest = max(REDUCTION[geometry.dim] ** self._order, self._least_reduction)
         reduction = needed ** (1 / math.ceil(math.log(needed, longest)))
         target = math.sqrt(self._records[-1].error / reduction)
@@ -71,14 +75,15 @@ class _ConfirmedGoal:
         earlier = [record for record in self._records if record.error > _DISTINCT * error]
         self._records.append(_Record(values, error))
         if not earlier:
-            self._doubt = error
+            self._doubt = error * self._shortfall
             self._least_reduction = _LEAST_REDUCTION
             changes = [np.max(np.abs(values - record.values) / scales) for record in self._records]
-            return float(max(_UNCONFIRMED * error, *changes))
+            return float(max(_UNCONFIRMED * error, self._doubt, *changes))
         change = np.max(np.abs(values - earlier[-1].values) / scales)
-        left = change / ((earlier[-1].error / error) ** (1 / self._order) - 1)
-        self._doubt = float(max(error, left))
-        self._least_reduction = 1 / AIM
+        left = _SAFETY * change / ((earlier[-1].error / error) ** (1 / self._order) - 1)
+        self._doubt = float(max(self._shortfall * error, left))
+        self._shortfall = max(left / error, 1.0)
+        self._least_reduction = 1 / _AIM
         return self._doubt
 
 

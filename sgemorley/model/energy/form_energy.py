@@ -45,6 +45,11 @@ class FormEnergy(Integrals):
         self.equilibrium = self.zeros()
         self._shape = Shape.polygon(len(domain.geometry.volumes), domain.dim)
 
+    @property
+    def misfits(self) -> Floats:
+        """The relative error of the data in each of `cells`, from being linear on each facet."""
+        return self._f._misfits[self.cells]
+
     def on_side(self, side: int) -> Integrals:
         """The boundary integrals over each cell's facet of that number alone."""
         sides = self._domain.boundary.sides

@@ -50,6 +50,7 @@ class Variables:
         self.dx = _Measure(self, "dx")
         self.ds = _Measure(self, "ds")
         self._samplers: list[Callable[[], None]] = []
+        self._misfits = np.zeros(domain.geometry.num_owned)  # see FormEnergy.misfits
 
     @property
     def normal(self) -> Expr:
@@ -73,10 +74,15 @@ class Variables:
         vertices = entity_vertices(self._dim, self._dim - 1)
         dofs = function.function_space.dofmap.list[cells[:, None], vertices[sides]]
         corners = np.eye(self._dim + 1)[vertices]
+        points = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
 
         def evaluate() -> None:
             normals = boundary.normals[facets]
-            values = sample(value, domain.geometry, name, (1,), cells, corners, sides, normals)
+            sampled = sample(value, domain.geometry, name, (1,), cells, points, sides, normals)
+            values = sampled[:, :-1]
+            sizes = np.abs(sampled).max(axis=1).clip(np.finfo(float).tiny)
+            misfits = np.abs(sampled[:, -1] - values.mean(axis=1)) / sizes
+            np.maximum.at(self._misfits, cells, misfits[:, 0])
             negative = boundary.corners[facets][(values[..., 0] < 0) & (not is_signed)]
             reject_at(domain.comm, negative, f"{name} is negative at {{where}}.")
             function.x.array[dofs] = values[..., 0]
@@ -85,6 +91,7 @@ class Variables:
         return function
 
     def _evaluate(self) -> None:
+        self._misfits[:] = 0
         for evaluate in self._samplers:
             evaluate()
 

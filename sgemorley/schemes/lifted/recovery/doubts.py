@@ -29,7 +29,7 @@ def energy_doubts(
     of_first, of_second = ENERGY_OF_JUMPS[model.dim]
     is_rubber = model.materials.rubbery[: len(first)]
     classical = np.where(is_rubber, ENERGY_OF_RUBBER_JUMPS[model.dim], of_first) * first
-    gradient = of_second * second + _of_layers(springs, loading, results)
+    gradient = of_second * second + _of_layers(springs, loading, results) + results.misfits
     return EnergyDoubts(classical, gradient, *_concentrations(model, loading, on_nodes))
 
 
@@ -44,24 +44,31 @@ def _of_layers(springs: Springs, loading: Loading, results: Results) -> Floats:
     boundary = model.boundary
     materials = model.materials
     squares = materials.iota**2 + materials.couplings[1]  # a field widens the layer
-
-    def energies(cells: Ints, sides: Ints, forces: Floats) -> Floats:
-        pushed = np.sum(forces * geometry.normals[cells, sides], axis=1) ** 2
-        sheared = np.sum(forces**2, axis=1) - pushed
-        works = pushed / materials.modulus[cells] + sheared.clip(0) / materials.mu[cells]
-        c = layer_compliance(squares[cells], geometry.heights[cells, sides])
-        return c * works / geometry.areas[cells, sides] / 2
-
+    constants = np.column_stack([squares, materials.mu, materials.modulus])
+    faces = (boundary.cells, boundary.sides)
     on_faces = _unbalanced_double_forces(model, loading, results.double_stress)
-    missed = energies(boundary.cells, boundary.sides, on_faces)
+    missed = _layer_energies(model, faces, constants[boundary.cells], boundary.heights, on_faces)
     result = np.zeros(geometry.num_owned)
     np.add.at(result, boundary.cells, missed)
-    if len(springs.cells):
-        own = squares[springs.cells]
-        shares = np.sqrt(own / (own + geometry.heights[springs.cells, springs.sides] ** 2 / 12))
-        stored = energies(springs.cells, springs.sides, results.double_forces)
-        np.add.at(result, springs.cells, ENERGY_OF_SPRINGS[model.dim] * shares * stored)
+    if on_any_rank(model.comm, len(springs.cells)):
+        facets = (springs.cells, springs.sides)
+        sides = zip(springs.on_both_sides(constants), springs.half_spaces, strict=True)
+        for (beside, side), exists in zip(sides, (True, ~springs.on_wall), strict=True):
+            stored = _layer_energies(model, facets, beside, side.heights, results.double_forces)
+            shares = np.sqrt(beside[:, 0] / (beside[:, 0] + side.heights**2 / 12)) * exists
+            np.add.at(result, springs.cells, ENERGY_OF_SPRINGS[model.dim] * shares * stored)
     return result
+
+
+def _layer_energies(
+    model: Model, facets: tuple[Ints, Ints], constants: Floats, heights: Floats, forces: Floats
+) -> Floats:
+    """|F| c R·A⁻¹R/2 on some facets, from each one's ι², μ and λ + 2μ, and its force |F| R."""
+    squares, mu, modulus = constants.T
+    pushed = np.sum(forces * model.geometry.normals[facets], axis=1) ** 2
+    sheared = np.maximum(np.sum(forces**2, axis=1) - pushed, 0)
+    works = (pushed / modulus + sheared / mu) / model.geometry.areas[facets]
+    return layer_compliance(squares, heights) * works / 2
 
 
 def _concentrations(

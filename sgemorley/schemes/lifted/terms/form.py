@@ -128,6 +128,7 @@ class FormTerm(Term):
             )
         if energy.is_on_boundary:
             results.energies[SURFACE, energy.cells] += whole
+            results.misfits[energy.cells] += np.abs(whole) * energy.misfits
             if energy.has_stiffness:
                 self._add_reactions(values, results)
             return

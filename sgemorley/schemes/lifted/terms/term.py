@@ -68,6 +68,7 @@ class Results:
         hidden_error: The square of the stress's error in each owned cell that it does not show.
         layers: The part of `hidden_error` that lies in unresolved layers.
         penalties: The energy of each part of the penalty in each owned cell.
+        misfits: The error of the energy in each owned cell that comes of interpolated data.
     """
 
     def __init__(self, state: State, strain: Floats, stress: Floats, forces: Forces):
@@ -85,6 +86,7 @@ class Results:
         self.hidden_error = np.zeros(model.geometry.num_owned)
         self.layers = np.zeros(model.geometry.num_owned)
         self.penalties = np.zeros((2, model.geometry.num_owned))
+        self.misfits = np.zeros(model.geometry.num_owned)
 
 
 class Term(ABC):
