@@ -107,6 +107,12 @@ def solve_adaptively(
                 )
                 break
             aim = steps.aim
+            if goal == "energy" and history[-2:] == [step, step]:
+                aim.obstacle = (
+                    "the cells with the largest error are as small as their coordinates allow. The "
+                    f"estimated error is still {_percent(step.estimate)}. That happens where stiff "
+                    "regions touch only at a point or along a line. Join them, or part them."
+                )
             history.append(step)
             is_lowest = step.estimate == min(earlier.estimate for earlier in history)
             if is_lowest or aim.trusts_latest or aim.obstacle:

@@ -9,15 +9,12 @@ The cells make the body too stiff and the jumps make it too soft. The estimate a
 both errors, so it stays large on a mesh where they happen to cancel.
 """
 
-import itertools
-import math
-
 import numpy as np
 
 from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.mesh.fields import at_vertices, gradient, linear_mass, vertex_means
-from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.parallel import total
+from sgemorley.results.blind_spots import contact_factors, skew_factors
 from sgemorley.results.body import Body
 from sgemorley.results.roughness import bubble_gram, jumps_and_rises, least_stresses, roughness
 from sgemorley.schemes.interface import Fields
@@ -28,7 +25,6 @@ _RISES = {2: 2.0, 3: 4.0}
 _SLOPES = {2: 0.7, 3: 0.45}
 _PRESSURE_SLOPES = 2.0  # in rubber, whose reported pressure is smoothed
 _FIELD = 1.5
-_SKEWED = {2: 8.0, 3: 12.0}  # the skewness at which a cell's error counts twice
 _IDLE_PIN = 1e-5  # a pin is taken as free of force if P²/(μ hᵈ⁻²) is less, relative to the energy
 
 
@@ -66,7 +62,7 @@ class EnergyError:
         factors = np.ones(len(errors))
         is_loaded = doubts.point_energies > _IDLE_PIN * self.scale
         np.maximum.at(factors, doubts.point_cells[is_loaded], doubts.point_factors[is_loaded])
-        factors *= 1 + (_skewness(geometry) / _SKEWED[geometry.dim]) ** 2
+        factors *= skew_factors(geometry) * contact_factors(body)
         self.cells = factors * np.maximum(errors / self.scale, np.finfo(float).tiny)
         self.estimate = float(total(geometry.comm, self.cells.sum()))
 
@@ -119,25 +115,6 @@ def _of_gradient(body: Body, fields: Fields) -> Floats:
     result = _SLOPES[dim] * np.maximum(result, alone)
     result += _PRESSURE_SLOPES * body.rubbery[owned] * of_pressure
     return geometry.volumes[owned] * result / 2
-
-
-def _skewness(geometry: Geometry) -> Floats:
-    """One over the largest volume that d unit vectors along each owned cell's edges span.
-
-    For a triangle that is 1/sin of its largest angle. Cells with a large skewness cannot bend with
-    a slender body. They lock with a stress that is smooth but wrong, and the energy of the jumps
-    that give them away falls with the square of the skewness.
-    """
-    dim = geometry.dim
-    owned = slice(geometry.num_owned)
-    ends = entity_vertices(dim, 1)
-    corners = geometry.corners[owned]
-    lengths = np.linalg.norm(corners[:, ends[:, 0]] - corners[:, ends[:, 1]], axis=2)
-    least = np.full(geometry.num_owned, np.inf)
-    for edges in map(list, itertools.combinations(range(len(ends)), dim)):
-        if len(np.unique(ends[edges])) == dim + 1:  # such edges span d! times the cell's volume
-            least = np.minimum(least, lengths[:, edges].prod(axis=1))
-    return least / (math.factorial(dim) * geometry.volumes[owned])
 
 
 def _as_vectors(tensors: Floats) -> Floats:
