@@ -1,22 +1,27 @@
 """Varied problems whose stored energy is known, for the goal "energy".
 
-Each function returns a `Case`. The weights of the estimate were fitted to those in `FITTED` alone.
+Each function returns a `Case`. The weights of the estimate were fitted to those in `FITTED`, and its
+blind spots were found on those in `HARD`. The others played no part in its design.
 """
 
 import itertools
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from closed_forms import shear_layers
-from meshing import box_arrays, distorted_box, from_arrays, plane, with_regions
-from parts import layered
+from closed_forms import Radial, shear_layers
+from curved import OCC, meshed
+from meshing import MESHES, box_arrays, distorted_box, from_arrays, plane, with_regions
+from parts import COMM, layered
 
 import sgemorley as sge
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.refinement import refined
+from sgemorley.mesh.shape.finding import true_shape
 
 young = sge.Material.from_young
 LEFT, RIGHT, BOTTOM, TOP = plane(0, 0), plane(0, 1), plane(1, 0), plane(1, 1)
@@ -362,7 +367,7 @@ def _skin():
     return [sge.SurfaceElasticity(LEFT, 30, 0), sge.SurfaceElasticity(RIGHT, 30, 0)]
 
 
-UNSEEN = {
+HARD = {
     "graded bar, ι = 0": partial(tapered_bar, 0),
     "graded bar, ι = 0.5": partial(tapered_bar, 0.5),
     "heated layer": heated_layer,
@@ -456,6 +461,136 @@ VIBRATING = {
 }
 
 
+def _quarter(name, **parameters):
+    return sge.read_mesh(MESHES / f"{name}.geo", parameters=parameters)
+
+
+def _mirrors():
+    return [sge.Symmetry("left"), sge.Symmetry("bottom")]
+
+
+def tube(iota, lmbda=1.5):
+    material = sge.Material(1, lmbda, iota)
+    moved = Radial(2, [1, 2], [material], 1e-3).displacement(np.ones(1))[0]
+
+    def make(data):
+        return sge.Problem(data, material, bcs=[*_mirrors(), sge.Pressure("inner", 1e-3)])
+
+    return Case(make, _quarter("tube", h=1), 1e-3 * moved * np.pi / 4)
+
+
+def bonded_ring(contrast, iota):
+    materials = {"fibre": young(contrast, 0.2, iota), "matrix": young(1, 0.35, iota)}
+    radial = Radial(2, [0, 1, 1.5], list(materials.values()), outer_pressure=1e-3)
+
+    def make(data):
+        return sge.Problem(data, materials, bcs=[*_mirrors(), sge.Pressure("outer", 1e-3)])
+
+    moved = radial.displacement(np.array([1.5]))[0]
+    return Case(make, _quarter("fibre", h=0.6, outer=1.5), -1e-3 * moved * 1.5 * np.pi / 4)
+
+
+def holed_plate(iota):
+    def make(data):
+        bcs = [*_mirrors(), sge.Traction("top", (0, 1e-3))]
+        return sge.Problem(data, young(1, 0.3, iota), bcs=bcs)
+
+    return Case(make, _quarter("plate", h=0.5, width=1.3))
+
+
+def hollow_ball(iota):
+    material = sge.Material(1, 1.5, iota)
+    moved = Radial(3, [1, 2], [material], 1e-3).displacement(np.ones(1))[0]
+
+    def make(data):
+        return sge.Problem(
+            data, material, bcs=[sge.Symmetry("planes"), sge.Pressure("inner", 1e-3)]
+        )
+
+    return Case(make, _quarter("shell", h=0.8), 1e-3 * moved * np.pi / 4)
+
+
+def _wire(length):
+    with tempfile.TemporaryDirectory() as folder:
+        script = OCC + f"Cylinder(1) = {{0, 0, 0, 0, 0, {length}, 1}};\n"
+        return meshed(Path(COMM.bcast(folder)), script, 0.8, bare=False)
+
+
+def twisted_wire(material, gain):
+    """A wire of unit radius and length with a twist of 1e-3, and its torque's gain from ι."""
+
+    def make(data):
+        x = ufl.SpatialCoordinate(data.mesh)
+        turn = 1e-3 * ufl.as_vector([-x[1], x[0], 0])
+        bcs = [sge.Clamped(plane(2, 0), 0, -turn), sge.Clamped(plane(2, 1), turn, turn)]
+        return sge.Problem(data, material, bcs=bcs)
+
+    return Case(make, _wire(1), 1e-6 * np.pi / 4 * (1 + gain))
+
+
+def ringing_wire():
+    """A wire that is held at one end. Its third mode is the torsion, whose frequency is known."""
+    material = sge.Material(1, 1.5, 0, density=1)
+    make = partial(
+        sge.natural_modes, material=material, bcs=[sge.Displacement(plane(2, 0))], count=3
+    )
+    return Case(make, _wire(3), np.array([np.nan, np.nan, 1 / 12]))
+
+
+CURVED = {
+    "tube, ι = 0": partial(tube, 0),
+    "tube, ι = 0.3": partial(tube, 0.3),
+    "rubber tube, ι = 0.02": partial(tube, 0.02, 1e5),
+    "ring on a stiff core, ι = 0.05": partial(bonded_ring, 100, 0.05),
+    "ring on a soft core, ι = 0": partial(bonded_ring, 0.01, 0),
+    "plate with a hole, ι = 0": partial(holed_plate, 0),
+    "plate with a hole, ι = 0.1": partial(holed_plate, 0.1),
+    "3D hollow ball, ι = 0.1": partial(hollow_ball, 0.1),
+    "3D twisted wire, ι = 0.1": partial(twisted_wire, sge.Material(1, 1.5, 0.1), 0.04),
+    "3D twisted wire, couple stress": partial(
+        twisted_wire, sge.ModifiedCoupleStress(1, 1.5, 0.5), 1.5
+    ),
+    "3D wire's torsional frequency": ringing_wire,
+}
+
+
+def drawn(seed):
+    """A problem of two materials, whose shape, laws, support and load are drawn at random."""
+    rng = np.random.default_rng(seed)
+    width = 10 ** rng.uniform(-0.3, 1.2)
+    slant = rng.uniform(-0.6, 0.6)
+    points, cells = box_arrays(2, (2 * round(1 + width), 4), 0.25, seed)
+    if rng.random() < 0.5:  # a step
+        centres = points[cells].mean(axis=1)
+        used, cells = np.unique(cells[centres.min(axis=1) < 0.5], return_inverse=True)
+        points = points[used]
+    msh = from_arrays(points @ [[width, slant * width], [0, 1]], cells.reshape(-1, 3))
+
+    def law():
+        mu = 10 ** rng.uniform(-1.5, 1.5)
+        lmbda = mu * rng.choice([0, 1.5, 20, 1e4])
+        length = 10 ** rng.uniform(-3, 0)
+        laws = [sge.Material(mu, lmbda, 0), *[sge.Material(mu, lmbda, length)] * 2]
+        laws.append(sge.ModifiedCoupleStress(mu, lmbda, length))
+        laws.append(sge.ModifiedStrainGradient(mu, lmbda, tuple(length * rng.random(3))))
+        return laws[rng.integers(len(laws))]
+
+    def is_low(x):
+        return x[1] - slant * x[0] < 0.5
+
+    materials = {"low": law(), "high": law()}
+    support = (sge.Displacement, sge.Clamped)[rng.integers(2)](LEFT)
+    vector = 1e-5 * rng.normal(size=2)
+    loadings = [
+        {"bcs": [support, sge.Traction(plane(0, width), vector)]},
+        {"bcs": [support, sge.Displacement(plane(0, width), vector)]},
+        {"bcs": [support], "body_force": vector},
+        {"bcs": [support], "eigenstrain": {"high": vector[0]}},
+    ]
+    make = partial(sge.Problem, material=materials, **loadings[rng.integers(len(loadings))])
+    return Case(make, with_regions(msh, low=is_low, high=lambda x: ~is_low(x)))
+
+
 def value_of(result):
     """The stored energy of a solution, or the frequencies of some modes."""
     is_static = isinstance(result, sge.Solution)
@@ -465,7 +600,7 @@ def value_of(result):
 def true_error(result, exact):
     """The largest relative error. That of a frequency that should be zero is the frequency."""
     exact = np.atleast_1d(exact)
-    return np.max(np.abs(value_of(result) - exact) / np.where(exact == 0, 1, np.abs(exact)))
+    return np.nanmax(np.abs(value_of(result) - exact) / np.where(exact == 0, 1, np.abs(exact)))
 
 
 def reference(case, max_unknowns):
@@ -478,6 +613,7 @@ def reference(case, max_unknowns):
     domain = Domain(case.mesh)
     geometry = domain.geometry
     sizes = geometry.diameters[: geometry.num_owned, None] * np.ones(domain.dim + 1)
-    finer = refined(domain, sizes / (6 if domain.dim == 2 else 2))
+    shape = true_shape(geometry, domain.heritage, np.zeros(len(geometry.volumes), dtype=int))
+    finer = refined(domain, sizes / (6 if domain.dim == 2 else 2), shape)
     result = sge.solve_adaptively(case.make, finer, 3e-6, goal="energy", max_unknowns=max_unknowns)
     return value_of(result), result.history[-1].estimate

@@ -10,13 +10,14 @@ from sgemorley.schemes.interface import EnergyDoubts
 from sgemorley.schemes.lifted.constants import (
     ENERGY_OF_JUMPS,
     ENERGY_OF_RUBBER_JUMPS,
+    ENERGY_OF_SLIVERS,
     ENERGY_OF_SPRINGS,
 )
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.recovery.hidden import _unbalanced_double_forces
 from sgemorley.schemes.lifted.terms.half_spaces import layer_compliance
 from sgemorley.schemes.lifted.terms.springs import Springs
-from sgemorley.schemes.lifted.terms.term import Results
+from sgemorley.schemes.lifted.terms.term import SURFACE, Results
 
 
 def energy_doubts(
@@ -30,6 +31,8 @@ def energy_doubts(
     is_rubber = model.materials.rubbery[: len(first)]
     classical = np.where(is_rubber, ENERGY_OF_RUBBER_JUMPS[model.dim], of_first) * first
     gradient = of_second * second + _of_layers(springs, loading, results) + results.misfits
+    if model.shape.is_curved:
+        classical += _of_shape(model, results)
     return EnergyDoubts(classical, gradient, *_concentrations(model, loading, on_nodes))
 
 
@@ -69,6 +72,22 @@ def _layer_energies(
     sheared = np.maximum(np.sum(forces**2, axis=1) - pushed, 0)
     works = (pushed / modulus + sheared / mu) / model.geometry.areas[facets]
     return layer_compliance(squares, heights) * works / 2
+
+
+def _of_shape(model: Model, results: Results) -> Floats:
+    """The energy in the volume that the slivers of each owned cell miss.
+
+    That is what they have lost by being shortened, and a part of order δ²/H on each area.
+    """
+    geometry = model.geometry
+    owned = slice(geometry.num_owned)
+    cells, sides = facets = np.nonzero(model.body.has_sliver)
+    heights = model.shape.heights(cells, sides, geometry.normals[facets])
+    depths = heights.sum(axis=1) * (2 / 3 if model.dim == 2 else 1 / 3)
+    missed = np.abs(depths * geometry.areas[facets] - model.body.slivers[facets])
+    missed += ENERGY_OF_SLIVERS * depths**2 * (geometry.areas / geometry.heights)[facets]
+    densities = np.abs(results.energies[:SURFACE].sum(axis=0)) / geometry.volumes[owned]
+    return densities * np.bincount(cells, missed, geometry.num_owned)
 
 
 def _concentrations(
