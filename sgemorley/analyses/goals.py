@@ -15,6 +15,7 @@ from sgemorley.results.solution import Solution, contents_of, errors_of
 
 AIM = 0.8  # times the tolerance. A near miss would cost a whole further solve.
 REDUCTION = {2: 4.0, 3: 2.2}  # the most that one step aims at. It takes 3 to 4 times the cells.
+_CUTTING = 0.6  # a ratio of sizes that is sure to have a cell cut
 # A peak is infinite if the cells at it shrink by this factor, twice, and it keeps growing.
 _SHRINKING = 3.0
 _AS_FAST = 0.7  # the second growth over the first, which shows that the peak does not settle
@@ -33,6 +34,7 @@ class FieldGoal:
 
     def __init__(self, tolerance: float):
         self._tolerance = tolerance
+        self._field_tolerance = tolerance
 
     def estimate(self, model: Model, solution: Solution) -> float:
         """The error of the latest solution."""
@@ -45,7 +47,7 @@ class FieldGoal:
         """New sizes over old ones at the vertices of the latest mesh's owned cells."""
         geometry = self._geometry
         # Equal steps from here, so that the last is a long one and all before it are cheap.
-        needed = max(self._error / (AIM * self._tolerance), 1 + 1e-9)
+        needed = max(self._error / (AIM * self._field_tolerance), 1 + 1e-9)
         reduction = needed ** (1 / math.ceil(math.log(needed, REDUCTION[geometry.dim])))
         errors = self._errors[: geometry.num_owned]
         return size_ratios(geometry, errors, self._error / reduction, most_cells, coarsest)
@@ -60,7 +62,7 @@ class _Peak(NamedTuple):
 class PeakGoal(FieldGoal):
     """The goal of a small relative error of the largest von Mises stress.
 
-    Errors far away shift the peak too, so the whole field must meet the tolerance as well.
+    Errors far away shift the peak too, so the whole field has a tolerance as well.
     """
 
     def __init__(self, tolerance: float):
@@ -81,15 +83,23 @@ class PeakGoal(FieldGoal):
                 "or the end of a support, where no length bounds the strain. Round the corner, "
                 "give the material a length iota, or judge the stress at a distance."
             )
-        return max(super().estimate(model, solution), self._local.estimate)
+        share = self._local.far_share
+        self._field_tolerance = self._tolerance / share
+        return max(share * super().estimate(model, solution), self._local.estimate)
 
     def size_ratios(self, most_cells: float, coarsest: float) -> Floats:
         reduction = REDUCTION[self._geometry.dim] ** 2
         target = max(AIM * self._tolerance, self._local.estimate / reduction)
         near_peak = self._local.size_ratios(target)
-        if self._error <= self._tolerance:
-            return np.minimum(near_peak, 1.0)
-        return np.minimum(near_peak, super().size_ratios(most_cells, coarsest))
+        far: Floats | float = 1.0
+        if self._error > self._field_tolerance:
+            far = super().size_ratios(most_cells, coarsest)
+        ratios = np.minimum(near_peak, far)
+        if self._local.far_share < 1 and coarsest == 1:
+            # A subdivided mesh meets a weak wish by cutting all cells, so make the worst stand out.
+            strongest = min(-largest(self._geometry.comm, -ratios.mean(axis=1)), 1 - 1e-9)
+            ratios = ratios ** max(math.log(_CUTTING, strongest), 1)
+        return ratios
 
     def _keeps_growing(self) -> bool:
         """Whether the peak has grown at one place, at least as the logarithm of the cell size."""
