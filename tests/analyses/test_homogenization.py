@@ -85,14 +85,14 @@ def test_a_hole():
     coarse, found = (sge.homogenize(with_hole(h), SOLID, order=2) for h in (0.12, 0.06))
     right = np.array([0.47683, 0.47683, 0.11909, 0.07813])
     errors = [np.abs(listed_C(own.C) / right - 1).max() for own in (coarse, found)]
-    assert errors[1] < 5e-3
-    assert 3 < errors[0] / errors[1] < 5
+    assert errors[0] < 1e-3
+    assert errors[1] < errors[0] / 4
     D = [-0.01501, -0.01093, -0.00439, 0.03536, 0.00835, 0.00301]
     assert relative([listed_D(found.D), listed_D(found.D, True)], [D, D]) < 5e-3
     long_wave = [-0.00979, 0.00017, 0.00245, -0.00139, -0.00095, 0.00294]
     assert relative(listed_D(found.D_long_wave), long_wave) < 5e-3
     assert found.squared_lengths[[0, -1]] == pytest.approx([-0.0382, 0.1245], rel=5e-3)
-    assert found.density == pytest.approx(2 * (1 - np.pi * 0.35**2), rel=2e-3)
+    assert found.density == pytest.approx(2 * (1 - np.pi * 0.35**2), rel=1e-5)
 
 
 def test_a_disc():
@@ -125,14 +125,11 @@ def test_dilute_spheres(filled):
         MESHES / "sphere_cell.geo", parameters={"radius": 0.2, "h": 0.25, "filled": filled}
     )
     found = sge.homogenize(data, {"matrix": SOLID, "ball": STIFF} if filled else SOLID)
-    x = data.mesh.geometry.x[data.mesh.geometry.dofmaps[0]]
-    is_matrix = np.linalg.norm(x - 0.5, axis=2).max(axis=1) > 0.201
-    is_matrix[data.mesh.topology.index_map(3).size_local :] = False
-    share = 1 - COMM.allreduce(np.abs(np.linalg.det(np.diff(x, axis=1)))[is_matrix].sum()) / 6
+    share = 4 / 3 * np.pi * 0.2**3
     bulk = 1 / (3 * 0.4)
     step = bulk * (9 if filled else -1)
     change = share * step / (1 + (1 - share) * step / (bulk + 4 * SOLID.mu / 3))
-    assert np.einsum("iijj", found.C) / 9 - bulk == pytest.approx(change, rel=0.03)
+    assert np.einsum("iijj", found.C) / 9 - bulk == pytest.approx(change, rel=0.02)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

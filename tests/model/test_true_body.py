@@ -277,3 +277,16 @@ def test_describe_gives_the_sizes_that_loads_act_on():
     ]
     end_face = np.pi * 0.04**2
     assert sorted(sizes) == pytest.approx([0.1 * end_face, end_face, end_face, 0.008 * np.pi], 5e-4)
+
+
+def test_long_waves_in_a_cell_with_a_ball_have_its_moduli():
+    """The waves have maps of their own, which must count the slivers and the bent ridges alike."""
+    for filled in (0, 1):
+        sizes = {"radius": 0.3, "h": 0.4, "filled": filled}
+        data = sge.read_mesh(MESHES / "sphere_cell.geo", parameters=sizes)
+        matrix, ball = (sge.Material(mu, 1, 0.05, density=mu) for mu in (1, 5))
+        laws = {"matrix": matrix, "ball": ball} if filled else matrix
+        cell = sge.homogenize(data, laws)
+        bands = sge.bloch_bands(data, laws, [[1e-3, 0, 0]], count=3, check_resolution=False)
+        speeds = np.sqrt(np.linalg.eigvalsh(cell.C[:, 0, :, 0]) / cell.density)
+        assert relative(2 * np.pi * bands.frequencies[0] / 1e-3, speeds) < 1e-5

@@ -182,8 +182,7 @@ def twisted_wire(material, n):
         ring = np.abs(square).max(axis=1, keepdims=True)
         on_side = np.abs(square) == ring
         xy = np.where(on_side, square * np.cos(angle), ring * np.sin(angle[:, ::-1]))
-        half = np.pi / (8 * n)  # the polygon gets the circle's area
-        return np.column_stack([xy * np.sqrt(2 * half / np.sin(2 * half)), p[:, 2] / 2])
+        return np.column_stack([xy, p[:, 2] / 2])
 
     points, cells = box_arrays(3, (2 * n, 2 * n, 2), distortion=0)
     msh = from_arrays(disc(points), cells)
