@@ -15,6 +15,8 @@ RETURNED = (
     "analyses.modes.Modes",
     "results.estimate.Estimate",
     "results.solution.SolveInfo",
+    "results.section.Section",
+    "results.line.Line",
     "analyses.homogenization.Cell",
     "analyses.bands.Bands",
     "model.energy.variables.Variables",

@@ -113,6 +113,27 @@ class Domain:
         """Whether `where` means points or edges, and not facets."""
         return self.dimension_of(where) < self.dim - 1
 
+    def means_region(self, where: Where) -> bool:
+        """Whether a place that may be either is a region, and not a part of the boundary."""
+        if callable(where):
+            return on_any_rank(self.comm, self._marker(where).cells())
+        is_region = self._has_group(where, self.dim)
+        is_boundary = self._has_group(where, self.dim - 1)
+        with errors_on_every_rank(self.comm):
+            if is_region and is_boundary:
+                raise ValueError(
+                    f"{where!r} is both a region and a part of the boundary. Choose one by a name "
+                    "or a tag that only it has, or by a marker."
+                )
+            if not (is_region or is_boundary):
+                known = [self.label(own) for own in sorted(self.members) if own[0] >= self.dim - 1]
+                raise ValueError(
+                    f"The mesh has no region or boundary {where!r}. Give a marker, or one of its "
+                    f"groups: {', '.join(known) or 'it has none'}."
+                )
+        require_same(self.comm, is_region, "The places")
+        return is_region
+
     def means_facets(self, where: Where) -> bool:
         """Whether `where` selects facets of the boundary, and is no name of ridges too."""
         if callable(where):

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.geometry import SIMPLEX, Geometry
+from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.parallel import largest_into, local_size, on_any_rank, sum_shared
 
 
@@ -48,6 +49,13 @@ def quadratic_gradients(gradients: Floats) -> Floats:
 def linear_mass(dim: int) -> Floats:
     """The cell means of the products of barycentric coordinates, (d + 1, d + 1)."""
     return (np.eye(dim + 1) + 1) / ((dim + 1) * (dim + 2))
+
+
+def quadratic_mass(dim: int) -> Floats:
+    """The cell means of the products of the quadratic Lagrange basis."""
+    points, weights = simplex_rule(dim, 4)
+    basis = lagrange_basis(2, points)
+    return (basis.T * weights) @ basis
 
 
 def at_vertices(facet_means: Floats) -> Floats:

@@ -29,11 +29,17 @@ class LocatedPoints:
     Fields jump between cells, so a point on a facet or vertex belongs in equal shares to all the
     cells there. That keeps values independent of the numbering and the partition.
 
+    Args:
+        may_miss: Allow points outside the mesh, which then have no pair.
+
     Attributes:
         indices, cells, barycentric, shares: One entry for each pair.
+        is_found: Whether each point has a pair on any rank.
     """
 
-    def __init__(self, geometry: Geometry, points: Any, shape: Shape | None = None):
+    def __init__(
+        self, geometry: Geometry, points: Any, shape: Shape | None = None, may_miss: bool = False
+    ):
         comm = geometry.comm
         with errors_on_every_rank(comm):
             points = _as_points(points, geometry.dim)
@@ -47,9 +53,11 @@ class LocatedPoints:
             pairs = cells_holding(geometry, points)
         self.indices, self.cells, self.barycentric = pairs
         counts = total(comm, np.bincount(self.indices, minlength=len(points)))
+        self.may_miss = may_miss
+        self.is_found = counts > 0
         reject_at(
             comm,
-            points[counts == 0],
+            points[~(self.is_found | may_miss)],
             "The point {where} is outside the mesh. Check its unit. If it lies on a curve that was "
             "not taken as one, move it inside the straight facets.",
         )

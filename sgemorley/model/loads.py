@@ -8,6 +8,7 @@ import numpy as np
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.boundary import DATA_DEGREE
+from sgemorley.mesh.fields import lagrange_points
 from sgemorley.mesh.geometry import cross, diameters, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import entity_rule, simplex_rule
@@ -25,6 +26,7 @@ from sgemorley.model.conditions import (
     describe,
 )
 from sgemorley.model.model import Model
+from sgemorley.model.spread import Spread
 from sgemorley.morley.element import facet_ridges, tabulate, tabulate_gradients
 from sgemorley.parallel import largest, on_any_rank, sum_into
 
@@ -67,6 +69,12 @@ class Work:
         self.absorbed_couples = np.zeros((len(domain.boundary), 3))
         self.concentrated = [np.zeros((0, domain.dim))]
         self.charges: Floats | float = 0.0
+        self._spreads: list[Spread] = []
+
+    def spreads(self) -> list[Spread]:
+        """The loads with the places where they act, those in held directions included."""
+        corners = self._domain.boundary.corners
+        return [*self._spreads, Spread.even(corners, self.absorbed, self.absorbed_couples)]
 
     def applied(self, prescribed: Floats, eigenstrain: Floats | None = None) -> Applied:
         """What results need to know of the loads, and of the values that the nodes are given."""
@@ -110,7 +118,10 @@ class Work:
         cells = np.arange(geometry.num_owned)
         f = sample(value, geometry, "The body force", (geometry.dim,), cells, points[None])
         self.body_forces += weights @ f
-        self._by_cell += geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
+        work = geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
+        self._by_cell += work
+        if work.any():
+            self._spreads.append(Spread.in_cells(geometry.corners[cells], self._on_lagrange(work)))
 
     def add_linear_force(self, at_vertices: Floats) -> None:
         """Add the work of a body force that is linear on each owned cell, (cells, d + 1, d)."""
@@ -134,10 +145,11 @@ class Work:
         if self._smooth and any(isinstance(load, DoubleTraction) for load in loads):
             self._smooth_corners()
 
-    def add_traction(self, facets: Ints, traction: Floats) -> None:
-        """Add the work (t, v) of a traction at the quadrature points of some boundary facets."""
+    def add_traction(self, facets: Ints, traction: Floats) -> Floats:
+        """Add and return the work (t, v) of a traction at some boundary facets' points."""
         boundary = self._domain.boundary
-        self._add_on_facets(facets, tabulate(boundary.points)[boundary.sides[facets]], traction)
+        basis = tabulate(boundary.points)[boundary.sides[facets]]
+        return self._add_on_facets(facets, basis, traction)
 
     def _add_spread_load(self, load: Traction | Pressure | DoubleTraction | SurfaceCharge) -> None:
         if isinstance(load, SurfaceCharge):
@@ -182,10 +194,22 @@ class Work:
         divergences = np.einsum("fki,fki->f", self._nodes.ridge_slopes(cells, sides), normals)
         return divergences * (shape.surfaces[cells, sides] >= FREEFORM)
 
-    def _add_on_facets(self, facets: Ints, basis: Floats, values: Floats) -> None:
+    def _add_on_facets(self, facets: Ints, basis: Floats, values: Floats) -> Floats:
         boundary = self._domain.boundary
         work = (basis.transpose(0, 2, 1) * boundary.weights) @ values
-        np.add.at(self._by_cell, boundary.cells[facets], boundary.areas[facets, None, None] * work)
+        work *= boundary.areas[facets, None, None]
+        np.add.at(self._by_cell, boundary.cells[facets], work)
+        return work
+
+    def _note_on_facets(self, facets: Ints, work: Floats) -> None:
+        """Keep a load's work on some boundary facets for `spreads`."""
+        boundary = self._domain.boundary
+        places = (boundary.cells[facets], boundary.sides[facets])
+        self._spreads.append(Spread.on_facets(self._geometry, *places, self._on_lagrange(work)))
+
+    def _on_lagrange(self, work: Floats) -> Floats:
+        """From work on the reference basis to work on the quadratic Lagrange basis."""
+        return np.linalg.inv(tabulate(lagrange_points(self._domain.dim, 2))).T @ work
 
     def _add_surface_force(self, load: Traction | Pressure) -> None:
         boundary = self._domain.boundary
@@ -193,7 +217,7 @@ class Work:
         if isinstance(load, Pressure):
             traction = -traction * boundary.normals[facets, None]
         free = self._free_part(load, traction, self._supports.held_values[facets])
-        self.add_traction(facets, free)
+        self._note_on_facets(facets, self.add_traction(facets, free))
         self.forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
         held = traction - free
         couples = cross(boundary.arms(facets), held)
@@ -231,7 +255,8 @@ class Work:
             "fki,fi->fk", self._geometry.gradients[cells, 1:], boundary.normals[facets]
         )
         gradients = tabulate_gradients(boundary.points)[boundary.sides[facets]]
-        self._add_on_facets(facets, np.einsum("fqnk,fk->fqn", gradients, along), free)
+        slopes = np.einsum("fqnk,fk->fqn", gradients, along)
+        self._note_on_facets(facets, self._add_on_facets(facets, slopes, free))
 
     def _add_line_force(self, load: LineForce) -> None:
         """Add the work ∫ f · (mean of v) along each ridge, whose cells share only that mean."""
@@ -246,12 +271,13 @@ class Work:
         cells, ridges = self._domain.ridges(load.where)
         points, weights = entity_rule(dim, dim - 2, DATA_DEGREE)
         force = weights @ sample(load.value, geometry, _name(load), (dim,), cells, points, ridges)
+        ends = geometry.corners[cells[:, None], entity_vertices(dim, dim - 2)[ridges]]
         if dim == 3:
-            ends = geometry.corners[cells[:, None], entity_vertices(3, 1)[ridges]]
             force = force * diameters(ends)[:, None]
         node = self._nodes.of_cells[cells, ridges]
         sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
         self._by_cell[cells, ridges] += force / sharing[:, None]
+        self._spreads.append(Spread.even(ends, force / sharing[:, None]))
         self.concentrated.append(self._nodes.ridge_centres()[node])
         self._warn_if_classical(load, cells)
 
@@ -271,6 +297,8 @@ class Work:
         force = geometry.comm.bcast(force, root)[0]
         basis = located.shares[:, None] * tabulate(located.barycentric)
         self._by_cell[located.cells] += basis[..., None] * force
+        places = located.points[located.indices, None]
+        self._spreads.append(Spread.even(places, located.shares[:, None] * force))
         self.concentrated.append(located.points)
         self._warn_if_classical(load, located.cells)
 

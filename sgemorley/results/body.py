@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.shape import Shape
@@ -23,6 +25,7 @@ class Body:
     dielectrics: Dielectrics | None
     is_homogeneous: Mask
     is_gradient_elastic: bool
+    layer_widths: Floats
 
     @classmethod
     def of(cls, model: Model) -> "Body":
@@ -39,4 +42,5 @@ class Body:
             None if model.electrodes is None else Dielectrics(model),
             model.is_homogeneous(),
             model.eigenstrain is not None and model.eigenstrain.is_in_gradient,
+            np.sqrt(materials.iota**2 + materials.couplings[1]),  # a field widens the layers
         )

@@ -1,13 +1,33 @@
 """The quadratic triangles that show a field."""
 
+from typing import Any
+
 import numpy as np
 
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import lagrange_basis, lagrange_points
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.shape.shape import FREEFORM, facet_edges
+from sgemorley.parallel import errors_on_every_rank
 from sgemorley.results.body import Body
+from sgemorley.results.quantities import QUANTITIES, scalar
+from sgemorley.results.values import FieldValues
 from sgemorley.writers.picture import Triangles
+
+
+def drawn_field(
+    source: FieldValues, name: str, component: Any, deformation: float
+) -> tuple[Triangles, str]:
+    """The triangles that show a field's scalar on the deformed body, and its label."""
+    source.require_known(name)
+    body = source.body
+    quantity = QUANTITIES[name]
+    values = source.in_cells(name, full=component is not None)
+    with errors_on_every_rank(body.domain.comm):
+        values = quantity.finish(at_quadratic_points(values, quantity.degree, body.domain.dim))
+        values, label = scalar(values, name, component)
+        shifts = deformation * source.in_cells("displacement")
+        return visible_triangles(body, values, shifts), label
 
 
 def at_quadratic_points(values: Floats, degree: int, dim: int) -> Floats:

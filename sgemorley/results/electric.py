@@ -1,5 +1,7 @@
 """What results need to know of the dielectrics and their electrodes."""
 
+import copy
+
 import numpy as np
 
 from sgemorley.mesh.domain import Domain, Where
@@ -31,16 +33,20 @@ class Dielectrics:
             is_metal += facets.all(axis=1)
         self.has_potential = self.has_field | (with_ghosts(model.geometry.cell_map, is_metal) > 0)
 
-    def restrict(self, located: LocatedPoints, is_potential: bool) -> None:
-        """Let a point on a dielectric's surface take its value from the dielectric alone."""
+    def restricted(self, located: LocatedPoints, is_potential: bool) -> LocatedPoints:
+        """A copy in which a point on a dielectric's surface has only the dielectric's cells."""
         is_known = (self.has_potential if is_potential else self.has_field)[located.cells]
         shares = located.average(1.0 * is_known)
-        if is_potential and not shares.all():
+        if is_potential and not shares.all() and not located.may_miss:
             raise ValueError(
                 f"The point {format_point(located.points[shares == 0][0])} has no potential: it "
                 "lies in no Dielectric, and in no region that is an electrode."
             )
-        located.shares = located.shares * is_known / np.maximum(shares, 1e-9)[located.indices]
+        result = copy.copy(located)
+        result.shares = located.shares * is_known / np.maximum(shares, 1e-9)[located.indices]
+        if is_potential:
+            result.is_found = shares > 0
+        return result
 
     def conductor(self, domain: Domain, where: Where) -> int:
         """The number of the conductor that has just the facets which `where` selects."""

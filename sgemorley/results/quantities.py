@@ -1,66 +1,40 @@
-"""The fields that users name, their scalars, and where those are largest."""
+"""The table of the fields that users name, and the scalars of those fields."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import at_vertices, gradient, lagrange_points, linear_mass, vertex_means
+from sgemorley.mesh.fields import at_vertices, gradient, linear_mass
 from sgemorley.mesh.geometry import Geometry
-from sgemorley.parallel import errors_on_every_rank, largest, with_ghosts
+from sgemorley.parallel import largest, with_ghosts
 from sgemorley.results.body import Body
+from sgemorley.results.estimate import cell_errors
+from sgemorley.results.total_stress import total_stress
 from sgemorley.schemes.interface import Fields
-
-DEGREES = {
-    "displacement": 2,
-    "strain": 1,
-    "stress": 1,
-    "von_mises": 1,
-    "double_stress": 0,
-    "energy_density": 0,
-    "error": 0,
-    "potential": 2,
-    "electric_field": 1,
-    "electric_displacement": 1,
-}
-ELECTRIC = ("potential", "electric_field", "electric_displacement")
 
 
 @dataclass(frozen=True)
-class Maximum:
-    """The largest value of a field, and the point, (d,), that has it."""
+class Quantity:
+    """How a field follows from a solution's arrays.
 
-    value: float
-    point: Floats
+    Attributes:
+        degree: Of the polynomials on each cell.
+        read: Gives the values at the Lagrange points of some cells, from the `Fields`.
+        compute: In place of `read`, for a field that takes work. It gives the values in all cells.
+        finish: A function of those values that is not linear. It comes after any interpolation.
+        is_tensor: Whether the first two axes are symmetric, and have three entries in 2D too.
+        is_electric: Whether only a dielectric has the field.
+    """
 
-
-def lagrange_values(fields: Fields, name: str, rows: int, cells: Any = slice(None)) -> Floats:
-    """A field at the Lagrange points of some cells, with that many rows in a tensor."""
-    kept = slice(rows)
-    if name in ELECTRIC:
-        if fields.electric is None:
-            raise ValueError(f"There is no {name.replace('_', ' ')}: no material is a Dielectric.")
-        values = getattr(fields.electric, name.removeprefix("electric_"))[cells]
-        return values if name == "potential" else at_vertices(values)
-    if name == "displacement":
-        return fields.displacement[cells]
-    if name == "double_stress":
-        return fields.double_stress[cells, None, kept, kept]
-    if name == "von_mises":
-        return von_mises(at_vertices(fields.stress[cells]))
-    return at_vertices(getattr(fields, name)[cells][..., kept, kept])
-
-
-def energy_densities(geometry: Geometry, fields: Fields) -> Floats:
-    """The mean of the stored energy's density in each cell."""
-    if fields.cell_energies is not None:
-        return with_ghosts(geometry.cell_map, fields.cell_energies) / geometry.volumes
-    mass = linear_mass(geometry.dim)
-    # c: cell, v and w: vertices, i and j: directions.
-    products = np.einsum("cvij,cwij->cvw", at_vertices(fields.stress), at_vertices(fields.strain))
-    of_gradient = fields.double_stress * gradient(geometry, fields.strain)
-    return (np.sum(products * mass, axis=(1, 2)) + of_gradient.sum(axis=(1, 2, 3))) / 2
+    degree: int
+    read: Callable[[Any, Any], Floats] | None = None
+    compute: Callable[[Body, Fields], Floats] | None = None
+    finish: Callable[[Floats], Floats] = lambda values: values
+    is_tensor: bool = False
+    is_electric: bool = False
 
 
 def von_mises(stress: Floats) -> Floats:
@@ -69,14 +43,57 @@ def von_mises(stress: Floats) -> Floats:
     return np.sqrt(1.5 * np.sum(deviator**2, axis=(-2, -1)))
 
 
-def scalar(values: Floats, name: str, component: Any) -> tuple[Floats, str]:
-    """One component of values at points of cells, or else their magnitude, and a label for it.
+def principal_stresses(stress: Floats) -> Floats:
+    """σ₁ ≥ σ₂ ≥ σ₃, from stresses of shape (..., 3, 3)."""
+    return np.linalg.eigvalsh(stress)[..., ::-1]
 
-    For "von_mises" the values are the whole stress.
-    """
-    values = von_mises(values) if name == "von_mises" else values
+
+def _stress(fields: Fields, cells: Any) -> Floats:
+    return at_vertices(fields.stress[cells])
+
+
+def _energy_densities(body: Body, fields: Fields) -> Floats:
+    """The mean of the stored energy's density in each cell."""
+    geometry = body.domain.geometry
+    if fields.cell_energies is not None:
+        return (with_ghosts(geometry.cell_map, fields.cell_energies) / geometry.volumes)[:, None]
+    mass = linear_mass(geometry.dim)
+    # c: cell, v and w: vertices, i and j: directions.
+    products = np.einsum("cvij,cwij->cvw", at_vertices(fields.stress), at_vertices(fields.strain))
+    of_gradient = fields.double_stress * gradient(geometry, fields.strain)
+    return (np.sum(products * mass, axis=(1, 2)) + of_gradient.sum(axis=(1, 2, 3)))[:, None] / 2
+
+
+def _errors(body: Body, fields: Fields) -> Floats:
+    return with_ghosts(body.domain.geometry.cell_map, cell_errors(body, fields))[:, None]
+
+
+QUANTITIES = {
+    "displacement": Quantity(2, lambda f, cells: f.displacement[cells]),
+    "strain": Quantity(1, lambda f, cells: at_vertices(f.strain[cells]), is_tensor=True),
+    "stress": Quantity(1, _stress, is_tensor=True),
+    "von_mises": Quantity(1, _stress, finish=von_mises),
+    "principal_stresses": Quantity(1, _stress, finish=principal_stresses),
+    "total_stress": Quantity(1, compute=total_stress, is_tensor=True),
+    "double_stress": Quantity(0, lambda f, cells: f.double_stress[cells, None], is_tensor=True),
+    "energy_density": Quantity(0, compute=_energy_densities),
+    "error": Quantity(0, compute=_errors),
+    "potential": Quantity(2, lambda f, cells: f.electric.potential[cells], is_electric=True),
+    "electric_field": Quantity(
+        1, lambda f, cells: at_vertices(f.electric.field[cells]), is_electric=True
+    ),
+    "electric_displacement": Quantity(
+        1, lambda f, cells: at_vertices(f.electric.displacement[cells]), is_electric=True
+    ),
+}
+
+
+def scalar(values: Floats, name: str, component: Any) -> tuple[Floats, str]:
+    """One component of a field at points of cells, or else its magnitude, and a label for that."""
     label = name.replace("_", " ").replace("mises", "Mises stress")
     order = values.ndim - 2
+    if component is None and name == "principal_stresses":
+        component = 0
     if component is None:
         if order == 0:
             return values, label
@@ -88,23 +105,9 @@ def scalar(values: Floats, name: str, component: Any) -> tuple[Floats, str]:
         raise ValueError(
             f"A component of {name} is {order} indices, each from 0 to {most}, not {component}."
         )
+    if name == "principal_stresses":
+        return values[:, :, *index], f"principal stress {index[0] + 1}"
     return values[:, :, *index], f"{label} {''.join('xyz'[i] for i in index)}"
-
-
-def maximum(body: Body, values: Floats, name: str, component: Any) -> Maximum:
-    """The largest value of a field's scalar, and its point, from values at the Lagrange points.
-
-    A linear field is first averaged at the vertices within each material, since one cell's corner
-    alone is its least accurate value.
-    """
-    geometry = body.domain.geometry
-    degree = DEGREES[name]
-    if degree == 1:
-        values = vertex_means(geometry, values, body.zones)
-    with errors_on_every_rank(geometry.comm):
-        values = scalar(values, name, component)[0]
-    points = lagrange_points(geometry.dim, degree) @ geometry.corners
-    return Maximum(largest(geometry.comm, values), top_point(geometry, values, points))
 
 
 def top_point(geometry: Geometry, values: Floats, points: Floats) -> Floats:

@@ -6,6 +6,7 @@ from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.domain import Where
 from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.model.model import Model
+from sgemorley.model.spread import Spread
 from sgemorley.parallel import total, with_ghosts
 from sgemorley.schemes.interface import SupportForces
 
@@ -49,6 +50,16 @@ class Reactions:
         points, forces, couples = self._chosen(where)
         moment = cross(points - about, forces).sum(axis=0) + couples.sum(axis=0)
         return total(self._domain.comm, moment)
+
+    def spreads(self) -> list[Spread]:
+        """All forces of the supports, with where they act."""
+        domain = self._domain
+        cells, ridges = np.divmod(self._pins, self._ridges_per_cell)
+        vertices = entity_vertices(domain.dim, domain.dim - 2)[ridges]
+        return [
+            Spread.even(domain.boundary.corners, self._on_facets, self._couples),
+            Spread.even(domain.geometry.corners[cells[:, None], vertices], self._on_pins[:, 1]),
+        ]
 
     def _chosen(self, where: Where) -> tuple[Floats, Floats, Floats]:
         """The points at which the supports at a place act, their forces, and their couples."""

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -12,34 +11,28 @@ from dolfinx import fem
 from sgemorley.arrays import Floats
 from sgemorley.magnitudes import require_computable
 from sgemorley.mesh.domain import Domain, Where
-from sgemorley.mesh.fields import as_function, lagrange_basis
-from sgemorley.mesh.points import LocatedPoints, one_point
+from sgemorley.mesh.points import one_point
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.flags import require_flags
 from sgemorley.model.model import Model
-from sgemorley.parallel import errors_on_every_rank, largest, require_same, total, with_ghosts
+from sgemorley.parallel import largest, total
 from sgemorley.results.body import Body
-from sgemorley.results.drawing import at_quadratic_points, visible_triangles
+from sgemorley.results.drawing import drawn_field
 from sgemorley.results.errors import Errors, error_norms
-from sgemorley.results.estimate import Estimate, cell_errors, field_errors
+from sgemorley.results.estimate import Estimate, field_errors
 from sgemorley.results.fracture import j_integral
-from sgemorley.results.quantities import (
-    DEGREES,
-    ELECTRIC,
-    Maximum,
-    energy_densities,
-    lagrange_values,
-    maximum,
-    scalar,
-    von_mises,
-)
+from sgemorley.results.line import Line, line
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.residency import Resident
+from sgemorley.results.section import Section, section
+from sgemorley.results.summaries import Extreme, extreme, mean
+from sgemorley.results.values import FieldValues
 from sgemorley.schemes.interface import ElectricFields, Fields, SupportForces
 from sgemorley.writers.paraview import write_fields
 from sgemorley.writers.picture import Style, draw
 
 _UNRESOLVED = 0.3
+Component = int | tuple[int, ...] | None
 
 
 @dataclass(frozen=True)
@@ -97,9 +90,10 @@ class Solution:
 
     Use every result on all ranks together. Numbers come back on every rank. Fields are
     discontinuous DOLFINx Functions; at a point that several cells share, the methods `*_at` give
-    the mean of those cells' values.
+    the mean of those cells' values. A point outside the body raises ValueError, or with
+    `outside="nan"` gives NaN.
 
-    The stress is the Cauchy-type σ = C : (ε - ε*), not the total stress σ - div τ. In a
+    The stress is the Cauchy-type σ = C : (ε - ε*), and `total_stress` is σ - div τ. In a
     dielectric σ also has the part -E·p, and τ the part -E·f.
 
     A solution on one rank can be pickled and deep-copied, to pass it between the processes of a
@@ -113,10 +107,11 @@ class Solution:
     def __init__(self, model: Model, fields: Fields, forces: SupportForces, info: SolveInfo):
         for name in ("displacement", "strain", "stress"):
             require_computable(largest(model.comm, np.abs(getattr(fields, name))), f"The {name}")
-        self._sleeping = Body.of(model)
+        self._sleeping = FieldValues(Body.of(model), fields)
         self._resident = Resident(model.geometry)
         self._fields = fields
         self._reactions = Reactions(model, forces)
+        self._loads = forces.loads
         self.info = info
         self.history: list[Step] = []
         self._kept("displacement")
@@ -145,6 +140,16 @@ class Solution:
     def von_mises(self) -> fem.Function:
         """The von Mises stress, σ_zz included, interpolated between each cell's vertices."""
         return self._kept("von_mises")
+
+    @property
+    def principal_stresses(self) -> fem.Function:
+        """σ₁ ≥ σ₂ ≥ σ₃ of σ, interpolated between each cell's vertices. In 2D one is σ_zz."""
+        return self._kept("principal_stresses")
+
+    @property
+    def total_stress(self) -> fem.Function:
+        """σ - div τ, of shape (d, d), which balances the body force. It is smoothed over √(ιh)."""
+        return self._kept("total_stress")
 
     @property
     def strain_energy(self) -> StrainEnergy:
@@ -209,15 +214,60 @@ class Solution:
         """
         return self._fields.external_work
 
+    def section(self, point: Any, normal: Any) -> Section:
+        """The `.force` and `.moment` that the part in front of a plane exerts on the part behind.
+
+        They include the double stress, and balance the loads and reactions on either part. If the
+        plane cuts the body in several places, they are the sums over all. What acts in the plane
+        itself counts to the front, unless no body lies behind it there.
+
+        Args:
+            point: A point of the plane, or its name. The moment is taken about it.
+            normal: Points to the front. Its length plays no part.
+        """
+        return section(self._domain, self._loads, self._reactions.spreads(), point, normal)
+
     def maximum(
-        self, field: str = "von_mises", component: int | tuple[int, ...] | None = None
-    ) -> Maximum:
+        self, field: str = "von_mises", component: Component = None, where: Where = None
+    ) -> Extreme:
         """The largest `.value` of a field's component or magnitude, and its `.point`.
 
-        The fields are those of `plot`. Strain and stress are averaged at the vertices, within each
-        material. Where the exact field is infinite, the value grows as the mesh is refined.
+        Strain and stress are averaged at the vertices, within each material. Where the exact field
+        is infinite, the value grows as the mesh is refined.
+
+        Args:
+            field, component: As for `plot`. A component keeps its sign: see `minimum`.
+            where: A region or a part of the boundary. A marker means a region if it holds at the
+                centre of any cell. Default: the whole body.
         """
-        return maximum(self._body, self._source(field, component), field, component)
+        return extreme(self._values, field, component, where, 1)
+
+    def minimum(
+        self, field: str = "von_mises", component: Component = None, where: Where = None
+    ) -> Extreme:
+        """The least `.value` of a field's component or magnitude, and its `.point`.
+
+        The arguments are those of `maximum`. For "principal_stresses" the default component is σ₃,
+        whose minimum is the peak of the compression.
+        """
+        return extreme(self._values, field, component, where, -1)
+
+    def mean(self, field: str, where: Where = None, *, full: bool = False) -> Floats | float:
+        """A field's mean by volume in the body or a region, or by area on a part of the boundary.
+
+        It has the field's shape. With `full`, a tensor is 3 × 3 in 2D too. `where` is as for
+        `maximum`.
+        """
+        require_flags(self._domain.comm, full=full)
+        return mean(self._values, field, where, full)
+
+    def line(self, start: Any, end: Any, count: int = 101) -> Line:
+        """A table of the fields at evenly spaced points from `start` to `end`, which may be names.
+
+        Points outside the body give NaN. Print the table, take a column as `table["stress_xx"]`,
+        or save it with `table.write("line.csv")`.
+        """
+        return line(self._values, start, end, count)
 
     def j_integral(self, tip: Any, direction: Any, radius: float) -> float:
         """The energy release rate of a straight crack in 2D, with the gradient terms.
@@ -247,39 +297,45 @@ class Solution:
         """Norms of the difference from an exact displacement, given as a UFL expression."""
         return error_norms(self._domain, self._body.iota, self.u, exact)
 
-    def displacement_at(self, points: Any) -> Floats:
+    def displacement_at(self, points: Any, *, outside: str = "error") -> Floats:
         """The displacement, (n, d), at points of shape (n, d) that are the same on every rank."""
-        return self._at("displacement", points)
+        return self._at("displacement", points, outside)
 
-    def strain_at(self, points: Any, *, full: bool = False) -> Floats:
+    def strain_at(self, points: Any, *, full: bool = False, outside: str = "error") -> Floats:
         """The strain at points, (n, d, d). With `full` it is (n, 3, 3), and has ε_zz in 2D."""
-        require_flags(self._domain.comm, full=full)
-        return self._at("strain", points, rows=3 if full else None)
+        return self._at("strain", points, outside, full)
 
-    def stress_at(self, points: Any, *, full: bool = False) -> Floats:
+    def stress_at(self, points: Any, *, full: bool = False, outside: str = "error") -> Floats:
         """The stress at points, (n, d, d). With `full` it is (n, 3, 3), and has σ_zz in 2D."""
-        require_flags(self._domain.comm, full=full)
-        return self._at("stress", points, rows=3 if full else None)
+        return self._at("stress", points, outside, full)
 
-    def von_mises_at(self, points: Any) -> Floats:
+    def total_stress_at(self, points: Any, *, full: bool = False, outside: str = "error") -> Floats:
+        """σ - div τ at points, (n, d, d). With `full` it is (n, 3, 3) in 2D too."""
+        return self._at("total_stress", points, outside, full)
+
+    def von_mises_at(self, points: Any, *, outside: str = "error") -> Floats:
         """The von Mises stress at points, (n,)."""
-        return von_mises(self._at("stress", points, rows=3))
+        return self._at("von_mises", points, outside)
 
-    def double_stress_at(self, points: Any) -> Floats:
+    def principal_stresses_at(self, points: Any, *, outside: str = "error") -> Floats:
+        """σ₁ ≥ σ₂ ≥ σ₃ at points, (n, 3). In 2D one of them is σ_zz."""
+        return self._at("principal_stresses", points, outside)
+
+    def double_stress_at(self, points: Any, *, outside: str = "error") -> Floats:
         """The double stress at points, (n, d, d, d)."""
-        return self._at("double_stress", points)
+        return self._at("double_stress", points, outside)
 
-    def potential_at(self, points: Any) -> Floats:
-        """The potential at points, (n,), each of which lies in a dielectric or an electrode."""
-        return self._at("potential", points)
+    def potential_at(self, points: Any, *, outside: str = "error") -> Floats:
+        """The potential at points, (n,). All but a dielectric or an electrode is outside."""
+        return self._at("potential", points, outside)
 
-    def electric_field_at(self, points: Any) -> Floats:
+    def electric_field_at(self, points: Any, *, outside: str = "error") -> Floats:
         """E at points, (n, d). On a dielectric's surface it is the value inside."""
-        return self._at("electric_field", points)
+        return self._at("electric_field", points, outside)
 
-    def electric_displacement_at(self, points: Any) -> Floats:
+    def electric_displacement_at(self, points: Any, *, outside: str = "error") -> Floats:
         """D at points, (n, d). On a dielectric's surface it is the value inside."""
-        return self._at("electric_displacement", points)
+        return self._at("electric_displacement", points, outside)
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write all fields for ParaView, to a .bp or .pvd file. A failure spares an earlier file.
@@ -287,14 +343,15 @@ class Solution:
         Tensors have three rows and columns there, with their zz entries in 2D.
         """
         # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
-        write_fields([self._function(name, rows=3) for name in self._names], path)
+        values = self._values
+        write_fields([values.function(name, full=True) for name in values.names], path)
 
     def plot(
         self,
         field: str = "von_mises",
         path: str | PathLike[str] | None = None,
         *,
-        component: int | tuple[int, ...] | None = None,
+        component: Component = None,
         deformation: float = 0.0,
         title: str | None = None,
         ax: Any = None,
@@ -303,11 +360,12 @@ class Solution:
         """Draw a field with matplotlib: in 3D on the body's surface. No display is needed.
 
         Args:
-            field: "von_mises", "displacement", "strain", "stress", "double_stress",
-                "energy_density" or "error". With a dielectric also "potential", "electric_field"
-                or "electric_displacement".
+            field: "von_mises", "displacement", "strain", "stress", "principal_stresses",
+                "total_stress", "double_stress", "energy_density" or "error". With a dielectric
+                also "potential", "electric_field" or "electric_displacement".
             path: A picture file to write.
-            component: An index such as 0 or (0, 1), or (2, 2) for σ_zz. Default: the magnitude.
+            component: An index such as 0 or (0, 1), or (2, 2) for σ_zz. Default: the magnitude,
+                and σ₁ of the principal stresses.
             deformation: Draw the body displaced by this multiple of u.
             title: Plain text above the picture.
             ax: Plain 2D axes to draw in, on rank 0.
@@ -316,50 +374,32 @@ class Solution:
         Returns:
             The matplotlib Figure on rank 0, and None on the others.
         """
-        body = self._body
-        require_flags(body.domain.comm, edges=edges)
-        values = self._source(field, component)
-        with errors_on_every_rank(body.domain.comm):
-            values, label = scalar(
-                at_quadratic_points(values, DEGREES[field], body.domain.dim), field, component
-            )
-            triangles = visible_triangles(body, values, deformation * self._fields.displacement)
-        return draw(body.domain.comm, triangles, Style(label, title, edges, ax), path)
+        comm = self._domain.comm
+        require_flags(comm, edges=edges)
+        triangles, label = drawn_field(self._values, field, component, deformation)
+        return draw(comm, triangles, Style(label, title, edges, ax), path)
+
+    @property
+    def _values(self) -> FieldValues:
+        self._resident.wake()
+        return self._sleeping
 
     @property
     def _body(self) -> Body:
-        self._resident.wake()
-        return self._sleeping
+        return self._values.body
 
     @property
     def _domain(self) -> Domain:
         return self._body.domain
 
-    @cached_property
+    @property
     def _errors(self) -> Floats:
-        return with_ghosts(self._domain.geometry.cell_map, cell_errors(self._body, self._fields))
+        return self._values.in_cells("error")[:, 0]
 
     @property
     def _error(self) -> float:
         owned = self._errors[: self._domain.geometry.num_owned]
         return float(np.sqrt(total(self._domain.comm, owned @ owned)))
-
-    def _known(self, field: str) -> str:
-        with errors_on_every_rank(self._domain.comm):
-            if not isinstance(field, str):
-                raise ValueError(
-                    f"The field must be a name, not {type(field).__name__}. Choose from "
-                    f"{', '.join(self._names)}. To see a UFL expression, interpolate it into a "
-                    "Function and write that with dolfinx.io."
-                )
-        require_same(self._domain.comm, field, "The fields")
-        if field not in DEGREES:
-            raise ValueError(f"Unknown field {field!r}. Choose from {', '.join(self._names)}.")
-        return field
-
-    @property
-    def _names(self) -> list[str]:
-        return [name for name in DEGREES if self._fields.electric or name not in ELECTRIC]
 
     def _conductor(self, where: Where) -> tuple[int, ElectricFields]:
         body = self._body
@@ -368,35 +408,12 @@ class Solution:
             raise ValueError("There is no electrode: no material is a Dielectric.")
         return body.dielectrics.conductor(body.domain, where), electric
 
-    def _source(self, field: str, component: Any) -> Floats:
-        """The values that a field's scalar is taken of: see `quantities.scalar`."""
-        if self._known(field) == "von_mises":
-            return self._values("stress", rows=3)
-        return self._values(field, rows=None if component is None else 3)
-
     def _kept(self, name: str) -> fem.Function:
-        return self._resident.function(name, lambda: self._function(name))
+        return self._resident.function(name, lambda: self._values.function(name))
 
-    def _values(self, name: str, rows: int | None = None, cells: Any = slice(None)) -> Floats:
-        if name == "error":
-            return self._errors[cells, None]
-        if name == "energy_density":
-            return energy_densities(self._domain.geometry, self._fields)[cells, None]
-        return lagrange_values(self._fields, name, rows or self._domain.dim, cells)
-
-    def _at(self, name: str, points: Any, rows: int | None = None) -> Floats:
-        located = LocatedPoints(
-            self._domain.geometry, self._domain.points(points), self._body.shape
-        )
-        if name in ELECTRIC and self._body.dielectrics is not None:
-            self._body.dielectrics.restrict(located, name == "potential")
-        basis = lagrange_basis(DEGREES[name], located.barycentric)
-        values = self._values(name, rows, located.cells)
-        # n: point, k: basis function.
-        return located.average(np.einsum("nk,nk...->n...", basis, values))
-
-    def _function(self, name: str, rows: int | None = None) -> fem.Function:
-        return as_function(self._domain.geometry, DEGREES[name], self._values(name, rows), name)
+    def _at(self, name: str, points: Any, outside: str, full: bool = False) -> Floats:
+        require_flags(self._domain.comm, full=full)
+        return self._values.at(name, self._values.located(points, outside), full)
 
 
 def contents_of(solution: Solution) -> tuple[Body, Fields]:

@@ -16,6 +16,7 @@ from sgemorley.mesh.sampling import Value
 from sgemorley.model.applied import Applied
 from sgemorley.model.conditions import Load
 from sgemorley.model.model import Model
+from sgemorley.model.spread import Spread
 from sgemorley.schemes.effort import vertex_cost
 
 
@@ -87,11 +88,13 @@ class SupportForces:
         on_facets: What the scheme's facet terms add on each boundary facet, (facets, d).
         couples: The moment that each boundary facet's support exerts beyond that of those forces at
             the centres of the ridges and the facet, (facets, 3).
+        loads: All other forces from outside the body, inertia included, with where they act.
     """
 
     on_nodes: Floats
     on_facets: Floats
     couples: Floats
+    loads: Sequence[Spread]
 
     @classmethod
     def none(cls, model: Model) -> "SupportForces":
@@ -99,7 +102,7 @@ class SupportForces:
         nodes = model.nodes.index_map.size_local
         facets = len(model.boundary)
         on_nodes = np.zeros((nodes, model.dim))
-        return cls(on_nodes, np.zeros((facets, model.dim)), np.zeros((facets, 3)))
+        return cls(on_nodes, np.zeros((facets, model.dim)), np.zeros((facets, 3)), ())
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ class Results:
         # Axes: facet f, components i and j.
         double = np.einsum("fij,fj->fi", model.supports.held_derivatives, on_nodes[slots])
         couples = cross(boundary.normals, double) - state.loading.absorbed_couples
-        return SupportForces(on_nodes, on_facets, couples)
+        return SupportForces(on_nodes, on_facets, couples, state.loading.spreads)
 
     def _energies(self) -> tuple[float, float]:
         """The classical energy (σ, ε) / 2 and the gradient energy ι² (∇σ, ∇ε) / 2."""

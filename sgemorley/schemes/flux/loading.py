@@ -34,6 +34,7 @@ class Loading:
         loads, force: The work on the nodes of v, without and with the terms in g.
         inflow: b(q, g), for each basis function q of the pressure.
         absorbed: The applied force that each boundary facet's support takes directly.
+        spreads: The loads, with where they act.
     """
 
     def __init__(self, terms: Terms, body_force: Value, loads: Sequence[Load]):
@@ -48,6 +49,7 @@ class Loading:
         self.absorbed = work.absorbed
         self.absorbed_couples = work.absorbed_couples
         self.applied = work.applied(self.prescribed)
+        self.spreads = work.spreads()
         self.loads = work.on_nodes()
         self.force = sparse.vector(model.comm, self.loads)
         if model.scheme.penalised:

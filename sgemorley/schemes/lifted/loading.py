@@ -65,11 +65,13 @@ def static_loading(
     work.add_loads(loads)
     work.add_body_force(body_force)
     on_nodes = sparse.vector(model.comm, work.on_nodes())
+    spreads = work.spreads()
     if model.free_motions:
         whole_load = on_nodes + sum(term.dead_loads() for term in terms)
         by_node = whole_load.array_r.reshape(-1, model.dim)
         require_balance(model.domain, model.nodes, model.free_motions, by_node)
         on_nodes = on_nodes + (free.balanced(whole_load) - whole_load)
+        spreads.append(free.relief(whole_load))
     forces = Forces(on_nodes, kinematics.zeros()[1])
     # A double traction works on the lifted normal derivative, which includes the mean jump.
     walls = lifting.boundary_slots
@@ -84,7 +86,7 @@ def static_loading(
         eigenstrain[..., : model.dim, : model.dim] -= strain
         moved = model.nodes.positions() @ strain
         whole = whole + (model.supports.held_nodes @ moved[..., None])[..., 0]
-    case = Case(forces, prescribed, work, eigenstrain, strain, is_static=True)
+    case = Case(forces, prescribed, work, eigenstrain, strain, is_static=True, spreads=spreads)
     return Loading(terms, case, free.elastic_part, work.applied(whole, own))
 
 

@@ -4,6 +4,7 @@ A free body's elastic modes are those of the pinned one, with the rigid part tak
 see `kinematics.drift`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 from sgemorley.schemes.lifted.loading import Loading, unloaded
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.system import LiftedSystem
-from sgemorley.schemes.lifted.terms.inertia import micro_inertia, plain_mass
+from sgemorley.schemes.lifted.terms.inertia import inertial_forces, micro_inertia, plain_mass
 
 
 class Mode(NamedTuple):
@@ -73,7 +74,8 @@ class Vibration:
         equations = system.equations
         u = self._free.elastic_part(equations.basis(equations.nodal_part(y)))
         factor = _sign(equations.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
-        case = unloaded(self._kinematics)
+        spreads = inertial_forces(self._kinematics, u * (square * factor))
+        case = replace(unloaded(self._kinematics), spreads=spreads)
         case.loads.on_nodes = self._plain(u) * (square * factor)
         if self._on_traces is not ZERO:
             case.loads.on_traces = self._on_traces(self._kinematics.traces(u)) * (square * factor)

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.model.loads import Work
 from sgemorley.model.model import Model
+from sgemorley.model.spread import Spread
 from sgemorley.morley.space import quadratic_values
 
 
@@ -40,6 +41,14 @@ class FreeMotions:
     def balanced(self, force: PETSc.Vec) -> PETSc.Vec:
         """f - Σ M r (r·f): the force with the inertia of the motion that it would drive."""
         return _reduced(force, self.motions, self._momenta)
+
+    def relief(self, force: PETSc.Vec) -> Spread:
+        """The body force -Σ r (r·f) that `balanced` adds where the density is one."""
+        model = self._model
+        density = 0 * force
+        density.maxpy(-np.array(force.mDot(self.motions)), self.motions)
+        values = quadratic_values(model.nodes, density.array_r, (model.dim,))
+        return Spread.of_density(model.geometry, values)
 
     def _unit_mass(self, u: PETSc.Vec) -> PETSc.Vec:
         """(u, v) for a linear u."""

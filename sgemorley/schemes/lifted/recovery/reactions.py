@@ -34,4 +34,5 @@ def support_forces(case: Case, on_nodes: PETSc.Vec, results: Results) -> Support
         forces -= case.work.absorbed
         couples -= case.work.absorbed_couples
     by_node = on_nodes.array_r.reshape(-1, model.dim).copy()
-    return SupportForces(by_node, forces + results.on_facets, couples + results.couples)
+    loads = [*case.spreads, *results.spreads]
+    return SupportForces(by_node, forces + results.on_facets, couples + results.couples, loads)

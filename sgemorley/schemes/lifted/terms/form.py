@@ -16,6 +16,7 @@ from sgemorley.arrays import Floats, from_eigenpairs
 from sgemorley.mesh.fields import at_vertices, facet_means, linear_mass
 from sgemorley.model.energy.form_energy import FormEnergy, work
 from sgemorley.model.energy.integrals import Integrals, Values
+from sgemorley.model.spread import Spread
 from sgemorley.parallel import on_any_rank, total, with_ghosts
 from sgemorley.schemes.lifted.kinematics.fields import field_map
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
@@ -128,9 +129,13 @@ class FormTerm(Term):
             )
         if energy.is_on_boundary:
             results.energies[SURFACE, energy.cells] += whole
-            if energy.has_stiffness:
-                self._add_reactions(values, results)
+            self._add_facet_forces(values, results)
             return
+        corners = self.model.geometry.corners[energy.cells]
+        if "u" in derivative:
+            results.spreads.append(Spread.in_cells(corners, -derivative["u"]))
+        if "cell_gradient" in derivative:
+            results.spreads.append(Spread.of_stress(corners, -derivative["cell_gradient"]))
         classical = whole
         if (double_stress := energy.stresses(derivative)[1]) is not None:
             results.double_stress += self._in_all_cells(double_stress, (3, 3, self.model.dim))
@@ -162,8 +167,11 @@ class FormTerm(Term):
         self._add(derivative, forces)
         return forces.on_nodes + self.kinematics.traces.T(forces.on_traces)
 
-    def _add_reactions(self, values: Values, results: Results) -> None:
-        """The force and the moment on each facet are minus the energy's change in rigid motions."""
+    def _add_facet_forces(self, values: Values, results: Results) -> None:
+        """The force and the moment on each facet are minus the energy's change in rigid motions.
+
+        They count as reactions if the term has a stiffness, and otherwise as loads.
+        """
         model = self.model
         boundary = model.boundary
         cells = self.energy.cells
@@ -175,8 +183,18 @@ class FormTerm(Term):
             derivative = self._derivative(self.energy.on_side(side), values)
             motions = self.energy.rigid_motions(centres)
             works = np.column_stack([work(derivative, motion)[rows] for motion in motions])
-            results.on_facets[facets] -= works[:, : model.dim]
-            results.couples[facets, model.dim - works.shape[1] :] -= works[:, model.dim :]
+            forces = -works[:, : model.dim]
+            couples = np.zeros((len(facets), 3))
+            couples[:, model.dim - works.shape[1] :] = -works[:, model.dim :]
+            if self.energy.has_stiffness:
+                results.on_facets[facets] += forces
+                results.couples[facets] += couples
+            else:
+                results.spreads.append(Spread.even(boundary.corners[facets], forces, couples))
+            if "u" in derivative:  # how those forces vary within each facet
+                places = (boundary.cells[facets], boundary.sides[facets])
+                spread = Spread.on_facets(model.geometry, *places, -derivative["u"][rows])
+                results.spreads += [spread, spread.cancelled()]
 
     def _on_nodes(self, names: list[str], blocks: Floats) -> Operator:
         """BᵀKB, from each cell's K on the joined values of some fields."""

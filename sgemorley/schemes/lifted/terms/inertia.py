@@ -12,7 +12,9 @@ from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import ZERO, Componentwise, Operator
 from sgemorley.mesh.fields import linear_mass
 from sgemorley.model.model import Model
+from sgemorley.model.spread import Spread
 from sgemorley.morley.cells import CellSpace, form_matrix
+from sgemorley.morley.space import quadratic_values
 from sgemorley.parallel import on_any_rank
 from sgemorley.schemes.lifted import forms
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
@@ -36,3 +38,20 @@ def micro_inertia(kinematics: Kinematics) -> Operator:
     blocks = sparse.block_diagonal(model.comm, moduli[:, None, None] * table)
     weights = Componentwise(blocks, model.dim)
     return kinematics.cell_gradient.T @ (weights @ kinematics.cell_gradient)
+
+
+def inertial_forces(kinematics: Kinematics, a: PETSc.Vec) -> list[Spread]:
+    """The forces ρa and the couples of ρg² ∇a, with a minus the acceleration of the nodes."""
+    model = kinematics.model
+    geometry = model.geometry
+    dim = model.dim
+    owned = slice(geometry.num_owned)
+    values = quadratic_values(model.nodes, a.array_r, (dim,))
+    spreads = [Spread.of_density(geometry, model.materials.density[:, None, None] * values)]
+    moduli = model.materials.micro_inertia[owned]
+    if on_any_rank(model.comm, moduli):
+        rows = kinematics.cell_gradient(kinematics.traces(a)).array_r.reshape(-1, dim + 1, dim, dim)
+        factors = moduli * np.sqrt(geometry.volumes[owned])  # the rows hold the other √|K|
+        work = factors[:, None, None, None] * rows
+        spreads.append(Spread.of_stress(geometry.corners[owned], work))
+    return spreads

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from sgemorley.algebra.operators import Componentwise, Factor, Operator
 from sgemorley.arrays import Floats, Ints
 from sgemorley.model.loads import Work
 from sgemorley.model.moduli import Bulk
+from sgemorley.model.spread import Spread
 from sgemorley.schemes.interface import ElectricFields
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 from sgemorley.schemes.lifted.kinematics.prescribed import Prescribed
@@ -38,6 +40,7 @@ class Case:
         work: The loads in detail.
         eigenstrain: ε* - E as facet means, (cells, d + 1, 3, 3).
         mean_strain: E of a periodic cell. The nodes hold u - E x, so E acts like an eigenstrain.
+        spreads: The loads with where they act, which a section needs.
     """
 
     loads: Forces
@@ -46,6 +49,7 @@ class Case:
     eigenstrain: Floats | None = None
     mean_strain: Floats | None = None
     is_static: bool = False
+    spreads: Sequence[Spread] = ()
 
     @property
     def is_gradient_elastic(self) -> bool:
@@ -64,6 +68,7 @@ class Results:
         work: What is done through a term's own data, such as a voltage.
         on_facets, couples: The force and the moment that a term exerts on each boundary facet as
             a support.
+        spreads: Whatever else a term exerts from outside: all that does work in a rigid motion.
         double_forces: The double force in each spring, (springs, d).
         hidden_error: The square of the stress's error in each owned cell that it does not show.
         layers: The part of `hidden_error` that lies in unresolved layers.
@@ -80,6 +85,7 @@ class Results:
         self.work = 0.0
         self.on_facets = np.zeros((len(model.boundary), model.dim))
         self.couples = np.zeros((len(model.boundary), 3))
+        self.spreads: list[Spread] = []
         self.double_forces: Floats = np.zeros(())
         self.hidden_error = np.zeros(model.geometry.num_owned)
         self.layers = np.zeros(model.geometry.num_owned)
