@@ -7,6 +7,7 @@ import numpy as np
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.fields import lagrange_points, quadratic_mass
 from sgemorley.mesh.geometry import Geometry, cross, entity_vertices
+from sgemorley.mesh.quadrature import simplex_rule
 
 
 def bernstein(barycentric: Floats) -> Floats:
@@ -40,6 +41,13 @@ class Spread:
         quadratics = vertices * (vertices + 1) // 2
         shares = forces[acts, None].repeat(quadratics, axis=1) / quadratics
         return cls(corners[acts], shares, couples)
+
+    @classmethod
+    def linear(cls, corners: Floats, sizes: Floats, values: Floats) -> "Spread":
+        """A force per length, area or volume, from its values at the corners."""
+        points, weights = simplex_rule(corners.shape[1] - 1, 3)
+        products = (bernstein(points).T * weights) @ points
+        return cls(corners, sizes[:, None, None] * (products @ values))
 
     @classmethod
     def of_density(cls, geometry: Geometry, values: Floats) -> "Spread":

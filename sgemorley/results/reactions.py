@@ -4,6 +4,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.domain import Where
+from sgemorley.mesh.fields import at_vertices
 from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.model.spread import Spread
@@ -16,6 +17,7 @@ class Reactions:
 
     def __init__(self, model: Model, forces: SupportForces):
         self._domain = model.domain
+        self._held = model.supports.held_values
         self._ridges_per_cell = model.nodes.num_ridges
         # Supports that hold the same direction of a ridge get equal shares of its force.
         residual = with_ghosts(model.nodes.index_map, forces.on_nodes)
@@ -51,13 +53,25 @@ class Reactions:
         moment = cross(points - about, forces).sum(axis=0) + couples.sum(axis=0)
         return total(self._domain.comm, moment)
 
-    def spreads(self) -> list[Spread]:
-        """All forces of the supports, with where they act."""
+    def spreads(self, stress: Floats) -> list[Spread]:
+        """All forces of the supports, with where they act.
+
+        The scheme gives only each facet's resultants. Within a facet the force varies as σn does.
+        """
         domain = self._domain
+        boundary = domain.boundary
+        dim = domain.dim
+        corners = entity_vertices(dim, dim - 1)[boundary.sides]
+        own = at_vertices(stress[boundary.cells])[np.arange(len(corners))[:, None], corners]
+        # Axes: facet f, its vertex a, components i, j and k.
+        tractions = np.einsum("fij,fajk,fk->fai", self._held, own[..., :dim, :dim], boundary.normals)
+        variation = Spread.linear(boundary.corners, boundary.areas, tractions)
         cells, ridges = np.divmod(self._pins, self._ridges_per_cell)
-        vertices = entity_vertices(domain.dim, domain.dim - 2)[ridges]
+        vertices = entity_vertices(dim, dim - 2)[ridges]
         return [
-            Spread.even(domain.boundary.corners, self._on_facets, self._couples),
+            variation,
+            variation.cancelled(),
+            Spread.even(boundary.corners, self._on_facets, self._couples),
             Spread.even(domain.geometry.corners[cells[:, None], vertices], self._on_pins[:, 1]),
         ]
 

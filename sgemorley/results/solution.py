@@ -225,7 +225,9 @@ class Solution:
             point: A point of the plane, or its name. The moment is taken about it.
             normal: Points to the front. Its length plays no part.
         """
-        return section(self._domain, self._loads, self._reactions.spreads(), point, normal)
+        domain = self._domain
+        supports = self._reactions.spreads(self._fields.stress)
+        return section(domain, self._loads, supports, point, normal)
 
     def maximum(
         self, field: str = "von_mises", component: Component = None, where: Where = None
