@@ -65,6 +65,10 @@ def test_files_read_back_with_an_independent_reader(run, name, dim, suffix, tmp_
         relative(data["von_mises"].ravel()[vertices], np.sqrt(16 * x**2 + 108 * y**2)[vertices])
         < 1e-9
     )
+    assert relative(data["total_stress"], data["stress"]) < 1e-6  # since τ is uniform
+    radius = np.hypot(2 * x, 6 * y)
+    principal = np.column_stack([5 * x + radius, 3 * x, 5 * x - radius])
+    assert relative(data["principal_stresses"][vertices], principal[vertices]) < 1e-9
 
 
 @pytest.mark.parametrize("every", [4, slow(1)])

@@ -18,6 +18,7 @@ class Reactions:
     def __init__(self, model: Model, forces: SupportForces):
         self._domain = model.domain
         self._held = model.supports.held_values
+        self._is_lumped = forces.is_lumped
         self._ridges_per_cell = model.nodes.num_ridges
         # Supports that hold the same direction of a ridge get equal shares of its force.
         residual = with_ghosts(model.nodes.index_map, forces.on_nodes)
@@ -27,12 +28,15 @@ class Reactions:
         centres = model.boundary.centres
         self._on_facets = forces.on_facets.copy()
         self._couples = forces.couples.copy()
+        self._spreads = [Spread.even(model.boundary.corners, forces.on_facets, forces.couples)]
         pins = [np.zeros(0, dtype=np.int64)]
         on_pins = [np.zeros((0, 2, model.dim))]
         for held in model.supports.prescriptions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
-                x = model.geometry.corners[held.cells[:, None], ridges[held.entities]].mean(axis=1)
+                ends = model.geometry.corners[held.cells[:, None], ridges[held.entities]]
+                self._spreads.append(Spread.even(ends, force))
+                x = ends.mean(axis=1)
                 pinned = held.facets < 0
                 facets = held.facets[~pinned]
                 np.add.at(self._on_facets, facets, force[~pinned])
@@ -58,22 +62,21 @@ class Reactions:
 
         The scheme gives only each facet's resultants. Within a facet the force varies as σn does.
         """
-        domain = self._domain
-        boundary = domain.boundary
-        dim = domain.dim
+        boundary = self._domain.boundary
+        dim = self._domain.dim
         corners = entity_vertices(dim, dim - 1)[boundary.sides]
-        own = at_vertices(stress[boundary.cells])[np.arange(len(corners))[:, None], corners]
+        own = at_vertices(stress[boundary.cells, :, :dim, :dim])
+        own = own[np.arange(len(corners))[:, None], corners]
         # Axes: facet f, its vertex a, components i, j and k.
-        tractions = np.einsum("fij,fajk,fk->fai", self._held, own[..., :dim, :dim], boundary.normals)
+        tractions = np.einsum("fij,fajk,fk->fai", self._held, own, boundary.normals)
+        tractions -= tractions.mean(axis=1, keepdims=True)
         variation = Spread.linear(boundary.corners, boundary.areas, tractions)
-        cells, ridges = np.divmod(self._pins, self._ridges_per_cell)
-        vertices = entity_vertices(dim, dim - 2)[ridges]
-        return [
-            variation,
-            variation.cancelled(),
-            Spread.even(boundary.corners, self._on_facets, self._couples),
-            Spread.even(domain.geometry.corners[cells[:, None], vertices], self._on_pins[:, 1]),
-        ]
+        if not self._is_lumped:
+            return [*self._spreads, variation, variation.cancelled()]
+        # The ridges' forces hold the moment of that variation, so take it back from them.
+        at_ends = boundary.areas[:, None, None] * tractions / 6
+        ends = Spread.even(boundary.corners.reshape(-1, 1, 2), -at_ends.reshape(-1, 2))
+        return [*self._spreads, variation, ends]
 
     def _chosen(self, where: Where) -> tuple[Floats, Floats, Floats]:
         """The points at which the supports at a place act, their forces, and their couples."""

@@ -89,12 +89,14 @@ class SupportForces:
         couples: The moment that each boundary facet's support exerts beyond that of those forces at
             the centres of the ridges and the facet, (facets, 3).
         loads: All other forces from outside the body, inertia included, with where they act.
+        is_lumped: Whether, in 2D, a traction's variation along a facet acts on the facet's ends.
     """
 
     on_nodes: Floats
     on_facets: Floats
     couples: Floats
     loads: Sequence[Spread]
+    is_lumped: bool = False
 
     @classmethod
     def none(cls, model: Model) -> "SupportForces":

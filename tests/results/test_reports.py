@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import SCHEMES
 from meshing import MESHES, distorted_box, plane, with_regions
 from parts import layered, twisted_wire
 from samples import write
@@ -28,7 +29,9 @@ def loaded(dim, lmbda, scheme="lifted"):
     return sge.Problem(data, materials, y, bcs, scheme).solve()
 
 
-@pytest.mark.parametrize(("scheme", "lmbda"), [("lifted", 1), ("lifted", 1e3), ("stabilized", 1)])
+@pytest.mark.filterwarnings("ignore:Volume leaks")
+@pytest.mark.parametrize("lmbda", [1, 1e3])
+@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_moments_balance(dim, scheme, lmbda):
     ones, y, about = (np.pad(v, (0, 3 - dim)) for v in (np.ones(dim), np.eye(dim)[1], [0.2] * dim))

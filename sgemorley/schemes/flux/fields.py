@@ -78,21 +78,21 @@ class Results:
         residual -= unbalanced_force(terms, state.loading, state.u, p)
         traction: Floats
         if model.scheme.penalised:
-            g = model.boundary.weights @ state.loading.boundary_values
-            gap = g - boundary_displacement(terms, state)
-            traction = boundary_stiffness(model)[:, None] * gap
+            gap = state.loading.boundary_values - boundary_displacement(terms, state)
+            traction = boundary_stiffness(model)[:, None, None] * gap
         else:
             traction = self._flux_traction(p.array_r)
-        # Axes: facet f, components i and j.
-        held = np.einsum("fij,fj->fi", model.supports.held_values, traction)
-        on_facets = model.boundary.areas[:, None] * held - state.loading.absorbed
-        on_nodes = residual.array_r.reshape(-1, model.dim).copy()
         boundary = model.boundary
+        held = boundary.areas[:, None, None] * (traction @ model.supports.held_values)
+        on_facets = boundary.weights @ held - state.loading.absorbed
+        on_nodes = residual.array_r.reshape(-1, model.dim).copy()
         slots = model.nodes.of_cells[boundary.cells, model.nodes.num_ridges + boundary.sides]
         # Axes: facet f, components i and j.
         double = np.einsum("fij,fj->fi", model.supports.held_derivatives, on_nodes[slots])
         couples = cross(boundary.normals, double) - state.loading.absorbed_couples
-        return SupportForces(on_nodes, on_facets, couples, state.loading.spreads)
+        couples += boundary.weights @ cross(boundary.arms(), held)
+        is_lumped = model.dim == 2 and not model.scheme.shear_degree
+        return SupportForces(on_nodes, on_facets, couples, state.loading.spreads, is_lumped)
 
     def _energies(self) -> tuple[float, float]:
         """The classical energy (σ, ε) / 2 and the gradient energy ι² (∇σ, ∇ε) / 2."""
@@ -125,15 +125,16 @@ class Results:
         return force
 
     def _flux_traction(self, pressure: Floats) -> Floats:
-        """The facet mean of σn, with σ projected as in J."""
+        """σn at the boundary's quadrature points, with σ projected as in J."""
         model = self._model
-        boundary = self._model.boundary
+        boundary = model.boundary
         cells = boundary.cells
-        sides = boundary.sides
-        scheme = model.scheme
-        strain = self._strain
-        strain = strain[cells, sides] if scheme.shear_degree else strain[cells].mean(axis=1)
-        # Axes: facet f, components i and j.
-        shear = np.einsum("f,fij,fj->fi", 2 * model.materials.mu[cells], strain, boundary.normals)
-        p = pressure[self._terms.pressure_space.dofs[cells, sides if scheme.pressure_degree else 0]]
-        return shear + p[:, None] * boundary.normals
+        strain = self._strain[cells]
+        if not model.scheme.shear_degree:
+            strain = strain.mean(axis=1, keepdims=True)
+        # Axes: facet f, basis function k, components i and j.
+        shear = np.einsum("f,fkij,fj->fki", 2 * model.materials.mu[cells], strain, boundary.normals)
+        shear = self._terms.shear_space.basis(boundary.points)[boundary.sides] @ shear
+        space = self._terms.pressure_space
+        p = space.basis(boundary.points)[boundary.sides] @ pressure[space.dofs[cells], None]
+        return shear + p * boundary.normals[:, None]

@@ -14,13 +14,12 @@ _NOTICEABLE = 0.05  # of the largest displacement times a cross-section
 
 
 def boundary_displacement(terms: Terms, state: State) -> Floats:
-    """The mean of u on each boundary facet."""
+    """u at the quadrature points of each boundary facet."""
     model = terms.model
     boundary = terms.model.boundary
     broken = (terms.assembler.transformation @ state.u).array_r.reshape(-1, model.dim)
-    means = (boundary.weights @ tabulate(boundary.points))[boundary.sides]
-    # Axes: facet f, basis function k, component i.
-    return np.einsum("fk,fki->fi", means, broken[model.nodes.broken.dofmap.list[boundary.cells]])
+    basis = tabulate(boundary.points)[boundary.sides]
+    return basis @ broken[model.nodes.broken.dofmap.list[boundary.cells]]
 
 
 def warn_of_leakage(terms: Terms, state: State) -> None:
@@ -36,7 +35,7 @@ def warn_of_leakage(terms: Terms, state: State) -> None:
     boundary = model.boundary
     if not on_any_rank(comm, model.materials.rubbery & ~model.free_pressure):
         return
-    u = boundary_displacement(terms, state)
+    u = boundary.weights @ boundary_displacement(terms, state)
     # Axes: facet f, components i and j.
     u -= np.einsum("fij,fj->fi", model.supports.held_values, u)
     u += boundary.weights @ loading.boundary_values

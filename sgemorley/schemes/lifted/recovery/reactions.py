@@ -35,4 +35,6 @@ def support_forces(case: Case, on_nodes: PETSc.Vec, results: Results) -> Support
         couples -= case.work.absorbed_couples
     by_node = on_nodes.array_r.reshape(-1, model.dim).copy()
     loads = [*case.spreads, *results.spreads]
-    return SupportForces(by_node, forces + results.on_facets, couples + results.couples, loads)
+    forces += results.on_facets
+    couples += results.couples
+    return SupportForces(by_node, forces, couples, loads, is_lumped=model.dim == 2)
