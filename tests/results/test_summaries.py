@@ -22,7 +22,7 @@ both_dimensions = pytest.mark.parametrize("dim", [2, 3])
 
 
 def quadratic(dim, **options):
-    """u = -(y², x y), μ = 2, λ = 3: σxx = σzz = -3x, σyy = -7x and σxy = -6y. This scheme is exact."""
+    """u = -(y², x y), μ = 2, λ = 3: σxx = σzz = -3x, σyy = -7x and σxy = -6y, exactly."""
     msh = distorted_box(dim, 4 if dim == 2 else 2, **options)
     data = with_regions(msh, left=lambda x: x[0] < 0.5, right=lambda x: x[0] > 0.5)
     x = ufl.SpatialCoordinate(msh)
