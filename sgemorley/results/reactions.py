@@ -4,21 +4,22 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.domain import Where
-from sgemorley.mesh.fields import at_vertices
 from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.model.model import Model
-from sgemorley.model.spread import Spread
 from sgemorley.parallel import total, with_ghosts
+from sgemorley.results.placing import PlacedForces
 from sgemorley.schemes.interface import SupportForces
 
 
 class Reactions:
-    """The force and moment on each boundary facet, its ridges' shares included, and on each pin."""
+    """The force and moment on each boundary facet, its ridges' shares included, and on each pin.
+
+    Attributes:
+        placed: The same forces, with where on the facets they act.
+    """
 
     def __init__(self, model: Model, forces: SupportForces):
         self._domain = model.domain
-        self._held = model.supports.held_values
-        self._is_lumped = forces.is_lumped
         self._ridges_per_cell = model.nodes.num_ridges
         # Supports that hold the same direction of a ridge get equal shares of its force.
         residual = with_ghosts(model.nodes.index_map, forces.on_nodes)
@@ -28,14 +29,14 @@ class Reactions:
         centres = model.boundary.centres
         self._on_facets = forces.on_facets.copy()
         self._couples = forces.couples.copy()
-        self._spreads = [Spread.even(model.boundary.corners, forces.on_facets, forces.couples)]
+        self.placed = PlacedForces(model, forces)
         pins = [np.zeros(0, dtype=np.int64)]
         on_pins = [np.zeros((0, 2, model.dim))]
         for held in model.supports.prescriptions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
                 ends = model.geometry.corners[held.cells[:, None], ridges[held.entities]]
-                self._spreads.append(Spread.even(ends, force))
+                self.placed.add(held.facets, held.entities, ends, force)
                 x = ends.mean(axis=1)
                 pinned = held.facets < 0
                 facets = held.facets[~pinned]
@@ -56,27 +57,6 @@ class Reactions:
         points, forces, couples = self._chosen(where)
         moment = cross(points - about, forces).sum(axis=0) + couples.sum(axis=0)
         return total(self._domain.comm, moment)
-
-    def spreads(self, stress: Floats) -> list[Spread]:
-        """All forces of the supports, with where they act.
-
-        The scheme gives only each facet's resultants. Within a facet the force varies as σn does.
-        """
-        boundary = self._domain.boundary
-        dim = self._domain.dim
-        corners = entity_vertices(dim, dim - 1)[boundary.sides]
-        own = at_vertices(stress[boundary.cells, :, :dim, :dim])
-        own = own[np.arange(len(corners))[:, None], corners]
-        # Axes: facet f, its vertex a, components i, j and k.
-        tractions = np.einsum("fij,fajk,fk->fai", self._held, own, boundary.normals)
-        tractions -= tractions.mean(axis=1, keepdims=True)
-        variation = Spread.linear(boundary.corners, boundary.areas, tractions)
-        if not self._is_lumped:
-            return [*self._spreads, variation, variation.cancelled()]
-        # The ridges' forces hold the moment of that variation, so take it back from them.
-        at_ends = boundary.areas[:, None, None] * tractions / 6
-        ends = Spread.even(boundary.corners.reshape(-1, 1, 2), -at_ends.reshape(-1, 2))
-        return [*self._spreads, variation, ends]
 
     def _chosen(self, where: Where) -> tuple[Floats, Floats, Floats]:
         """The points at which the supports at a place act, their forces, and their couples."""

@@ -226,7 +226,7 @@ class Solution:
             normal: Points to the front. Its length plays no part.
         """
         domain = self._domain
-        supports = self._reactions.spreads(self._fields.stress)
+        supports = self._reactions.placed.spreads(self._fields.stress)
         return section(domain, self._loads, supports, point, normal)
 
     def maximum(

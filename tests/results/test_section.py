@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
-from cases import SCHEMES, relative
+from cases import SCHEMES, quarter_tube, relative
 from dielectrics import P
 from meshing import box_arrays, distorted_box, from_arrays, plane, rotation, with_regions
 
@@ -286,6 +286,18 @@ def test_a_plane_through_a_support(dim, scheme):
     for s in (0.37, 0.62, 0.9):
         found = solution.section(vector(dim, s), vector(dim, 1, 1))
         assert relative(found.force, (s**2 / 2 - s) * vector(dim, 1, 0.5)) < 0.005
+
+
+def test_a_tube_has_the_boiler_formula_and_forces_at_the_ends_of_its_mirrors():
+    material = sge.Material(1, 1.5, 0.3)
+    coarse, fine = (quarter_tube(n, material, "lifted").solve() for n in (8, 32))
+    hoop = coarse.section((0, 0), (-0.6, 0.8)).force
+    assert relative(hoop, (-0.6, 0.8)) < 0.005
+    forces = [
+        [own.section((x, 0), (1, 0)).force for x in (1.05, 1.3, 1.5, 1.72, 1.95)]
+        for own in (coarse, fine)
+    ]
+    assert relative(*forces) < 0.04
 
 
 def test_a_name_for_the_point_and_a_copy():
