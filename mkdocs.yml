@@ -36,6 +36,7 @@ nav:
       - meshes.md
       - materials.md
       - conditions.md
+      - results.md
       - curved.md
       - errors.md
       - cells.md

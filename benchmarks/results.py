@@ -6,15 +6,27 @@ from tables import header, main, row  # isort: skip  (finds the tests' modules)
 
 import numpy as np
 from cases import quarter_tube, rates, relative
+from dolfinx import fem
 from meshing import distorted_box, plane
 from total_stresses import error, layers, tube, waves
 
 import sgemorley as sge
 
 
+def largest_error(solution: sge.Solution, exact: object) -> float:
+    """The largest error of a component at a cell's vertex, over the largest component."""
+    found = solution.total_stress
+    space = found.function_space
+    points = space.element.interpolation_points
+    # A point just inside each cell is on that cell's side of an interface.
+    inside = fem.Expression(exact, (1 - 1e-4) * points + 1e-4 * points.mean(axis=0))
+    right = inside.eval(space.mesh, np.arange(len(space.dofmap.list), dtype=np.int32))
+    return relative(found.x.array.reshape(-1, *found.ufl_shape)[space.dofmap.list], right)
+
+
 def total_stress() -> None:
     """The L² error in per cent, on distorted meshes with n cells along each side."""
-    header("Problem", "ι", "σ", "n = 8", "16", "32", "64", "Rate")
+    header("Problem", "ι", "σ", "n = 8", "16", "32", "64", "Rate", "Largest")
     for name, problem, lengths, sizes in (
         ("Tube", tube, (0.01, 0.1, 0.3), (8, 16, 32, 64)),
         ("Tube of rubber", partial(tube, lmbda=1e6), (0.1,), (8, 16, 32, 64)),
@@ -27,9 +39,11 @@ def total_stress() -> None:
             for n in sizes:
                 solution, exact = problem(n, iota)
                 errors.append(error(solution, exact))
+                if n == 16:
+                    worst = f"{100 * largest_error(solution, exact):.2g}"
             figures = [f"{100 * own:.2g}" for own in errors] + [""] * (4 - len(sizes))
             of_sigma = f"{100 * error(solution, exact, 'stress'):.2g}"
-            row(name, iota, of_sigma, *figures, f"{rates(errors).mean():.1f}")
+            row(name, iota, of_sigma, *figures, f"{rates(errors).mean():.1f}", worst)
 
 
 def supports() -> None:

@@ -14,7 +14,7 @@ import sgemorley as sge
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("tutorial", "cells", "dielectrics", "physics")),
+        *(f"docs/{name}.md" for name in ("tutorial", "cells", "dielectrics", "physics", "results")),
         "CONTRIBUTING.md",
     ],
 )

@@ -290,11 +290,11 @@ def test_a_plane_through_a_support(dim, scheme):
 
 def test_a_tube_has_the_boiler_formula_and_forces_at_the_ends_of_its_mirrors():
     material = sge.Material(1, 1.5, 0.3)
-    coarse, fine = (quarter_tube(n, material, "lifted").solve() for n in (8, 32))
+    coarse, fine = (quarter_tube(n, material, "lifted").solve() for n in (16, 48))
     hoop = coarse.section((0, 0), (-0.6, 0.8)).force
     assert relative(hoop, (-0.6, 0.8)) < 0.005
     forces = [
-        [own.section((x, 0), (1, 0)).force for x in (1.05, 1.3, 1.5, 1.72, 1.95)]
+        [own.section((x, 0), (1, 0)).force for x in (1.03, 1.3, 1.5, 1.72, 1.97)]
         for own in (coarse, fine)
     ]
     assert relative(*forces) < 0.04
