@@ -7,11 +7,10 @@ import numpy as np
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
-from sgemorley.mesh.boundary import DATA_DEGREE
 from sgemorley.mesh.fields import lagrange_points
-from sgemorley.mesh.geometry import cross, diameters, entity_vertices
+from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
-from sgemorley.mesh.quadrature import entity_rule, simplex_rule
+from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.mesh.sampling import Value, sample
 from sgemorley.mesh.shape.shape import FREEFORM
 from sgemorley.model.applied import Applied
@@ -27,6 +26,7 @@ from sgemorley.model.conditions import (
 )
 from sgemorley.model.model import Model
 from sgemorley.model.spread import Spread
+from sgemorley.model.true_facets import TrueFacets, TrueRidges
 from sgemorley.morley.element import facet_ridges, tabulate, tabulate_gradients
 from sgemorley.parallel import largest, on_any_rank, sum_into
 
@@ -117,21 +117,14 @@ class Work:
         points, weights = simplex_rule(geometry.dim, _BODY_DEGREE)
         cells = np.arange(geometry.num_owned)
         f = sample(value, geometry, "The body force", (geometry.dim,), cells, points[None])
-        self.body_forces += weights @ f
-        work = geometry.volumes[cells, None, None] * ((tabulate(points).T * weights) @ f)
-        self._by_cell += work
+        work = self._add_in_cells(points, weights, f)
         if work.any():
             self._spreads.append(Spread.in_cells(geometry.corners[cells], self._on_lagrange(work)))
 
     def add_linear_force(self, at_vertices: Floats) -> None:
         """Add the work of a body force that is linear on each owned cell, (cells, d + 1, d)."""
-        geometry = self._geometry
-        points, weights = simplex_rule(geometry.dim, 3)
-        moments = (tabulate(points).T * weights) @ points
-        self.body_forces += at_vertices.mean(axis=1)
-        self._by_cell += geometry.volumes[: geometry.num_owned, None, None] * (
-            moments @ at_vertices
-        )
+        points, weights = simplex_rule(self._geometry.dim, 3)
+        self._add_in_cells(points, weights, points @ at_vertices)
 
     def add_loads(self, loads: Sequence[Load]) -> None:
         """Add the work of boundary, line and point loads."""
@@ -145,11 +138,10 @@ class Work:
         if self._smooth and any(isinstance(load, DoubleTraction) for load in loads):
             self._smooth_corners()
 
-    def add_traction(self, facets: Ints, traction: Floats) -> Floats:
-        """Add and return the work (t, v) of a traction at some boundary facets' points."""
+    def add_traction(self, facets: Ints, traction: Floats) -> None:
+        """Add the work (t, v) of a traction at the quadrature points of some boundary facets."""
         boundary = self._domain.boundary
-        basis = tabulate(boundary.points)[boundary.sides[facets]]
-        return self._add_on_facets(facets, basis, traction)
+        self._add_on_facets(facets, tabulate(boundary.points)[boundary.sides[facets]], traction)
 
     def _add_spread_load(self, load: Traction | Pressure | DoubleTraction | SurfaceCharge) -> None:
         if isinstance(load, SurfaceCharge):
@@ -211,24 +203,65 @@ class Work:
         """From work on the reference basis to work on the quadratic Lagrange basis."""
         return np.linalg.inv(tabulate(lagrange_points(self._domain.dim, 2))).T @ work
 
+    def _add_in_cells(self, points: Floats, weights: Floats, f: Floats) -> Floats:
+        """Add the work of a force at a rule's points. Both f and v move to the true centroid."""
+        body = self._model.body
+        self.body_forces += weights @ f
+        moments = (tabulate(points).T * weights) @ f
+        if body.is_curved:
+            linear_fit = np.linalg.solve((points.T * weights) @ points, points.T * weights)
+            raised = f[body.cells] + (body.shifts @ linear_fit)[:, None] @ f[body.cells]
+            moved = body.moving().swapaxes(1, 2) @ (tabulate(points).T * weights)
+            moments[body.cells] = moved @ raised
+        work = body.volumes[: len(f), None, None] * moments
+        self._by_cell += work
+        return work
+
     def _add_surface_force(self, load: Traction | Pressure) -> None:
-        boundary = self._domain.boundary
-        facets, traction = self._sample_on_facets(load)
+        """Add the work of t on v + δ ∂ₙv, which is v on the true surface."""
+        facets, rule = self._rule(load)
+        held = self._supports.held_values[facets]
         if isinstance(load, Pressure):
-            traction = -traction * boundary.normals[facets, None]
-        free = self._free_part(load, traction, self._supports.held_values[facets])
-        self._note_on_facets(facets, self.add_traction(facets, free))
-        self.forces[facets] += boundary.areas[facets, None] * (boundary.weights @ free)
-        held = traction - free
-        couples = cross(boundary.arms(facets), held)
-        self.absorbed_couples[facets] += boundary.areas[facets, None] * (boundary.weights @ couples)
-        self.absorbed[facets] += boundary.areas[facets, None] * (boundary.weights @ held)
+            pressure = rule.sample(load.value, _name(load), 1)
+            traction = -pressure * rule.normals[:, None]
+            forces = -pressure * rule.area_vectors
+            # A sliding wall takes all of a pressure, however it is tilted against its facets.
+            held[np.isin(facets, self._supports.sliding.facets)] = np.eye(self._domain.dim)
+        else:
+            traction = rule.sample(load.value, _name(load), self._domain.dim)
+            forces = traction * rule.areas[..., None]
+        free_traction = self._free_part(load, traction, held)
+        absorbed = forces @ held
+        work = rule.basis(self._nodes).swapaxes(1, 2) @ (forces - absorbed)
+        if self._model.body.is_curved:
+            in_slivers = (rule.flat_areas * rule.depths)[..., None] * free_traction
+            work += rule.normal_derivatives().swapaxes(1, 2) @ in_slivers
+            if isinstance(load, Pressure) and self._domain.dim == 3:
+                # A uniform pressure is exact if it works on the volume that the slivers count.
+                lacking = rule.uncounted_volumes(self._nodes, ~held.any(axis=(1, 2)))
+                work += pressure.mean(axis=1)[:, None] * lacking.swapaxes(1, 2) @ (np.eye(3) - held)
+        np.add.at(self._by_cell, rule.cells, work)
+        self._note_on_facets(facets, work)
+        self.forces[facets] += (forces - absorbed).sum(axis=1)
+        self.absorbed[facets] += absorbed.sum(axis=1)
+        self.absorbed_couples[facets] += cross(rule.arms(), absorbed).sum(axis=1)
+
+    def _rule(self, load: Traction | Pressure | DoubleTraction) -> tuple[Ints, TrueFacets]:
+        """A load's positions in the boundary, and a rule on their true surface."""
+        boundary = self._domain.boundary
+        facets = self._domain.boundary_facets(load.where)
+        place = (boundary.cells[facets], boundary.sides[facets])
+        return facets, TrueFacets(self._geometry, self._model.body, *place)
 
     def _add_double_traction(self, load: DoubleTraction) -> None:
         """Add the work (R, ∂ₙv) of a double traction."""
         boundary = self._domain.boundary
-        facets, values = self._sample_on_facets(load)
-        cells = boundary.cells[facets]
+        facets, rule = self._rule(load)
+        cells = rule.cells
+        place = (cells, boundary.points, rule.sides, rule.normals)
+        values = sample(load.value, self._geometry, _name(load), (self._domain.dim,), *place)
+        if self._model.body.is_curved:
+            values = values * (rule.areas.sum(axis=1) / boundary.areas[facets])[:, None, None]
         if on_any_rank(self._domain.comm, values[self._materials.iota[cells] == 0]):
             raise ValueError(
                 f"{describe(load)} acts where iota = 0, and a classical material cannot carry it. "
@@ -259,7 +292,7 @@ class Work:
         self._note_on_facets(facets, self._add_on_facets(facets, slopes, free))
 
     def _add_line_force(self, load: LineForce) -> None:
-        """Add the work ∫ f · (mean of v) along each ridge, whose cells share only that mean."""
+        """Add the work ∫ f·v along each ridge, in equal parts to the cells around it."""
         geometry = self._geometry
         dim = self._geometry.dim
         if self._domain.means_facets(load.where):
@@ -269,15 +302,14 @@ class Work:
                 "force that is spread over the boundary, use Traction."
             )
         cells, ridges = self._domain.ridges(load.where)
-        points, weights = entity_rule(dim, dim - 2, DATA_DEGREE)
-        force = weights @ sample(load.value, geometry, _name(load), (dim,), cells, points, ridges)
-        ends = geometry.corners[cells[:, None], entity_vertices(dim, dim - 2)[ridges]]
-        if dim == 3:
-            force = force * diameters(ends)[:, None]
+        rule = TrueRidges(geometry, self._model.body, cells, ridges)
         node = self._nodes.of_cells[cells, ridges]
         sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
-        self._by_cell[cells, ridges] += force / sharing[:, None]
-        self._spreads.append(Spread.even(ends, force / sharing[:, None]))
+        forces = rule.sample(load.value, _name(load)) * (rule.lengths / sharing[:, None])[..., None]
+        work = rule.basis().swapaxes(1, 2) @ forces
+        np.add.at(self._by_cell, cells, work)
+        ends = entity_vertices(dim, dim - 2)[ridges]
+        self._spreads.append(Spread.on_part(geometry.corners[cells], ends, self._on_lagrange(work)))
         self.concentrated.append(self._nodes.ridge_centres()[node])
         self._warn_if_classical(load, cells)
 
@@ -301,20 +333,6 @@ class Work:
         self._spreads.append(Spread.even(places, located.shares[:, None] * force))
         self.concentrated.append(located.points)
         self._warn_if_classical(load, located.cells)
-
-    def _sample_on_facets(self, load: Traction | Pressure | DoubleTraction) -> tuple[Ints, Floats]:
-        boundary = self._domain.boundary
-        facets = self._domain.boundary_facets(load.where)
-        return facets, sample(
-            load.value,
-            self._geometry,
-            _name(load),
-            (1 if isinstance(load, Pressure) else self._domain.dim,),
-            boundary.cells[facets],
-            boundary.points,
-            boundary.sides[facets],
-            boundary.normals[facets],
-        )
 
     def _free_part(self, load: Load, values: Floats, held: Floats) -> Floats:
         """A load's values without their parts in the held directions."""

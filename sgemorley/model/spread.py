@@ -8,12 +8,20 @@ from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.fields import lagrange_points, quadratic_mass
 from sgemorley.mesh.geometry import Geometry, cross, entity_vertices
 from sgemorley.mesh.quadrature import simplex_rule
+from sgemorley.model.true_body import TrueBody
+from sgemorley.morley.element import tabulate
 
 
 def bernstein(barycentric: Floats) -> Floats:
     """The quadratics λₐ² and 2λₐλ_b on a simplex of any dimension. They add up to one."""
     a, b = np.triu_indices(barycentric.shape[-1])
     return np.where(a == b, 1, 2) * barycentric[..., a] * barycentric[..., b]
+
+
+def _moving(dim: int, body: TrueBody) -> Floats:
+    """`TrueBody.moving` on the quadratic Lagrange basis."""
+    table = tabulate(lagrange_points(dim, 2))
+    return table @ body.moving() @ np.linalg.inv(table)
 
 
 @dataclass(frozen=True)
@@ -50,11 +58,15 @@ class Spread:
         return cls(corners, sizes[:, None, None] * (products @ values))
 
     @classmethod
-    def of_density(cls, geometry: Geometry, values: Floats) -> "Spread":
+    def of_density(cls, geometry: Geometry, body: TrueBody, values: Floats) -> "Spread":
         """A force per volume, from its values at each cell's quadratic Lagrange points."""
         owned = slice(geometry.num_owned)
-        work = geometry.volumes[owned, None, None] * (quadratic_mass(geometry.dim) @ values[owned])
-        return cls.in_cells(geometry.corners[owned], work)
+        mass = quadratic_mass(geometry.dim)
+        work = mass @ values[owned]
+        if body.is_curved:  # the force and the basis both move to the true centroid
+            moving = _moving(geometry.dim, body)
+            work[body.cells] = moving.swapaxes(1, 2) @ mass @ moving @ values[body.cells]
+        return cls.in_cells(geometry.corners[owned], body.volumes[owned, None, None] * work)
 
     @classmethod
     def in_cells(cls, corners: Floats, work: Floats) -> "Spread":
@@ -77,22 +89,29 @@ class Spread:
 
     @classmethod
     def on_facets(cls, geometry: Geometry, cells: Ints, sides: Ints, work: Floats) -> "Spread":
-        """A load on some facets, from its work on their cells' quadratic Lagrange bases.
+        """A load on some facets, from its work on their cells' quadratic Lagrange bases."""
+        vertices = entity_vertices(geometry.dim, geometry.dim - 1)[sides]
+        return cls.on_part(geometry.corners[cells], vertices, work)
 
-        Its work on fields that are constant along the normal gives the forces. A double traction
-        also works on the distance s from the facet, and that gives the couples.
+    @classmethod
+    def on_part(cls, cells: Floats, vertices: Ints, work: Floats) -> "Spread":
+        """A load on the facet or ridge that some vertices of each cell span.
+
+        Its work on fields that are constant across that part gives the forces. A double traction,
+        or a load on a curved surface, also works on the slopes across it, which gives the couples.
+
+        Args:
+            cells: The cells' corners.
+            work: The load's work on their quadratic Lagrange bases.
         """
-        dim = geometry.dim
-        vertices = entity_vertices(dim, dim - 1)[sides]
-        normals = geometry.normals[cells, sides]
-        points = lagrange_points(dim, 2).T
-        # Axes: facet f, its vertex a, Lagrange point p, direction i.
-        s = -geometry.heights[cells, sides, None] * points[sides]
-        slopes = np.einsum("fai,fi->fa", geometry.gradients[cells[:, None], vertices], normals)
-        feet = np.einsum("fap->fpa", points[vertices] - slopes[..., None] * s[:, None])
-        forces = bernstein(feet).transpose(0, 2, 1) @ work
-        couples = cross(normals[:, None], np.einsum("fpa,fp,fpi->fai", feet, s, work))
-        return cls(geometry.corners[cells[:, None], vertices], forces, couples)
+        corners = cells[np.arange(len(cells))[:, None], vertices]
+        edges = corners[:, 1:] - corners[:, :1]
+        x = lagrange_points(cells.shape[2], 2) @ (cells - corners[:, :1])
+        # The barycentric coordinates of each Lagrange point's foot on the part.
+        along = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ x.swapaxes(1, 2))
+        feet = np.hstack([1 - along.sum(axis=1, keepdims=True), along])
+        forces = bernstein(feet.swapaxes(1, 2)).swapaxes(1, 2) @ work
+        return cls(corners, forces, feet @ cross(x - along.swapaxes(1, 2) @ edges, work))
 
     def resultants(self) -> tuple[Floats, Floats]:
         """The force on each simplex, (n, d), and the moment about its centre, (n, 3)."""

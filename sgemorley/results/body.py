@@ -26,6 +26,7 @@ class Body:
     is_homogeneous: Mask
     is_gradient_elastic: bool
     layer_widths: Floats
+    true_volumes: Floats
 
     @classmethod
     def of(cls, model: Model) -> "Body":
@@ -43,4 +44,5 @@ class Body:
             model.is_homogeneous(),
             model.eigenstrain is not None and model.eigenstrain.is_in_gradient,
             np.sqrt(materials.iota**2 + materials.couplings[1]),  # a field widens the layers
+            model.body.volumes,
         )

@@ -29,12 +29,15 @@ class PlacedForces:
         self._is_smooth = _smooth_ridges(model)
         self._spreads = [Spread.even(model.boundary.corners, forces.on_facets, forces.couples)]
 
-    def add(self, facets: Ints, ridges: Ints, ends: Floats, forces: Floats) -> None:
-        """Add the forces on some ridges, given the ridges' numbers in their cells and their ends.
+    def add(self, facets: Ints, ridges: Ints, ends: Floats, x: Floats, forces: Floats) -> None:
+        """Add the forces on some ridges.
 
-        Each belongs to a boundary facet, or to none if its number in `facets` is negative.
+        Args:
+            facets: The boundary facet that each belongs to. It is negative for a pin.
+            ridges, ends: The ridges' numbers in their cells, and their vertices.
+            x: Where the forces act. On a curved support that is off the straight ridge.
         """
-        self._spreads += self._placed(facets, ridges, ends, forces)
+        self._spreads += self._placed(facets, ridges, ends, x, forces)
 
     def spreads(self, stress: Floats) -> list[Spread]:
         """All forces. Within a facet, the force varies as σn does."""
@@ -57,17 +60,21 @@ class PlacedForces:
         is_smooth = self._is_smooth[facets, corners.ravel()].reshape(-1, 2, 1)
         taken = np.where(is_smooth, shared[boundary.vertices], taken).reshape(-1, 2)
         ends = boundary.corners.reshape(-1, 1, 2)
-        return [*self._spreads, variation, *self._placed(facets, corners.ravel(), ends, taken)]
+        placed = self._placed(facets, corners.ravel(), ends, ends[:, 0], taken)
+        return [*self._spreads, variation, *placed]
 
-    def _placed(self, facets: Ints, ridges: Ints, ends: Floats, forces: Floats) -> list[Spread]:
+    def _placed(
+        self, facets: Ints, ridges: Ints, ends: Floats, x: Floats, forces: Floats
+    ) -> list[Spread]:
         boundary = self._domain.boundary
         is_smooth = facets >= 0
         is_smooth[is_smooth] = self._is_smooth[facets[is_smooth], ridges[is_smooth]]
         facets = facets[is_smooth]
-        couples = cross(ends[is_smooth].mean(axis=1) - boundary.centres[facets], forces[is_smooth])
+        couples = cross(x[is_smooth] - boundary.centres[facets], forces[is_smooth])
+        of_bending = cross(x - ends.mean(axis=1), forces)
         return [
             Spread.even(boundary.corners[facets], forces[is_smooth], couples),
-            Spread.even(ends[~is_smooth], forces[~is_smooth]),
+            Spread.even(ends[~is_smooth], forces[~is_smooth], of_bending[~is_smooth]),
         ]
 
 

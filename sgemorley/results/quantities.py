@@ -56,7 +56,7 @@ def _energy_densities(body: Body, fields: Fields) -> Floats:
     """The mean of the stored energy's density in each cell."""
     geometry = body.domain.geometry
     if fields.cell_energies is not None:
-        return (with_ghosts(geometry.cell_map, fields.cell_energies) / geometry.volumes)[:, None]
+        return (with_ghosts(geometry.cell_map, fields.cell_energies) / body.true_volumes)[:, None]
     mass = linear_mass(geometry.dim)
     # c: cell, v and w: vertices, i and j: directions.
     products = np.einsum("cvij,cwij->cvw", at_vertices(fields.stress), at_vertices(fields.strain))

@@ -36,8 +36,8 @@ class Reactions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
                 ends = model.geometry.corners[held.cells[:, None], ridges[held.entities]]
-                self.placed.add(held.facets, held.entities, ends, force)
-                x = ends.mean(axis=1)
+                x = ends.mean(axis=1) + 2 / 3 * model.nodes.steps[held.nodes]
+                self.placed.add(held.facets, held.entities, ends, x, force)
                 pinned = held.facets < 0
                 facets = held.facets[~pinned]
                 np.add.at(self._on_facets, facets, force[~pinned])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from cases import SCHEMES, quarter_tube, relative
+from curved import circle
 from dielectrics import P
 from meshing import box_arrays, distorted_box, from_arrays, plane, rotation, with_regions
 
@@ -298,6 +299,61 @@ def test_a_tube_has_the_boiler_formula_and_forces_at_the_ends_of_its_mirrors():
         for own in (coarse, fine)
     ]
     assert relative(*forces) < 0.04
+
+
+def wire():
+    """A wire of radius H and length 2H, with 16 facets around it."""
+
+    def disc(p):
+        square = 2 * p[:, :2] - 1
+        ring = np.abs(square).max(axis=1, keepdims=True)
+        angle = np.pi / 4 * square[:, ::-1] / ring.clip(1e-9)
+        on_side = np.abs(square) == ring
+        xy = np.where(on_side, square * np.cos(angle), ring * np.sin(angle[:, ::-1]))
+        return H * np.column_stack([xy, 2 * p[:, 2]])
+
+    points, cells = box_arrays(3, (4, 4, 2), distortion=0)
+    return from_arrays(disc(points), cells)
+
+
+def test_a_round_wire_has_the_torque_and_the_force_of_its_true_shape():
+    msh, area, axis, iota = wire(), np.pi * H**2, (0, 0, 1), H / 5
+    x = ufl.SpatialCoordinate(msh)
+    turn = 100 * ufl.as_vector([-x[1], x[0], 0])
+    bcs = [sge.Clamped(plane(2, 0), 0, -turn), sge.Clamped(plane(2, 2 * H), 2 * H * turn, turn)]
+    twisted = sge.Problem(msh, sge.Material(E, E, iota), bcs=bcs).solve()
+    torque = 100 * E * area * (H**2 / 2 + 2 * iota**2)
+    bcs = [sge.Displacement(plane(2, 0)), sge.Pressure(plane(2, 2 * H), -1e6)]
+    pulled = sge.Problem(msh, sge.Material(E, E, iota), (0, 0, 1e6 / H), bcs).solve()
+    for z in H * np.array([0, 0.63, 2]):
+        assert twisted.section((0, 0, z), axis).moment[2] / torque == pytest.approx(1, rel=0.005)
+        force = pulled.section((0, 0, z), axis).force[2]
+        assert force / (1e6 * area) == pytest.approx(3 - z / H, rel=0.005)
+    energy = 2 * H * area * twisted.mean("energy_density")
+    assert energy / twisted.strain_energy.total == pytest.approx(1, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    "support", [sge.Clamped, lambda where: sge.Foundation(where, E / H, E / H)]
+)
+def test_loads_and_inertia_on_a_curved_part_balance_its_supports(support):
+    """With the supports on one side of each plane, the other side's loads make the section."""
+    material = sge.Material(E, E, H / 5, density=1e3, inertia_length=H / 3)
+    supports = [support(lambda x: circle(H)(x) & (x[2] < 1.1 * H))]
+    loads = [
+        sge.Traction(plane(2, 2 * H), lambda x: 1e6 / H * x[[1, 2, 0]]),
+        sge.LineForce(lambda x: circle(H)(x) & plane(2, 2 * H)(x), lambda x: x[[1, 1, 0]] / H),
+        sge.DoubleTraction(plane(2, 2 * H), (1, 2, 3)),
+    ]
+    solution = sge.Problem(wire(), material, bcs=supports + loads).solve()
+    found = solution.section((0, 0, 1.4 * H), (0, 0, 1))
+    assert relative(found.force, -solution.reaction()) < 1e-8
+    assert relative(found.moment, -solution.reaction_moment(about=(0, 0, 1.4 * H))) < 1e-8
+    bcs = [support(plane(2, 0))]
+    mode = sge.natural_modes(wire(), material, bcs, 1, check_resolution=False)[0]
+    found = mode.section((0, 0, 0), (0, 0, 1))
+    assert relative(found.force, -mode.reaction()) < 1e-6
+    assert relative(found.moment, -mode.reaction_moment()) < 1e-6
 
 
 def test_a_name_for_the_point_and_a_copy():

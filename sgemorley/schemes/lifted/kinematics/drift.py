@@ -48,7 +48,7 @@ class FreeMotions:
         density = 0 * force
         density.maxpy(-np.array(force.mDot(self.motions)), self.motions)
         values = quadratic_values(model.nodes, density.array_r, (model.dim,))
-        return Spread.of_density(model.geometry, values)
+        return Spread.of_density(model.geometry, model.body, values)
 
     def _unit_mass(self, u: PETSc.Vec) -> PETSc.Vec:
         """(u, v) for a linear u."""

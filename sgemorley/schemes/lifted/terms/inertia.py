@@ -23,7 +23,11 @@ from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 def plain_mass(model: Model, transformation: PETSc.Mat) -> Operator:
     """(ρu, v), given the matrix from some unknowns to the coefficients in `Nodes.broken`."""
     space = model.nodes.broken
-    density = CellSpace(model.nodes, 0).coefficient(model.materials.density)
+    body = model.body
+    density = CellSpace(model.nodes, 0).coefficient(model.materials.density * body.growth)
+    if body.is_curved:
+        moving = body.on_cells(space.dofmap.list[: model.geometry.num_owned], body.moving())
+        transformation = sparse.multiply(moving, transformation)
     form = forms.mass(ufl.TrialFunction(space), ufl.TestFunction(space), density)
     return Componentwise(sparse.reduce(form_matrix(form, model.comm), transformation), model.dim)
 
@@ -47,11 +51,12 @@ def inertial_forces(kinematics: Kinematics, a: PETSc.Vec) -> list[Spread]:
     dim = model.dim
     owned = slice(geometry.num_owned)
     values = quadratic_values(model.nodes, a.array_r, (dim,))
-    spreads = [Spread.of_density(geometry, model.materials.density[:, None, None] * values)]
+    values *= model.materials.density[:, None, None]
+    spreads = [Spread.of_density(geometry, model.body, values)]
     moduli = model.materials.micro_inertia[owned]
     if on_any_rank(model.comm, moduli):
         rows = kinematics.cell_gradient(kinematics.traces(a)).array_r.reshape(-1, dim + 1, dim, dim)
-        factors = moduli * np.sqrt(geometry.volumes[owned])  # the rows hold the other √|K|
+        factors = moduli * np.sqrt(model.body.volumes[owned])  # the rows hold the other √|K|
         work = factors[:, None, None, None] * rows
         spreads.append(Spread.of_stress(geometry.corners[owned], work))
     return spreads
