@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from cases import SCHEMES, quarter_tube, relative
+from closed_forms import Radial
 from curved import circle
 from dielectrics import P
 from meshing import box_arrays, distorted_box, from_arrays, plane, rotation, with_regions
@@ -291,14 +292,15 @@ def test_a_plane_through_a_support(dim, scheme):
 
 def test_a_tube_has_the_boiler_formula_and_forces_at_the_ends_of_its_mirrors():
     material = sge.Material(1, 1.5, 0.3)
-    coarse, fine = (quarter_tube(n, material, "lifted").solve() for n in (16, 48))
-    hoop = coarse.section((0, 0), (-0.6, 0.8)).force
-    assert relative(hoop, (-0.6, 0.8)) < 0.005
-    forces = [
-        [own.section((x, 0), (1, 0)).force for x in (1.03, 1.3, 1.5, 1.72, 1.97)]
-        for own in (coarse, fine)
-    ]
-    assert relative(*forces) < 0.04
+    solution = quarter_tube(32, material, "lifted").solve()
+    assert relative(solution.section((0, 0), (-0.6, 0.8)).force, (-0.6, 0.8)) < 0.005
+    # At the bore the mirror exerts the line force τ_θθr + τ_θrθ, so the section jumps by that.
+    # It is a double stress at the surface, which converges at first order only.
+    exact, radii = Radial(2, [1, 2], [material], 1), np.array([1, 1 + 1e-6])
+    hoop, radial = exact.hoop_stress(radii), exact.radial_stress(radii)
+    line_force = 0.3**2 * ((hoop[1] - hoop[0]) / 1e-6 + radial[0] - hoop[0])
+    before, after = (solution.section((1 + x, 0), (1, -1)).force[1] for x in (-1e-3, 1e-3))
+    assert before - after == pytest.approx(line_force, rel=0.1)
 
 
 def wire():
@@ -342,7 +344,10 @@ def test_loads_and_inertia_on_a_curved_part_balance_its_supports(support):
     supports = [support(lambda x: circle(H)(x) & (x[2] < 1.1 * H))]
     loads = [
         sge.Traction(plane(2, 2 * H), lambda x: 1e6 / H * x[[1, 2, 0]]),
-        sge.LineForce(lambda x: circle(H)(x) & plane(2, 2 * H)(x), lambda x: x[[1, 1, 0]] / H),
+        sge.LineForce(
+            lambda x: circle(H)(x) & plane(2, 2 * H)(x) & (x[0] > 0.75 * H),
+            lambda x: x[[1, 1, 0]] / H,
+        ),
         sge.DoubleTraction(plane(2, 2 * H), (1, 2, 3)),
     ]
     solution = sge.Problem(wire(), material, bcs=supports + loads).solve()
