@@ -214,6 +214,7 @@ def test_a_failed_write_spares_the_earlier_table(folder, monkeypatch):
     monkeypatch.setattr(csv, "writer", fill_the_disk)
     with pytest.raises(OSError, match="No space left"):
         solution.line((0, 0), (1, 1), 5).write(folder / "line.csv")
+    COMM.barrier()  # rank 0 removes the scratch folder
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
 
 
