@@ -48,6 +48,7 @@ class Work:
             included.
         forces, double_forces: The integrals over each boundary facet of the free directions' loads.
         concentrated: Points where forces act.
+        line_cells, point_cells: The owned cells at each line force, and at each point force.
         charges: What surface charges put on the potential's local nodes.
     """
 
@@ -68,6 +69,8 @@ class Work:
         self.double_forces = np.zeros_like(self.absorbed)
         self.absorbed_couples = np.zeros((len(domain.boundary), 3))
         self.concentrated = [np.zeros((0, domain.dim))]
+        self.line_cells: list[Ints] = []
+        self.point_cells: list[Ints] = []
         self.charges: Floats | float = 0.0
         self._spreads: list[Spread] = []
 
@@ -311,6 +314,7 @@ class Work:
         ends = entity_vertices(dim, dim - 2)[ridges]
         self._spreads.append(Spread.on_part(geometry.corners[cells], ends, self._on_lagrange(work)))
         self.concentrated.append(self._nodes.ridge_centres()[node])
+        self.line_cells.append(cells)
         self._warn_if_classical(load, cells)
 
     def _add_point_force(self, load: PointForce) -> None:
@@ -332,6 +336,7 @@ class Work:
         places = located.points[located.indices, None]
         self._spreads.append(Spread.even(places, located.shares[:, None] * force))
         self.concentrated.append(located.points)
+        self.point_cells.append(located.cells)
         self._warn_if_classical(load, located.cells)
 
     def _free_part(self, load: Load, values: Floats, held: Floats) -> Floats:

@@ -129,6 +129,7 @@ class FormTerm(Term):
             )
         if energy.is_on_boundary:
             results.energies[SURFACE, energy.cells] += whole
+            results.misfits[energy.cells] += np.abs(whole) * energy.misfits
             self._add_facet_forces(values, results)
             return
         corners = self.model.geometry.corners[energy.cells]
