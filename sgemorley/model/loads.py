@@ -7,6 +7,7 @@ import numpy as np
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats, Ints
+from sgemorley.mesh.fields import lagrange_points
 from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.mesh.quadrature import simplex_rule
@@ -24,6 +25,7 @@ from sgemorley.model.conditions import (
     describe,
 )
 from sgemorley.model.model import Model
+from sgemorley.model.spread import Spread
 from sgemorley.model.true_facets import TrueFacets, TrueRidges
 from sgemorley.morley.element import facet_ridges, tabulate, tabulate_gradients
 from sgemorley.parallel import largest, on_any_rank, sum_into
@@ -70,6 +72,12 @@ class Work:
         self.line_cells: list[Ints] = []
         self.point_cells: list[Ints] = []
         self.charges: Floats | float = 0.0
+        self._spreads: list[Spread] = []
+
+    def spreads(self) -> list[Spread]:
+        """The loads with the places where they act, those in held directions included."""
+        corners = self._domain.boundary.corners
+        return [*self._spreads, Spread.even(corners, self.absorbed, self.absorbed_couples)]
 
     def applied(self, prescribed: Floats, eigenstrain: Floats | None = None) -> Applied:
         """What results need to know of the loads, and of the values that the nodes are given."""
@@ -112,7 +120,9 @@ class Work:
         points, weights = simplex_rule(geometry.dim, _BODY_DEGREE)
         cells = np.arange(geometry.num_owned)
         f = sample(value, geometry, "The body force", (geometry.dim,), cells, points[None])
-        self._add_in_cells(points, weights, f)
+        work = self._add_in_cells(points, weights, f)
+        if work.any():
+            self._spreads.append(Spread.in_cells(geometry.corners[cells], self._on_lagrange(work)))
 
     def add_linear_force(self, at_vertices: Floats) -> None:
         """Add the work of a body force that is linear on each owned cell, (cells, d + 1, d)."""
@@ -179,12 +189,24 @@ class Work:
         divergences = np.einsum("fki,fki->f", self._nodes.ridge_slopes(cells, sides), normals)
         return divergences * (shape.surfaces[cells, sides] >= FREEFORM)
 
-    def _add_on_facets(self, facets: Ints, basis: Floats, values: Floats) -> None:
+    def _add_on_facets(self, facets: Ints, basis: Floats, values: Floats) -> Floats:
         boundary = self._domain.boundary
         work = (basis.transpose(0, 2, 1) * boundary.weights) @ values
-        np.add.at(self._by_cell, boundary.cells[facets], boundary.areas[facets, None, None] * work)
+        work *= boundary.areas[facets, None, None]
+        np.add.at(self._by_cell, boundary.cells[facets], work)
+        return work
 
-    def _add_in_cells(self, points: Floats, weights: Floats, f: Floats) -> None:
+    def _note_on_facets(self, facets: Ints, work: Floats) -> None:
+        """Keep a load's work on some boundary facets for `spreads`."""
+        boundary = self._domain.boundary
+        places = (boundary.cells[facets], boundary.sides[facets])
+        self._spreads.append(Spread.on_facets(self._geometry, *places, self._on_lagrange(work)))
+
+    def _on_lagrange(self, work: Floats) -> Floats:
+        """From work on the reference basis to work on the quadratic Lagrange basis."""
+        return np.linalg.inv(tabulate(lagrange_points(self._domain.dim, 2))).T @ work
+
+    def _add_in_cells(self, points: Floats, weights: Floats, f: Floats) -> Floats:
         """Add the work of a force at a rule's points. Both f and v move to the true centroid."""
         body = self._model.body
         self.body_forces += weights @ f
@@ -194,7 +216,9 @@ class Work:
             raised = f[body.cells] + (body.shifts @ linear_fit)[:, None] @ f[body.cells]
             moved = body.moving().swapaxes(1, 2) @ (tabulate(points).T * weights)
             moments[body.cells] = moved @ raised
-        self._by_cell += body.volumes[: len(f), None, None] * moments
+        work = body.volumes[: len(f), None, None] * moments
+        self._by_cell += work
+        return work
 
     def _add_surface_force(self, load: Traction | Pressure) -> None:
         """Add the work of t on v + δ ∂ₙv, which is v on the true surface."""
@@ -220,6 +244,7 @@ class Work:
                 lacking = rule.uncounted_volumes(self._nodes, ~held.any(axis=(1, 2)))
                 work += pressure.mean(axis=1)[:, None] * lacking.swapaxes(1, 2) @ (np.eye(3) - held)
         np.add.at(self._by_cell, rule.cells, work)
+        self._note_on_facets(facets, work)
         self.forces[facets] += (forces - absorbed).sum(axis=1)
         self.absorbed[facets] += absorbed.sum(axis=1)
         self.absorbed_couples[facets] += cross(rule.arms(), absorbed).sum(axis=1)
@@ -266,7 +291,8 @@ class Work:
             "fki,fi->fk", self._geometry.gradients[cells, 1:], boundary.normals[facets]
         )
         gradients = tabulate_gradients(boundary.points)[boundary.sides[facets]]
-        self._add_on_facets(facets, np.einsum("fqnk,fk->fqn", gradients, along), free)
+        slopes = np.einsum("fqnk,fk->fqn", gradients, along)
+        self._note_on_facets(facets, self._add_on_facets(facets, slopes, free))
 
     def _add_line_force(self, load: LineForce) -> None:
         """Add the work ∫ f·v along each ridge, in equal parts to the cells around it."""
@@ -283,7 +309,10 @@ class Work:
         node = self._nodes.of_cells[cells, ridges]
         sharing = sum_into(self._nodes.index_map, node, np.ones(len(node)))[node]
         forces = rule.sample(load.value, _name(load)) * (rule.lengths / sharing[:, None])[..., None]
-        np.add.at(self._by_cell, cells, rule.basis().swapaxes(1, 2) @ forces)
+        work = rule.basis().swapaxes(1, 2) @ forces
+        np.add.at(self._by_cell, cells, work)
+        ends = entity_vertices(dim, dim - 2)[ridges]
+        self._spreads.append(Spread.on_part(geometry.corners[cells], ends, self._on_lagrange(work)))
         self.concentrated.append(self._nodes.ridge_centres()[node])
         self.line_cells.append(cells)
         self._warn_if_classical(load, cells)
@@ -304,6 +333,8 @@ class Work:
         force = geometry.comm.bcast(force, root)[0]
         basis = located.shares[:, None] * tabulate(located.barycentric)
         self._by_cell[located.cells] += basis[..., None] * force
+        places = located.points[located.indices, None]
+        self._spreads.append(Spread.even(places, located.shares[:, None] * force))
         self.concentrated.append(located.points)
         self.point_cells.append(located.cells)
         self._warn_if_classical(load, located.cells)

@@ -7,11 +7,16 @@ from sgemorley.mesh.domain import Where
 from sgemorley.mesh.geometry import cross, entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import total, with_ghosts
+from sgemorley.results.placing import PlacedForces
 from sgemorley.schemes.interface import SupportForces
 
 
 class Reactions:
-    """The force and moment on each boundary facet, its ridges' shares included, and on each pin."""
+    """The force and moment on each boundary facet, its ridges' shares included, and on each pin.
+
+    Attributes:
+        placed: The same forces, with where on the facets they act.
+    """
 
     def __init__(self, model: Model, forces: SupportForces):
         self._domain = model.domain
@@ -24,13 +29,15 @@ class Reactions:
         centres = model.boundary.centres
         self._on_facets = forces.on_facets.copy()
         self._couples = forces.couples.copy()
+        self.placed = PlacedForces(model, forces)
         pins = [np.zeros(0, dtype=np.int64)]
         on_pins = [np.zeros((0, 2, model.dim))]
         for held in model.supports.prescriptions:
             if not held.derivative:
                 force = np.einsum("nij,nj->ni", held.projectors, shares[held.nodes])
-                x = model.geometry.corners[held.cells[:, None], ridges[held.entities]].mean(axis=1)
-                x += 2 / 3 * model.nodes.steps[held.nodes]
+                ends = model.geometry.corners[held.cells[:, None], ridges[held.entities]]
+                x = ends.mean(axis=1) + 2 / 3 * model.nodes.steps[held.nodes]
+                self.placed.add(held.facets, held.entities, ends, x, force)
                 pinned = held.facets < 0
                 facets = held.facets[~pinned]
                 np.add.at(self._on_facets, facets, force[~pinned])
