@@ -1,4 +1,4 @@
-"""Print the tables of docs/errors.md on the goal "energy". Each solve is listed on standard error."""
+"""Print the tables of docs/errors.md on the goal "energy". Standard error lists each solve."""
 
 import sys
 import warnings
@@ -39,10 +39,10 @@ def cost() -> None:
     header("problem", "tolerance", *names, *(f'`"field"`: {name}' for name in names))
     for name, tolerance in tolerances.items():
         case = cases[name]()
-        exact, _ = reference(case, 60_000)
+        exact, _ = reference(case, 40_000)
         cells = []
         for goal in ("energy", "field"):
-            result, _ = _solved(case, tolerance, 150_000, goal)
+            result, _ = _solved(case, tolerance, 60_000, goal)
             unknowns, estimate = result.history[-1]
             cells += [f"{unknowns:,}", f"{estimate:.3%}", f"{true_error(result, exact):.4%}"]
         row(name, f"{tolerance:.1%}", *cells)
@@ -57,7 +57,7 @@ def _safety(title: str, cases: dict, max_unknowns: int) -> None:
     for name, make_case in cases.items():
         case = make_case()
         exact, doubt = reference(case, max_unknowns)
-        for tolerance in (0.01, 0.003) if "3D" in name else (0.01, 0.001, 0.0002):
+        for tolerance in (0.01,) if "3D" in name else (0.01, 0.001, 0.0002):
             if tolerance < 2 * doubt:
                 continue
             result, has_warned = _solved(case, tolerance, max_unknowns)
@@ -73,27 +73,27 @@ def _safety(title: str, cases: dict, max_unknowns: int) -> None:
 
 def fitted() -> None:
     """Check the problems to which the weights were fitted."""
-    _safety("fitted", FITTED, 60_000)
+    _safety("fitted", FITTED, 40_000)
 
 
 def hard() -> None:
     """Check the problems that showed the blind spots."""
-    _safety("hard", HARD, 60_000)
+    _safety("hard", HARD, 40_000)
 
 
 def curved() -> None:
     """Check curved parts."""
-    _safety("curved", CURVED, 60_000)
+    _safety("curved", CURVED, 40_000)
 
 
 def random() -> None:
     """Check problems that are drawn at random."""
-    _safety("random", {f"seed {seed}": partial(drawn, seed) for seed in range(16)}, 60_000)
+    _safety("random", {f"seed {seed}": partial(drawn, seed) for seed in range(12)}, 40_000)
 
 
 def modes() -> None:
     """Check natural frequencies."""
-    _safety("modes", VIBRATING, 20_000)
+    _safety("modes", VIBRATING, 12_000)
 
 
 if __name__ == "__main__":

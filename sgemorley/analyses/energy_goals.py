@@ -136,7 +136,7 @@ class FrequencyGoal(_ConfirmedGoal):
             finite = np.where(np.isinf(error.cells), 0, error.cells)
             of_mass = _mass_errors(model, shape)
             whole = float(total(model.comm, np.sum(finite + of_mass)))
-            doubts.append(max(whole - gap, 0) / 2)
+            doubts.append(max(whole / 2 - gap / _UNCONFIRMED, 0))
             # The worst modes decide where the mesh is refined.
             weight = doubts[-1] ** 2 / whole
             errors += weight * (finite + of_mass)
@@ -160,7 +160,8 @@ def _mass_errors(model: Model, mode: Solution) -> Floats:
 
 
 def _infinite_point(geometry: Geometry, error: EnergyError) -> str:
-    """The vertex that has the most cells with an infinite error around it."""
+    """The vertex that has the largest share of cells with an infinite error around it."""
     vertices = geometry.vertices[: geometry.num_owned]
-    counts = sum_into(geometry.vertex_map, vertices[np.isinf(error.cells)], 1.0)
-    return format_point(top_point(geometry, counts[vertices], geometry.corners[: len(vertices)]))
+    shares = sum_into(geometry.vertex_map, vertices[np.isinf(error.cells)], 1.0)
+    shares /= np.maximum(sum_into(geometry.vertex_map, vertices, 1.0), 1)
+    return format_point(top_point(geometry, shares[vertices], geometry.corners[: len(vertices)]))

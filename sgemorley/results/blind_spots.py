@@ -6,21 +6,44 @@ import math
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.geometry import Geometry, entity_vertices
+from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.geometry import Geometry, diameters, entity_vertices
 from sgemorley.morley.element import facet_ridges
-from sgemorley.parallel import largest_into, on_any_rank, sum_into
+from sgemorley.parallel import largest, largest_into, on_any_rank, sum_into
 from sgemorley.results.body import Body
 
+_USUAL_ASPECT = 3.0  # a cell's diameter over its least height, up to which nothing locks
+_LOCKING = 0.125  # the locking length over the product of a cell's aspect and diameter
+_SPANS = 4  # the body is taken to have at least so many spans along its extent
 # By dimension, the skewness of good cells, and the excess at which a cell's error counts twice.
 _SKEWNESS = {2: (1.2, 4.0), 3: (2.0, 6.0)}
+
+
+def locking_factors(domain: Domain) -> Floats:
+    """The factor on each owned cell for being stretched.
+
+    On cells of length h and aspect a, a slender part can change its curvature only over a length
+    ℓ ∝ a h. If that exceeds the part's span L, it bends uniformly, with a stress that is smooth but
+    wrong. The error is then 1 + (ℓ/L)² times what the roughness shows. The span is not known, but
+    it is at least as long as the cell of the first mesh that this one was cut from.
+    """
+    geometry = domain.geometry
+    comm = geometry.comm
+    owned = slice(geometry.num_owned)
+    sizes = geometry.diameters[owned]
+    aspects = np.maximum(sizes / geometry.heights[owned].min(axis=1) - _USUAL_ASPECT, 0)
+    origins = domain.heritage.origins
+    spans = sizes if origins is None else diameters(origins[owned])
+    extent = max(largest(comm, x) + largest(comm, -x) for x in geometry.corners.T)
+    return 1 + (_LOCKING * aspects * sizes / np.minimum(spans, extent / _SPANS)) ** 2
 
 
 def skew_factors(geometry: Geometry) -> Floats:
     """The factor on each owned cell for its skewness.
 
     That is one over the largest volume that d unit vectors along its edges span. For a triangle it
-    is 1/sin of the largest angle. Skewed cells cannot bend with a slender body. They lock with a
-    stress that is smooth but wrong, and the energy of their jumps falls with the skewness squared.
+    is 1/sin of the largest angle. Skewed cells lock like stretched ones, but cutting them in two
+    does not cure it.
     """
     dim = geometry.dim
     owned = slice(geometry.num_owned)

@@ -14,7 +14,7 @@ import numpy as np
 from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.mesh.fields import at_vertices, gradient, linear_mass, vertex_means
 from sgemorley.parallel import total
-from sgemorley.results.blind_spots import contact_factors, skew_factors
+from sgemorley.results.blind_spots import contact_factors, locking_factors, skew_factors
 from sgemorley.results.body import Body
 from sgemorley.results.roughness import bubble_gram, jumps_and_rises, least_stresses, roughness
 from sgemorley.schemes.interface import Fields
@@ -62,7 +62,8 @@ class EnergyError:
         factors = np.ones(len(errors))
         is_loaded = doubts.point_energies > _IDLE_PIN * self.scale
         np.maximum.at(factors, doubts.point_cells[is_loaded], doubts.point_factors[is_loaded])
-        factors *= skew_factors(geometry) * contact_factors(body)
+        factors *= np.maximum(locking_factors(body.domain), skew_factors(geometry))
+        factors *= contact_factors(body)
         self.cells = factors * np.maximum(errors / self.scale, np.finfo(float).tiny)
         self.estimate = float(total(geometry.comm, self.cells.sum()))
 

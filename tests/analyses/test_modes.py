@@ -8,21 +8,12 @@ from cases import norm, relative
 from marks import slow
 from meshing import box_arrays, distorted_box, from_arrays, plane, unit_box
 from parts import layered
+from stiffnesses import box_frequencies
 
 import sgemorley as sge
 from sgemorley.solver import eigen
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
-
-
-def box_frequencies(sides, lmbda, iota, g, count):
-    """Standing waves between mirrors, with μ = ρ = 1."""
-    found = []
-    for numbers in itertools.product(range(7), repeat=len(sides)):
-        k, varying = np.linalg.norm(np.pi * np.divide(numbers, sides)), np.count_nonzero(numbers)
-        speeds = [np.sqrt(lmbda + 2)] * int(varying > 0) + [1] * max(varying - 1, 0)
-        found += [c * k * np.sqrt((1 + (iota * k) ** 2) / (1 + (g * k) ** 2)) for c in speeds]
-    return np.sort(found)[:count] / (2 * np.pi)
 
 
 def box_modes(sides, n, lmbda, iota, g, count, **options):
