@@ -1,7 +1,7 @@
 """Varied problems whose stored energy is known, for the goal "energy".
 
 Each function returns a `Case`. The weights of the estimate were fitted to those in `FITTED`, and
-its blind spots were found on those in `HARD`. The others played no part in its design.
+its blind spots were found on those in `HARD`. The others were not tuned on.
 """
 
 import itertools
