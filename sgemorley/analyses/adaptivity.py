@@ -17,7 +17,7 @@ from sgemorley.analyses.meshes import Meshes
 from sgemorley.analyses.static import Problem, discretization_of
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.reading import FileName
-from sgemorley.mesh.shape.report import warn_of_doubts
+from sgemorley.mesh.shape.report import warn_of_doubtful_peak, warn_of_doubts
 from sgemorley.model.flags import require_flags
 from sgemorley.model.model import Model
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
@@ -110,6 +110,8 @@ def solve_adaptively(
         if _has_classical_point_load(model, solution):
             message += " A point load or a pin where iota = 0 has an infinite error on any mesh."
         warnings.warn(message, stacklevel=2)
+    if goal == "peak":
+        warn_of_doubtful_peak(model.shape, best.von_mises, tolerance)
     warn_if_nonlinear(model, contents_of(solution)[1])
     best.history = history
     return best

@@ -25,9 +25,14 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:
     summary = None
     if raw is not None:
         of_file = Heritage(dialect=raw.dialect, unit=raw.unit)
+        if raw.source is not None:  # only rank 0 needs the file's content
+            request = replace(raw.source.request, content=None)
+            of_file = replace(of_file, source=raw.source._replace(request=request))
         summary = (raw.dim, sorted(raw.groups), raw.names, raw.curves, of_file)
     dim, groups, names, curves, heritage = comm.bcast(summary)
-    if raw is None:
+    if raw is not None:
+        heritage = replace(heritage, source=raw.source)
+    else:
         empty = {group: np.zeros((0, group[0] + 1), dtype=np.int64) for group in groups}
         raw = RawMesh(np.zeros((0, dim)), np.zeros((0, dim + 1), dtype=np.int64), empty)
     mesh = partitioned_mesh(comm, raw.cells, raw.points)

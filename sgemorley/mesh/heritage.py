@@ -13,6 +13,7 @@ from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.shape.shape import Shape
 from sgemorley.parallel import count_before, on_any_rank, with_ghosts
 from sgemorley.readers.dialects import GMSH, Dialect
+from sgemorley.readers.request import Source
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Heritage:
         spans: For each vertex, a bit for each corner of that ancestor that it is a mean of.
         dialect: The words of the program that wrote the file, for messages.
         unit: The unit of the coordinates in words, if the file has one.
+        source: The script or CAD file that the mesh was made from.
     """
 
     steps: Floats | None = None
@@ -34,6 +36,7 @@ class Heritage:
     spans: Ints | None = None
     dialect: Dialect = GMSH
     unit: str | None = None
+    source: Source | None = None
 
 
 def bequeath(mesh: Mesh, heritage: Heritage) -> None:

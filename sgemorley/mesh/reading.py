@@ -148,4 +148,6 @@ def _read_and_scale(request: Request, scale: float) -> tuple[RawMesh, list[str]]
     if raw.curves is not None:
         ends, steps = raw.curves
         raw.curves = (scale * ends, scale * steps)
+    if raw.source is not None:
+        raw.source = raw.source._replace(scale=scale)
     return raw, messages

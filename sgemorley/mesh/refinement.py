@@ -59,6 +59,10 @@ def refined(domain: Domain, sizes: Floats, shape: Shape | None = None) -> MeshDa
     ends = entity_vertices(dim, 1)
     itself = np.broadcast_to(np.eye(dim + 1), (len(cells), dim + 1, dim + 1))
     shape = (shape or Shape.polygon(len(cells), dim)).of_children(cells, itself)
+    if shape.is_curved and domain.heritage.shape is None:
+        # A file's steps need not be on the surface, as on the diagonals of its quadrilaterals.
+        every_edge = np.ones((len(cells), len(ends)), dtype=bool)
+        shape = shape.followed(geometry.mesh, geometry.corners[cells], every_edge)
     level = _Level(geometry.mesh, shape, cells, itself, geometry.lattice)
     while True:
         wanted = (level.barycentric @ sizes[level.ancestors, :, None])[:, ends, 0].mean(axis=2)
@@ -78,27 +82,35 @@ def _bisected(level: _Level, marked: Mask) -> _Level:
     comm = level.mesh.comm
     finer, parents, within = _cut(level, marked)
     if not shape.is_curved:
-        return replace(finer, shape=Shape.polygon(len(parents), within.shape[1] - 1))
+        return replace(finer, shape=Shape.polygon(len(parents), within.shape[1] - 1, shape.risks))
     if on_any_rank(comm, _is_squashed(finer.corners, shape.shifts(parents, within))):
         shape = shape if shape.is_bent_inside else bent_inside(level.mesh, shape)
         bent = bulges(level.corners, shape.steps) > _BENT
         finer, parents, within = _cut(level, marked | bent)
+    moves = shape.shifts(parents, within)
     for cuts_left in reversed(range(_MOST_CUTS + 1)):
-        moves = shape.shifts(parents, within)
         squashed = _is_squashed(finer.corners, moves)
         if not on_any_rank(comm, squashed):
             break
         if cuts_left == 0:
             moves = _held_back(finer, moves)
             break
-        bent = bulges(finer.corners + moves, shape.of_children(parents, within).steps) > _BENT
-        finer, again, inside = _cut(finer, bent | squashed[:, None])
-        parents = parents[again]
-        within = inside @ within[again]
+        shape = _followed(shape, finer, parents, within, moves)
+        bent = bulges(finer.corners + moves, shape.steps) > _BENT
+        finer, parents, within = _cut(finer, bent | squashed[:, None])
+        moves = within @ moves[parents] + shape.shifts(parents, within)
     if len(level.lattice):
         moves = matching.alike_on_both_faces(finer.mesh, level.lattice, moves)
+    shape = _followed(shape, finer, parents, within, moves)
     finer.mesh.geometry.x[finer.vertices, : moves.shape[2]] = finer.corners + moves
-    return replace(finer, shape=shape.of_children(parents, within).projected(finer.mesh))
+    return replace(finer, shape=shape)
+
+
+def _followed(shape: Shape, finer: _Level, parents: Ints, within: Floats, moves: Floats) -> Shape:
+    """The true shape on the cells of a finer level, once its vertices have made their moves."""
+    is_old = within.max(axis=2) == 1
+    is_new = ~is_old[:, entity_vertices(moves.shape[2], 1)].all(axis=2)
+    return shape.of_children(parents, within).followed(finer.mesh, finer.corners + moves, is_new)
 
 
 def _edge_lengths(level: _Level) -> Floats:
@@ -181,7 +193,11 @@ def _heritage(domain: Domain, level: _Level, result: dolfinx_mesh.Mesh) -> Herit
     if shape.is_curved:
         steps = by_new_cell(result, shape.steps)
         surfaces = by_new_cell(result, shape.surfaces)
-        shape = replace(shape, steps=steps, surfaces=surfaces, doubts=())
+        anchors = shape.anchors
+        if anchors is not None:
+            facets = by_new_cell(result, anchors.facets)
+            anchors = anchors._replace(facets=facets, places=by_new_cell(result, anchors.places))
+        shape = replace(shape, steps=steps, surfaces=surfaces, doubts=(), anchors=anchors)
     else:
-        shape = Shape.polygon(len(origins), domain.dim)
+        shape = Shape.polygon(len(origins), domain.dim, shape.risks)
     return Heritage(None, shape, origins, spans)

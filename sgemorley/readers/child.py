@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sgemorley.readers.budget import LIMIT, Budget, end_with_parent
 from sgemorley.readers.isolation import NO_ROOM_STATUS
-from sgemorley.readers.raw import FileMesh, RawMesh
+from sgemorley.readers.raw import FileMesh
 from sgemorley.readers.request import Request
 from sgemorley.readers.simplices import as_simplices
 
@@ -23,18 +23,18 @@ _GMSH_LIBRARIES = (
 
 
 def serve(request: Request, answer: Path, parent: int) -> None:
-    """Read, and leave the mesh or the exception in a file."""
+    """Read, and leave the mesh, the answer to a question or the exception in a file."""
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would wait for Gmsh
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     end_with_parent()
     if os.getppid() == 1 != parent:
         return
-    result: RawMesh | Exception
+    result: object
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = as_simplices(_read(request, answer.parent), request.format.dialect)
+            result = _result(request, answer.parent)
         except Exception as error:  # libraries meet a damaged file with any exception
             _exit_if_out_of_room(error)
             result = _explained(error)
@@ -73,6 +73,12 @@ def _raised_here(error: Exception) -> bool:
     if trace is None or not trace.tb_frame.f_globals["__name__"].startswith("sgemorley"):
         return False
     return opcode.opname[trace.tb_frame.f_code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+
+
+def _result(request: Request, scratch: Path) -> object:
+    if request.question is not None:
+        return importlib.import_module("sgemorley.readers.gmsh.projection").answer(request, scratch)
+    return as_simplices(_read(request, scratch), request.format.dialect)
 
 
 def _read(request: Request, scratch: Path) -> FileMesh:

@@ -9,6 +9,7 @@ from sgemorley.readers.raw import Elements, row_numbers
 from sgemorley.readers.shapes import EDGES, FACES, has_middles
 
 _STRAIGHT = 1e-7  # a smaller step, over the edge's length, is round-off
+_OFF_CENTRE = 0.15  # a node this far along its edge from the middle was put there on purpose
 
 
 def curved_edges(blocks: list[Elements], points: Floats) -> tuple[Floats, Floats] | None:
@@ -60,9 +61,15 @@ def _steps(block: Elements, points: Floats) -> list[tuple[Ints, Floats]]:
     places = np.linspace(-1, 1, inner + 2)
     weights = np.linalg.inv(np.vander(places, increasing=True))[0, 1:-1]
     steps = weights @ (points[nodes] - middles[:, :, None])
-    # A node that is only moved along its edge, as at a crack tip, does not bend it.
-    along = np.sum(steps * chords, axis=2) / np.maximum(np.sum(chords**2, axis=2), 1e-300)
-    steps -= along[..., None] * chords
+    squares = np.maximum(np.sum(chords**2, axis=2), 1e-300)
+    along = np.sum(steps * chords, axis=2) / squares
+    across = steps - along[..., None] * chords
+    # A node that is only moved along its edge, as at a crack tip, does not bend it. Any other
+    # node keeps its place, which is a point of the true curve.
+    is_straight = (
+        np.sum(across**2, axis=2) <= np.maximum(_STRAIGHT, np.abs(along) / 100) ** 2 * squares
+    )
+    steps = np.where((is_straight | (np.abs(along) > _OFF_CENTRE))[..., None], across, steps)
     found: list[tuple[Ints, Floats]] = [(ends.reshape(-1, 2), steps.reshape(-1, 3))]
     faces = FACES.get(block.shape, []) if block.dim == 3 else []
     for face in [(0, 1, 2, 3)] if block.shape == "quad" else (f for f in faces if len(f) == 4):

@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import Any
 
 from sgemorley.readers.budget import LIMIT
-from sgemorley.readers.raw import RawMesh
 from sgemorley.readers.request import Request
 
 # A child that has no room to write cannot leave an answer, so its exit status tells the error.
@@ -40,8 +39,11 @@ serve(*pickle.load(sys.stdin.buffer))
 _PATIENCE = 0.02  # seconds between two looks for a signal
 
 
-def read_in_child(request: Request) -> tuple[RawMesh, list[str]]:
-    """The mesh, and the warnings about it. Ctrl-C or SIGTERM ends the child and leaves no files."""
+def read_in_child(request: Request) -> tuple[Any, list[str]]:
+    """The RawMesh or the answer to the request's question, and the warnings about it.
+
+    Ctrl-C or SIGTERM ends the child and leaves no files.
+    """
     try:
         with (
             _deferred_signals() as signals,
@@ -82,9 +84,7 @@ def _deferred_signals() -> Iterator[list[int]]:
             signal.raise_signal(number)
 
 
-def _answer_of_child(
-    request: Request, folder: Path, signals: list[int]
-) -> tuple[RawMesh | Exception, list[str]]:
+def _answer_of_child(request: Request, folder: Path, signals: list[int]) -> tuple[Any, list[str]]:
     """Run the child until it ends, or until a signal appears in the list."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
     environment["OPENBLAS_NUM_THREADS"] = "1"

@@ -6,6 +6,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.readers.dialects import GMSH, Dialect
+from sgemorley.readers.request import Source
 
 Group = tuple[int, int]  # dimension and tag
 
@@ -85,6 +86,7 @@ class FileMesh:
         labels: The file's own numbers for the points, if its sets need those.
         unit: The unit of the coordinates in words, if the file has one.
         first_set_tag: The tag of the first set. The others count on from it.
+        source: The geometry that the mesh was made from, if Gmsh can open that again.
     """
 
     points: Floats
@@ -96,6 +98,7 @@ class FileMesh:
     labels: Ints | None = None
     unit: str | None = None
     first_set_tag: int = 1
+    source: Source | None = None
 
 
 @dataclass
@@ -110,6 +113,7 @@ class RawMesh:
     curves: tuple[Floats, Floats] | None = None  # see `curves.curved_edges`
     dialect: Dialect = GMSH
     unit: str | None = None
+    source: Source | None = None
 
     @property
     def dim(self) -> int:

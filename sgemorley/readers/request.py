@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints
 from sgemorley.readers import dialects
 
 
@@ -51,6 +51,32 @@ _EXPORTS = {
 }
 
 
+class Location(NamedTuple):
+    """The question of which curves and surfaces hold some facets.
+
+    Attributes:
+        ends: The ends of each facet's edges, (facets, edges, 2, d).
+        middles: The points of the true shape between those, (facets, edges, d).
+    """
+
+    ends: Floats
+    middles: Floats
+
+
+class Projection(NamedTuple):
+    """The question of where the middles of some edges lie on their curves and surfaces.
+
+    Attributes:
+        entities: Gmsh's dimension and tag of the curve or surface of each edge, (edges, 2).
+        ends: The ends of the edges, (edges, 2, d).
+        middles: A guess of the answer, (edges, d).
+    """
+
+    entities: Ints
+    ends: Floats
+    middles: Floats
+
+
 @dataclass(frozen=True)
 class Request:
     """A file to read, with the options for it.
@@ -60,6 +86,8 @@ class Request:
         facets: Further files, which hold tags.
         size: For a CAD file, the size of the largest cell.
         sizes: For a new mesh, simplices with the cell size that is wanted, (cells, d + 1, d + 1).
+        content: For a script or a CAD file, what it held when it was first read.
+        question: What to ask of that file's geometry, in place of reading a mesh.
     """
 
     path: Path
@@ -67,11 +95,17 @@ class Request:
     facets: tuple[Path, ...] = ()
     size: float | None = None
     sizes: Floats | None = None
+    content: bytes | None = None
+    question: Location | Projection | None = None
 
     @property
     def format(self) -> Format:
         """The file's format, by its ending."""
         return _format_of(self.path)
+
+    def read_bytes(self) -> bytes:
+        """The file's content, as it was when it was first read."""
+        return self.path.read_bytes() if self.content is None else self.content
 
     def check(self) -> None:
         """Raise the errors that show before the file is read."""
@@ -90,6 +124,20 @@ class Request:
             module not in ("xdmf", "dolfin") or _format_of(p) != self.format for p in self.facets
         ):
             raise ValueError("facets applies to .xdmf files only, or to DOLFIN's .xml files only")
+
+
+class Source(NamedTuple):
+    """The script or CAD file that a mesh was made from, which knows where its surfaces are.
+
+    Attributes:
+        request: Opens the same geometry again, even if the file has changed or gone.
+        is_freeform: Whether it has more than lines, circles and the surfaces that those sweep.
+        scale: Turns the file's coordinates into those of the mesh.
+    """
+
+    request: Request
+    is_freeform: bool
+    scale: float = 1.0
 
 
 def _format_of(path: Path) -> Format:

@@ -50,6 +50,7 @@ def as_simplices(mesh: FileMesh, dialect: Dialect) -> RawMesh:
     raw.unit = mesh.unit
     if (curves := curved_edges(solids + mesh.outline, points)) is not None:
         raw.curves = curves[0][..., :dim], curves[1][:, :dim]
+        raw.source = mesh.source
     for entity_dim in range(1, dim):
         _detach_loose_entities(raw, entity_dim)
     if not dialect.saves_groups_only:

@@ -53,7 +53,10 @@ def bent_inside(mesh: Mesh, shape: Shape) -> Shape:
 
     is_kept = is_fixed | (sum_into(edge_map, edges, bulges(corners, steps) > _NEEDED) > 0)
     steps = np.where(is_kept[edges, None], steps, shape.steps)
-    return replace(shape, steps=steps, is_bent_inside=True).projected(mesh)
+    bent = replace(shape, steps=steps, is_bent_inside=True)
+    # The skin's own steps are on the true surface already, but a plane's may have left it.
+    projected = bent.projected(mesh, corners).steps
+    return replace(bent, steps=np.where(is_fixed[edges, None], shape.steps, projected))
 
 
 def bulges(corners: Floats, steps: Floats) -> Floats:

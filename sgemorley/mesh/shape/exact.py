@@ -117,6 +117,9 @@ class ExactSurfaces:
         mean = slopes.mean(axis=1)
         cosines = np.sum(mean * self._skin.normals[facets], axis=1)
         is_aligned = cosines > rules.ALIGNED * np.linalg.norm(mean, axis=1)
+        # Two parallel planes are a quadric, but a facet that joins them lies on neither.
+        at_nodes = np.sum(slopes * self._skin.normals[facets, None], axis=2)
+        is_aligned &= (at_nodes > rules.ALIGNED_AT_NODES * sizes).all(axis=1)
         # Two planes that meet at a kink are a quadric too, but ∇φ vanishes at the kink.
         is_regular = sizes.min(axis=1) > 0.3 * sizes.max(axis=1)
         return (np.abs(values) < tolerance * sizes).all(axis=1) & is_aligned & is_regular

@@ -8,11 +8,24 @@ from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.heritage import Heritage
 from sgemorley.mesh.shape import rules
+from sgemorley.mesh.shape.cad import CadSurface
 from sgemorley.mesh.shape.exact import ExactSurfaces
 from sgemorley.mesh.shape.freeform import freeform_heights
-from sgemorley.mesh.shape.shape import FLAT, FREEFORM, INSIDE, Shape, common_steps, facet_edges
+from sgemorley.mesh.shape.patches import Patches
+from sgemorley.mesh.shape.risks import Risks
+from sgemorley.mesh.shape.shape import (
+    FLAT,
+    FREEFORM,
+    INSIDE,
+    Anchors,
+    Shape,
+    Surface,
+    common_steps,
+    facet_edges,
+)
 from sgemorley.mesh.shape.skin import Skin, components
 from sgemorley.parallel import count_before, on_any_rank, sum_into, with_ghosts
+from sgemorley.readers.request import Source
 
 
 def true_shape(
@@ -34,10 +47,10 @@ def true_shape(
         return polygon
     sides = _Sides(geometry, regions)
     if heritage.steps is not None:
-        return _given(sides, heritage.steps, exactly)
+        return _given(sides, heritage.steps, heritage.source, exactly)
     if sides.skin.is_bent.any():
         return _fitted(sides)
-    return replace(polygon, doubts=_doubts(sides.skin))
+    return _polygon(sides)
 
 
 class _Sides:
@@ -71,19 +84,37 @@ class _Sides:
         """The rows for this rank's facets, from the rows for the whole skin."""
         return values[self._mine]
 
-    def shape(self, steps: Floats, exact: ExactSurfaces, is_curved: Mask, source: str) -> Shape:
+    def anchors(self, surface: Surface) -> Anchors:
+        """The anchors of the first mesh's own cells."""
+        facets = np.full(self.geometry.facets.shape, -1)
+        facets[self.cells, self.sides] = self._mine
+        count, corners = facets.shape
+        return Anchors(surface, facets, np.broadcast_to(np.eye(corners), (count, corners, corners)))
+
+    def shape(self, steps: Floats, of_skin: Ints, table: Floats, source: str) -> Shape:
         """The shape with these steps, in which both cells of an interface know its surface."""
         surfaces = np.full(self.geometry.facets.shape, INSIDE)
-        others = np.where(is_curved, FREEFORM, FLAT)
-        surfaces[self.cells, self.sides] = self.mine(
-            np.where(exact.numbers < 0, others, exact.numbers)
-        )
+        surfaces[self.cells, self.sides] = self.mine(of_skin)
         on_both_sides = self.geometry.sum_over_sides(surfaces - INSIDE) + INSIDE
         surfaces = np.rint(on_both_sides).astype(np.int64)
-        return Shape(steps, surfaces, np.array(exact.rows), source)
+        return Shape(steps, surfaces, table, source)
 
 
-def _given(sides: _Sides, given: Floats, exactly: bool) -> Shape:
+def _surfaces(exact: ExactSurfaces, is_curved: Mask) -> tuple[Ints, Floats]:
+    """What each facet of the skin lies on, and the table of the exact surfaces."""
+    others = np.where(is_curved, FREEFORM, FLAT)
+    return np.where(exact.numbers < 0, others, exact.numbers), np.array(exact.rows)
+
+
+def _polygon(sides: _Sides) -> Shape:
+    """The shape of a bare mesh in which no curve was found."""
+    skin = sides.skin
+    risks = Risks(skin, ~skin.in_flat_face)
+    shape = Shape.polygon(len(sides.geometry.facets), skin.dim, risks if risks.exist else None)
+    return replace(shape, doubts=_doubts(skin))
+
+
+def _given(sides: _Sides, given: Floats, source: Source | None, exactly: bool) -> Shape:
     """The shape with the steps that a file gives for the edges of the skin."""
     geometry = sides.geometry
     skin = sides.skin
@@ -98,7 +129,16 @@ def _given(sides: _Sides, given: Floats, exactly: bool) -> Shape:
         return Shape.polygon(len(given), geometry.dim)
     links = skin.links[(skin.angles < rules.MESHED_CORNER) & is_curved[skin.links].all(axis=1)]
     exact = ExactSurfaces(skin, links if exactly else links[:0], skin.ends.mean(axis=2) + steps)
-    return sides.shape(given * on_skin[edges, None], exact, is_curved, "the file's own geometry")
+    surfaces, table = _surfaces(exact, is_curved)
+    shape = sides.shape(given * on_skin[edges, None], surfaces, table, "the file's own geometry")
+    # A short piece of a spline can pass for a conic, so the file's word counts too.
+    is_freeform = (surfaces == FREEFORM).any() or (source is not None and source.is_freeform)
+    if not is_freeform:
+        return shape
+    patches = Patches(skin, steps, surfaces, table, are_nodes=True)
+    surface = patches if source is None else CadSurface(source, skin, steps, is_curved, patches)
+    risks = Risks(skin, np.zeros(skin.count, dtype=bool), surface.doubts)
+    return replace(shape, anchors=sides.anchors(surface), risks=risks)
 
 
 def _fitted(sides: _Sides) -> Shape:
@@ -111,14 +151,28 @@ def _fitted(sides: _Sides) -> Shape:
     exact = ExactSurfaces(skin, links)
     is_freeform, heights = freeform_heights(skin, links[(exact.numbers[links] < 0).all(axis=1)])
     is_curved = is_freeform | (exact.numbers >= 0)
-    doubts = _doubts(skin, is_curved)
     if not is_curved.any():
-        return replace(Shape.polygon(len(edges), geometry.dim), doubts=doubts)
+        return _polygon(sides)
     normals = sides.mine(is_freeform[:, None] * skin.normals)[:, None].repeat(heights.shape[1], 1)
     steps = common_steps(mesh, edges[sides.edges], sides.mine(heights), normals)[edges]
-    shape = sides.shape(steps, exact, is_curved, "a fit through the vertices")
-    steps = with_ghosts(geometry.cell_map, shape.projected(mesh).steps)
-    return replace(shape, steps=steps, doubts=doubts)
+    surfaces, table = _surfaces(exact, is_curved)
+    shape = sides.shape(steps, surfaces, table, "a fit through the vertices")
+    owned = slice(geometry.num_owned)
+    own = shape.projected(mesh, geometry.corners[owned])
+    is_loose = ~is_curved & ~skin.in_flat_face
+    risks = Risks(skin, is_loose)
+    if is_freeform.any():
+        # Those steps are a first guess, from which the smooth patches make better ones.
+        guess = sides.gathered(own.steps[sides.edges])
+        patches = Patches(skin, guess, surfaces, table, are_nodes=False)
+        risks = Risks(skin, is_loose, patches.doubts)
+        anchors = sides.anchors(patches)
+        shape = replace(shape, anchors=anchors)
+        own = replace(own, anchors=Anchors(patches, anchors.facets[owned], anchors.places[owned]))
+        own = own.followed(mesh, geometry.corners[owned], np.ones(edges[owned].shape, dtype=bool))
+    steps = with_ghosts(geometry.cell_map, own.steps)
+    doubts = _doubts(skin, is_curved)
+    return replace(shape, steps=steps, doubts=doubts, risks=risks if risks.exist else None)
 
 
 def _doubts(skin: Skin, is_curved: Mask | None = None) -> tuple[tuple[Floats, str], ...]:

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.shape import rules
-from sgemorley.mesh.shape.skin import Skin, components
+from sgemorley.mesh.shape.skin import Skin, components, padded
 
 _BATCH = 2048
 _BETTER = 0.2  # a neighbour's misfit, over the facet's own
@@ -31,7 +31,7 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     near = near + near.T + csr_array((np.ones(len(facets)), (np.arange(len(facets)),) * 2))
     near = near @ near
     fits = _Fits(skin, facets, near if skin.dim == 2 else near @ near)
-    others = _padded(near)
+    others = padded(near)
     best = np.take_along_axis(others, fits.misfits[others].argmin(axis=1)[:, None], 1)[:, 0]
     chosen = np.where(fits.misfits[best] < _BETTER * fits.misfits, best, np.arange(len(facets)))
     is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * fits.ranges[chosen]
@@ -60,7 +60,7 @@ class _Fits:
         points = np.empty((skin.vertices.max() + 1, dim))
         points[skin.vertices] = skin.corners
         corners = (np.arange(len(facets)).repeat(dim), skin.vertices[facets].ravel())
-        clouds = _padded(stencils @ csr_array((np.ones(len(facets) * dim), corners)))
+        clouds = padded(stencils @ csr_array((np.ones(len(facets) * dim), corners)))
         self._coefficients = np.zeros((len(facets), _terms(np.zeros(dim))[0].size))
         self.misfits = np.zeros(len(facets))
         self.ranges = np.zeros(len(facets))
@@ -99,11 +99,3 @@ def _terms(y: Floats) -> tuple[Floats, Mask]:
     powers = [p for p in itertools.product(range(4), repeat=y.shape[-1] - 1) if sum(p) <= 3]
     terms = [np.prod(y[..., :-1] ** np.array(p), axis=-1) for p in powers] + [y[..., -1] ** 2]
     return np.stack(terms, axis=-1), np.array([sum(p) == 3 for p in powers] + [True])
-
-
-def _padded(matrix: csr_array) -> Ints:
-    """The columns of each row in rising order. A shorter row repeats its last."""
-    matrix.sort_indices()
-    lengths = np.diff(matrix.indptr)
-    places = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-    return matrix.indices[matrix.indptr[:-1, None] + places]

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from dolfinx import fem
 
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.shape import FREEFORM, INSIDE, Shape
@@ -16,6 +17,36 @@ def warn_of_doubts(shape: Shape) -> None:
             f"The facets near {format_point(point)} could stand for a curve or for a polygon, and "
             f"the answer depends on that. They are taken {reading}. To settle it, use more facets, "
             "a second-order mesh or a .geo script, or pass curved=False for the polygon.",
+            stacklevel=3,
+        )
+
+
+def warn_of_doubtful_peak(shape: Shape, von_mises: fem.Function, tolerance: float) -> None:
+    """Warn if another shape, which the first mesh fits as well, could have another peak stress.
+
+    Args:
+        von_mises: The von Mises stress, which is linear in each cell.
+        tolerance: The relative error that the peak may have.
+    """
+    if shape.risks is None:
+        return
+    space = von_mises.function_space
+    comm = space.mesh.comm
+    points = space.tabulate_dof_coordinates()[:, : space.mesh.topology.dim]
+    values = von_mises.x.array
+    peak = largest(comm, values)
+    is_high = values > peak / 2
+    bounds = np.zeros(len(values))
+    bounds[is_high] = values[is_high] * (1 + shape.risks.at(points[is_high]))
+    highest = largest(comm, bounds)
+    if highest > (1 + tolerance) * peak:
+        point = min(p for own in comm.allgather(points[bounds == highest].tolist()) for p in own)
+        warnings.warn(
+            f"The facets near {format_point(np.array(point))} are too few to tell the true shape "
+            f"there, and the peak stress depends on it: it could be off by "
+            f"{highest / peak - 1:.1%}, which the estimate does not count. To settle it, use more "
+            "facets there, a second-order mesh or a .geo script, or pass curved=False for the "
+            "polygon.",
             stacklevel=3,
         )
 

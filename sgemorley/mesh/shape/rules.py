@@ -20,6 +20,7 @@ STRAIGHT = 1e-6  # an edge that bulges by less than this fraction of its length
 # A vertex lies on an exact surface if it misses it by less than this fraction of a facet's sag.
 EXACT = 2e-3
 ALIGNED = 0.8  # the least cosine between a facet's normal and its surface's
+ALIGNED_AT_NODES = 0.5  # the same at each of its nodes
 SEEDS = 12  # the facets that each search for exact surfaces starts from
 ROUNDS = 8  # the most searches in turn
 
@@ -29,3 +30,13 @@ SMOOTH = 0.1  # no fit on a freeform surface misses by more than this fraction o
 
 # Surfaces that meet at under 12 degrees count as tangent, and their edge does not slide along them.
 TANGENT = np.tan(np.radians(6)) ** 2
+# The same at 3 degrees. Beyond that, the direction of a crease follows from its sides' normals.
+SHARED_TANGENT = np.tan(np.radians(1.5)) ** 2
+# Parabolas that meet at less than this fraction of the angle that they turn through make no crease.
+KINK = 0.25
+LONGEST_STEP = 0.5  # of its edge, as on a semicircle. So each cut makes an edge shorter.
+
+# How a doubt of the shape may change the stress, as a share of it for each radian.
+STRESS_PER_BEND = 0.5  # a bend beside a facet that could stand for a blend
+STRESS_PER_TILT = 2.0  # a wrong normal. A shallow wave raises the stress by twice its slope.
+REACH = 1.0  # how far from a facet's centre that holds, in sizes of the facet

@@ -22,6 +22,19 @@ def components(count: int, links: Ints) -> Ints:
     return connected_components(graph, directed=False)[1]
 
 
+def padded(matrix: csr_array) -> Ints:
+    """The columns of each row in rising order. A shorter row repeats its last."""
+    matrix.sort_indices()
+    lengths = np.diff(matrix.indptr)
+    places = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
+    return matrix.indices[matrix.indptr[:-1, None] + places]
+
+
+def unit_vectors(vectors: Floats) -> Floats:
+    """The vectors along the last axis, scaled to length one. A zero vector stays zero."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
+
+
 class Skin:
     """The facets of the boundary and the interfaces, and the links between neighbours.
 
@@ -32,6 +45,7 @@ class Skin:
     Attributes:
         vertices: Numbers that count from zero. Each interface, and the boundary, has its own.
         links, angles: The pairs of facets that share a ridge, and the angles between their normals.
+        link_sides: For each link, d times each facet plus its corner that is opposite the ridge.
         planes: A number for each facet, which coplanar neighbours share.
     """
 
@@ -51,8 +65,8 @@ class Skin:
         on_ridges = self.vertices[:, ::-1, None] if dim == 2 else self._edge_vertices()
         ridges = row_numbers(np.sort(on_ridges, axis=2).reshape(count * dim, -1))
         order = np.argsort(ridges, kind="stable")
-        self._link_sides = order[np.bincount(ridges)[ridges[order]] == 2].reshape(-1, 2)
-        self.links = self._link_sides // dim
+        self.link_sides = order[np.bincount(ridges)[ridges[order]] == 2].reshape(-1, 2)
+        self.links = self.link_sides // dim
         first, second = normals[self.links.T]
         self.angles = 2 * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=1) / 2, 1))
         noise = np.clip(self.rounding / self.sizes[self.links].min(axis=1) / 4, *rules.COPLANAR)
@@ -71,8 +85,8 @@ class Skin:
             return np.bincount(self.planes)[self.planes] > 1
         is_inner = np.zeros(self.count * 3, dtype=bool)
         is_bend = np.zeros(self.count * 3, dtype=bool)
-        is_inner[self._link_sides[self.is_coplanar]] = True
-        is_bend[self._link_sides[self.is_bent]] = True
+        is_inner[self.link_sides[self.is_coplanar]] = True
+        is_bend[self.link_sides[self.is_bent]] = True
         tangents = np.diff(self.ends, axis=2).reshape(-1, 3)
         directions = outer(tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
         planes = self.planes.repeat(3)
@@ -92,6 +106,15 @@ class Skin:
         sizes = np.sort(np.bincount(self.planes, areas)[self.planes[self.links]], axis=1)
         kept = (self.is_coplanar | self.is_bent) & (sizes[:, 1] < rules.SIZE_JUMP * sizes[:, 0])
         return self.links[kept & ~self.in_flat_face[self.links].any(axis=1)]
+
+    def link_corners(self) -> Ints:
+        """The corners that meet at each vertex of each link's ridge, (links, d - 1, 2).
+
+        A corner is numbered as d times its facet plus its place there.
+        """
+        others = (self.link_sides[:, None] + np.arange(1, self.dim)[:, None]) % self.dim
+        corners = self.dim * self.links[:, None] + others
+        return np.take_along_axis(corners, self.vertices.ravel()[corners].argsort(axis=1), axis=1)
 
     def count_planes(self, facets: Ints) -> int:
         """The number of planes that some facets lie in."""

@@ -4,12 +4,13 @@ import math
 import re
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import gmsh
 import numpy as np
 
 from sgemorley.readers.budget import Budget
-from sgemorley.readers.gmsh.meshing import add_outline, set_sizes
+from sgemorley.readers.gmsh.meshing import add_outline, set_sizes, source_of
 from sgemorley.readers.gmsh.model import current_mesh, reporting, start, unmeshed
 from sgemorley.readers.gmsh.size import limit_memory, require_room_for_cad
 from sgemorley.readers.gmsh.step import length_unit, part_name
@@ -22,10 +23,57 @@ _CELLS_PER_TURN = 16  # on a circle, whatever the size
 _NEARLY_TOUCHING = 1e-4  # a narrower gap, relative to the diagonal, is hardly meant
 
 
+class _Part(NamedTuple):
+    """What is known of the shapes in Gmsh's model.
+
+    Attributes:
+        scale: Turns the model's lengths into those of the file.
+        unit: The file's unit in words, if it has one.
+    """
+
+    dim: int
+    scale: float
+    unit: str | None
+    tags: dict[Group, list[int]]
+    names: dict[Group, str]
+
+
 def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     """The solids glued, or else the faces in a plane, with coordinates in the file's own unit."""
-    is_step = request.path.suffix.lower() != ".brep"
-    content = normalised(request.path.read_bytes())
+    content = request.read_bytes()
+    dim, scale, unit, tags, names = _opened(request.path, content, scratch)
+    with reporting():
+        size = request.size / scale if request.size else _default_size(dim)
+        options = {"Max": size, "Min": size / 50, "FromCurvature": _CELLS_PER_TURN}
+        for name, value in options.items():
+            gmsh.option.setNumber(f"Mesh.MeshSize{name}", value)
+        if request.sizes is not None:
+            set_sizes(request.sizes / scale)
+    if request.sizes is None:
+        require_room_for_cad(size, scale)
+        _warn_of_gaps(dim, tags, scale)
+    with reporting():
+        gmsh.model.mesh.generate(dim)
+    if bare := unmeshed(dim):
+        raise ValueError(f"Gmsh cannot mesh its {_WORDS[dim]} {bare[0][1]}. Try a smaller size")
+    mesh = current_mesh({entity: tags.get(entity, []) for entity in gmsh.model.getEntities()})
+    add_outline(mesh)
+    mesh.points = scale * mesh.points
+    mesh.names = names
+    mesh.unit = unit
+    mesh.can_remesh = True
+    mesh.source = source_of(request, content)
+    return mesh
+
+
+def open_geometry(request: Request, scratch: Path) -> float:
+    """Import and glue the shapes, and return the factor from their lengths to the mesh's."""
+    return _opened(request.path, request.read_bytes(), scratch).scale
+
+
+def _opened(path: Path, content: bytes, scratch: Path) -> _Part:
+    is_step = path.suffix.lower() != ".brep"
+    content = normalised(content)
     if is_step and b"END-ISO-10303-21" not in content:
         raise ValueError("it is truncated, or no STEP file")
     if not (is_step or _is_whole_brep(content)):  # OpenCASCADE would never finish reading it
@@ -44,26 +92,7 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     with reporting():
         labels = [part_name(gmsh.model.getEntityName(*shape), content) for shape in shapes]
         tags, names = _glued(shapes, labels)
-        size = request.size / scale if request.size else _default_size(dim)
-        options = {"Max": size, "Min": size / 50, "FromCurvature": _CELLS_PER_TURN}
-        for name, value in options.items():
-            gmsh.option.setNumber(f"Mesh.MeshSize{name}", value)
-        if request.sizes is not None:
-            set_sizes(request.sizes / scale)
-    if request.sizes is None:
-        require_room_for_cad(size, scale)
-        _warn_of_gaps(dim, tags, scale)
-    with reporting():
-        gmsh.model.mesh.generate(dim)
-    if bare := unmeshed(dim):
-        raise ValueError(f"Gmsh cannot mesh its {_WORDS[dim]} {bare[0][1]}. Try a smaller size")
-    mesh = current_mesh({entity: tags.get(entity, []) for entity in gmsh.model.getEntities()})
-    add_outline(mesh)
-    mesh.points = scale * mesh.points
-    mesh.names = names
-    mesh.unit = unit.words if unit else None
-    mesh.can_remesh = True
-    return mesh
+    return _Part(dim, scale, unit.words if unit else None, tags, names)
 
 
 def _is_whole_brep(content: bytes) -> bool:

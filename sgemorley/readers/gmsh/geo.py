@@ -9,7 +9,7 @@ from pathlib import Path
 import gmsh
 
 from sgemorley.readers.budget import Budget
-from sgemorley.readers.gmsh.meshing import add_outline, set_sizes
+from sgemorley.readers.gmsh.meshing import add_outline, set_sizes, source_of
 from sgemorley.readers.gmsh.model import current_mesh, reporting, start, unmeshed
 from sgemorley.readers.gmsh.size import limit_memory, require_room_for_script
 from sgemorley.readers.raw import FileMesh
@@ -28,12 +28,9 @@ _MOST_INCLUDES = 50  # nested in one another
 def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     """The mesh that the script leaves, or else the one that Gmsh makes of its geometry."""
     script = _Script(scratch)
-    path = script.tamed(request.path.absolute())
-    start()
-    with reporting():
-        for name, value in request.parameters.items():
-            gmsh.parser.setNumber(name, [value])
-    limit_memory()
+    content = request.read_bytes()
+    path = script.tamed(request.path.absolute(), content=content)
+    _start_with(request.parameters)
     if re.search(_MESHING, script.code) and b"SystemCall" not in script.code:
         geometry = _Script(Path(tempfile.mkdtemp(dir=scratch)), stops_at_meshing=True)
         require_room_for_script(lambda: gmsh.merge(str(geometry.tamed(request.path.absolute()))))
@@ -60,7 +57,29 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     is_structured = re.search(rb"\b(Transfinite|Layers)\b", script.code)
     mesh.points = scale * mesh.points
     mesh.can_remesh = is_bare and not is_structured
+    if b"SystemCall" not in script.code:  # such a command must not run behind the user's back
+        mesh.source = source_of(request, content)
     return mesh
+
+
+def open_geometry(request: Request, scratch: Path) -> float:
+    """Run the script until it meshes, and return the factor from its lengths to the mesh's."""
+    script = _Script(scratch, stops_at_meshing=True)
+    path = script.tamed(request.path.absolute(), content=request.read_bytes())
+    if b"SystemCall" in script.code:
+        raise ValueError("a script that it includes has changed since it was read")
+    _start_with(request.parameters)
+    with reporting():
+        gmsh.merge(str(path))
+        return float(gmsh.option.getNumber("Mesh.ScalingFactor"))
+
+
+def _start_with(parameters: Mapping[str, float]) -> None:
+    start()
+    with reporting():
+        for name, value in parameters.items():
+            gmsh.parser.setNumber(name, [value])
+    limit_memory()
 
 
 def _require_effect(parameters: Mapping[str, float], code: bytes) -> None:
@@ -94,12 +113,16 @@ class _Script:
         self._saves = False
         self.saved.mkdir()
 
-    def tamed(self, path: Path, depth: int = 0) -> Path:
-        """The script itself if it can run as it is, and otherwise a copy."""
+    def tamed(self, path: Path, depth: int = 0, content: bytes | None = None) -> Path:
+        """The script itself if it can run as it is, and otherwise a copy.
+
+        Args:
+            content: Takes the place of the file's, which may have changed or gone.
+        """
         if depth > _MOST_INCLUDES:
             raise ValueError(f"{path.name} includes itself")
-        original = path.read_bytes()
-        content = normalised(original)
+        original = path.read_bytes() if content is None or path.is_file() else b""
+        content = normalised(original if content is None else content)
         self.code += re.sub(rb"(?s)%s|%s" % (_STRING, _COMMENT), b" ", content) + b"\n"
         if self._stops_at_meshing:
             content = re.sub(_MESHING, b"Exit;", content)
@@ -142,7 +165,7 @@ class _Script:
         place = Path(tempfile.mkdtemp(dir=self._scratch))
         for step in reversed([path, *path.parents][:-1][: levels + 1]):
             place.mkdir(exist_ok=True)
-            for entry in step.parent.iterdir():
+            for entry in step.parent.iterdir() if step.parent.is_dir() else ():
                 if entry.name != step.name:
                     (place / entry.name).symlink_to(entry)
             place /= step.name

@@ -8,6 +8,24 @@ import numpy as np
 from sgemorley.arrays import Floats
 from sgemorley.readers.gmsh.model import current_mesh, reporting
 from sgemorley.readers.raw import FileMesh
+from sgemorley.readers.request import Request, Source
+
+_REGULAR = ("Point", "Line", "Circle", "Plane", "Cylinder", "Cone", "Sphere", "Torus", "Volume")
+
+
+def source_of(request: Request, content: bytes) -> Source | None:
+    """What opens the model's geometry again, unless a mesh is all the geometry."""
+    if _is_discrete():
+        return None
+    kinds = {gmsh.model.getType(*entity) for entity in gmsh.model.getEntities()}
+    again = replace(request, path=request.path.absolute(), sizes=None, content=content)
+    return Source(again, is_freeform=not kinds.issubset(_REGULAR))
+
+
+def _is_discrete() -> bool:
+    model = gmsh.model
+    kinds = [model.getType(*entity) for entity in model.getEntities(model.getDimension() - 1)]
+    return any(kind.startswith(("Discrete", "Partition")) for kind in kinds)
 
 
 def add_outline(mesh: FileMesh) -> None:
@@ -17,9 +35,7 @@ def add_outline(mesh: FileMesh) -> None:
     """
     model = gmsh.model
     dim = model.getDimension()
-    kinds = [model.getType(*entity) for entity in model.getEntities(dim - 1)]
-    is_discrete = any(kind.startswith(("Discrete", "Partition")) for kind in kinds)
-    if is_discrete or any(elements.order > 1 for elements in mesh.elements):
+    if _is_discrete() or any(elements.order > 1 for elements in mesh.elements):
         return
     try:
         with reporting():
