@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.shape import implicit, rules
 from sgemorley.mesh.shape.skin import Skin, components
-from sgemorley.readers.raw import rows_by_value
+from sgemorley.readers.raw import row_numbers, rows_by_value
 
 
 class _Needs(NamedTuple):
@@ -49,6 +49,7 @@ class ExactSurfaces:
         self._skin = skin
         self._has_middles = middles is not None
         self._points = skin.corners if middles is None else np.hstack([skin.corners, middles])
+        self._links = links
         self._graph = csr_array((np.ones(len(links)), tuple(links.T)), (skin.count,) * 2)
         self._turns = np.zeros(skin.count)
         angles = np.linalg.norm(np.diff(skin.normals[links], axis=1), axis=2)
@@ -64,6 +65,35 @@ class ExactSurfaces:
                 if not self._search(facets[members]):
                     is_open[facets[members]] = False
             is_open &= self.numbers < 0
+
+    def by_chance(self) -> Mask:
+        """The facets whose surface may only be a short piece of a freeform one.
+
+        Either the next facets all but lie on that surface too, or it has so few planes that
+        symmetry explains it: any four points of a symmetric curve lie on a circle.
+        """
+        skin = self._skin
+        labels = components(skin.count, self._links)
+        is_left = self.numbers[self._links] < 0
+        in_doubt = np.isin(labels, labels[self._links[is_left]]) & (self.numbers >= 0)
+        own, other = np.vstack([self._links, self._links[:, ::-1]]).T
+        at_border = in_doubt[own] & (self.numbers[own] != self.numbers[other])
+        own = own[at_border]
+        other = other[at_border]
+        if len(own) == 0:
+            return np.zeros(skin.count, dtype=bool)
+        numbers = self.numbers[own]
+        gaps, _ = implicit.distances(np.array(self.rows)[numbers, None], skin.corners[other])
+        sags = skin.sizes[other] * self._turns[other] / 8
+        is_seamless = np.abs(gaps).max(axis=1) < rules.SEAMLESS * sags
+        count = len(self.rows)
+        borders = np.bincount(numbers, minlength=count)
+        fades = 2 * np.bincount(numbers, is_seamless, count) >= np.maximum(borders, 1)
+        firsts = np.unique(row_numbers(np.column_stack([self.numbers, skin.planes])), True)[1]
+        planes = np.bincount(self.numbers[firsts] + 1, minlength=count + 1)[1:]
+        fewest = min(needs.planes_of_part for needs in _FAMILIES[skin.dim].values())
+        is_short = (planes <= fewest) & (np.bincount(numbers, self.numbers[other] < 0, count) > 1)
+        return in_doubt & (fades | is_short)[self.numbers]
 
     def _search(self, facets: Ints) -> bool:
         """Look among connected facets, and say whether any surface was found."""

@@ -146,10 +146,12 @@ def _fitted(sides: _Sides) -> Shape:
     geometry = sides.geometry
     skin = sides.skin
     mesh = sides.geometry.mesh
-    links = skin.smooth_links()
     edges = geometry.entities(1)
-    exact = ExactSurfaces(skin, links)
-    is_freeform, heights = freeform_heights(skin, links[(exact.numbers[links] < 0).all(axis=1)])
+    exact = ExactSurfaces(skin, skin.smooth_links(skin.in_flat_face))
+    is_exact = (exact.numbers >= 0) & ~exact.by_chance()
+    is_settled = is_exact | (skin.in_flat_face & ~skin.at_inflection)
+    is_freeform, heights = freeform_heights(skin, skin.smooth_links(is_settled))
+    exact.numbers[is_freeform] = -1
     is_curved = is_freeform | (exact.numbers >= 0)
     if not is_curved.any():
         return _polygon(sides)

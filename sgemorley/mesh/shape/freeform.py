@@ -15,6 +15,7 @@ from sgemorley.mesh.shape import rules
 from sgemorley.mesh.shape.skin import Skin, components, padded
 
 _BATCH = 2048
+_FACETS_OF_A_CUBIC = 5  # in 2D. They have one vertex more than the fit has terms.
 _BETTER = 0.2  # a neighbour's misfit, over the facet's own
 
 
@@ -29,14 +30,18 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
         return is_curved, heights
     near = csr_array((np.ones(len(links)), tuple(links.T)), (skin.count,) * 2)[facets][:, facets]
     near = near + near.T + csr_array((np.ones(len(facets)), (np.arange(len(facets)),) * 2))
+    stencils = _stencils(near, skin.dim)
     near = near @ near
-    fits = _Fits(skin, facets, near if skin.dim == 2 else near @ near)
+    fits = _Fits(skin, facets, stencils)
     others = padded(near)
     best = np.take_along_axis(others, fits.misfits[others].argmin(axis=1)[:, None], 1)[:, 0]
-    chosen = np.where(fits.misfits[best] < _BETTER * fits.misfits, best, np.arange(len(facets)))
-    is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * fits.ranges[chosen]
+    # A surface hardly leaves its plane at an inflection, so the neighbours' heights count too.
+    ranges = fits.ranges[others].max(axis=1)
+    is_good = fits.misfits < rules.TYPICAL * ranges
+    is_replaced = ~is_good & (fits.misfits[best] < _BETTER * fits.misfits)
+    chosen = np.where(is_replaced, best, np.arange(len(facets)))
+    is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * ranges[chosen]
     # A jagged outline has good fits by chance, but not for most of its facets.
-    is_good = fits.misfits < rules.TYPICAL * fits.ranges
     own = labels[facets]
     is_curved[facets] &= (np.bincount(own, is_good) > 0.6 * np.bincount(own))[own]
     # A fit misses the vertices a little, so the middle is measured from the ends.
@@ -45,6 +50,19 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     cosines = np.sum(skin.normals[facets] * skin.normals[facets[chosen]], axis=1, keepdims=True)
     heights[facets] = (fits.gaps(chosen, ends.mean(axis=2)) - at_ends.mean(axis=2)) * cosines
     return is_curved, heights * is_curved[:, None]
+
+
+def _stencils(near: csr_array, dim: int) -> csr_array:
+    """The facets that each fit goes through, given those that touch each facet."""
+    stencils = near @ near
+    if dim == 3:
+        return stencils @ stencils
+    # At the end of a curve, a fit reaches further the other way, or it could not be a cubic.
+    for _ in range(2):
+        is_short = np.diff(stencils.indptr) < _FACETS_OF_A_CUBIC
+        stencils = csr_array(stencils + (stencils * is_short[:, None]) @ near)
+        stencils.eliminate_zeros()
+    return stencils
 
 
 class _Fits:

@@ -11,6 +11,7 @@ MESHED_CORNER = np.radians(100)
 FEWEST_PLANES = 3  # on a curve. Two make a kink, and one is a chamfer.
 # A flat stretch that is this many times larger than its neighbour is not on one curve with it.
 SIZE_JUMP = 4
+CREASE = 2  # a bend this many times those nearby is no part of a smooth surface
 
 # Files may hold single precision, or six digits.
 ROUNDING = 2e-6  # of the largest coordinate
@@ -21,12 +22,15 @@ STRAIGHT = 1e-6  # an edge that bulges by less than this fraction of its length
 EXACT = 2e-3
 ALIGNED = 0.8  # the least cosine between a facet's normal and its surface's
 ALIGNED_AT_NODES = 0.5  # the same at each of its nodes
+# A spline passes for a conic over a short way. Then its next facet misses that by less than this
+# fraction of its sag, where one behind a jump of the curvature misses it by several sags.
+SEAMLESS = 0.2
 SEEDS = 12  # the facets that each search for exact surfaces starts from
 ROUNDS = 8  # the most searches in turn
 
 FEWEST_FREEFORM = 6  # planes on a surface that is of no exact kind
-TYPICAL = 0.02  # most fits on a freeform surface miss by less than this fraction of their heights
-SMOOTH = 0.1  # no fit on a freeform surface misses by more than this fraction of its heights
+TYPICAL = 0.05  # most fits on a freeform surface miss by less than this fraction of their heights
+SMOOTH = 0.15  # no fit on a freeform surface misses by more than this fraction of its heights
 
 # Surfaces that meet at under 12 degrees count as tangent, and their edge does not slide along them.
 TANGENT = np.tan(np.radians(6)) ** 2
@@ -34,6 +38,7 @@ TANGENT = np.tan(np.radians(6)) ** 2
 SHARED_TANGENT = np.tan(np.radians(1.5)) ** 2
 # Parabolas that meet at less than this fraction of the angle that they turn through make no crease.
 KINK = 0.25
+FITTED_KINK = 0.5  # the same for fitted parabolas, which are less accurate
 LONGEST_STEP = 0.5  # of its edge, as on a semicircle. So each cut makes an edge shorter.
 
 # How a doubt of the shape may change the stress, as a share of it for each radian.

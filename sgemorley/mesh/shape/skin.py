@@ -99,13 +99,50 @@ class Skin:
         is_witness = np.bincount(ends, (against * ~is_inner).repeat(2)) < 0.25
         return np.isin(self.planes, planes.repeat(2)[is_witness[ends]])
 
-    def smooth_links(self) -> Ints:
-        """The links that may lie within one curved surface."""
+    @cached_property
+    def at_inflection(self) -> Mask:
+        """The facets of flat faces that only join a convex curve to a concave one.
+
+        The two facets around a vertex at the inflection of a wave lie in one line.
+        """
+        is_bend = self.is_bent & self._are_alike
+        bends = self.links[is_bend]
+        bends = np.vstack([bends, bends[:, ::-1]])
+        own, other = bends[self.in_flat_face[bends[:, 0]] & ~self.in_flat_face[bends[:, 1]]].T
+        rises = np.sum((self.centres[other] - self.centres[own]) * self.normals[own], axis=1)
+        found = np.isin(self.planes, self.planes[own[rises > 0]])
+        found &= np.isin(self.planes, self.planes[own[rises < 0]])
+        # Each facet must touch a bend, or else the face is more than two facets wide.
+        touches = np.isin(self.vertices, self.vertices[other]).any(axis=1)
+        return found & ~np.isin(self.planes, self.planes[~touches])
+
+    def smooth_links(self, is_flat: Mask) -> Ints:
+        """The links that may lie within one curved surface, given the facets that are on none."""
+        kept = (self.is_coplanar | self.is_bent) & self._are_alike
+        if self.dim == 3:  # in 2D, the fits beside a kink find it
+            kept &= ~self._stand_out(kept)
+        return self.links[kept & ~is_flat[self.links].any(axis=1)]
+
+    def _stand_out(self, is_kept: Mask) -> Mask:
+        """The links that bend far more than the kept ones nearby, as on a shallow crease."""
+        angles = np.zeros((self.count, self.dim))
+        angles.ravel()[self.link_sides] = (self.angles * is_kept)[:, None]
+        others = 1 - np.eye(self.dim)
+        # For each side of a facet: the largest angle at its other sides, and then behind those.
+        beside = (angles[:, None] * others).max(axis=2).ravel()
+        behind = angles.copy()
+        across = self.link_sides[is_kept]
+        behind.ravel()[across] = np.maximum(beside[across[:, ::-1]], self.angles[is_kept, None])
+        nearby = (behind[:, None] * others).max(axis=2).ravel()[self.link_sides].max(axis=1)
+        return (self.angles > rules.CREASE * nearby) & (nearby > rules.COPLANAR[1])
+
+    @cached_property
+    def _are_alike(self) -> Mask:
+        """The links between planes of a similar size."""
         sides = self.corners[:, 1:] - self.corners[:, :1]
         areas = np.sqrt(np.linalg.det(sides @ sides.transpose(0, 2, 1)))
         sizes = np.sort(np.bincount(self.planes, areas)[self.planes[self.links]], axis=1)
-        kept = (self.is_coplanar | self.is_bent) & (sizes[:, 1] < rules.SIZE_JUMP * sizes[:, 0])
-        return self.links[kept & ~self.in_flat_face[self.links].any(axis=1)]
+        return sizes[:, 1] < rules.SIZE_JUMP * sizes[:, 0]
 
     def link_corners(self) -> Ints:
         """The corners that meet at each vertex of each link's ridge, (links, d - 1, 2).

@@ -63,7 +63,8 @@ class Tangents:
             rough[exact] = found * np.sign(found @ skin.normals[exact, :, None])
         rough[surfaces == FLAT] = skin.normals[surfaces == FLAT, None]
         self._pairs = skin.link_corners()
-        self._is_smooth, close_calls = self._smooth_links(rough[:, :dim])
+        share = rules.KINK if are_nodes else rules.FITTED_KINK
+        self._is_smooth, close_calls = self._smooth_links(rough[:, :dim], share)
         pairs = self._pairs[self._is_smooth].reshape(-1, 2)
         sectors = components(skin.count * dim, pairs).reshape(skin.count, dim)
 
@@ -79,8 +80,11 @@ class Tangents:
         if dim == 3:
             self._share_middles()
 
-    def _smooth_links(self, normals: Floats) -> tuple[Mask, Floats]:
+    def _smooth_links(self, normals: Floats, share: float) -> tuple[Mask, Floats]:
         """Sort the links of the freeform facets, given the facets' own normals at their corners.
+
+        Args:
+            share: The largest kink that is no crease, over the angle that a facet turns through.
 
         Returns:
             Which links are no creases, and the angle of each crease that only just is one.
@@ -91,10 +95,10 @@ class Tangents:
         turns = np.linalg.norm(normals[:, :, None] - normals[:, None], axis=3).max(axis=(1, 2))
         turns *= self._is_free
         # A facet at an inflection hardly turns, so its neighbours count too.
-        near = skin.links[kinks < rules.KINK * turns[skin.links].max(axis=1) * 2]
+        near = skin.links[kinks < 2 * share * turns[skin.links].max(axis=1)]
         around = turns.copy()
         np.maximum.at(around, near, turns[near[:, ::-1]])
-        allowed = np.minimum(rules.KINK * around[skin.links].max(axis=1), rules.CORNER)
+        allowed = np.minimum(share * around[skin.links].max(axis=1), rules.CORNER)
         allowed = np.maximum(allowed, rules.COPLANAR[1]) * self._is_free[skin.links].any(axis=1)
         return kinks < allowed, kinks * ((kinks >= allowed) & (kinks < 2 * allowed))
 
