@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.shape import rules
-from sgemorley.mesh.shape.skin import Skin, components, padded
+from sgemorley.mesh.shape.skin import Skin, components, padded, unit_vectors
 
 _BATCH = 2048
 _FACETS_OF_A_CUBIC = 5  # in 2D. They have one vertex more than the fit has terms.
@@ -49,7 +49,33 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     at_ends = fits.gaps(chosen, ends.reshape(len(facets), -1, skin.dim)).reshape(ends.shape[:3])
     cosines = np.sum(skin.normals[facets] * skin.normals[facets[chosen]], axis=1, keepdims=True)
     heights[facets] = (fits.gaps(chosen, ends.mean(axis=2)) - at_ends.mean(axis=2)) * cosines
+    heights *= is_curved[:, None]
+    if skin.dim == 2:
+        is_even, sags = _even_curves(skin, links, labels)
+        is_missed = is_even & np.isin(labels, own[~is_curved[facets]])
+        heights[is_missed, 0] = sags[is_missed]
+        is_curved |= is_missed
+    # Two bends of 41 degrees make a sag of a tenth of the size, so a far higher one is a bad fit.
+    is_curved &= np.abs(heights).max(axis=1) < rules.HIGHEST * skin.sizes
     return is_curved, heights * is_curved[:, None]
+
+
+def _even_curves(skin: Skin, links: Ints, labels: Ints) -> tuple[Mask, Floats]:
+    """Which facets lie on a plane curve whose curvature changes evenly, and their sags.
+
+    That tells a smooth curve even if it turns too far within a few facets for a cubic.
+    """
+    first, second = links.T
+    arms = skin.centres[second] - skin.centres[first]
+    turns = np.sum((skin.normals[second] - skin.normals[first]) * unit_vectors(arms), axis=1)
+    curvatures = turns / skin.sizes[links].mean(axis=1)
+    counts = np.bincount(links.ravel(), minlength=skin.count)
+    means = np.bincount(links.ravel(), curvatures.repeat(2), skin.count) / np.maximum(counts, 1)
+    # This is each vertex's curvature less the mean of its two neighbours'.
+    misses = 2 * (curvatures - means[links].mean(axis=1)) * (counts[links] == 2).all(axis=1)
+    squares = [np.bincount(labels[first], own**2, skin.count) for own in (misses, curvatures)]
+    is_even = squares[0] < rules.EVEN**2 * squares[1]
+    return is_even[labels], means * skin.sizes**2 / 8
 
 
 def _stencils(near: csr_array, dim: int) -> csr_array:

@@ -31,6 +31,8 @@ ROUNDS = 8  # the most searches in turn
 FEWEST_FREEFORM = 6  # planes on a surface that is of no exact kind
 TYPICAL = 0.05  # most fits on a freeform surface miss by less than this fraction of their heights
 SMOOTH = 0.15  # no fit on a freeform surface misses by more than this fraction of its heights
+HIGHEST = 0.25  # no freeform surface is further from a facet than this fraction of its size
+EVEN = 0.4  # in 2D, a smooth curvature differs from its neighbours' by less than this fraction
 
 # Surfaces that meet at under 12 degrees count as tangent, and their edge does not slide along them.
 TANGENT = np.tan(np.radians(6)) ** 2
@@ -39,9 +41,11 @@ SHARED_TANGENT = np.tan(np.radians(1.5)) ** 2
 # Parabolas that meet at less than this fraction of the angle that they turn through make no crease.
 KINK = 0.25
 FITTED_KINK = 0.5  # the same for fitted parabolas, which are less accurate
+UNEVEN_KINK = 0.6  # the same, as a fraction of the change of that angle among the facets nearby
+LEFT_OF_A_KINK = 0.05  # the share of a smoothed kink by which the normals may still be wrong
 LONGEST_STEP = 0.5  # of its edge, as on a semicircle. So each cut makes an edge shorter.
 
 # How a doubt of the shape may change the stress, as a share of it for each radian.
 STRESS_PER_BEND = 0.5  # a bend beside a facet that could stand for a blend
-STRESS_PER_TILT = 2.0  # a wrong normal. A shallow wave raises the stress by twice its slope.
+STRESS_PER_TILT = 3.0  # a wrong normal. A wave adds twice its slope, and this leaves a margin.
 REACH = 1.0  # how far from a facet's centre that holds, in sizes of the facet

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.shape import implicit, rules
 from sgemorley.mesh.shape.shape import FLAT, FREEFORM
 from sgemorley.mesh.shape.skin import Skin, components, facet_edge_ends, padded, unit_vectors
@@ -64,7 +64,9 @@ class Tangents:
         rough[surfaces == FLAT] = skin.normals[surfaces == FLAT, None]
         self._pairs = skin.link_corners()
         share = rules.KINK if are_nodes else rules.FITTED_KINK
-        self._is_smooth, close_calls = self._smooth_links(rough[:, :dim], share)
+        kinks = self._kinks(rough[:, :dim])
+        allowed = self._allowed(rough[:, :dim], steps, kinks, share)
+        self._is_smooth = kinks < allowed
         pairs = self._pairs[self._is_smooth].reshape(-1, 2)
         sectors = components(skin.count * dim, pairs).reshape(skin.count, dim)
 
@@ -76,31 +78,42 @@ class Tangents:
         self.doubts = np.zeros(skin.count)
         if self._is_free.any():
             self._fit(sectors[self._is_free], known, are_nodes)
-        np.maximum.at(self.doubts, skin.links, close_calls[:, None])
+        # A crease that only just is one may be none, and a kink shows how far apart the nodes are.
+        left = np.where(self._is_smooth, rules.LEFT_OF_A_KINK * are_nodes, kinks < 2 * allowed)
+        np.maximum.at(self.doubts, skin.links, (left * kinks)[:, None])
         if dim == 3:
             self._share_middles()
 
-    def _smooth_links(self, normals: Floats, share: float) -> tuple[Mask, Floats]:
-        """Sort the links of the freeform facets, given the facets' own normals at their corners.
+    def _kinks(self, normals: Floats) -> Floats:
+        """The angle at each link, given the facets' own normals at their corners."""
+        at_ridge = normals.reshape(-1, self._skin.dim)[self._pairs]
+        return np.linalg.norm(at_ridge[:, :, 0] - at_ridge[:, :, 1], axis=2).mean(axis=1)
+
+    def _allowed(self, normals: Floats, steps: Floats, kinks: Floats, share: float) -> Floats:
+        """The largest kink at each link that is no crease. It is zero without a freeform facet.
 
         Args:
-            share: The largest kink that is no crease, over the angle that a facet turns through.
-
-        Returns:
-            Which links are no creases, and the angle of each crease that only just is one.
+            share: That kink on an evenly curved surface, over the angle that a facet turns through.
         """
         skin = self._skin
-        at_ridge = normals.reshape(-1, skin.dim)[self._pairs]
-        kinks = np.linalg.norm(at_ridge[:, :, 0] - at_ridge[:, :, 1], axis=2).mean(axis=1)
         turns = np.linalg.norm(normals[:, :, None] - normals[:, None], axis=3).max(axis=(1, 2))
         turns *= self._is_free
-        # A facet at an inflection hardly turns, so its neighbours count too.
-        near = skin.links[kinks < 2 * share * turns[skin.links].max(axis=1)]
-        around = turns.copy()
-        np.maximum.at(around, near, turns[near[:, ::-1]])
-        allowed = np.minimum(share * around[skin.links].max(axis=1), rules.CORNER)
-        allowed = np.maximum(allowed, rules.COPLANAR[1]) * self._is_free[skin.links].any(axis=1)
-        return kinks < allowed, kinks * ((kinks >= allowed) & (kinks < 2 * allowed))
+        heights = (steps @ skin.normals[..., None])[..., 0]
+        signed = turns * heights.mean(axis=1) / np.abs(heights).max(axis=1).clip(1e-300)
+        near = skin.links[kinks < 2 * rules.UNEVEN_KINK * turns[skin.links].max(axis=1)]
+
+        def largest_around(values: Floats) -> Floats:
+            values = np.where(self._is_free, values, -np.inf)
+            np.maximum.at(values, near, values[near[:, ::-1]])
+            return values[skin.links].max(axis=1)
+
+        # The neighbours count too: a facet at an inflection hardly turns, and a parabola is worst
+        # where the curvature changes fast.
+        most = largest_around(turns).clip(0)
+        changes = np.clip(largest_around(signed) + largest_around(-signed), 0, most)
+        allowed = np.maximum(share * most, rules.UNEVEN_KINK * changes)
+        allowed = allowed.clip(rules.COPLANAR[1], rules.CORNER)
+        return allowed * self._is_free[skin.links].any(axis=1)
 
     def _fit(self, sectors: Ints, known: Floats, are_nodes: bool) -> None:
         """Find the normals of the freeform facets, whose corners lie in these sectors."""
