@@ -4,6 +4,7 @@ import warnings
 
 from mpi4py import MPI
 
+import basix
 import gmsh
 import numpy as np
 import ufl
@@ -58,9 +59,23 @@ def notch(kind, seed):
     return text + "Curve Loop(1) = {1:6};\nPlane Surface(1) = {1};\n"
 
 
+def crossing_holes(seed):
+    """The script of a square bar with two holes that cross in the middle of its base."""
+    rng = np.random.default_rng(seed)
+    wide = rng.uniform(0.45, 0.6)
+    narrow = wide * rng.uniform(0.5, 0.85)
+    return f"""{OCC}DefineConstant[ far = 0.6 ];
+Box(1) = {{0, {-LENGTH}, 0, {WIDTH}, {2 * LENGTH}, {WIDTH}}};
+Cylinder(2) = {{0, {-LENGTH}, -1, 0, 0, 4, {wide}}};
+Cylinder(3) = {{-1, {-LENGTH}, 0, 4, 0, 0, {narrow}}};
+BooleanDifference{{ Volume{{1}}; Delete; }}{{ Volume{{2, 3}}; Delete; }}
+"""
+
+
 def _finished(script, dim, h):
-    """The script with sizes and names. In 3D the bar is a quarter of a round one."""
-    if dim == 3:
+    """The script with sizes and names. In 3D a plane bar is turned into a quarter of a rod."""
+    is_solid = "Box(" in script
+    if dim == 3 and not is_solid:
         script += "Extrude {{0, 1, 0}, {0, 0, 0}, -Pi / 2} { Surface{1}; }\n"
     side, body = ("Curve", "Surface") if dim == 2 else ("Surface", "Volume")
     boxes = {
@@ -73,7 +88,10 @@ def _finished(script, dim, h):
     for name, box in list(boxes.items())[: dim + 1]:
         script += f'Physical {side}("{name}") = {side} In BoundingBox{{{box}}};\n'
     script += "MeshSize{:} = far;\n"
-    return script + f"MeshSize{{ Point In BoundingBox{{-9, -1.9, -9, 9, 1.9, 9}} }} = {h};\n"
+    fine = ["-9, -1.9, -9, 9, 1.9, 9"]
+    if is_solid:
+        fine = ["-9, -9, -9, 0.7, 0, 9", "-9, -9, -9, 9, 0, 0.7"]
+    return script + "".join(f"MeshSize{{ Point In BoundingBox{{{box}}} }} = {h};\n" for box in fine)
 
 
 def adaptive_peak(folder, script, route, h, tolerance, dim=2, iota=0.0, **options):
@@ -97,47 +115,56 @@ def adaptive_peak(folder, script, route, h, tolerance, dim=2, iota=0.0, **option
 
 
 def reference_peak(folder, script, dim=2, h=0.02):
-    """The peak from cubic elements on a curved mesh, in plane strain or else axisymmetric."""
-    path = write(folder / "reference.geo", _finished(script, 2, h) + "Mesh.MeshSizeMax = 0.2;\n")
-    return COMM.bcast(_lagrange_peak(curved_mesh(path, 2, 3), dim == 3) if COMM.rank == 0 else None)
+    """The peak from cubic elements on a curved mesh. A round bar is solved as axisymmetric."""
+    if "Box(" in script:
+        script = _finished(script, 3, 0.35)
+        script += f"MeshSize{{ Point In BoundingBox{{-9, -9, -9, 0.7, 0, 0.7}} }} = {h};\n"
+    else:
+        script = _finished(script, 2, h) + "Mesh.MeshSizeMax = 0.2;\n"
+    path = write(folder / "reference.geo", script)
+    return COMM.bcast(_lagrange_peak(_curved_mesh(path), dim) if COMM.rank == 0 else None)
 
 
-def curved_mesh(path, dim, order):
-    """Gmsh's mesh of a script, with curved cells, on this rank alone."""
+def _curved_mesh(path):
+    """Gmsh's mesh of a script, with cubic cells, on this rank alone."""
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.merge(str(path))
-    gmsh.model.mesh.generate(dim)
-    gmsh.model.mesh.setOrder(order)
-    msh = io.gmsh.model_to_mesh(gmsh.model, MPI.COMM_SELF, 0, gdim=dim).mesh
+    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.setOrder(3)
+    msh = io.gmsh.model_to_mesh(gmsh.model, MPI.COMM_SELF, 0, gdim=gmsh.model.getDimension()).mesh
     gmsh.finalize()
     return msh
 
 
-def _lagrange_peak(msh, is_round):
-    space = fem.functionspace(msh, ("P", 3, (2,)))
-    r, y = ufl.SpatialCoordinate(msh)
-    weight = r if is_round else 1
+def _lagrange_peak(msh, dim_of_body):
+    dim = msh.topology.dim
+    is_round = dim < dim_of_body
+    space = fem.functionspace(msh, ("P", 3, (dim,)))
+    x = ufl.SpatialCoordinate(msh)
+    weight = x[0] if is_round else 1
 
     def strain(u):
-        shear = (u[0].dx(1) + u[1].dx(0)) / 2
-        hoop = u[0] / r if is_round else 0
-        return ufl.as_matrix([[u[0].dx(0), shear, 0], [shear, u[1].dx(1), 0], [0, 0, hoop]])
+        e = ufl.sym(ufl.grad(u))
+        if dim == 3:
+            return e
+        hoop = u[0] / x[0] if is_round else 0
+        return ufl.as_matrix([[e[0, 0], e[0, 1], 0], [e[1, 0], e[1, 1], 0], [0, 0, hoop]])
 
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     energy = 2 * MU * ufl.inner(strain(u), strain(v))
     energy += LAMBDA * ufl.tr(strain(u)) * ufl.tr(strain(v))
-    work = ufl.conditional(y > LENGTH - 1e-9, v[1], 0) * weight * ufl.ds(degree=6)
+    work = ufl.conditional(x[1] > LENGTH - 1e-9, v[1], 0) * weight * ufl.ds(degree=6)
     bcs = []
-    for k, value in enumerate((0, -LENGTH)):
-        facets = locate_entities_boundary(msh, 1, plane(k, value))
-        dofs = fem.locate_dofs_topological(space.sub(k), 1, facets)
+    for k, value in enumerate((0, -LENGTH, 0)[:dim]):
+        facets = locate_entities_boundary(msh, dim - 1, plane(k, value))
+        dofs = fem.locate_dofs_topological(space.sub(k), dim - 1, facets)
         bcs.append(fem.dirichletbc(0.0, dofs, space.sub(k)))
-    options = {"petsc_options_prefix": "notch_", "petsc_options": {"pc_type": "lu"}}
+    direct = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    options = {"petsc_options_prefix": "notch_", "petsc_options": direct}
     found = LinearProblem(energy * weight * ufl.dx(degree=6), work, bcs=bcs, **options).solve()
     deviator = 2 * MU * ufl.dev(strain(found))
-    von_mises = ufl.conditional(r > 0.01, ufl.sqrt(1.5 * ufl.inner(deviator, deviator)), 0)
-    t = np.array([[0.2], [0.5], [0.8]])
-    on_edges = np.vstack([t * (1, 0), t * (0, 1), t * (1, -1) + (0, 1)])
-    cells = np.arange(msh.topology.index_map(2).size_local, dtype=np.int32)
-    return float(fem.Expression(von_mises, on_edges).eval(msh, cells).max())
+    von_mises = ufl.conditional(x[0] > 0.01, ufl.sqrt(1.5 * ufl.inner(deviator, deviator)), 0)
+    points = basix.create_lattice(msh.basix_cell(), 4, basix.LatticeType.equispaced, True)
+    cells = np.arange(msh.topology.index_map(dim).size_local, dtype=np.int32)
+    return float(fem.Expression(von_mises, points).eval(msh, cells).max())

@@ -86,8 +86,8 @@ class Patches:
         skin = self._skin
         ends = facet_edge_ends(skin.dim)
         # An edge that the boundary shares with an interface is one curve, so it goes by its place.
-        centres = row_numbers(skin.ends.mean(axis=2).reshape(-1, skin.dim)).repeat(2)
-        numbers = row_numbers(np.column_stack([centres, skin.ends.reshape(-1, skin.dim)]))
+        both_ends = np.concatenate([skin.ends, skin.ends[:, :, ::-1]], axis=3)
+        numbers = row_numbers(both_ends.reshape(-1, 2 * skin.dim))
         sums = np.zeros((numbers.max() + 1, skin.dim, skin.dim))
         np.add.at(sums, numbers, outer(self.tangents.at_corners[:, ends].reshape(-1, skin.dim)))
         values, vectors = np.linalg.eigh(sums)
