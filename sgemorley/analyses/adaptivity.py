@@ -137,8 +137,8 @@ def solve_adaptively(
         if isinstance(result, Solution) and _has_classical_point_load(model, result):
             message += " A point load or a pin where iota = 0 has an infinite error on any mesh."
         warnings.warn(message, stacklevel=2)
-    if goal == "peak" and isinstance(best, Solution):
-        warn_of_doubtful_peak(model.shape, best.von_mises, tolerance)
+    if goal == "peak" and model.curved and isinstance(best, Solution):
+        warn_of_doubtful_peak(model.smooth_shape, best.von_mises, tolerance)
     if isinstance(result, Solution):
         warn_if_nonlinear(model, contents_of(result)[1])
     best.history = history

@@ -12,7 +12,7 @@ from sgemorley.mesh.shape.cad import CadSurface
 from sgemorley.mesh.shape.exact import ExactSurfaces
 from sgemorley.mesh.shape.freeform import freeform_heights
 from sgemorley.mesh.shape.patches import Patches
-from sgemorley.mesh.shape.risks import Risks
+from sgemorley.mesh.shape.risks import Risks, open_bends
 from sgemorley.mesh.shape.shape import (
     FLAT,
     FREEFORM,
@@ -109,7 +109,7 @@ def _surfaces(exact: ExactSurfaces, is_curved: Mask) -> tuple[Ints, Floats]:
 def _polygon(sides: _Sides) -> Shape:
     """The shape of a bare mesh in which no curve was found."""
     skin = sides.skin
-    risks = Risks(skin, ~skin.in_flat_face)
+    risks = Risks(skin, open_bends(skin, np.zeros(skin.count, dtype=bool)))
     shape = Shape.polygon(len(sides.geometry.facets), skin.dim, risks if risks.exist else None)
     return replace(shape, doubts=_doubts(skin))
 
@@ -137,7 +137,7 @@ def _given(sides: _Sides, given: Floats, source: Source | None, exactly: bool) -
         return shape
     patches = Patches(skin, steps, surfaces, table, are_nodes=True)
     surface = patches if source is None else CadSurface(source, skin, steps, is_curved, patches)
-    risks = Risks(skin, np.zeros(skin.count, dtype=bool), surface.doubts)
+    risks = Risks(skin, np.zeros(skin.count), surface.doubts)
     return replace(shape, anchors=sides.anchors(surface), risks=risks)
 
 
@@ -161,13 +161,13 @@ def _fitted(sides: _Sides) -> Shape:
     shape = sides.shape(steps, surfaces, table, "a fit through the vertices")
     owned = slice(geometry.num_owned)
     own = shape.projected(mesh, geometry.corners[owned])
-    is_loose = ~is_curved & ~skin.in_flat_face
-    risks = Risks(skin, is_loose)
+    bends = open_bends(skin, is_curved)
+    risks = Risks(skin, bends)
     if is_freeform.any():
         # Those steps are a first guess, from which the smooth patches make better ones.
         guess = sides.gathered(own.steps[sides.edges])
         patches = Patches(skin, guess, surfaces, table, are_nodes=False)
-        risks = Risks(skin, is_loose, patches.doubts)
+        risks = Risks(skin, bends, patches.doubts)
         anchors = sides.anchors(patches)
         shape = replace(shape, anchors=anchors)
         own = replace(own, anchors=Anchors(patches, anchors.facets[owned], anchors.places[owned]))

@@ -12,21 +12,27 @@ from sgemorley.mesh.shape.skin import Skin
 _NEAREST = 8  # facets, among which a point looks for those that reach it
 
 
+def open_bends(skin: Skin, is_curved: Mask) -> Floats:
+    """The largest bend at each facet that is taken as flat, although nothing shows that it is."""
+    limits = np.where(is_curved[skin.links].any(axis=1), rules.TIP, rules.DOUBTFUL[1])
+    is_open = ~skin.is_coplanar & (skin.angles < limits)
+    bends = np.zeros(skin.count)
+    np.maximum.at(bends, skin.links[is_open], skin.angles[is_open, None])
+    return bends * (~is_curved & ~skin.in_flat_face)
+
+
 class Risks:
     """The facets of a first mesh whose true shape is not certain.
 
     Args:
-        is_loose: The facets that are taken as flat, although nothing shows that they are.
+        bends: For each facet, the angle of a bend beside it that may stand for a curve.
         doubts: Gives the angle by which the normals of each freeform facet may be wrong.
     """
 
-    def __init__(self, skin: Skin, is_loose: Mask, doubts: Callable[[], Floats] | None = None):
+    def __init__(self, skin: Skin, bends: Floats, doubts: Callable[[], Floats] | None = None):
         self._skin = skin
         self._doubts = doubts
-        is_shallow = ~skin.is_coplanar & (skin.angles < rules.DOUBTFUL[1])
-        self._bends = np.zeros(skin.count)
-        np.maximum.at(self._bends, skin.links[is_shallow], skin.angles[is_shallow, None])
-        self._bends *= is_loose
+        self._bends = bends
 
     @property
     def exist(self) -> bool:

@@ -6,6 +6,8 @@ import numpy as np
 CORNER = np.radians(41)
 # The choice is in doubt between these angles, from a ring of seven facets to one of eleven.
 DOUBTFUL = np.radians([31, 55])
+# A single facet that meets a curve at less than this angle may be the tip of that curve.
+TIP = np.radians(80)
 # Where a file gives points between the vertices, only facets that meet at this angle make a corner.
 MESHED_CORNER = np.radians(100)
 FEWEST_PLANES = 3  # on a curve. Two make a kink, and one is a chamfer.
