@@ -60,6 +60,8 @@ def off_egg(x):
 def shape_of(data):
     domain = Domain(data)
     regions = np.zeros(len(domain.geometry.volumes), dtype=np.int64)
+    if "core" in dict(domain.names):
+        regions[domain.region("core")] = 1
     return domain, true_shape(domain.geometry, domain.heritage, regions)
 
 
@@ -170,6 +172,22 @@ def test_a_changed_include_is_not_followed(folder, other):
         assert np.abs(off_roof(curved_nodes(finer(data)))).max() < 1e-4
     with pytest.raises(ValueError, match="Cannot put new vertices on the geometry"):
         finer(started)
+
+
+@pytest.mark.parametrize(("source", "tolerance"), [("script", 1e-6), ("second order", 2e-4)])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_an_interface_is_followed_from_both_sides(folder, dim, source, tolerance):
+    script = OCC + roof(h=0.5) + "Rectangle(2) = {0, 0, 0, 3, 2};\n"
+    script += "BooleanFragments{ Surface{:}; Delete; }{}\n" + PULLED.replace("{1}", "{:}") * (
+        dim == 3
+    )
+    kind = "Surface" if dim == 2 else "Volume"
+    script += f'Physical {kind}("core") = {{1}};\nPhysical {kind}("rest") = {{2}};\n'
+    data = (
+        meshed(folder, script, bare=False) if source == "script" else from_file(folder, script, 2)
+    )
+    x = curved_nodes(finer(data))
+    assert len(x) > 1.5 * len(curved_nodes(data)) and np.abs(off_roof(x)).max() < tolerance
 
 
 def test_a_system_call_runs_only_once(folder):
