@@ -22,7 +22,7 @@ from sgemorley.analyses.static import Problem, discretization_of
 from sgemorley.analyses.trials import OverLimit, Trial, running
 from sgemorley.laws.material import is_finite
 from sgemorley.mesh.reading import FileName
-from sgemorley.mesh.shape.report import warn_of_doubts
+from sgemorley.mesh.shape.report import warn_of_doubtful_peak, warn_of_doubts
 from sgemorley.model.flags import require_flags
 from sgemorley.model.model import Model
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
@@ -137,6 +137,8 @@ def solve_adaptively(
         if isinstance(result, Solution) and _has_classical_point_load(model, result):
             message += " A point load or a pin where iota = 0 has an infinite error on any mesh."
         warnings.warn(message, stacklevel=2)
+    if goal == "peak" and model.curved and isinstance(best, Solution):
+        warn_of_doubtful_peak(model.smooth_shape, best.von_mises, tolerance)
     if isinstance(result, Solution):
         warn_if_nonlinear(model, contents_of(result)[1])
     best.history = history

@@ -12,9 +12,10 @@ from scipy.sparse import csr_array
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.shape import rules
-from sgemorley.mesh.shape.skin import Skin, components
+from sgemorley.mesh.shape.skin import Skin, components, padded, unit_vectors
 
 _BATCH = 2048
+_FACETS_OF_A_CUBIC = 5  # in 2D. They have one vertex more than the fit has terms.
 _BETTER = 0.2  # a neighbour's misfit, over the facet's own
 
 
@@ -29,14 +30,18 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
         return is_curved, heights
     near = csr_array((np.ones(len(links)), tuple(links.T)), (skin.count,) * 2)[facets][:, facets]
     near = near + near.T + csr_array((np.ones(len(facets)), (np.arange(len(facets)),) * 2))
+    stencils = _stencils(near, skin.dim)
     near = near @ near
-    fits = _Fits(skin, facets, near if skin.dim == 2 else near @ near)
-    others = _padded(near)
+    fits = _Fits(skin, facets, stencils)
+    others = padded(near)
     best = np.take_along_axis(others, fits.misfits[others].argmin(axis=1)[:, None], 1)[:, 0]
-    chosen = np.where(fits.misfits[best] < _BETTER * fits.misfits, best, np.arange(len(facets)))
-    is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * fits.ranges[chosen]
+    # A surface hardly leaves its plane at an inflection, so the neighbours' heights count too.
+    ranges = fits.ranges[others].max(axis=1)
+    is_good = fits.misfits < rules.TYPICAL * ranges
+    is_replaced = ~is_good & (fits.misfits[best] < _BETTER * fits.misfits)
+    chosen = np.where(is_replaced, best, np.arange(len(facets)))
+    is_curved[facets] = fits.misfits[chosen] < rules.SMOOTH * ranges[chosen]
     # A jagged outline has good fits by chance, but not for most of its facets.
-    is_good = fits.misfits < rules.TYPICAL * fits.ranges
     own = labels[facets]
     is_curved[facets] &= (np.bincount(own, is_good) > 0.6 * np.bincount(own))[own]
     # A fit misses the vertices a little, so the middle is measured from the ends.
@@ -44,7 +49,46 @@ def freeform_heights(skin: Skin, links: Ints) -> tuple[Mask, Floats]:
     at_ends = fits.gaps(chosen, ends.reshape(len(facets), -1, skin.dim)).reshape(ends.shape[:3])
     cosines = np.sum(skin.normals[facets] * skin.normals[facets[chosen]], axis=1, keepdims=True)
     heights[facets] = (fits.gaps(chosen, ends.mean(axis=2)) - at_ends.mean(axis=2)) * cosines
+    heights *= is_curved[:, None]
+    if skin.dim == 2:
+        is_even, sags = _even_curves(skin, links, labels)
+        is_missed = is_even & np.isin(labels, own[~is_curved[facets]])
+        heights[is_missed, 0] = sags[is_missed]
+        is_curved |= is_missed
+    # Two bends of 41 degrees make a sag of a tenth of the size, so a far higher one is a bad fit.
+    is_curved &= np.abs(heights).max(axis=1) < rules.HIGHEST * skin.sizes
     return is_curved, heights * is_curved[:, None]
+
+
+def _even_curves(skin: Skin, links: Ints, labels: Ints) -> tuple[Mask, Floats]:
+    """Which facets lie on a plane curve whose curvature changes evenly, and their sags.
+
+    That tells a smooth curve even if it turns too far within a few facets for a cubic.
+    """
+    first, second = links.T
+    arms = skin.centres[second] - skin.centres[first]
+    turns = np.sum((skin.normals[second] - skin.normals[first]) * unit_vectors(arms), axis=1)
+    curvatures = turns / skin.sizes[links].mean(axis=1)
+    counts = np.bincount(links.ravel(), minlength=skin.count)
+    means = np.bincount(links.ravel(), curvatures.repeat(2), skin.count) / np.maximum(counts, 1)
+    # This is each vertex's curvature less the mean of its two neighbours'.
+    misses = 2 * (curvatures - means[links].mean(axis=1)) * (counts[links] == 2).all(axis=1)
+    squares = [np.bincount(labels[first], own**2, skin.count) for own in (misses, curvatures)]
+    is_even = squares[0] < rules.EVEN**2 * squares[1]
+    return is_even[labels], means * skin.sizes**2 / 8
+
+
+def _stencils(near: csr_array, dim: int) -> csr_array:
+    """The facets that each fit goes through, given those that touch each facet."""
+    stencils = near @ near
+    if dim == 3:
+        return stencils @ stencils
+    # At the end of a curve, a fit reaches further the other way, or it could not be a cubic.
+    for _ in range(2):
+        is_short = np.diff(stencils.indptr) < _FACETS_OF_A_CUBIC
+        stencils = csr_array(stencils + (stencils * is_short[:, None]) @ near)
+        stencils.eliminate_zeros()
+    return stencils
 
 
 class _Fits:
@@ -60,7 +104,7 @@ class _Fits:
         points = np.empty((skin.vertices.max() + 1, dim))
         points[skin.vertices] = skin.corners
         corners = (np.arange(len(facets)).repeat(dim), skin.vertices[facets].ravel())
-        clouds = _padded(stencils @ csr_array((np.ones(len(facets) * dim), corners)))
+        clouds = padded(stencils @ csr_array((np.ones(len(facets) * dim), corners)))
         self._coefficients = np.zeros((len(facets), _terms(np.zeros(dim))[0].size))
         self.misfits = np.zeros(len(facets))
         self.ranges = np.zeros(len(facets))
@@ -99,11 +143,3 @@ def _terms(y: Floats) -> tuple[Floats, Mask]:
     powers = [p for p in itertools.product(range(4), repeat=y.shape[-1] - 1) if sum(p) <= 3]
     terms = [np.prod(y[..., :-1] ** np.array(p), axis=-1) for p in powers] + [y[..., -1] ** 2]
     return np.stack(terms, axis=-1), np.array([sum(p) == 3 for p in powers] + [True])
-
-
-def _padded(matrix: csr_array) -> Ints:
-    """The columns of each row in rising order. A shorter row repeats its last."""
-    matrix.sort_indices()
-    lengths = np.diff(matrix.indptr)
-    places = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-    return matrix.indices[matrix.indptr[:-1, None] + places]
