@@ -28,6 +28,10 @@ class SolverError(RuntimeError):
     """A linear solve failed, or its result could not be shown to be accurate."""
 
 
+class Indefinite(SolverError):
+    """Conjugate gradients met a direction whose energy is negative."""
+
+
 def prefixed(prefix: str, options: Options) -> dict[str, Any]:
     """The options with a prefix before each name."""
     return {prefix + name: value for name, value in options.items()}
@@ -144,7 +148,8 @@ def require_converged(ksp: PETSc.KSP, subject: str) -> None:
         names = {
             code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
         }
-        raise SolverError(
+        is_indefinite = reason == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT
+        raise (Indefinite if is_indefinite else SolverError)(
             f"{subject} did not converge: {names.get(reason, reason)} after "
             f"{ksp.getIterationNumber()} iterations."
         )

@@ -117,7 +117,17 @@ class System(ABC):
 
 
 class NonlinearSystem(System):
-    """Equations whose residual need not be affine in y. `operator` is their first tangent."""
+    """Equations whose residual need not be affine in y. `operator` is their first tangent.
+
+    Attributes:
+        last: The y of the last equilibrium that this system has found.
+    """
+
+    last: PETSc.Vec | None = None
+
+    @abstractmethod
+    def has_energy(self, loading: Any, y: PETSc.Vec) -> bool:
+        """Whether the energy at y is finite."""
 
     @abstractmethod
     def predictor(self, loading: Any) -> tuple[System, Any]:

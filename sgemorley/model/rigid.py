@@ -1,6 +1,6 @@
 """The rigid motions of the pieces of a mesh that the supports leave free."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -11,6 +11,7 @@ import scipy.linalg
 from sgemorley.arrays import Floats, Ints, Mask, diagonal_sums, outer
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.energy.form_energy import FormEnergy
+from sgemorley.model.energy.integrals import Values
 from sgemorley.model.prescriptions import Prescription
 from sgemorley.model.supports import Supports
 from sgemorley.morley.nodes import Nodes
@@ -20,13 +21,19 @@ _FREE = 1e-11  # a motion is free if the supports resist it by less than this fr
 # Loads balance if their resultant is below this fraction of their sum. On a polygon, those that
 # balance on the true shape miss by a little.
 _BALANCED = 1e-3
+_ROUND_OFF = 1e-13  # the fraction of their sum that forces may leave when they cancel
 # On a curved surface, springs hold a motion only if the squared cosine of its angle with them
 # exceeds this. Less comes of the error of the normals, as for a shaft in a sleeve.
 _SLIPPING = 1e-5
+HOLD_SOFTLY = "Hold that motion with a support, or with a Foundation that is too soft to matter."
 
 
 class Holds:
-    """All that keeps a body from moving rigidly: its supports, and terms such as springs."""
+    """All that keeps a body from moving rigidly: its supports, and terms such as springs.
+
+    Args:
+        points: The fields at which a term's stiffness counts. Default: the undeformed body's.
+    """
 
     def __init__(
         self,
@@ -35,11 +42,14 @@ class Holds:
         supports: Supports,
         energies: Sequence[FormEnergy],
         is_curved: bool,
+        points: Mapping[FormEnergy, Values] | None = None,
     ):
         self.domain = domain
         self.nodes = nodes
         self.supports = supports
         self._energies = [energy for energy in energies if energy.has_stiffness]
+        self._points = points or {energy: energy.zeros() for energy in self._energies}
+        self.may_change = not all(energy.is_quadratic for energy in energies)
         self._least = _SLIPPING if is_curved else _FREE
 
     def resistance(self) -> tuple[Floats, Floats, Floats]:
@@ -99,7 +109,7 @@ class Holds:
     def _stiffness(self) -> tuple[Ints, Floats]:
         """The cells in which a term resists rigid motions, and its matrix on the motions."""
         cells = np.concatenate([energy.cells for energy in self._energies])
-        blocks = np.concatenate([energy.rigid_stiffness() for energy in self._energies])
+        blocks = np.concatenate([own.rigid_stiffness(self._points[own]) for own in self._energies])
         resists = blocks.any(axis=(1, 2))
         return cells[resists], blocks[resists]
 
@@ -196,19 +206,29 @@ def _pieces_of_nodes(domain: Domain, nodes: Nodes) -> Ints:
     return pieces
 
 
-def require_balance(domain: Domain, nodes: Nodes, motions: list[Floats], forces: Floats) -> None:
-    """Raise ValueError, with their resultant, if forces on the owned nodes drive a free motion."""
+def drives(comm: MPI.Comm, motion: Floats, forces: Floats, gross: float) -> bool:
+    """Whether forces on the owned nodes do work in a motion, beyond a polygon's misfit.
+
+    Args:
+        gross: The sum of the forces that have cancelled on the nodes, and left their round-off.
+    """
+    reach = np.linalg.norm(motion, axis=1)
+    work, most = total(comm, [np.vdot(motion, forces), reach @ np.linalg.norm(forces, axis=1)])
+    return bool(abs(work) > _BALANCED * most + _ROUND_OFF * gross * largest(comm, reach))
+
+
+def require_balance(
+    domain: Domain, nodes: Nodes, motions: list[Floats], forces: Floats, gross: float
+) -> None:
+    """Raise ValueError, with their resultant, if forces drive a free motion. See `drives`."""
     comm = domain.comm
     dim = domain.dim
     owned = slice(len(forces))
-    sizes = np.linalg.norm(forces, axis=1)
     for motion in motions:
-        reach = np.linalg.norm(motion, axis=1)
-        work, most = total(comm, [np.vdot(motion, forces), reach @ sizes])
-        if abs(work) <= _BALANCED * most:
+        if not drives(comm, motion, forces, gross):
             continue
         pieces = _pieces_of_nodes(domain, nodes)[owned]
-        piece = largest(comm, 1.0 * pieces[reach > 0])
+        piece = largest(comm, 1.0 * pieces[motion.any(axis=1)])
         tests = rigid_motions(nodes.positions()[owned], ~nodes.is_slot[owned])[pieces == piece]
         # n: node, i: direction, m: motion.
         terms = np.einsum("nim,ni->nm", tests, forces[pieces == piece])
@@ -221,12 +241,27 @@ def require_balance(domain: Domain, nodes: Nodes, motions: list[Floats], forces:
             domain.geometry.centres[domain.pieces[1] == piece],
             f"The loads on {body} are not balanced, and no support takes the rest. Their resultant "
             f"is the force {format_point(sums[:dim])}, with the moment {moment} about the origin. "
-            "Balance them, or add a support.",
+            "Balance them, or add a support. A term that acts only across a gap is none.",
         )
 
 
 def require_no_rigid_motion(holds: Holds) -> None:
     """Raise ValueError, naming the motion, if u = a + ω × x passes all supports of a piece."""
+    advice = (
+        "Hold it with Displacement, Clamped, Symmetry or Foundation. If its loads balance, add "
+        "Free()."
+    )
+    if holds.may_change:
+        advice += " If a term takes hold only later, as across a gap, add a very soft Foundation."
+    _reject_rigid_motions(holds, "The supports leave", advice)
+
+
+def require_still_held(holds: Holds) -> None:
+    """Raise ValueError, naming the motion, if a term that held a piece has let go of it."""
+    _reject_rigid_motions(holds, "A term has let go, as in a lift-off, and left", HOLD_SOFTLY)
+
+
+def _reject_rigid_motions(holds: Holds, cause: str, advice: str) -> None:
     domain = holds.domain
     count, piece_of_cell = domain.pieces
     resistance, centres, extents = holds.resistance()
@@ -239,8 +274,7 @@ def require_no_rigid_motion(holds: Holds) -> None:
         reject_at(
             domain.comm,
             domain.geometry.centres[piece_of_cell == k],
-            f"The supports leave {body} free to move rigidly: {'; '.join(names)}. Hold it with "
-            "Displacement, Clamped, Symmetry or Foundation. If its loads balance, add Free().",
+            f"{cause} {body} free to move rigidly: {'; '.join(names)}. {advice}",
         )
 
 

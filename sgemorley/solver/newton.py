@@ -12,8 +12,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
-from sgemorley.algebra.ksp import SolverError
+from sgemorley.algebra.ksp import Indefinite, SolverError
 from sgemorley.algebra.system import NonlinearSystem
+from sgemorley.magnitudes import require_computable
 from sgemorley.solver import tuning
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.stability import is_definite
@@ -64,10 +65,12 @@ class _Newton:
 
     def __init__(self, system: NonlinearSystem, linear: LinearSolver, loading: Any, report: Report):
         self._system = system
-        self._first = self.linear = linear
+        self._first = linear
+        self.linear = linear
         self._loading = loading
         self._report = report
-        self._iterations = self._steps = 0
+        self._iterations = 0
+        self._steps = 0
         self._changes = (np.inf, np.inf)
         self._point: PETSc.Vec | None = None  # of the latest tangent, until its step is known
         self._found: PETSc.Vec | None = None
@@ -112,9 +115,15 @@ class _Newton:
         tangent, loading = self._system.predictor(self._loading)
         if tangent is not self._system:
             self.linear = self._first.renewed(tangent)
-        y, self._iterations, _ = self.linear.solve(loading, slack=tuning.PREDICTION_SLACK)
-        self._shorten(y, lambda: y)
-        return y
+        b = tangent.rhs(loading)
+        require_computable(
+            b.norm(PETSc.NormType.INFINITY), "The scaled loads and prescribed displacements"
+        )
+        y = self._inverse(b)
+        last = 0 * y if self._system.last is None else self._system.last
+        if self._comes_to_rest(last, y):
+            return 0 * y
+        return y if self._is_defined(y) else last - self._shortened(last, last - y)
 
     def _residual(self, y: PETSc.Vec) -> PETSc.Vec:
         return -self._system.residual(self._loading, y, y)
@@ -131,25 +140,55 @@ class _Newton:
 
     def _step(self, residual: PETSc.Vec) -> PETSc.Vec:
         """The tangent's inverse times a residual. The line search asks for more than one."""
-        point, self._point = self._point, None
-        with self.linear.solving():
-            step = self.linear.solve_roughly(residual, tuning.NEWTON_RTOL)
-        self._iterations += self.linear.iterations
-        if point is not None:
-            self._steps += 1
-            self._changes = self.linear.system.changes(self._loading, point, step)
-            self._report(f"Newton step {self._steps} changes u by {self._changes[0]:.1e}")
-            if excess(self._changes) <= 1:
-                self._found = point - step
-            self._shorten(step, lambda: point - step)
+        point = self._point
+        self._point = None
+        step = self._inverse(residual)
+        if point is None:
+            return step
+        self._steps += 1
+        self._changes = self.linear.system.changes(self._loading, point, step)
+        self._report(f"Newton step {self._steps} changes u by {self._changes[0]:.1e}")
+        end = point - step
+        if not self._is_defined(end):
+            return self._shortened(point, step)
+        if self._comes_to_rest(point, end):
+            self._changes = (0.0, 0.0)
+            end.zeroEntries()
+        if excess(self._changes) <= 1:
+            self._found = end
         return step
 
-    def _shorten(self, step: PETSc.Vec, end: Callable[[], PETSc.Vec]) -> None:
-        """Halve a step until the energy is defined at its end, as a logarithm's may not be."""
+    def _inverse(self, b: PETSc.Vec) -> PETSc.Vec:
+        try:
+            with self.linear.solving():
+                y = self.linear.solve_roughly(b, tuning.NEWTON_RTOL)
+        except Indefinite as error:
+            raise NoEquilibrium(
+                "Newton's method found no equilibrium. It reached an unstable state, whose energy "
+                f"some small motion lowers, as beyond buckling or pull-in. {_ADVICE}"
+            ) from error
+        self._iterations += self.linear.iterations
+        return y
+
+    def _comes_to_rest(self, before: PETSc.Vec, after: PETSc.Vec) -> bool:
+        """Whether a step all but reaches an equilibrium at zero, where no change is ever small."""
+        has_vanished = after.norm() <= tuning.VANISHED * before.norm()
+        return has_vanished and self._residual(0 * after).norm() == 0
+
+    def _is_defined(self, y: PETSc.Vec) -> bool:
+        has_energy = self._system.has_energy(self._loading, y)
+        return has_energy and bool(np.isfinite(self._residual(y).norm()))
+
+    def _shortened(self, start: PETSc.Vec, step: PETSc.Vec) -> PETSc.Vec:
+        """A step back from `start`, halved until the energy is defined at its end."""
         for _ in range(tuning.MOST_HALVINGS):
-            if np.isfinite(self._residual(end()).norm()):
-                return
-            step.scale(0.5)
+            step = step / 2
+            if self._is_defined(start - step):
+                return step
+        raise NoEquilibrium(
+            "Newton's method found no equilibrium: the energy is NaN or infinite however short "
+            f"its step is, as a logarithm is beyond its range. {_ADVICE}"
+        )
 
     def _reason(self, snes: PETSc.SNES, steps: int, norms: Any) -> int:
         if self._found is not None:

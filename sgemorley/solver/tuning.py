@@ -38,7 +38,7 @@ NEW_MODE = 0.05  # the least share of a vector's square that lies outside the mo
 # Newton's method. Its line search measures steps, since a slender body's residual misleads.
 NEWTON = {"snes_linesearch_type": "nleqerr", "snes_max_it": 50}
 NEWTON_RTOL = 1e-6  # of each step's linear solve
-PREDICTION_SLACK = 100
+VANISHED = 1e-3  # an unloaded body whose displacement falls to this fraction in a step is at rest
 MOST_HALVINGS = 30
 
 # The check that a stiffness is definite.

@@ -65,7 +65,9 @@ def test_the_solvers_agree_on_specks_of_a_moderate_contrast():
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("voltage", [1, -0.1])
 def test_equal_voltages_move_nothing(voltage, solver):
-    law = sge.Dielectric(sge.Material(1e10, 1e10, 0), 1e-8, np.arange(18).reshape(3, 6))
+    piezo = np.arange(18).reshape(3, 6)
+    piezo[:2, 3:5] = 0  # these would shear the plane along z, which gets a warning
+    law = sge.Dielectric(sge.Material(1e10, 1e10, 0), 1e-8, piezo)
     electrodes = [sge.Electrode(plane(1, y), voltage) for y in (0, 1)]
     problem = sge.Problem(unit_box(2, 4), law, bcs=[sge.Displacement(plane(0, 0)), *electrodes])
     solution = problem.solve(solver)

@@ -15,7 +15,7 @@ from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.energy.forms import Lifter, place_of
 from sgemorley.model.energy.integrals import Integrals, Values
 from sgemorley.model.energy.variables import Variables
-from sgemorley.parallel import with_ghosts
+from sgemorley.parallel import total, with_ghosts
 
 
 class FormEnergy(Integrals):
@@ -87,10 +87,18 @@ class FormEnergy(Integrals):
         for axis in np.eye(3)[2:] if dim == 2 else np.eye(3):
             yield self.affine(np.cross(axis, np.eye(3)).T[:dim, :dim], 0.0, origins)
 
-    def rigid_stiffness(self) -> Floats:
+    def gross_force(self, forces: Values) -> float:
+        """The sum of the forces that the cells exert on their nodes, before any of them cancel."""
+        sizes = self.geometry.diameters[self.cells]
+        result = 0.0
+        for name, own in forces.items():
+            derivatives = own.ndim - 3
+            result += np.abs(own).sum(axis=tuple(range(1, own.ndim))) @ sizes**-derivatives
+        return float(total(self.geometry.comm, result))
+
+    def rigid_stiffness(self, point: Values) -> Floats:
         """The stiffness against each cell's rigid motions about its centre, without round-off."""
         geometry = self.geometry
-        point = self.zeros()
         motions = list(self.rigid_motions(geometry.centres[self.cells]))
         products = [self.products(point, motion) for motion in motions]
         blocks = np.array([[work(a, b) for a in motions] for b in products]).transpose(2, 0, 1)
@@ -118,6 +126,7 @@ class FormEnergy(Integrals):
         if first is not None:
             first = (first + first.swapaxes(2, 3)) / 2
         if second is not None:
+            # c: cell, i: component, j and k: derivatives.
             h = np.einsum("cjki->cijk", second[:, 0])
             tau = h + np.einsum("cikj->cijk", h) - np.einsum("ckij->cijk", h)
             second = (tau + tau.swapaxes(1, 2)) / 2
@@ -136,7 +145,8 @@ class FormEnergy(Integrals):
                 unit = np.zeros((dim,) * order)
                 unit[i, j, *k] += 0.5
                 unit[j, i, *k] += 0.5
-                if order == 3:  # the ∂ⱼ∂ₖuᵢ of that strain gradient, as [j, k, i]
+                if order == 3:
+                    # From ∂ₖε_ij to ∂ⱼ∂ₖuᵢ. i: component, j and k: derivatives.
                     unit = np.einsum("ijk->jki", unit) + np.einsum("ikj->jki", unit) - unit
                 probe[name][:] = unit
                 stress = self.stresses(self.products(point, probe))[order - 2]

@@ -20,7 +20,8 @@ from sgemorley.model.energy.variables import Variables
 from sgemorley.parallel import errors_on_every_rank, require_same
 
 # Degree 2 integrates the classical energy of a linear strain exactly, and degree 4 one of u.
-_DEGREE_OF_STRAINS, _DEGREE = 2, 4
+_DEGREE_OF_STRAINS = 2
+_DEGREE = 4
 
 
 def checked_integrals(term: Any, f: Variables, domain: Domain, name: str) -> list[ufl.Integral]:

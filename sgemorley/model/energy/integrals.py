@@ -20,6 +20,7 @@ from sgemorley.model.energy.variables import STEPS
 
 Values = dict[str, Floats]  # each field at the Lagrange points of the cells, (cells, points, ...)
 _KINKED = (ufl.classes.Abs, ufl.classes.Condition, ufl.classes.MinValue, ufl.classes.MaxValue)
+_NUDGE = 1e-150  # decides the side of a kink, and is lost beside any displacement
 
 
 def new_field(mesh: Mesh, name: str) -> fem.Function:
@@ -39,7 +40,7 @@ def new_field(mesh: Mesh, name: str) -> fem.Function:
 
 
 def as_gradient(field: fem.Function) -> ufl.core.expr.Expr:
-    """Such a gradient with the component's index first."""
+    """A gradient that is held with the component's index last, with that index first."""
     *derivatives, component = indices = ufl.indices(len(field.ufl_shape))
     return ufl.as_tensor(field[indices], (component, *derivatives))
 
@@ -65,7 +66,8 @@ class Integrals:
         second = {
             name: expand_derivatives(ufl.derivative(change, own)) for name, own in fields.items()
         }
-        self._second = {name: own for name, own in second.items() if not own.empty()}
+        self._nudges: dict[fem.Function, fem.Function] = {}
+        self._second = {name: self._nudged(own) for name, own in second.items() if not own.empty()}
 
     @property
     def has_stiffness(self) -> bool:
@@ -81,7 +83,7 @@ class Integrals:
 
     def data_of_stiffness(self) -> list[np.ndarray]:
         """The values of the Constants and Functions that the second derivative depends on."""
-        own = {*self.fields.values(), *self._directions.values()}
+        own = {*self.fields.values(), *self._directions.values(), *self._nudges.values()}
         arrays = []
         for form in self._second.values():
             arrays += [constant.value for constant in form.constants()]
@@ -111,11 +113,20 @@ class Integrals:
         return self._assembled(self._compiled_first.items())
 
     def products(self, point: Values, directions: Values) -> Values:
-        """The second derivative at a point, times some directions."""
+        """The second derivative at a point, times some directions.
+
+        A cell that rests on a kink, as a one-sided spring does, has the mean of the two sides.
+        """
         if not self.is_quadratic:
             self._fill(self.fields, point)
         self._fill(self._directions, directions)
-        return self._assembled(self._compiled_second.items())
+        result = self._assembled(self._compiled_second.items())
+        if not self._nudges or np.hstack(list(map(_flat, point.values()))).any(axis=1).all():
+            return result
+        for nudge in self._nudges.values():
+            nudge.x.array[:] *= -1
+        other = self._assembled(self._compiled_second.items())
+        return {name: (own + other[name]) / 2 for name, own in result.items()}
 
     def blocks(self, point: Values, names: list[str]) -> Floats:
         """The second derivative by some fields, as each cell's matrix on their joined values."""
@@ -146,6 +157,24 @@ class Integrals:
     @cached_property
     def _compiled_second(self) -> dict[str, fem.Form]:
         return {name: compiled_form(form) for name, form in self._second.items()}
+
+    def _nudged(self, form: ufl.Form) -> ufl.Form:
+        """The form with its comparisons made a little way off the fields, so that none is a tie.
+
+        UFL gives a tie to one side or the other, depending on how the kink is written.
+        """
+        comparisons = extract_type(form, ufl.classes.Condition)
+        compared = {field for own in comparisons for field in extract_coefficients(own)}
+        for field in self.fields.values():
+            if field in compared and field not in self._nudges:
+                self._nudges[field] = nudge = fem.Function(field.function_space)
+                nudge.x.array[:] = _NUDGE * np.random.default_rng(0).uniform(
+                    1, 2, nudge.x.array.size
+                )
+        if compared.isdisjoint(self._nudges):
+            return form
+        moved = {field: field + nudge for field, nudge in self._nudges.items()}
+        return ufl.replace(form, {own: ufl.replace(own, moved) for own in comparisons})
 
     def _fill(self, functions: Mapping[str, fem.Function], values: Values) -> None:
         for name, function in functions.items():

@@ -68,7 +68,8 @@ def static_loading(
     if model.free_motions:
         whole_load = on_nodes + sum(term.dead_loads() for term in terms)
         by_node = whole_load.array_r.reshape(-1, model.dim)
-        require_balance(model.domain, model.nodes, model.free_motions, by_node)
+        gross = sum(term.gross_load() for term in terms)
+        require_balance(model.domain, model.nodes, model.free_motions, by_node, gross)
         on_nodes = on_nodes + (free.balanced(whole_load) - whole_load)
     forces = Forces(on_nodes, kinematics.zeros()[1])
     # A double traction works on the lifted normal derivative, which includes the mean jump.

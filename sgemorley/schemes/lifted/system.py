@@ -11,7 +11,7 @@ from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.system import Inverse, Method, NonlinearSystem
 from sgemorley.model.energy.form_energy import FormEnergy
 from sgemorley.model.energy.integrals import Values
-from sgemorley.model.rigid import require_balance, rigid_motions
+from sgemorley.model.rigid import HOLD_SOFTLY, Holds, require_still_held, rigid_motions
 from sgemorley.parallel import largest, on_any_rank, total
 from sgemorley.schemes.accuracy import relative_changes, stiffness_contrast
 from sgemorley.schemes.interface import Fields, SchemeSystem, SupportForces
@@ -95,6 +95,10 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
         excess = equations.model.materials.capped_excess(tuning.CHECKED_FOR_STABILITY)
         return equations.with_excess(excess), equations.num_nodal
 
+    def has_energy(self, loading: Loading, y: PETSc.Vec) -> bool:
+        state = self.equations.state(y, loading)
+        return all(term.is_defined(state) for term in _nonlinear(loading))
+
     def predictor(self, loading: Loading) -> tuple["LiftedSystem", Loading]:
         points = {term.energy: term.energy.equilibrium for term in self.equations.forms}
         linearised = copy.copy(loading)
@@ -103,18 +107,31 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
         return self._at(points) if on_any_rank(self.comm, has_moved) else self, linearised
 
     def tangent(self, loading: Loading, y: PETSc.Vec) -> "LiftedSystem":
-        return self._at(self._points(loading, y))
+        model = self.equations.model
+        points = self._points(loading, y)
+        is_curved = model.shape.is_curved
+        holds = Holds(model.domain, model.nodes, model.supports, model.energies, is_curved, points)
+        require_still_held(holds)
+        return self._at(points)
 
     def accept(self, loading: Loading, y: PETSc.Vec) -> None:
-        model = self.equations.model
-        if model.free_motions:  # a term may resist a motion that its first tangent left free
-            state = self.equations.state(y, loading)
-            forms = [term for term in loading.terms if isinstance(term, FormTerm)]
-            forces = loading.case.loads.on_nodes - sum(term.nodal_forces(state) for term in forms)
-            by_node = forces.array_r.reshape(-1, model.dim)
-            require_balance(model.domain, model.nodes, model.free_motions, by_node)
+        if self.equations.model.free_motions:
+            self._require_indifference(loading, y)
         for energy, point in self._points(loading, y).items():
             energy.equilibrium = point
+        self.last = y.copy()
+
+    def _require_indifference(self, loading: Loading, y: PETSc.Vec) -> None:
+        """The terms act on the pinned body, while users get one that has been moved rigidly."""
+        state = self.equations.state(y, loading)
+        prescribed = loading.case.prescribed
+        moved = prescribed.state(loading.reported(state.u) - prescribed.u)
+        for term in _nonlinear(loading):
+            if term.feels_free_motions(state, moved):
+                raise ValueError(
+                    f"{term.energy.name} acts on a rigid motion that Free or Periodic takes away, "
+                    f"as a wall across a gap does. {HOLD_SOFTLY}"
+                )
 
     def _points(self, loading: Loading, y: PETSc.Vec) -> dict[FormEnergy, Values]:
         state = self.equations.state(y, loading)
@@ -133,6 +150,11 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
         return response(self.equations.state(y, loading), loading)
 
 
+def _nonlinear(loading: Loading) -> list[FormTerm]:
+    forms = [term for term in loading.terms if isinstance(term, FormTerm)]
+    return [term for term in forms if not term.energy.is_quadratic]
+
+
 def _linearised(terms: Sequence[Term], points: dict[FormEnergy, Values]) -> list[Term]:
     """The terms, with those that are not quadratic linearised at their points."""
     return [
@@ -149,7 +171,8 @@ def _balancing_step(equations: Equations, residual: PETSc.Vec) -> PETSc.Vec:
     Wᵀ r is the resultant force and moment of the residual, which the reactions would lack. The
     supports make these motions very stiff, so the step that takes it away is far below the error.
     """
-    nodes, comm = equations.model.nodes, equations.model.comm
+    nodes = equations.model.nodes
+    comm = equations.model.comm
     is_slot = nodes.is_slot[: nodes.index_map.size_local]
     arms = nodes.positions()[: len(is_slot)]
     arms[~is_slot] -= total(comm, arms[~is_slot].sum(axis=0)) / total(comm, np.sum(~is_slot))

@@ -36,7 +36,8 @@ class _Entities(NamedTuple):
     """The vertices or the edges of the cells.
 
     Attributes:
-        numbers: Their global numbers in each cell. This rank owns `num_owned` of all.
+        numbers: The global numbers of each cell's entities.
+        num_owned: How many of all the entities this rank owns.
         on_facets: Which of its cell's entities each boundary facet has.
     """
 

@@ -16,6 +16,7 @@ from sgemorley.arrays import Floats, from_eigenpairs
 from sgemorley.mesh.fields import at_vertices, facet_means, linear_mass
 from sgemorley.model.energy.form_energy import FormEnergy, work
 from sgemorley.model.energy.integrals import Integrals, Values
+from sgemorley.model.rigid import drives
 from sgemorley.parallel import on_any_rank, total, with_ghosts
 from sgemorley.schemes.lifted.kinematics.fields import field_map
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
@@ -28,6 +29,9 @@ from sgemorley.schemes.lifted.terms.term import (
     Results,
     Term,
 )
+
+_UNCHANGED = 1e-3  # the fraction by which a rigid motion may change the forces of a term
+_NO_FORCE = 1e-10  # of the force with which a cell would resist the whole displacement
 
 
 class FormTerm(Term):
@@ -73,12 +77,37 @@ class FormTerm(Term):
     def add_forces(self, state: State, forces: Forces) -> None:
         self._add(self._derivative(self.energy, self.values(state)), forces)
 
-    def nodal_forces(self, state: State) -> PETSc.Vec:
-        """The derivative of the energy by the nodes."""
-        return self._by_nodes(self._derivative(self.energy, self.values(state)))
+    def is_defined(self, state: State) -> bool:
+        """Whether the energy of a state is finite. Its forces can be so where it is not."""
+        energies = self.energy.energies(self.values(state))
+        return not on_any_rank(self.model.comm, ~np.isfinite(energies))
+
+    def feels_free_motions(self, state: State, moved: State) -> bool:
+        """Whether the term drives a free motion, or tells a state from a rigidly moved copy."""
+        energy = self.energy
+        model = self.model
+        forces = energy.forces(self.values(state))
+        gross = energy.gross_force(forces)
+        others = energy.forces(self.values(moved))
+        change = energy.gross_force({name: others[name] - own for name, own in forces.items()})
+        geometry = model.geometry
+        stiffness = (model.materials.mu * geometry.volumes / geometry.diameters**2)[energy.cells]
+        # The term may lie where nothing is strained, so that its forces are all round-off.
+        gross += (
+            _NO_FORCE
+            * total(model.comm, stiffness.sum())
+            * model.nodes.largest_ridge_value(state.u)
+        )
+        if not change <= _UNCHANGED * gross:
+            return True
+        added = (self._by_nodes(forces) + self.dead_loads()).array_r.reshape(-1, model.dim)
+        return any(drives(model.comm, motion, added, gross) for motion in model.free_motions)
 
     def dead_loads(self) -> PETSc.Vec:
         return -self._by_nodes(self.energy.forces(self.energy.zeros()))
+
+    def gross_load(self) -> float:
+        return self.energy.gross_force(self.energy.forces(self.energy.zeros()))
 
     def tangent(self) -> Operator:
         names = list(self._maps)

@@ -123,6 +123,10 @@ class Term(ABC):
         """The forces on the nodes of the undeformed body that need not balance by themselves."""
         return 0.0
 
+    def gross_load(self) -> float:
+        """The sum of the forces that `dead_loads` is made of, before they cancel on the nodes."""
+        return 0.0
+
     def widened(self, matrix: PETSc.Mat, basis: Operator) -> PETSc.Mat:
         """The matrix to factor, with any unknowns that the term eliminates put back after it."""
         return matrix
