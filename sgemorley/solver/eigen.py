@@ -127,7 +127,8 @@ class _Eigenproblem:
             return None
         try:
             pairs = self._run("lobpcg", cycle, count, tuning.ITERATIVE_TOLERANCE, [])[:count]
-        except (_TooFewPairs, PETSc.Error):  # on very soft springs LOBPCG's basis degenerates
+        except (_TooFewPairs, PETSc.Error, SystemError):
+            # On very soft springs LOBPCG's basis degenerates. slepc4py makes that a SystemError.
             return None
         if not all(self._is_eigenpair(value, x, cycle) for value, x in pairs):
             return None
