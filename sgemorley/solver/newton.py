@@ -187,7 +187,7 @@ class _Newton:
                 return step
         raise NoEquilibrium(
             "Newton's method found no equilibrium: the energy is NaN or infinite however short "
-            f"its step is, as a logarithm is beyond its range. {_ADVICE}"
+            f"its step is, as beyond the range of a logarithm or the pole of a quotient. {_ADVICE}"
         )
 
     def _reason(self, snes: PETSc.SNES, steps: int, norms: Any) -> int:

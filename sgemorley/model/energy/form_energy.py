@@ -24,6 +24,7 @@ class FormEnergy(Integrals):
     Attributes:
         name: What messages call the term.
         places: For each integral, its cells, or its positions in the boundary.
+        covers_boundary: Whether an integral was given no part of the boundary, and so has all.
         equilibrium: The fields of the last solve, from which a nonlinear one starts.
     """
 
@@ -35,6 +36,8 @@ class FormEnergy(Integrals):
         self._integrals = integrals
         self.is_on_boundary = integrals[0].integral_type() != "cell"
         self.places = [self._place(place_of(integral, f)) for integral in integrals]
+        is_everywhere = any(place_of(integral, f) is None for integral in integrals)
+        self.covers_boundary = self.is_on_boundary and is_everywhere
         self._lifter = Lifter(f)
         form = self._on(self.places)
         used = set(extract_coefficients(form))
@@ -91,8 +94,8 @@ class FormEnergy(Integrals):
         """The sum of the forces that the cells exert on their nodes, before any of them cancel."""
         sizes = self.geometry.diameters[self.cells]
         result = 0.0
-        for name, own in forces.items():
-            derivatives = own.ndim - 3
+        for own in forces.values():
+            derivatives = own.ndim - 3  # beside the axes of the cell, the point and the component
             result += np.abs(own).sum(axis=tuple(range(1, own.ndim))) @ sizes**-derivatives
         return float(total(self.geometry.comm, result))
 

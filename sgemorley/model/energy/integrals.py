@@ -16,6 +16,7 @@ from ufl.algorithms.analysis import extract_type
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.compiling import compiled_form
+from sgemorley.model.energy.poles import undefined_beyond_poles
 from sgemorley.model.energy.variables import STEPS
 
 Values = dict[str, Floats]  # each field at the Lagrange points of the cells, (cells, points, ...)
@@ -102,7 +103,7 @@ class Integrals:
         }
 
     def energies(self, values: Values) -> Floats:
-        """The energy of each cell."""
+        """The energy of each cell. It is NaN beyond a pole."""
         self._fill(self.fields, values)
         compiled, rows = self._energy
         return fem.assemble_vector(compiled).array[rows]
@@ -146,7 +147,10 @@ class Integrals:
     def _energy(self) -> tuple[fem.Form, Ints]:
         space = fem.functionspace(next(iter(self.fields.values())).function_space.mesh, ("DG", 0))
         test = ufl.TestFunction(space)
-        by_cell = [own.reconstruct(test * own.integrand()) for own in self.form.integrals()]
+        form = self.form
+        if not self.is_quadratic:
+            form = undefined_beyond_poles(form, self.fields.values())
+        by_cell = [own.reconstruct(test * own.integrand()) for own in form.integrals()]
         return compiled_form(ufl.Form(by_cell)), space.dofmap.list[self.cells, 0]
 
     @cached_property

@@ -17,7 +17,7 @@ from sgemorley.mesh.fields import at_vertices, facet_means, linear_mass
 from sgemorley.model.energy.form_energy import FormEnergy, work
 from sgemorley.model.energy.integrals import Integrals, Values
 from sgemorley.model.rigid import drives
-from sgemorley.parallel import on_any_rank, total, with_ghosts
+from sgemorley.parallel import largest, on_any_rank, total, with_ghosts
 from sgemorley.schemes.lifted.kinematics.fields import field_map
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 from sgemorley.schemes.lifted.terms.term import (
@@ -32,6 +32,7 @@ from sgemorley.schemes.lifted.terms.term import (
 
 _UNCHANGED = 1e-3  # the fraction by which a rigid motion may change the forces of a term
 _NO_FORCE = 1e-10  # of the force with which a cell would resist the whole displacement
+_CANCELLED = 1e-12  # the fraction of their sum below which forces are round-off
 
 
 class FormTerm(Term):
@@ -75,7 +76,9 @@ class FormTerm(Term):
         return values
 
     def add_forces(self, state: State, forces: Forces) -> None:
-        self._add(self._derivative(self.energy, self.values(state)), forces)
+        derivative = self._derivative(self.energy, self.values(state))
+        if not (self._is_loaded and self._cancels(derivative)):
+            self._add(derivative, forces)
 
     def is_defined(self, state: State) -> bool:
         """Whether the energy of a state is finite. Its forces can be so where it is not."""
@@ -95,7 +98,7 @@ class FormTerm(Term):
         # The term may lie where nothing is strained, so that its forces are all round-off.
         gross += (
             _NO_FORCE
-            * total(model.comm, stiffness.sum())
+            * float(total(model.comm, stiffness.sum()))
             * model.nodes.largest_ridge_value(state.u)
         )
         if not change <= _UNCHANGED * gross:
@@ -104,7 +107,8 @@ class FormTerm(Term):
         return any(drives(model.comm, motion, added, gross) for motion in model.free_motions)
 
     def dead_loads(self) -> PETSc.Vec:
-        return -self._by_nodes(self.energy.forces(self.energy.zeros()))
+        derivative = self.energy.forces(self.energy.zeros())
+        return self._by_nodes(derivative) * (0 if self._cancels(derivative) else -1)
 
     def gross_load(self) -> float:
         return self.energy.gross_force(self.energy.forces(self.energy.zeros()))
@@ -185,6 +189,18 @@ class FormTerm(Term):
         for name, (operator, is_nodal) in self._maps.items():
             own = operator.T(sparse.wrapped(self.model.comm, derivative[name].ravel()))
             (forces.on_nodes if is_nodal else forces.on_traces).axpy(1.0, own)
+
+    def _cancels(self, derivative: Values) -> bool:
+        """Whether a surface's forces leave only round-off, as a tension's do on an endless film.
+
+        No solver could resolve the stress of that load, if it were the only one.
+        """
+        if "on_surface" not in self._maps:
+            return False
+        nodes = self.model.nodes
+        net = np.abs(self._by_nodes(derivative).array_r).reshape(-1, self.model.dim)
+        net[nodes.is_slot[: len(net)]] /= largest(nodes.comm, self.model.geometry.diameters)
+        return bool(total(nodes.comm, net.sum()) < _CANCELLED * self.energy.gross_force(derivative))
 
     def _by_nodes(self, derivative: Values) -> PETSc.Vec:
         forces = Forces(*self.kinematics.zeros())
