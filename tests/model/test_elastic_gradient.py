@@ -68,3 +68,51 @@ def test_what_it_cannot_mean_is_refused():
     flexo = sge.Dielectric(law, 1, flexo=(1, 0, 0))
     with pytest.raises(ValueError, match="flexoelectric"):
         sge.Problem(msh, flexo, bcs=bcs, eigenstrain=1, gradient_of="elastic")
+
+
+def bimetal(dim, law, bcs, solver="auto", **options):
+    """A strip of unit thickness whose upper half swells by 1e-4, and its curvature."""
+    sizes = np.array([8, 1, 0.5][:dim])
+    msh = distorted_box(dim, [16, 8, 1][:dim], transform=lambda p: p * sizes)
+    heated = {(lambda x: x[1] > 0.5): 1e-4}
+    problem = sge.Problem(msh, law, bcs=bcs, eigenstrain=heated, gradient_of="elastic", **options)
+    solution = problem.solve(solver, check_resolution=False)
+    points = np.array([(x, 0.5, 0.25) for x in (3, 4, 5)])[:, :dim]
+    return solution, solution.displacement_at(points)[:, 1] @ (1, -2, 1)
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize(("dim", "lmbda"), [(2, 1.5), (2, 1e7), (3, 1.5), (3, 1e3)])
+def test_a_bimetal_bends_as_under_a_steep_ramp(dim, lmbda, solver):
+    """Any profile has κ (1/12 + ι²) = -∫ (y - ½) ε* - ι² ∫ ε*′, with ε* (1 + ν) in plane strain."""
+    iota = 0.3
+    bcs = [sge.Symmetry(plane(0, 0)), sge.Free()]
+    bcs += [sge.Symmetry(plane(2, at)) for at in (0, 0.5)] if dim == 3 else []
+    solution, curvature = bimetal(dim, sge.Material(1, lmbda, iota), bcs, solver)
+    swelling = 1e-4 * (1 + lmbda / (2 * lmbda + 2))
+    assert curvature == pytest.approx(-swelling * (1 / 8 + iota**2) / (1 / 12 + iota**2), rel=3e-3)
+    # No load acts, so neither does a bending moment on the mirror.
+    assert abs(np.ravel(solution.reaction_moment(plane(0, 0)))[-1]) < 1e-9
+    assert np.abs(solution.reaction_moment()).max() < 1e-9
+    assert abs(solution.external_work) < 1e-14
+
+
+def test_a_free_bimetal_plate_bends_both_ways():
+    """The jump's load then acts all around the rim of the interface."""
+    msh = distorted_box(3, (8, 8, 4), transform=lambda p: p * (5, 5, 1))
+    bcs = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(1, 0)), sge.Free()]
+    options = {"eigenstrain": {(lambda x: x[2] > 0.5): 1e-4}, "gradient_of": "elastic"}
+    problem = sge.Problem(msh, sge.Material(1, 1.5, 0.3), bcs=bcs, **options)
+    points = [(0, 0, 0.5), (2, 0, 0.5), (0, 2, 0.5)]
+    w = problem.solve(check_resolution=False).displacement_at(points)[:, 2]
+    assert (w[1:] - w[0]) / 2 == pytest.approx(-1e-4 * (1 / 8 + 0.09) / (1 / 12 + 0.09), rel=0.01)
+
+
+@pytest.mark.parametrize("lengths", [(0.4, 0.1), (0, 0.4)])
+def test_each_side_of_a_jump_has_half_of_the_ramp(lengths):
+    """The ramp's moment and the stiffness then both have the mean of ι²."""
+    below, above = (sge.Material(1, 1.5, iota) for iota in lengths)
+    laws = {(lambda x: x[1] < 0.5): below, (lambda x: x[1] > 0.5): above}
+    _, curvature = bimetal(2, laws, [sge.Free()], plane_stress=True)
+    square = np.mean(np.square(lengths))
+    assert curvature == pytest.approx(-1e-4 * (1 / 8 + square) / (1 / 12 + square), rel=3e-3)

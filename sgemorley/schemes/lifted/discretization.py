@@ -32,6 +32,7 @@ from sgemorley.schemes.lifted.rubber.equations import MixedEquations
 from sgemorley.schemes.lifted.rubber.matrices import compile_form
 from sgemorley.schemes.lifted.rubber.preconditioner import MixedPreconditioner
 from sgemorley.schemes.lifted.system import LiftedSystem
+from sgemorley.schemes.lifted.terms.eigenstrain_jumps import EigenstrainJumps
 from sgemorley.schemes.lifted.terms.form import FormTerm
 from sgemorley.schemes.lifted.terms.term import Term
 from sgemorley.schemes.lifted.vibration import Vibration
@@ -59,6 +60,9 @@ class LiftedDiscretization(Discretization):
             compile_form(self.model)  # so that a sweep over λ compiles nothing later
         if self.model.electrodes is not None:
             terms.append(ElectricTerm(self.energy))
+        free = self.model.eigenstrain
+        if free is not None and free.is_in_gradient and self.model.materials.is_composite:
+            terms.append(EigenstrainJumps(self.energy.kinematics))
         return terms + [FormTerm(self.energy.kinematics, own) for own in self.model.energies]
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sgemorley.arrays import Floats, Ints, diagonal_sums, from_eigenpairs, outer
-from sgemorley.model.moduli import Bulk, Moduli
+from sgemorley.model.moduli import Bulk
 from sgemorley.model.regions import CellMaterials
 from sgemorley.schemes.lifted.constants import NO_LENGTH, ROUND_OFF
 
@@ -63,19 +63,20 @@ def acoustic_tensors(materials: CellMaterials, cells: Ints, normals: Floats) -> 
     return np.stack([A, B], axis=1)
 
 
-def relaxing_kinks(moduli: Moduli, cells: Ints, normals: Floats, jumps: Floats) -> Floats:
+def relaxing_kinks(materials: CellMaterials, cells: Ints, normals: Floats, jumps: Floats) -> Floats:
     """The kink a with which a jump Δ of the eigenstrain has the least gradient energy, (facets, d).
 
     A jump is the limit of a steep ramp, whose energy is that of (sym(a ⊗ n) - Δ) ⊗ n. So
     B a = D_ijklmn n_j n_k Δ_lm n_n, with all of λ in B and D.
     """
     dim = normals.shape[1]
-    n = np.pad(normals, ((0, 0), (0, 3 - dim)))
+    moduli = materials.moduli
     # The kink n tr Δ takes the change of volume, so that a large λ multiplies nothing in the rest.
     swelling = diagonal_sums(jumps)
-    slopes = (jumps - swelling[:, None, None] * outer(n))[..., None] * n[:, None, None]
-    stresses = np.sum(moduli.gradient.of(cells) * slopes[:, None, None, None], axis=(4, 5, 6))
-    forces = np.sum(stresses * outer(n)[:, None], axis=(2, 3))[:, :dim, None]
+    stresses = _moderate_stresses(materials, cells, normals, jumps, swelling[:, None] * normals)
+    forces = -np.sum(stresses[:, :dim, :dim, :dim] * outer(normals)[:, None], axis=(2, 3))[
+        ..., None
+    ]
     B = moduli.gradient.in_dimension(dim).acoustic(cells, normals)
     size = np.maximum(diagonal_sums(B), np.finfo(float).tiny)[:, None, None]
     excess = moduli.excess.gradient[cells, None, None]
@@ -84,6 +85,31 @@ def relaxing_kinks(moduli: Moduli, cells: Ints, normals: Floats, jumps: Floats) 
     scaled = scaling @ B @ scaling + share * excess * outer(normals)
     rest = scaling @ np.linalg.pinv(scaled, 1e-10, hermitian=True) @ scaling @ forces
     return swelling[:, None] * normals + rest[..., 0]
+
+
+def unrelaxed_stresses(
+    materials: CellMaterials, cells: Ints, normals: Floats, jumps: Floats, kinks: Floats
+) -> Floats:
+    """D ⋮ (sym(a ⊗ n) - Δ) ⊗ n for the `relaxing_kinks` a, with all of λ, (facets, 3, 3, 3)."""
+    n = normals @ np.eye(normals.shape[1], 3)
+    moderate = _moderate_stresses(materials, cells, normals, jumps, kinks)
+    # The excess of λ adds the pressure that leaves no double traction.
+    # f: facet, i, j and k: directions.
+    pressure = -np.einsum("fijk,fi,fj,fk->f", moderate, n, n, n)
+    return moderate + np.einsum("f,ij,fk->fijk", pressure, np.eye(3), n)
+
+
+def _moderate_stresses(
+    materials: CellMaterials, cells: Ints, normals: Floats, jumps: Floats, kinks: Floats
+) -> Floats:
+    """D ⋮ (sym(a ⊗ n) - Δ) ⊗ n with the moderate moduli. A term in UFL does not count from Δ."""
+    padding = np.eye(normals.shape[1], 3)
+    n = normals @ padding
+    # f: facet. The other indices are those of D, which is symmetric in l and m.
+    of_kinks = np.einsum("fl,fm,fn->flmn", kinks @ padding, n, n)
+    of_jumps = np.einsum("flm,fn->flmn", jumps, n)
+    whole = np.einsum("fijklmn,flmn->fijk", materials.moduli.gradient.of(cells), of_kinks)
+    return whole - np.einsum("fijklmn,flmn->fijk", materials.of_laws.gradient.of(cells), of_jumps)
 
 
 def layer_compliance(squares: Floats, heights: Floats) -> Floats:

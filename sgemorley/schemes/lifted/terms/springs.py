@@ -100,7 +100,7 @@ class Springs(FacetSquare):
             geometry = self.model.geometry
             jumps = (case.eigenstrain - geometry.across(case.eigenstrain))[self._beside]
             normals = geometry.normals[self._beside]
-            relaxed = relaxing_kinks(self.model.materials.moduli, self._beside[0], normals, jumps)
+            relaxed = relaxing_kinks(self.model.materials, self._beside[0], normals, jumps)
             kinks = kinks + self._both(relaxed).mean(axis=0)
         return sparse.vector(self.model.comm, kinks)
 
