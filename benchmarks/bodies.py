@@ -44,6 +44,16 @@ def cube(n):
     return _held_at_one_end((n, n, n), (n, n, n), iota=0.3)
 
 
+def graded_cube(n, contrast, lmbda=1.5):
+    """A cube whose moduli rise by a factor from its bottom to its top. One gives a uniform law."""
+
+    def graded(value):
+        return value if contrast == 1 else lambda x: value * contrast ** x[2]
+
+    material = sge.Material(graded(1.0), graded(lmbda), 0.05)
+    return sge.Problem(distorted_box(3, n), material, (0, 0, -1), [sge.Displacement(plane(0, 0))])
+
+
 def strip(n, iota):
     return _held_at_one_end((n, n), (20, 1), iota)
 
