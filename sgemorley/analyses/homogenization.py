@@ -1,5 +1,6 @@
 """The effective law of a material that repeats one cell."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.analyses.cell_problems import CellProblems, SecondOrder
-from sgemorley.analyses.static import Problem
+from sgemorley.analyses.static import Problem, discretization_of
 from sgemorley.analyses.unit_cell import UnitCell
 from sgemorley.arrays import Floats
 from sgemorley.laws import effective
@@ -29,6 +30,7 @@ from sgemorley.solver.options import PREFIX
 
 _FLUSH = 1e-3  # by how much a parallelepiped may seem to exceed its lattice vectors
 _SECOND_ORDER_SLACK = 30  # D is a mean over the cell, and its mesh errs far more than that solve
+_MISSED = 0.3  # the root mean square of the relative error of the stiffness that gets a warning
 
 
 class Cell:
@@ -109,6 +111,7 @@ class Cell:
             plane_stress=unit.plane_stress,
             curved=unit.curved,
         )
+        unit.require_unchanged(discretization_of(problem).model.materials)
         return problem.solve(unit.solver, unit.options)
 
     @property
@@ -159,6 +162,7 @@ def homogenize(
     discretization = unit.discretization()
     model = discretization.model
     model.refuse_dielectrics("homogenize")
+    _warn_of_missed_grading(model)
     solves = dim * (dim + 1) // 2
     if order == 2:
         _require_second_order(model)
@@ -178,6 +182,19 @@ def homogenize(
         cell = driver.run(find, solver, unit.options, PREFIX)[1]
     sparse.release(comm)
     return cell
+
+
+def _warn_of_missed_grading(model: Model) -> None:
+    volumes = model.geometry.volumes[: model.geometry.num_owned]
+    squares = model.materials.misses.classical[: len(volumes)]
+    missed, whole = total(model.comm, [volumes @ squares, volumes.sum()])
+    if missed > _MISSED**2 * whole:
+        warnings.warn(
+            "The graded law is not resolved: it changes so fast within some cells that their "
+            "Gauss points miss it, so the tensors may be far off. Use a finer mesh, and give a "
+            "jump by region.",
+            stacklevel=3,
+        )
 
 
 def _require_second_order(model: Model) -> None:

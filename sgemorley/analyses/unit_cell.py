@@ -11,6 +11,8 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.periodic.lattice import checked_lattice
 from sgemorley.model.conditions import Conditions, Periodic
 from sgemorley.model.flags import require_flags
+from sgemorley.model.regions import CellMaterials
+from sgemorley.parallel import on_any_rank
 from sgemorley.schemes.choice import Statement, discretize_lifted
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 from sgemorley.solver.options import PREFIX, checked_options
@@ -44,6 +46,7 @@ class UnitCell:
         self.curved = bool(curved)
         self.solver = solver
         self.options = checked_options(self.comm, solver, petsc_options, PREFIX)
+        self._digest: bytes | None = None
 
     def mesh(self) -> Mesh:
         """The mesh, which the caller must keep for as long as it works on the cell."""
@@ -62,4 +65,16 @@ class UnitCell:
             may_move=True,
             curved=self.curved,
         )
-        return discretize_lifted(statement)
+        discretization = discretize_lifted(statement)
+        self.require_unchanged(discretization.model.materials)
+        return discretization
+
+    def require_unchanged(self, materials: CellMaterials) -> None:
+        """Raise ValueError unless the laws have the values that they had when first asked."""
+        self._digest = self._digest or materials.digest
+        if on_any_rank(self.comm, materials.digest != self._digest):
+            raise ValueError(
+                "A Constant, a Function or a callable in the material has changed since this cell "
+                "was analysed, so a new solve would not belong to its results. Ask for the fields "
+                "before the change, or set the values back."
+            )

@@ -171,6 +171,11 @@ class BoundaryEnergy(ABC):
 
     where: Where
 
+    @property
+    def acts_along_the_surface(self) -> bool:
+        """Whether the term can have a force where u·n is held."""
+        return True
+
     @abstractmethod
     def energy(self, f: Any) -> Any:
         """The term as a UFL form of f: see `energy.variables`."""

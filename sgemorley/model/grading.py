@@ -43,7 +43,7 @@ def sampled(law: Law, geometry: Geometry, cells: Ints, points: Floats | None = N
     return with_constants(law, change)
 
 
-def on_cells(law: Law, rows: slice) -> Law:
+def on_cells(law: Law, rows: Ints | slice) -> Law:
     """A sampled law with arrays, (cells, points, ...), for some of its cells."""
     return with_constants(law, lambda _, samples: samples.values[rows])
 

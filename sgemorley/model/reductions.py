@@ -7,7 +7,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints, Mask, chunks
 from sgemorley.laws.effective import check_plane_laws
-from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.domain import Domain, Where
 from sgemorley.model.conditions import Support, Symmetry, describe
 from sgemorley.model.electric.electrodes import Electrodes
 from sgemorley.model.regions import CellMaterials
@@ -38,6 +38,25 @@ def check_reductions(
     for support in supports:
         if isinstance(support, Symmetry):
             _warn_unless_mirrored(support, domain, tables, electrodes)
+
+
+def warn_of_coated_mirrors(
+    domain: Domain, supports: Sequence[Support], terms: Sequence[tuple[str, Where]]
+) -> None:
+    """Warn if a term on the boundary, given by its name and place, lies on a mirror plane too."""
+    for name, where in terms:
+        coated = domain.boundary_facets(where)
+        for mirror in supports:
+            if not isinstance(mirror, Symmetry):
+                continue
+            if on_any_rank(domain.comm, np.isin(domain.boundary_facets(mirror.where), coated)):
+                warnings.warn(
+                    f"{name} also acts on the plane of {describe(mirror)}, which is no surface of "
+                    "the whole body. The model then stands for a body with such a layer inside, "
+                    "twice as strong. Give it only the true surfaces as its place.",
+                    stacklevel=2,
+                )
+                break
 
 
 def _warn_of_antiplane_coupling(domain: Domain, tables: dict[str, Table]) -> None:

@@ -18,6 +18,7 @@ from sgemorley.laws.tensors import Tensors, as_matrix
 from sgemorley.magnitudes import LENGTHS, require_computable
 from sgemorley.mesh.domain import Domain
 from sgemorley.model.grading import check_everywhere, sampled
+from sgemorley.model.missed_grading import misses_of, probes
 from sgemorley.model.moduli import Bulk
 from sgemorley.model.properties import moduli_of, tables_of
 from sgemorley.model.tables import Table
@@ -46,6 +47,8 @@ class CellMaterials:
         of_laws: The stiffness that the laws give each cell.
         moduli: The stiffness with that of any further terms. The jumps are weighed by it.
         is_graded: Which cells have a law that varies in space.
+        misses: What the Gauss points miss of the graded laws.
+        digest: A fingerprint of the values that the laws' varying constants had.
         thinning: In plane stress, the map from the strain in the plane to the whole strain.
         density, micro_inertia: ρ and ρg² in each cell, or zero.
         rubbery: Which cells lie in a region that has a large λ/μ.
@@ -76,9 +79,11 @@ class CellMaterials:
             elif isinstance(law, Dielectric):
                 check(law)
         now = self._sampled_laws()
-        self._digest = _digest(self.laws, now)
+        probed = self._probed_laws(now)
+        self.digest = _digest(self.laws, now, probed)
         with errors_on_every_rank(self.comm):
             tables = tables_of(now, self.index, domain.dim, plane_stress)
+            self.misses = misses_of(now, probed, self.index, geometry)
 
         self.is_graded = np.array([bool(varying_constants(law)) for law in now])[self.index]
         self.rubbery = (self.largest_in_region(tables["excess"].of()) > 0)[self.index]
@@ -115,7 +120,10 @@ class CellMaterials:
 
     def have_changed(self) -> bool:
         """Whether a law's constants now have other values than these arrays were made of."""
-        return on_any_rank(self.comm, _digest(self.laws, self._sampled_laws()) != self._digest)
+        now = self._sampled_laws()
+        return on_any_rank(
+            self.comm, _digest(self.laws, now, self._probed_laws(now)) != self.digest
+        )
 
     def largest_in_region(self, values: Floats) -> Floats:
         """For each region, the largest of its cells' values on any rank."""
@@ -200,6 +208,16 @@ class CellMaterials:
             for region, law in enumerate(self.laws)
         ]
 
+    def _probed_laws(self, now: list[Law]) -> dict[int, Law]:
+        """The laws that vary in space, at the probes, by region."""
+        geometry = self._geometry
+        points = probes(geometry.dim)
+        return {
+            region: sampled(law, geometry, np.flatnonzero(self.index == region), points)
+            for region, law in enumerate(self.laws)
+            if varying_constants(now[region])
+        }
+
     @cached_property
     def _across(self) -> Ints:
         """The region on the other side of each facet, and -1 on the boundary."""
@@ -258,12 +276,12 @@ def number_regions(domain: Domain, numbers: Mapping[Any, int], subject: str) -> 
     return index
 
 
-def _digest(laws: list[Law], now: list[Law]) -> bytes:
+def _digest(laws: list[Law], now: list[Law], probed: dict[int, Law]) -> bytes:
     """A fingerprint of the values that the laws' varying constants have."""
     digest = hashlib.sha256()
-    for law, own in zip(laws, now, strict=True):
-        if own is not law:
-            digest.update(b"".join(map(np.ndarray.tobytes, all_numbers(own))))
+    varying = [own for law, own in zip(laws, now, strict=True) if own is not law]
+    for own in [*varying, *probed.values()]:
+        digest.update(b"".join(map(np.ndarray.tobytes, all_numbers(own))))
     return digest.digest()
 
 

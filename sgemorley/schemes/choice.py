@@ -8,14 +8,16 @@ from typing import Any
 from sgemorley.arrays import Floats
 from sgemorley.laws.graded import varying_constants
 from sgemorley.laws.material import Law, Material, is_finite
-from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Conditions, describe
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import electrodes_of
+from sgemorley.model.energy.forms import USERS_TERM
 from sgemorley.model.energy.terms import FormEnergies
 from sgemorley.model.model import Model
 from sgemorley.model.periodicity import periodic_domain
+from sgemorley.model.reductions import warn_of_coated_mirrors
 from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
 from sgemorley.schemes.flux.discretization import FluxDiscretization
@@ -75,7 +77,7 @@ class Statement:
         """The terms that are written in UFL."""
         terms = [(describe(condition), condition.energy) for condition in self.conditions.energies]
         if self.energy is not None:
-            terms.append(("The energy", self.energy))
+            terms.append((USERS_TERM, self.energy))
         return FormEnergies(self.glued[0], terms)
 
 
@@ -144,7 +146,17 @@ def discretize_lifted(statement: Statement) -> LiftedDiscretization:
     )
     for condition in conditions.energies:
         domain.warn_of_misfit(condition.where, describe(condition), model.shape)
+    warn_of_coated_mirrors(domain, conditions.supports, _coatings(statement))
     return LiftedDiscretization(model)
+
+
+def _coatings(statement: Statement) -> list[tuple[str, Where]]:
+    """The names and places of the boundary's terms that may reach a mirror plane by mistake."""
+    conditions = statement.conditions.energies
+    found = [(describe(own), own.where) for own in conditions if own.acts_along_the_surface]
+    if any(own.name == USERS_TERM and own.covers_boundary for own in statement.forms.energies):
+        found.append((f"{USERS_TERM} on f.ds()", None))
+    return found
 
 
 def _check_settings(statement: Statement) -> None:

@@ -251,3 +251,81 @@ def test_changes_take_effect_and_compile_nothing(monkeypatch):
 def test_a_bad_graded_law_is_refused(law, message):
     with pytest.raises(ValueError, match=message):
         sge.Problem(box(2), law, bcs=bracket(2))
+
+
+def coated(msh, young):
+    """A bar of unit thickness that is stretched by one, with ν = 0."""
+    bcs = [sge.Displacement(plane(0, 0)), sge.Displacement(plane(0, 1), 1, components=0)]
+    return sge.Problem(msh, sge.Material.from_young(young, 0, 0), bcs=bcs)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_estimate_counts_a_coating_that_the_gauss_points_miss(dim):
+    """The computed stress is one everywhere, so it lacks 20 in the coating."""
+    thickness = [0.0]
+    problem = coated(unit_box(dim, 2), lambda x: 1 + 20.0 * (x[1] > 1 - thickness[0]))
+    assert problem.solve().estimate().stress < 1e-8
+    thickness[0] = 0.02
+    with pytest.warns(UserWarning, match="not resolved"):
+        solution = problem.solve()
+    assert solution.maximum("stress").value == pytest.approx(1)
+    assert 0.5 < solution.estimate().stress / (20 * np.sqrt(0.02)) < 2
+
+
+def test_adaptivity_finds_a_skin():
+    def young(x):
+        return 1 + 10 * np.exp((x[1] - 1) / 0.01)
+
+    solution = sge.solve_adaptively(lambda msh: coated(msh, young), unit_box(2, 2), 0.05)
+    assert solution.reaction(plane(0, 1))[0] == pytest.approx(1.1, rel=2e-3)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_jump_on_the_facets_is_no_miss(dim):
+    """Only the stress's own jump counts, which is alike for a callable and a cellwise Function."""
+    msh = unit_box(dim, 2)
+
+    def young(x):
+        return 1 + 20.0 * (x[1] >= 0.5 - 1e-8)
+
+    cellwise = fem.Function(fem.functionspace(msh, ("DG", 0)))
+    cellwise.interpolate(young)
+    first, second = (coated(msh, own).solve().estimate().stress for own in (young, cellwise))
+    assert first == pytest.approx(second, rel=1e-9)
+    assert first < 0.7
+
+
+def skin(x):
+    return 1 + 20.0 * (x[1] > 0.995)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        lambda msh: sge.homogenize(msh, sge.Material(skin, 1, 0)),
+        lambda msh: sge.bloch_bands(msh, sge.Material(skin, 1, 0, density=1), [(1, 0)], 2),
+        lambda msh: sge.natural_modes(msh, sge.Material(1, 1, 0, density=skin), count=4),
+    ],
+    ids=["homogenize", "bands", "modes"],
+)
+def test_other_analyses_warn_of_a_missed_skin(analysis):
+    with pytest.warns(UserWarning, match="not resolved"):
+        analysis(unit_box(2, 8))
+
+
+def test_a_cell_refuses_fields_after_its_law_has_changed():
+    msh = unit_box(2, 3)
+    mu = fem.Constant(msh, 1.0)
+    slope = [1]
+    law = sge.Material(mu, lambda x: 1 + slope[0] * np.sin(np.pi * x[0]) ** 2, 0, density=1)
+    cell = sge.homogenize(msh, law)
+    bands = sge.bloch_bands(msh, law, [(1, 0)], 2)
+    for mu.value, slope[0] in ((2, 1), (1, 2)):
+        with pytest.raises(ValueError, match="has changed since this cell"):
+            cell.solution(np.eye(2))
+        with pytest.raises(ValueError, match="has changed since this cell"):
+            bands.mode(0, 0)
+    slope[0] = 1
+    energy = cell.solution(np.diag([1, 0])).strain_energy.total
+    assert energy == pytest.approx(cell.C[0, 0, 0, 0] / 2, rel=1e-8)
+    assert bands.mode(0, 0).strain_energy.total > 0

@@ -1,10 +1,12 @@
 """Foundation and SurfaceElasticity. test_parallel.py runs this on two ranks as well."""
 
+import warnings
+
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from meshing import MESHES, distorted_box, from_arrays, plane
+from meshing import MESHES, distorted_box, from_arrays, plane, unit_box
 
 import sgemorley as sge
 
@@ -168,3 +170,56 @@ def test_a_surface_that_is_too_soft_is_refused():
     for solver in ("direct", "iterative"):
         with pytest.raises(ValueError, match="indefinite"):
             sge.Problem(distorted_box(2, 6), sge.Material(1, 1, 0), bcs=bcs).solve(solver)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_springs_may_end_between_two_facets(dim):
+    msh = unit_box(dim, 4)
+
+    def sag(where, k):
+        bcs = [sge.Foundation(where, k, k), sge.Pressure(plane(1, 1), 1)]
+        solution = sge.Problem(msh, sge.Material(1, 1, 0.1), bcs=bcs).solve()
+        return solution.displacement_at(np.ones((1, dim)))
+
+    def is_left(x):
+        return x[0] < 0.5 + 1e-9
+
+    by_marker = sag(lambda x: plane(1, 0)(x) & is_left(x), 5)
+    assert sag(plane(1, 0), lambda x: 5.0 * is_left(x)) == pytest.approx(by_marker, rel=1e-9)
+
+
+def test_springs_between_the_vertices_count_with_their_sum():
+    """The block is all but rigid, and the stiffness is zero at every vertex."""
+    springs = sge.Foundation(plane(1, 0), lambda x: np.sin(4 * np.pi * x[0]) ** 2, 1)
+    bcs = [springs, sge.Pressure(plane(1, 1), 1)]
+    solution = sge.Problem(unit_box(2, 4), sge.Material(1e5, 0, 0), bcs=bcs).solve()
+    assert solution.displacement_at([(0.5, 0)])[0, 1] == pytest.approx(-2, rel=1e-3)
+
+
+def test_a_coated_mirror_plane_gets_a_warning():
+    msh = unit_box(2, 2)
+    law = sge.Material(1, 1, 0)
+    bcs = [sge.Symmetry(plane(1, 0)), sge.Displacement(plane(0, 0))]
+    for condition in (sge.SurfaceElasticity(None, 0, 0, 1), sge.Foundation(None, 1, 1)):
+        with pytest.warns(UserWarning, match="also acts on the plane of Symmetry"):
+            sge.Problem(msh, law, bcs=[*bcs, condition])
+    with pytest.warns(UserWarning, match=r"on f.ds\(\) also acts on the plane of Symmetry"):
+        sge.Problem(msh, law, bcs=bcs, energy=lambda f: ufl.tr(f.surface_strain) * f.ds)
+    with warnings.catch_warnings(action="error"):
+        for condition in (sge.SurfaceElasticity(plane(1, 1), 0, 0, 1), sge.Foundation(None, 1)):
+            sge.Problem(msh, law, bcs=[*bcs, condition])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("stretch", [1e-3, 0])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_an_endless_film_with_a_surface_tension(dim, stretch, solver):
+    """The tension's forces cancel on every node, and leave the film as it is."""
+    msh = unit_box(dim, 3)
+    strain = np.diag([stretch, 0, 0][:dim])
+    bcs = [sge.Periodic(*np.eye(dim)[:-1], strain=strain)]
+    bcs.append(sge.SurfaceElasticity(plane(dim - 1, 1), 0.1, 0.1, 0.3))
+    solution = sge.Problem(msh, sge.Material(1, 0, 0.1), bcs=bcs).solve(solver)
+    stress = solution.stress_at(np.full((1, dim), 0.4))[0, 0, 0]
+    assert stress == pytest.approx(2 * stretch, abs=1e-9)

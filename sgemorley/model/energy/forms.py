@@ -22,6 +22,7 @@ from sgemorley.parallel import errors_on_every_rank, require_same
 # Degree 2 integrates the classical energy of a linear strain exactly, and degree 4 one of u.
 _DEGREE_OF_STRAINS = 2
 _DEGREE = 4
+USERS_TERM = "The energy"  # what messages call the term that is given as `energy=`
 
 
 def checked_integrals(term: Any, f: Variables, domain: Domain, name: str) -> list[ufl.Integral]:
@@ -35,7 +36,7 @@ def checked_integrals(term: Any, f: Variables, domain: Domain, name: str) -> lis
         try:
             form = term(f)
         except Exception as error:
-            if name != "The energy":  # the conditions' own errors need no frame
+            if name != USERS_TERM:  # the conditions' own errors need no frame
                 raise
             raise ValueError(f"{name} failed to make a scalar form of f: {error!r}") from error
         if not isinstance(form, ufl.Form):

@@ -22,6 +22,10 @@ class Foundation(BoundaryEnergy):
     normal: Value
     tangential: Value = 0
 
+    @property
+    def acts_along_the_surface(self) -> bool:
+        return not (isinstance(self.tangential, int | float) and self.tangential == 0)
+
     def energy(self, f: Variables) -> ufl.Form:
         k_n, k_t = (
             f.on_boundary(value, self.where, f"The {name} stiffness of {describe(self)}", False)

@@ -10,12 +10,15 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from sgemorley.arrays import Floats
 from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.geometry import entity_vertices
-from sgemorley.mesh.sampling import Value, sample
+from sgemorley.mesh.quadrature import entity_rule, simplex_rule
+from sgemorley.mesh.sampling import Value, positions, sample
 from sgemorley.parallel import reject_at
 
 STEPS = "sgemorley steps"  # the name of the Function that holds the true shape
+_DEGREE = 8  # of the rule that takes a boundary condition's constants
 
 
 class Variables:
@@ -63,7 +66,11 @@ class Variables:
         return ufl.sym(along * self._surface_gradient)
 
     def on_boundary(self, value: Value, where: Where, name: str, is_signed: bool = True) -> Expr:
-        """A scalar of any kind on a part of the boundary. It is evaluated anew for each solve."""
+        """A scalar of any kind on a part of the boundary. It is evaluated anew for each solve.
+
+        Each facet has the linear field that is nearest to the values inside it. So a jump between
+        two facets stays one.
+        """
         function = fem.Function(fem.functionspace(self._mesh, ("DG", 1)))
         domain = self._domain
         boundary = domain.boundary
@@ -72,14 +79,15 @@ class Variables:
         sides = boundary.sides[facets]
         vertices = entity_vertices(self._dim, self._dim - 1)
         dofs = function.function_space.dofmap.list[cells[:, None], vertices[sides]]
-        corners = np.eye(self._dim + 1)[vertices]
+        points = entity_rule(self._dim, self._dim - 1, _DEGREE)[0]
+        x = positions(domain.geometry, cells, points, sides, None)
 
         def evaluate() -> None:
             normals = boundary.normals[facets]
-            values = sample(value, domain.geometry, name, (1,), cells, corners, sides, normals)
-            negative = boundary.corners[facets][(values[..., 0] < 0) & (not is_signed)]
+            values = sample(value, domain.geometry, name, (1,), cells, points, sides, normals)
+            negative = x[(values[..., 0] < 0) & (not is_signed)]
             reject_at(domain.comm, negative, f"{name} is negative at {{where}}.")
-            function.x.array[dofs] = values[..., 0]
+            function.x.array[dofs] = _nearest_linear(values[..., 0], self._dim - 1, is_signed)
 
         self._samplers.append(evaluate)
         return function
@@ -127,6 +135,20 @@ class Variables:
         if tensor.ufl_shape[-1] == self._dim:
             return tensor
         return ufl.dot(tensor, ufl.as_matrix(np.eye(3, self._dim).tolist()))
+
+
+def _nearest_linear(values: Floats, dim: int, is_signed: bool) -> Floats:
+    """From values at the rule's points on some facets to their projection at the vertices."""
+    points, weights = simplex_rule(dim, _DEGREE)
+    tests = points.T * weights
+    first = values[:, :1]  # with this taken out, a constant stays exact
+    linear = first + (values - first) @ np.linalg.solve(tests @ points, tests).T
+    if is_signed:
+        return linear
+    # A steep rise would undershoot. Its slope is cut, and its mean is kept.
+    means = linear.mean(axis=1, keepdims=True)
+    lack = (-linear.min(axis=1, keepdims=True)).clip(0)
+    return linear + (means - linear) * lack / np.where(lack > 0, means + lack, 1)
 
 
 class _Measure:

@@ -64,6 +64,8 @@ def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields,
     peaks = add_hidden_errors(energy.springs, loading, results)
     for term in loading.terms:
         term.complete(state, results)
+    misses = model.materials.misses
+    results.hidden_error += misses.stress_errors(model.geometry, results.stress, not case.is_static)
 
     on_nodes = results.forces.on_nodes + energy.kinematics.traces.T(results.forces.on_traces)
     work = results.work + case.loads.on_nodes.dot(state.u) + case.loads.on_traces.dot(state.traces)

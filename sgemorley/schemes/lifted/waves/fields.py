@@ -49,6 +49,5 @@ def wave_fields(unfolded: Unfolded, excess: Bulk | None, u: PETSc.Vec) -> Fields
     first, second = total(model.comm, np.array(densities)[:, :owned] @ geometry.volumes[:owned]) / 2
     displacement = with_ghosts(geometry.cell_map, values)
     work = 2 * (first + second)
-    return Fields(
-        displacement, strain, stress, double_stress, (first, second), work, np.zeros(owned), None
-    )
+    hidden = model.materials.misses.stress_errors(geometry, stress, has_inertia=True)
+    return Fields(displacement, strain, stress, double_stress, (first, second), work, hidden, None)
