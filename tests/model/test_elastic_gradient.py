@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from meshing import distorted_box, plane
+from scipy.interpolate import BSpline
 
 import sgemorley as sge
 
@@ -116,3 +117,36 @@ def test_each_side_of_a_jump_has_half_of_the_ramp(lengths):
     _, curvature = bimetal(2, laws, [sge.Free()], plane_stress=True)
     square = np.mean(np.square(lengths))
     assert curvature == pytest.approx(-1e-4 * (1 / 8 + square) / (1 / 12 + square), rel=3e-3)
+
+
+def radial_ramp(iota, width):
+    """u at r = 2 in a free ring from r = 1, with μ = 1 and λ = 0, that swells beyond r = 1.5."""
+    knots = np.union1d(np.linspace(1, 2, 41), 1.5 + width * np.linspace(-6.01, 6.01, 120))
+    basis = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
+    points, weights = np.polynomial.legendre.leggauss(4)
+    halves = np.diff(knots)[:, None] / 2
+    r = (knots[:-1, None] + halves * (1 + points)).reshape(-1, 1)
+    roots = np.sqrt(r * (halves * weights).reshape(-1, 1))
+    u, slope, bend = (basis(r[:, 0], nu) for nu in range(3))
+    step = np.tanh((r - 1.5) / width)
+    free = (1 + step) / 2
+    rise = (1 - step**2) / (2 * width)
+    twist = (slope - u / r) / r  # both ∂ε_θθ/∂r and the two shear entries of ∇ε
+    rows = [slope, u / r, iota * bend, iota * twist, iota * np.sqrt(2) * twist]
+    data = [free, free, iota * rise, iota * rise, 0 * r]
+    matrix, load = (np.vstack([roots * own for own in part]) for part in (rows, data))
+    return np.linalg.lstsq(matrix, load)[0][-1, 0]
+
+
+def test_a_curved_jump_is_the_limit_of_a_ramp():
+    msh = distorted_box(2, (16, 24), transform=quarter_ring)
+    bcs = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(1, 0))]
+    options = {"eigenstrain": {(lambda x: np.hypot(x[0], x[1]) > 1.5): 1}, "gradient_of": "elastic"}
+    solution = sge.Problem(msh, sge.Material(1, 0, 1), bcs=bcs, **options).solve()
+    found = solution.displacement_at([(2, 0)])[0, 0]
+    assert found == pytest.approx(radial_ramp(1, 1e-3), rel=2e-3)
+
+
+def quarter_ring(points):
+    angles = np.pi / 2 * points[:, 1]
+    return (1 + points[:, :1]) * np.column_stack([np.cos(angles), np.sin(angles)])

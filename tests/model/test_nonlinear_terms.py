@@ -37,7 +37,6 @@ def pulled(msh, load):
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("dim", [2, 3])
 def test_fibres_stay_within_their_lock(dim, solver):
-    """The support has moved by far more than the lock allows a cell beside it."""
     msh = distorted_box(dim, 2)
     load = fem.Constant(msh, 0.0)
     bcs = [sge.Displacement(plane(0, 0)), pulled(msh, load)]
@@ -48,6 +47,7 @@ def test_fibres_stay_within_their_lock(dim, solver):
     assert solution.displacement_at(np.ones((1, dim)))[0, 0] == pytest.approx(expected, rel=1e-6)
     assert np.isfinite(solution.strain_energy.total)
 
+    # This support has moved by far more than the lock allows a cell beside it.
     bcs[0] = sge.Displacement(plane(0, 0), np.eye(dim)[0])
     problem = sge.Problem(msh, LAW, bcs=bcs, energy=gent)
     for load.value in (0.001, 0.02):

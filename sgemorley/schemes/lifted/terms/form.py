@@ -95,12 +95,9 @@ class FormTerm(Term):
         change = energy.gross_force({name: others[name] - own for name, own in forces.items()})
         geometry = model.geometry
         stiffness = (model.materials.mu * geometry.volumes / geometry.diameters**2)[energy.cells]
+        reach = model.nodes.largest_ridge_value(state.u)
         # The term may lie where nothing is strained, so that its forces are all round-off.
-        gross += (
-            _NO_FORCE
-            * float(total(model.comm, stiffness.sum()))
-            * model.nodes.largest_ridge_value(state.u)
-        )
+        gross += _NO_FORCE * reach * float(total(model.comm, stiffness.sum()))
         if not change <= _UNCHANGED * gross:
             return True
         added = (self._by_nodes(forces) + self.dead_loads()).array_r.reshape(-1, model.dim)
