@@ -18,6 +18,7 @@ from sgemorley.arrays import Floats, Ints
 from sgemorley.compiling import compiled_form
 from sgemorley.model.energy.poles import undefined_beyond_poles
 from sgemorley.model.energy.variables import STEPS
+from sgemorley.parallel import on_any_rank
 
 Values = dict[str, Floats]  # each field at the Lagrange points of the cells, (cells, points, ...)
 _KINKED = (ufl.classes.Abs, ufl.classes.Condition, ufl.classes.MinValue, ufl.classes.MaxValue)
@@ -59,6 +60,7 @@ class Integrals:
         self.form = form
         self.fields = fields
         self.cells = cells
+        self._mesh = next(iter(fields.values())).function_space.mesh
         self._directions = {name: fem.Function(own.function_space) for name, own in fields.items()}
         self._rows = {name: own.function_space.dofmap.list[cells] for name, own in fields.items()}
         self._first = {name: ufl.derivative(form, own) for name, own in fields.items()}
@@ -122,7 +124,10 @@ class Integrals:
             self._fill(self.fields, point)
         self._fill(self._directions, directions)
         result = self._assembled(self._compiled_second.items())
-        if not self._nudges or np.hstack(list(map(_flat, point.values()))).any(axis=1).all():
+        if not self._nudges:
+            return result
+        has_moved = np.hstack([_flat(own) for own in point.values()]).any(axis=1)
+        if not on_any_rank(self._mesh.comm, ~has_moved):  # all ranks must assemble together
             return result
         for nudge in self._nudges.values():
             nudge.x.array[:] *= -1
@@ -145,7 +150,7 @@ class Integrals:
 
     @cached_property
     def _energy(self) -> tuple[fem.Form, Ints]:
-        space = fem.functionspace(next(iter(self.fields.values())).function_space.mesh, ("DG", 0))
+        space = fem.functionspace(self._mesh, ("DG", 0))
         test = ufl.TestFunction(space)
         form = self.form
         if not self.is_quadratic:
