@@ -86,6 +86,7 @@ class System(ABC):
         balance: Maps a residual to a small step that makes the reactions balance the loads.
             Without it, every solve is followed by a correction.
         contrast: The stiffness of the stiffest material over that of the softest.
+        has_springs: Whether a term ties the body to the ground, which it may do very softly.
     """
 
     comm: MPI.Comm
@@ -93,6 +94,7 @@ class System(ABC):
     count: int
     balance: Inverse | None = None
     contrast: float = 1.0
+    has_springs: bool = False
 
     @abstractmethod
     def method(self, options: Options) -> Method:

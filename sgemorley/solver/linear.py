@@ -203,6 +203,8 @@ class LinearSolver:
             residual = b - self.system.operator(y)
             # A has entries of about one, so the error's energy is at least the residual's square.
             is_balanced = residual.dot(residual) <= tuning.UNBALANCED * abs(y.dot(b))
+            if self.system.has_springs:  # one soft motion swells that work, and hides another
+                is_balanced = is_balanced and residual.norm() <= b.norm()
             if is_balanced and self._monitor.latest <= target:
                 return y
             y += self._correction(residual, target, done)

@@ -46,6 +46,8 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
         held = round(float(np.einsum("nii", equations.held_nodes).sum()))
         self.count = self.comm.allreduce(equations.num_nodal - held)
         self.contrast = stiffness_contrast(equations.model)
+        energies = equations.model.energies
+        self.has_springs = any("u" in own.fields and own.has_stiffness for own in energies)
 
     def method(self, options: ksp.Options) -> Method:
         equations = self.equations
