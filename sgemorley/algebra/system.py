@@ -86,6 +86,7 @@ class System(ABC):
         balance: Maps a residual to a small step that makes the reactions balance the loads.
             Without it, every solve is followed by a correction.
         contrast: The stiffness of the stiffest material over that of the softest.
+        has_springs: Whether a term ties the body to the ground, which it may do very softly.
     """
 
     comm: MPI.Comm
@@ -93,6 +94,7 @@ class System(ABC):
     count: int
     balance: Inverse | None = None
     contrast: float = 1.0
+    has_springs: bool = False
 
     @abstractmethod
     def method(self, options: Options) -> Method:
@@ -117,7 +119,17 @@ class System(ABC):
 
 
 class NonlinearSystem(System):
-    """Equations whose residual need not be affine in y. `operator` is their first tangent."""
+    """Equations whose residual need not be affine in y. `operator` is their first tangent.
+
+    Attributes:
+        last: The y of the last equilibrium that this system has found.
+    """
+
+    last: PETSc.Vec | None = None
+
+    @abstractmethod
+    def has_energy(self, loading: Any, y: PETSc.Vec) -> bool:
+        """Whether the energy at y is finite."""
 
     @abstractmethod
     def predictor(self, loading: Any) -> tuple[System, Any]:

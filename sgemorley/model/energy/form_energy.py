@@ -15,7 +15,7 @@ from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.energy.forms import Lifter, place_of
 from sgemorley.model.energy.integrals import Integrals, Values
 from sgemorley.model.energy.variables import Variables
-from sgemorley.parallel import with_ghosts
+from sgemorley.parallel import total, with_ghosts
 
 
 class FormEnergy(Integrals):
@@ -24,6 +24,7 @@ class FormEnergy(Integrals):
     Attributes:
         name: What messages call the term.
         places: For each integral, its cells, or its positions in the boundary.
+        covers_boundary: Whether an integral was given no part of the boundary, and so has all.
         equilibrium: The fields of the last solve, from which a nonlinear one starts.
     """
 
@@ -35,6 +36,8 @@ class FormEnergy(Integrals):
         self._integrals = integrals
         self.is_on_boundary = integrals[0].integral_type() != "cell"
         self.places = [self._place(place_of(integral, f)) for integral in integrals]
+        is_everywhere = any(place_of(integral, f) is None for integral in integrals)
+        self.covers_boundary = self.is_on_boundary and is_everywhere
         self._lifter = Lifter(f)
         form = self._on(self.places)
         used = set(extract_coefficients(form))
@@ -99,10 +102,18 @@ class FormEnergy(Integrals):
         for axis in np.eye(3)[2:] if dim == 2 else np.eye(3):
             yield self.affine(np.cross(axis, np.eye(3)).T[:dim, :dim], 0.0, origins)
 
-    def rigid_stiffness(self) -> Floats:
+    def gross_force(self, forces: Values) -> float:
+        """The sum of the forces that the cells exert on their nodes, before any of them cancel."""
+        sizes = self.geometry.diameters[self.cells]
+        result = 0.0
+        for own in forces.values():
+            derivatives = own.ndim - 3  # beside the axes of the cell, the point and the component
+            result += np.abs(own).sum(axis=tuple(range(1, own.ndim))) @ sizes**-derivatives
+        return float(total(self.geometry.comm, result))
+
+    def rigid_stiffness(self, point: Values) -> Floats:
         """The stiffness against each cell's rigid motions about its centre, without round-off."""
         geometry = self.geometry
-        point = self.zeros()
         motions = list(self.rigid_motions(geometry.centres[self.cells]))
         products = [self.products(point, motion) for motion in motions]
         blocks = np.array([[work(a, b) for a in motions] for b in products]).transpose(2, 0, 1)
@@ -130,6 +141,7 @@ class FormEnergy(Integrals):
         if first is not None:
             first = (first + first.swapaxes(2, 3)) / 2
         if second is not None:
+            # c: cell, i: component, j and k: derivatives.
             h = np.einsum("cjki->cijk", second[:, 0])
             tau = h + np.einsum("cikj->cijk", h) - np.einsum("ckij->cijk", h)
             second = (tau + tau.swapaxes(1, 2)) / 2
@@ -148,7 +160,8 @@ class FormEnergy(Integrals):
                 unit = np.zeros((dim,) * order)
                 unit[i, j, *k] += 0.5
                 unit[j, i, *k] += 0.5
-                if order == 3:  # the ∂ⱼ∂ₖuᵢ of that strain gradient, as [j, k, i]
+                if order == 3:
+                    # From ∂ₖε_ij to ∂ⱼ∂ₖuᵢ. i: component, j and k: derivatives.
                     unit = np.einsum("ijk->jki", unit) + np.einsum("ikj->jki", unit) - unit
                 probe[name][:] = unit
                 stress = self.stresses(self.products(point, probe))[order - 2]

@@ -16,10 +16,13 @@ from ufl.algorithms.analysis import extract_type
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.compiling import compiled_form
+from sgemorley.model.energy.poles import undefined_beyond_poles
 from sgemorley.model.energy.variables import STEPS
+from sgemorley.parallel import on_any_rank
 
 Values = dict[str, Floats]  # each field at the Lagrange points of the cells, (cells, points, ...)
 _KINKED = (ufl.classes.Abs, ufl.classes.Condition, ufl.classes.MinValue, ufl.classes.MaxValue)
+_NUDGE = 1e-150  # decides the side of a kink, and is lost beside any displacement
 
 
 def new_field(mesh: Mesh, name: str) -> fem.Function:
@@ -39,7 +42,7 @@ def new_field(mesh: Mesh, name: str) -> fem.Function:
 
 
 def as_gradient(field: fem.Function) -> ufl.core.expr.Expr:
-    """Such a gradient with the component's index first."""
+    """A gradient that is held with the component's index last, with that index first."""
     *derivatives, component = indices = ufl.indices(len(field.ufl_shape))
     return ufl.as_tensor(field[indices], (component, *derivatives))
 
@@ -61,6 +64,7 @@ class Integrals:
         self.fields = fields
         self.cells = cells
         self.weights: Floats = np.ones(len(cells))
+        self._mesh = next(iter(fields.values())).function_space.mesh
         self._directions = {name: fem.Function(own.function_space) for name, own in fields.items()}
         self._rows = {name: own.function_space.dofmap.list[cells] for name, own in fields.items()}
         self._first = {name: ufl.derivative(form, own) for name, own in fields.items()}
@@ -69,7 +73,8 @@ class Integrals:
         second = {
             name: expand_derivatives(ufl.derivative(change, own)) for name, own in fields.items()
         }
-        self._second = {name: own for name, own in second.items() if not own.empty()}
+        self._nudges: dict[fem.Function, fem.Function] = {}
+        self._second = {name: self._nudged(own) for name, own in second.items() if not own.empty()}
 
     @property
     def has_stiffness(self) -> bool:
@@ -85,7 +90,7 @@ class Integrals:
 
     def data_of_stiffness(self) -> list[np.ndarray]:
         """The values of the Constants and Functions that the second derivative depends on."""
-        own = {*self.fields.values(), *self._directions.values()}
+        own = {*self.fields.values(), *self._directions.values(), *self._nudges.values()}
         arrays = []
         for form in self._second.values():
             arrays += [constant.value for constant in form.constants()]
@@ -104,7 +109,7 @@ class Integrals:
         }
 
     def energies(self, values: Values) -> Floats:
-        """The energy of each cell."""
+        """The energy of each cell. It is NaN beyond a pole."""
         self._fill(self.fields, values)
         compiled, rows = self._energy
         return self.weights * fem.assemble_vector(compiled).array[rows]
@@ -115,11 +120,23 @@ class Integrals:
         return self._assembled(self._compiled_first.items())
 
     def products(self, point: Values, directions: Values) -> Values:
-        """The second derivative at a point, times some directions."""
+        """The second derivative at a point, times some directions.
+
+        A cell that rests on a kink, as a one-sided spring does, has the mean of the two sides.
+        """
         if not self.is_quadratic:
             self._fill(self.fields, point)
         self._fill(self._directions, directions)
-        return self._assembled(self._compiled_second.items())
+        result = self._assembled(self._compiled_second.items())
+        if not self._nudges:
+            return result
+        has_moved = np.hstack([_flat(own) for own in point.values()]).any(axis=1)
+        if not on_any_rank(self._mesh.comm, ~has_moved):  # all ranks must assemble together
+            return result
+        for nudge in self._nudges.values():
+            nudge.x.array[:] *= -1
+        other = self._assembled(self._compiled_second.items())
+        return {name: (own + other[name]) / 2 for name, own in result.items()}
 
     def blocks(self, point: Values, names: list[str]) -> Floats:
         """The second derivative by some fields, as each cell's matrix on their joined values."""
@@ -137,9 +154,12 @@ class Integrals:
 
     @cached_property
     def _energy(self) -> tuple[fem.Form, Ints]:
-        space = fem.functionspace(next(iter(self.fields.values())).function_space.mesh, ("DG", 0))
+        space = fem.functionspace(self._mesh, ("DG", 0))
         test = ufl.TestFunction(space)
-        by_cell = [own.reconstruct(test * own.integrand()) for own in self.form.integrals()]
+        form = self.form
+        if not self.is_quadratic:
+            form = undefined_beyond_poles(form, self.fields.values())
+        by_cell = [own.reconstruct(test * own.integrand()) for own in form.integrals()]
         return compiled_form(ufl.Form(by_cell)), space.dofmap.list[self.cells, 0]
 
     @cached_property
@@ -150,6 +170,24 @@ class Integrals:
     @cached_property
     def _compiled_second(self) -> dict[str, fem.Form]:
         return {name: compiled_form(form) for name, form in self._second.items()}
+
+    def _nudged(self, form: ufl.Form) -> ufl.Form:
+        """The form with its comparisons made a little way off the fields, so that none is a tie.
+
+        UFL gives a tie to one side or the other, depending on how the kink is written.
+        """
+        comparisons = extract_type(form, ufl.classes.Condition)
+        compared = {field for own in comparisons for field in extract_coefficients(own)}
+        for field in self.fields.values():
+            if field in compared and field not in self._nudges:
+                self._nudges[field] = nudge = fem.Function(field.function_space)
+                nudge.x.array[:] = _NUDGE * np.random.default_rng(0).uniform(
+                    1, 2, nudge.x.array.size
+                )
+        if compared.isdisjoint(self._nudges):
+            return form
+        moved = {field: field + nudge for field, nudge in self._nudges.items()}
+        return ufl.replace(form, {own: ufl.replace(own, moved) for own in comparisons})
 
     def _fill(self, functions: Mapping[str, fem.Function], values: Values) -> None:
         for name, function in functions.items():

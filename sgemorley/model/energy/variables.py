@@ -10,12 +10,15 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from sgemorley.arrays import Floats
 from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.geometry import entity_vertices
-from sgemorley.mesh.sampling import Value, sample
+from sgemorley.mesh.quadrature import entity_rule, simplex_rule
+from sgemorley.mesh.sampling import Value, positions, sample
 from sgemorley.parallel import reject_at
 
 STEPS = "sgemorley steps"  # the name of the Function that holds the true shape
+_DEGREE = 8  # of the rule that takes a boundary condition's constants
 
 
 class Variables:
@@ -64,7 +67,11 @@ class Variables:
         return ufl.sym(along * self._surface_gradient)
 
     def on_boundary(self, value: Value, where: Where, name: str, is_signed: bool = True) -> Expr:
-        """A scalar of any kind on a part of the boundary. It is evaluated anew for each solve."""
+        """A scalar of any kind on a part of the boundary. It is evaluated anew for each solve.
+
+        Each facet has the linear field that is nearest to the values inside it. So a jump between
+        two facets stays one.
+        """
         function = fem.Function(fem.functionspace(self._mesh, ("DG", 1)))
         domain = self._domain
         boundary = domain.boundary
@@ -73,19 +80,17 @@ class Variables:
         sides = boundary.sides[facets]
         vertices = entity_vertices(self._dim, self._dim - 1)
         dofs = function.function_space.dofmap.list[cells[:, None], vertices[sides]]
-        corners = np.eye(self._dim + 1)[vertices]
-        points = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
+        points = entity_rule(self._dim, self._dim - 1, _DEGREE)[0]
+        x = positions(domain.geometry, cells, points, sides, None)
 
         def evaluate() -> None:
             normals = boundary.normals[facets]
-            sampled = sample(value, domain.geometry, name, (1,), cells, points, sides, normals)
-            values = sampled[:, :-1]
-            sizes = np.abs(sampled).max(axis=1).clip(np.finfo(float).tiny)
-            misfits = np.abs(sampled[:, -1] - values.mean(axis=1)) / sizes
-            np.maximum.at(self._misfits, cells, misfits[:, 0])
-            negative = boundary.corners[facets][(values[..., 0] < 0) & (not is_signed)]
+            values = sample(value, domain.geometry, name, (1,), cells, points, sides, normals)
+            negative = x[(values[..., 0] < 0) & (not is_signed)]
             reject_at(domain.comm, negative, f"{name} is negative at {{where}}.")
-            function.x.array[dofs] = values[..., 0]
+            linear = _nearest_linear(values[..., 0], self._dim - 1, is_signed)
+            function.x.array[dofs] = linear
+            np.maximum.at(self._misfits, cells, _misfits(values[..., 0], linear))
 
         self._samplers.append(evaluate)
         return function
@@ -134,6 +139,27 @@ class Variables:
         if tensor.ufl_shape[-1] == self._dim:
             return tensor
         return ufl.dot(tensor, ufl.as_matrix(np.eye(3, self._dim).tolist()))
+
+
+def _nearest_linear(values: Floats, dim: int, is_signed: bool) -> Floats:
+    """From values at the rule's points on some facets to their projection at the vertices."""
+    points, weights = simplex_rule(dim, _DEGREE)
+    tests = points.T * weights
+    first = values[:, :1]  # with this taken out, a constant stays exact
+    linear = first + (values - first) @ np.linalg.solve(tests @ points, tests).T
+    if is_signed:
+        return linear
+    # A steep rise would undershoot. Its slope is cut, and its mean is kept.
+    means = linear.mean(axis=1, keepdims=True)
+    lack = (-linear.min(axis=1, keepdims=True)).clip(0)
+    return linear + (means - linear) * lack / np.where(lack > 0, means + lack, 1)
+
+
+def _misfits(values: Floats, linear: Floats) -> Floats:
+    """On each facet, the mean distance of the values from a linear field, over their largest."""
+    points, weights = simplex_rule(linear.shape[1] - 1, _DEGREE)
+    sizes = np.abs(values).max(axis=1, initial=np.finfo(float).tiny)
+    return np.abs(values - linear @ points.T) @ weights / sizes
 
 
 class _Measure:

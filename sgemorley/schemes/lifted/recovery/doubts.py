@@ -14,7 +14,7 @@ from sgemorley.schemes.lifted.constants import (
     ENERGY_OF_SPRINGS,
 )
 from sgemorley.schemes.lifted.loading import Loading
-from sgemorley.schemes.lifted.recovery.hidden import _unbalanced_double_forces
+from sgemorley.schemes.lifted.recovery.hidden import unbalanced_double_forces
 from sgemorley.schemes.lifted.terms.half_spaces import layer_compliance
 from sgemorley.schemes.lifted.terms.springs import Springs
 from sgemorley.schemes.lifted.terms.term import SURFACE, Results
@@ -49,7 +49,7 @@ def _of_layers(springs: Springs, loading: Loading, results: Results) -> Floats:
     squares = materials.iota**2 + materials.couplings[1]  # a field widens the layer
     constants = np.column_stack([squares, materials.mu, materials.modulus])
     faces = (boundary.cells, boundary.sides)
-    on_faces = _unbalanced_double_forces(model, loading, results.double_stress)
+    on_faces = unbalanced_double_forces(model, loading, results.double_stress)
     missed = _layer_energies(model, faces, constants[boundary.cells], boundary.heights, on_faces)
     result = np.zeros(geometry.num_owned)
     np.add.at(result, boundary.cells, missed)

@@ -17,7 +17,7 @@ def add_hidden_errors(springs: Springs, loading: Loading, results: Results) -> F
     """Add the errors of the layers and of the shape, and return the layers' height in each cell."""
     model = springs.model
     owned = slice(model.geometry.num_owned)
-    on_faces = _unbalanced_double_forces(model, loading, results.double_stress)
+    on_faces = unbalanced_double_forces(model, loading, results.double_stress)
     layers, heights = _missed_layers(springs, loading, on_faces, results.double_forces)
     results.layers = LAYERS * layers[owned]
     results.hidden_error += results.layers
@@ -26,7 +26,7 @@ def add_hidden_errors(springs: Springs, loading: Loading, results: Results) -> F
     return heights[owned]
 
 
-def _unbalanced_double_forces(model: Model, loading: Loading, double_stress: Floats) -> Floats:
+def unbalanced_double_forces(model: Model, loading: Loading, double_stress: Floats) -> Floats:
     """|F| (τ : n ⊗ n - R) in the free directions of each boundary facet, (facets, d)."""
     boundary = model.boundary
     dim = model.dim
