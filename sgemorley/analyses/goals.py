@@ -81,7 +81,8 @@ class PeakGoal(FieldGoal):
                 f"the peak stress is infinite at {format_point(point)}: it grows without bound "
                 "as the cells there shrink. That happens at a sharp corner, a crack, a point load "
                 "or the end of a support, where no length bounds the strain. Round the corner, "
-                "give the material a length iota, or judge the stress at a distance."
+                "give the material a length iota, or judge the stress at a distance. If the part "
+                "is smooth there, the first mesh has too few facets to show it."
             )
         share = self._local.far_share
         self._field_tolerance = self._tolerance / share

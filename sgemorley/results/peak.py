@@ -21,6 +21,7 @@ _POINTWISE = {2: 2.0, 3: 1.0}  # a vertex's error over its cell's mean one, by m
 # away count for less. Both numbers are measured on balls, grooves and holes.
 _POINTWISE_IF_SMOOTH = 0.4
 _FAR_IF_SMOOTH = 0.5
+_POINTWISE_ON_CREASE = 2.0  # few cells meet at the edge of a curved surface, as where holes cross
 _ALIGNED = 0.9  # the least length of the mean normal at a smooth vertex
 _LEAST_RATIO = {2: 0.2, 3: 0.4}  # of a new size to the old, since the doubts are rough
 _SPREAD = {2: 3, 3: 1}  # the layers of cells over which a wish for a smaller size spreads
@@ -44,9 +45,10 @@ class PeakError:
         floor = max(1e-6 * largest(geometry.comm, np.abs(fields.stress)), 1e-300)
         peak = max(largest(geometry.comm, values), floor)
         means = np.sqrt(squared_errors(body, fields) / geometry.volumes[owned])
-        is_smooth, is_rough = _surface_vertices(body, fields)
+        is_smooth, is_rough, on_crease = _surface_vertices(body, fields)
         on_smooth_surface = is_smooth.any(axis=1) & ~is_rough.any(axis=1)
         factors = np.where(on_smooth_surface, _POINTWISE_IF_SMOOTH, _POINTWISE[geometry.dim])
+        factors[on_crease.any(axis=1)] = _POINTWISE_ON_CREASE
         self._doubts = (factors * means + fields.hidden_peaks) / peak
         self._margins = 1 - values / peak
         has_smooth_peak = on_any_rank(geometry.comm, is_smooth & (self._margins < 1e-9))
@@ -75,17 +77,19 @@ class PeakError:
         return ratios
 
 
-def _surface_vertices(body: Body, fields: Fields) -> tuple[Mask, Mask]:
-    """Which vertices of the owned cells lie on a smooth curved surface in 3D, and which are rough.
+def _surface_vertices(body: Body, fields: Fields) -> tuple[Mask, Mask, Mask]:
+    """The smooth, the rough and the creased vertices of the owned cells, on a curved part in 3D.
 
-    A rough vertex lies on a crease, a support or an interface. A plane that holds one direction is
-    taken as a mirror, and does not count.
+    A smooth vertex lies within a free curved surface, and a creased one on a sharp edge of it. A
+    rough vertex lies on any sharp edge, a support or an interface. A plane that holds one direction
+    is taken as a mirror, and does not count.
     """
     geometry = body.domain.geometry
     boundary = body.domain.boundary
     vertices = geometry.vertices[: geometry.num_owned]
     if geometry.dim == 2 or not body.shape.is_curved or fields.applied is None:
-        return np.zeros(vertices.shape, dtype=bool), np.zeros(vertices.shape, dtype=bool)
+        none = np.zeros(vertices.shape, dtype=bool)
+        return none, none, none
     num_held = np.rint(diagonal_sums(fields.applied.held_values))
     is_curved = body.shape.surfaces[boundary.cells, boundary.sides] >= FREEFORM
     is_free = num_held == 0
@@ -98,4 +102,5 @@ def _surface_vertices(body: Body, fields: Fields) -> tuple[Mask, Mask]:
     on_interface = highest != -largest_into(geometry.vertex_map, vertices, -zones)
     on_crease = np.linalg.norm(sums[:, :3], axis=1) < _ALIGNED * free
     is_rough = on_crease | on_interface | (supports > 0)
-    return ((curved > 0) & ~is_rough)[vertices], is_rough[vertices]
+    is_smooth = (curved > 0) & ~is_rough
+    return is_smooth[vertices], is_rough[vertices], ((curved > 0) & on_crease)[vertices]

@@ -23,7 +23,6 @@ from cells import (
     with_hole,
 )
 from meshing import MESHES, plane, rotation
-from samples import COMM
 
 import sgemorley as sge
 

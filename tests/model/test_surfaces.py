@@ -223,3 +223,13 @@ def test_an_endless_film_with_a_surface_tension(dim, stretch, solver):
     solution = sge.Problem(msh, sge.Material(1, 0, 0.1), bcs=bcs).solve(solver)
     stress = solution.stress_at(np.full((1, dim), 0.4))[0, 0, 0]
     assert stress == pytest.approx(2 * stretch, abs=1e-9)
+
+
+def test_springs_along_a_mean_strain_are_refused():
+    strip = distorted_box(2, 4)
+    stretched = sge.Periodic((1, 0), strain=[[1e-3, 0], [0, 0]])
+    law = sge.Material(1, 0, 0)
+    bedded = sge.Problem(strip, law, bcs=[stretched, sge.Foundation(plane(1, 0), 3)]).solve()
+    assert bedded.stress_at([0.3, 0.4])[0, 0, 0] == pytest.approx(2e-3)
+    with pytest.raises(ValueError, match="cannot repeat"):
+        sge.Problem(strip, law, bcs=[stretched, sge.Foundation(plane(1, 0), 3, 2)]).solve()

@@ -287,6 +287,8 @@ def test_long_waves_in_a_cell_with_a_ball_have_its_moduli():
         matrix, ball = (sge.Material(mu, 1, 0.05, density=mu) for mu in (1, 5))
         laws = {"matrix": matrix, "ball": ball} if filled else matrix
         cell = sge.homogenize(data, laws)
-        bands = sge.bloch_bands(data, laws, [[1e-3, 0, 0]], count=3, solver="direct", check_resolution=False)
+        bands = sge.bloch_bands(
+            data, laws, [[1e-3, 0, 0]], count=3, solver="direct", check_resolution=False
+        )
         speeds = np.sqrt(np.linalg.eigvalsh(cell.C[:, 0, :, 0]) / cell.density)
         assert relative(2 * np.pi * bands.frequencies[0] / 1e-3, speeds) < 1e-5

@@ -64,7 +64,30 @@ class FormTerm(Term):
     def take(self, case: Case) -> None:
         self._is_loaded = case.is_static
         if case.mean_strain is not None:
+            self._require_periodic(case.mean_strain)
             self._of_mean_strain = self.energy.affine(case.mean_strain)
+
+    def _require_periodic(self, mean_strain: Floats) -> None:
+        """Raise ValueError if the term resists the shift E a from one cell to the next."""
+        energy = self.energy
+        if "u" not in energy.fields or not energy.has_stiffness:
+            return
+        dim = self.model.dim
+        lattice = self.model.geometry.lattice
+
+        def resistance(shift: Floats) -> float:
+            motion = energy.affine(np.zeros((dim, dim)), shift)
+            works = work(motion, energy.products(self.point, motion))
+            return float(total(self.model.comm, np.abs(works).sum()))
+
+        shifts = lattice @ mean_strain
+        stiffest = max(map(resistance, np.abs(shifts).max() * np.eye(dim)))
+        if max(map(resistance, shifts)) > 1e-10 * stiffest:
+            raise ValueError(
+                f"{energy.name} resists a translation that the mean strain of Periodic makes from "
+                "one cell to the next, so the state cannot repeat. Leave out that strain, or the "
+                "springs along it."
+            )
 
     def values(self, state: State) -> Values:
         """The fields of a state."""
