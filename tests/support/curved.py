@@ -131,10 +131,10 @@ def glass_in_rubber(unit=1e-6, **options):
     return lambda mesh: sge.Problem(mesh, regions, bcs=bcs, **options), exact
 
 
-def grooved_bar(mesh):
+def grooved_bar(mesh, **options):
     """An eighth of a round bar with a semicircular groove, under a unit stress in its neck."""
     bcs = [*(sge.Symmetry(plane(k, 0)) for k in range(3)), sge.Traction(plane(1, 3), (0, 0.36, 0))]
-    return sge.Problem(mesh, sge.Material(1, 1.5, 0), bcs=bcs)
+    return sge.Problem(mesh, sge.Material(1, 1.5, 0), bcs=bcs, **options)
 
 
 def grooved_bar_peak(folder):
@@ -163,10 +163,10 @@ def grooved_bar_peak(folder):
     return at_root.eval(msh, np.arange(msh.topology.index_map(2).size_local, dtype=np.int32)).max()
 
 
-def hollow_ball(mesh):
+def hollow_ball(mesh, **options):
     """meshes/shell.geo under a unit pressure. Lamé's largest von Mises stress is 12/7."""
     bcs = [sge.Symmetry("planes"), sge.Pressure("inner", 1)]
-    return sge.Problem(mesh, sge.Material(1, 1.5, 0), bcs=bcs)
+    return sge.Problem(mesh, sge.Material(1, 1.5, 0), bcs=bcs, **options)
 
 
 def hollow_ball_stress(x, _):
