@@ -120,7 +120,9 @@ class TrueFacets:
         steps = self._body.shape.steps[self.cells[:, None], edges[self.sides]]
         strips = 2 / 3 * np.sum(steps * _edge_normals(self._geometry, self.cells, self.sides), 2)
         middles = np.eye(4)[entity_vertices(3, 1)].mean(axis=1)
-        self.points = np.hstack([self.points, middles[edges]])
+        # Just inside the facet, since a load may jump or be infinite at its edge.
+        centres = (1 - np.eye(4))[:, None] / 3
+        self.points = np.hstack([self.points, middles[edges] + 1e-6 * (centres - middles[edges])])
         self.areas = np.hstack([self.areas, strips])
         self.area_vectors = np.hstack(
             [self.area_vectors, strips[..., None] * self.normals[:, None]]

@@ -33,7 +33,7 @@ BLOCK += 'Physical Curve("base") = {1};\nPhysical Curve("top") = {3};\nPhysical 
 
 def assert_honest(pairs):
     ratios = pairs[:, 0] / pairs[:, 1]
-    assert len(ratios) > 1 and ((ratios > 0.5) & (ratios < 2.5)).all(), ratios
+    assert len(ratios) > 1 and ((ratios > 0.7) & (ratios < 2.5)).all(), ratios
 
 
 def test_a_held_ring(folder):
@@ -131,7 +131,16 @@ def test_a_hollow_ball(tolerance):
     assert mises.mean() == pytest.approx(12 / 7, rel=tolerance)
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(("tolerance", "most"), [(0.02, 60_000), slow(0.01, 200_000)])
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.serial
+def test_the_peak_in_a_hollow_ball(tolerance, most):
+    data = sge.read_mesh(MESHES / "shell.geo", parameters={"h": 0.5})
+    del data.mesh._heritage
+    solution = sge.solve_adaptively(hollow_ball, data, tolerance, goal="peak", max_unknowns=most)
+    assert solution.maximum().value == pytest.approx(12 / 7, rel=tolerance)
+
+
 @pytest.mark.serial
 def test_a_grooved_bar(folder):
     solution = sge.solve_adaptively(grooved_bar, meshed(folder, GROOVED_BAR), 0.02, goal="peak")

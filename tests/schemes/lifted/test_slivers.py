@@ -49,7 +49,7 @@ def test_second_order(folder, case, radii, h, cap):
     errors = np.array([stress_error(solution, exact.stress) for solution in solutions])
     assert 1.8 < rates(errors)[0] < 2.3 and errors[1] < cap
     ratios = [solution.estimate().stress for solution in solutions] / errors
-    assert ((ratios > 0.5) & (ratios < 2.5)).all(), ratios
+    assert ((ratios > 0.7) & (ratios < 2.5)).all(), ratios
 
 
 def test_the_polygon_can_be_asked_for(folder):
