@@ -13,6 +13,7 @@ from sgemorley.mesh.shape.finding import true_shape
 from sgemorley.mesh.shape.report import warn_of_doubts
 from sgemorley.mesh.shape.shape import Shape
 from sgemorley.model.conditions import Clamped, Sliding, Support, describe
+from sgemorley.model.curved_supports import warn_of_leaking_walls, warn_of_stiff_springs
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import Electrodes
 from sgemorley.model.electric.zones import sides_of_sheets
@@ -89,6 +90,9 @@ class Model:
         self.energies = energies
         for energy in energies:
             energy.take_shape(self.shape, self.body.growth)
+        if self.body.is_curved:
+            warn_of_leaking_walls(domain, self.body, materials, self.supports)
+            warn_of_stiff_springs(domain, self.body, materials, energies)
         holds = Holds(domain, self.nodes, self.supports, energies, self.shape.is_curved)
         self.free_motions = pin_rigid_motions(holds) if may_move else []
         require_no_rigid_motion(holds)

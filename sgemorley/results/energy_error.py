@@ -53,7 +53,7 @@ class EnergyError:
             stored += fields.electric.energy
             field = fields.electric.rough_field @ body.dielectrics.permittivity
             classical += _FIELD * roughness(body, field) / 2
-        of_gradient = gradient_errors(body, fields) + doubts.gradient
+        of_gradient = _of_gradient(body, fields) + doubts.gradient
         floor = geometry.volumes[owned] @ (least_stresses(body, fields) / body.mu[owned])
         self.scale = max(abs(stored) + float(total(geometry.comm, floor)), np.finfo(float).tiny)
         errors = classical + of_gradient
@@ -89,7 +89,7 @@ def _of_strain(body: Body, fields: Fields) -> Floats:
     return geometry.volumes[owned] * result / 2
 
 
-def gradient_errors(body: Body, fields: Fields) -> Floats:
+def _of_gradient(body: Body, fields: Fields) -> Floats:
     """The weighted δτ ⋮ δ∇ε/2 over each owned cell."""
     geometry = body.domain.geometry
     dim = geometry.dim

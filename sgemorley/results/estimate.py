@@ -18,16 +18,16 @@ from dolfinx import fem
 
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import at_vertices
-from sgemorley.parallel import on_any_rank, total
+from sgemorley.parallel import total
 from sgemorley.results.body import Body
-from sgemorley.results.energy_error import EnergyError, gradient_errors
+from sgemorley.results.energy_error import EnergyError
 from sgemorley.results.roughness import least_stresses, mean_squares, roughness
+from sgemorley.results.squeezing import squeezing_errors
 from sgemorley.schemes.interface import Fields
 
 # By dimension, for a moderate and a large λ. With a large λ, the pressure has no jumps to show.
 _WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
 _FIELD_WEIGHTS = (1.3, 0.7)  # for E as it comes, and where it is reported smoothed
-_STIFF_RUBBER = 0.5  # the stress's relative error, over the estimated one of rubber's energy
 _CANCELLED = 1e-3  # a stress below this fraction of the field's own is as good as none
 
 
@@ -83,20 +83,7 @@ def cell_errors(body: Body, fields: Fields) -> Floats:
         floor += _CANCELLED**2 * fields.electric.stresses
     whole = total(geometry.comm, geometry.volumes[owned] @ (mean_squares(values[owned]) + floor))
     squares = squared_errors(body, fields) / max(float(whole), np.finfo(float).tiny)
-    return np.sqrt(squares + field_errors(body, fields) + _of_stiff_rubber(body, fields))
-
-
-def _of_stiff_rubber(body: Body, fields: Fields) -> Floats | float:
-    """The square of each owned cell's share of a relative error that all stresses have in common.
-
-    The pressure in squeezed rubber follows from its stiffness, so it errs as the energy does.
-    """
-    comm = body.domain.comm
-    stored = sum(fields.energies)
-    if not (body.shape.is_curved and stored > 0 and on_any_rank(comm, body.rubbery)):
-        return 0.0
-    errors = gradient_errors(body, fields) * body.rubbery[: body.domain.geometry.num_owned] / stored
-    return _STIFF_RUBBER**2 * errors * total(comm, errors.sum())
+    return np.sqrt(squares + field_errors(body, fields) + squeezing_errors(body, fields))
 
 
 def field_errors(body: Body, fields: Fields) -> Floats:

@@ -292,3 +292,49 @@ def test_long_waves_in_a_cell_with_a_ball_have_its_moduli():
         )
         speeds = np.sqrt(np.linalg.eigvalsh(cell.C[:, 0, :, 0]) / cell.density)
         assert relative(2 * np.pi * bands.frequencies[0] / 1e-3, speeds) < 1e-5
+
+
+def test_the_estimate_sees_rubber_that_locks_in_a_thin_gap(folder):
+    """The stress is smooth, but far too high. The closed form is that of a bonded bushing."""
+    nu = 0.49999
+    k = 3 - 4 * nu
+    exact = 2 * np.pi * k * (k + 1) / (k**2 * np.log(1.03) - (1.03**2 - 1) / (1.03**2 + 1))
+    law = sge.Material.from_young(2 * (1 + nu), nu, 0)
+    bcs = [sge.Displacement(circle(1), (1e-9, 0)), sge.Displacement(circle(1.03))]
+    problem = sge.Problem(meshed(folder, discs(1, 1.03), 0.15, bare=False), law, bcs=bcs)
+    solution = problem.solve(check_resolution=False)
+    error = abs(solution.reaction(circle(1))[0] / (1e-9 * exact) - 1)
+    assert error > 0.05
+    assert solution.estimate().stress > 0.5 * error / (1 + error)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_rubber_that_stands_under_its_weight_is_resolved(folder):
+    law = sge.Material(1, 1e7, 0.05)
+    problem = sge.Problem(meshed(folder, discs(1, 2), 0.25), law, (0, 1), [sge.Displacement(None)])
+    solution = problem.solve()
+    assert relative(solution.stress_at([0.3, 1.5])[0], -1.5 * np.eye(2)) < 0.01
+    assert solution.estimate().stress < 0.02
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_walls_that_leak_or_lock_get_a_warning(folder):
+    data = cylinders(folder, [1], 1, 0.6)
+    rubber, solid = sge.Material(1, 1e4, 0), sge.Material(1, 1, 0)
+    held = sge.Displacement(circle(1), components=(0, 1))
+
+    def make(law, wall):
+        return sge.Problem(data, law, bcs=[sge.Displacement(plane(2, 0)), wall])
+
+    make(solid, held)
+    make(rubber, sge.Displacement(circle(1), components=2))
+    make(rubber, sge.Foundation(circle(1), 1))
+    make(solid, sge.Foundation(circle(1), 1e6, 1e6))
+    with pytest.warns(UserWarning, match="volume then leaks"):
+        make(rubber, held)
+    for law, stiffness in ((rubber, 1e3), (solid, 1e6)):
+        with pytest.warns(UserWarning, match="far stiffer than the body"):
+            make(law, sge.Foundation(circle(1), stiffness))
+    wall = [sge.Displacement(plane(2, 0)), sge.Sliding(circle(1)), sge.Pressure(plane(2, 1), 1)]
+    settled = sge.Problem(data, rubber, bcs=wall).solve().displacement_at([0, 0, 1])
+    assert settled[0, 2] == pytest.approx(-1 / (1e4 + 2), rel=0.01)

@@ -16,7 +16,6 @@ LAYERS = 1.5  # of the unresolved layers
 JUMPS = 0.5  # of the energy of the jumps
 SMOOTHING = 2.0  # of the change of the pressure when it is smoothed half as far
 SHAPE = (0.1, 1.0)  # of the distance of free facets, and of held ones, from the true surface
-STIFF_RUBBER = 8  # the relative error of rubber's pressure, over the penalty's share of the energy
 # Weights in the estimate of the energy's error, by dimension, which keep it above the true error.
 ENERGY_OF_JUMPS = {2: (1.0, 3.0), 3: (0.5, 2.0)}  # of the two parts of the penalty
 ENERGY_OF_RUBBER_JUMPS = {2: 12.0, 3: 2.0}  # of the first part in rubber, which bends less readily

@@ -23,7 +23,7 @@ from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.rubber.dilatations import Dilatations, SealedPieces
 from sgemorley.schemes.lifted.rubber.matrices import cell_matrix, slot_matrix
-from sgemorley.schemes.lifted.rubber.pressure import hidden_error, hydrostatic_load
+from sgemorley.schemes.lifted.rubber.pressure import hydrostatic_load, smoothing_error
 from sgemorley.schemes.lifted.rubber.resistance import Resistance
 from sgemorley.schemes.lifted.rubber.smoothing import smoothed
 from sgemorley.schemes.lifted.terms.term import CLASSICAL, GRADIENT, Case, Forces, Results, Term
@@ -49,7 +49,6 @@ class Compression(Term):
 
     def __init__(self, energy: Energy):
         super().__init__(energy.kinematics)
-        self._energy = energy
         self._springs = springs = energy.springs
         space = CellSpace(self.model.nodes, 1)
         moduli = self.model.materials.moduli
@@ -139,9 +138,7 @@ class Compression(Term):
         results.energies[[CLASSICAL, GRADIENT]] += self._energies(state, whole)
 
     def complete(self, state: State, results: Results) -> None:
-        penalties = self._energy.penalty.energies(state)[1]
-        theta = self._theta(self._q(state))
-        results.hidden_error += hidden_error(self.kinematics, theta, penalties, results)
+        results.hidden_error += smoothing_error(self.model, self._theta(self._q(state)))
 
     def _take_swelling(self, by_cell: Floats, is_in_gradient: bool) -> None:
         """Count q from the facet means of tr ε*, (cells, d + 1)."""

@@ -1,14 +1,13 @@
-"""The errors of rubber's pressure: one that a load corrects, and two that the estimate counts."""
+"""The errors of rubber's pressure: one that a load corrects, and one that the estimate counts."""
 
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.arrays import Floats, diagonal_sums
-from sgemorley.parallel import total
-from sgemorley.schemes.lifted.constants import SMOOTHING, STIFF_RUBBER
+from sgemorley.arrays import Floats
+from sgemorley.model.model import Model
+from sgemorley.schemes.lifted.constants import SMOOTHING
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 from sgemorley.schemes.lifted.rubber.smoothing import smoothed
-from sgemorley.schemes.lifted.terms.term import CLASSICAL, GRADIENT, Results
 
 
 def hydrostatic_load(kinematics: Kinematics, body_forces: Floats) -> PETSc.Vec:
@@ -35,41 +34,11 @@ def hydrostatic_load(kinematics: Kinematics, body_forces: Floats) -> PETSc.Vec:
     return load
 
 
-def hidden_error(
-    kinematics: Kinematics, theta: Floats, penalties: Floats, results: Results
-) -> Floats:
-    """The square of the error in each owned cell, given the second penalty's energy by slot."""
-    model = kinematics.model
+def smoothing_error(model: Model, theta: Floats) -> Floats:
+    """∫ |λ δθ I|² over each owned cell, with δθ the change of θ if it is smoothed half as far."""
     geometry = model.geometry
-    squares = np.zeros(geometry.num_owned)
-    if not model.materials.has_one_length:
-        # ∫ |λ δθ I|², with δθ the change of θ if it is smoothed half as far.
-        change = smoothed(model, geometry, theta) - smoothed(model, geometry, theta, effort=0.25)
-        doubts = model.materials.moduli.excess.value**2 * np.mean(change**2, axis=1)
-        squares += SMOOTHING * model.dim * (geometry.volumes * doubts)[: len(squares)]
-    if model.shape.is_curved:
-        squares += _stiff_rubber(kinematics, penalties, results)
-    return squares
-
-
-def _stiff_rubber(kinematics: Kinematics, penalties: Floats, results: Results) -> Floats:
-    """The error of all stresses that comes of rubber being too stiff, shared among its cells.
-
-    Where rubber is squeezed through a gap, the pressure follows from its resistance to the flow.
-    With a long ι, that is too high by a multiple of the second penalty's share of the energy.
-    """
-    model = kinematics.model
-    owned = slice(model.geometry.num_owned)
-    is_rubber = model.materials.rubbery[owned]
-    volumes = model.geometry.volumes[owned]
-    in_cells = is_rubber * model.nodes.slot_values_by_cell(penalties)[owned].sum(axis=1) / 2
-    plane = results.stress[owned, :, : model.dim, : model.dim]
-    squares = volumes * np.sum(plane**2, axis=(2, 3)).mean(axis=1)
-    pressures = volumes * np.mean(diagonal_sums(plane) ** 2, axis=1) / model.dim
-    energies = results.energies[CLASSICAL] + results.energies[GRADIENT]
-    parts = [energies, in_cells, squares, is_rubber * squares, is_rubber * pressures]
-    stored, penalty, whole, in_rubber, of_pressure = total(model.comm, np.sum(parts, axis=1))
-    if not (stored > 0 and in_rubber > 0):
-        return 0 * in_cells
-    shares = (penalty / stored) * (in_cells / stored)
-    return STIFF_RUBBER**2 * shares * whole * (of_pressure / in_rubber)
+    if model.materials.has_one_length:
+        return np.zeros(geometry.num_owned)
+    change = smoothed(model, geometry, theta) - smoothed(model, geometry, theta, effort=0.25)
+    doubts = model.materials.moduli.excess.value**2 * np.mean(change**2, axis=1)
+    return SMOOTHING * model.dim * (geometry.volumes * doubts)[: geometry.num_owned]
