@@ -226,7 +226,7 @@ def test_an_endless_film_with_a_surface_tension(dim, stretch, solver):
 
 
 def test_springs_along_a_mean_strain_are_refused():
-    strip = distorted_box(2, 4)
+    strip = unit_box(2, 4)
     stretched = sge.Periodic((1, 0), strain=[[1e-3, 0], [0, 0]])
     law = sge.Material(1, 0, 0)
     bedded = sge.Problem(strip, law, bcs=[stretched, sge.Foundation(plane(1, 0), 3)]).solve()
