@@ -5,11 +5,14 @@ from sgemorley import examples
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.adaptivity import solve_adaptively
 from sgemorley.analyses.bands import bloch_bands
+from sgemorley.analyses.buckling import buckling_modes
 from sgemorley.analyses.homogenization import homogenize
 from sgemorley.analyses.modes import natural_modes
+from sgemorley.analyses.paths import load_path
 from sgemorley.analyses.static import Problem
 from sgemorley.laws.anisotropic import Anisotropic
 from sgemorley.laws.dielectric import Dielectric
+from sgemorley.laws.hyperelastic import Hyperelastic, NeoHookean
 from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
 from sgemorley.laws.material import Material
 from sgemorley.mesh.overview import describe, plot_mesh
@@ -48,12 +51,14 @@ __all__ = [
     "FloatingElectrode",
     "Foundation",
     "Free",
+    "Hyperelastic",
     "LineForce",
     "Material",
     "Mindlin",
     "ModifiedCoupleStress",
     "ModifiedStrainGradient",
     "MorleySpace",
+    "NeoHookean",
     "NormalDerivative",
     "Periodic",
     "PointForce",
@@ -67,9 +72,11 @@ __all__ = [
     "Symmetry",
     "Traction",
     "bloch_bands",
+    "buckling_modes",
     "describe",
     "examples",
     "homogenize",
+    "load_path",
     "morley_element",
     "natural_modes",
     "plot_mesh",

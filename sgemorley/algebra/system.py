@@ -142,3 +142,42 @@ class NonlinearSystem(System):
     @abstractmethod
     def accept(self, loading: Any, y: PETSc.Vec) -> None:
         """Keep y as the last equilibrium."""
+
+
+class Family(ABC):
+    """Equations that depend on a load factor t, in the unknowns y of one `System`.
+
+    Attributes:
+        weights: The squared displacement that a unit of each entry of y stands for, or zero.
+        frozen: Whatever the equations take from an earlier state, and keep during one solve.
+        is_straight: Whether `rate` is the same for steps of any size.
+    """
+
+    comm: MPI.Comm
+    weights: PETSc.Vec
+    frozen: Any = None
+    is_straight = True
+
+    @abstractmethod
+    def residual(self, y: PETSc.Vec, t: float) -> PETSc.Vec:
+        """The loads less the body's forces."""
+
+    @abstractmethod
+    def rate(self, y: PETSc.Vec, t: float, size: float) -> PETSc.Vec:
+        """The residual's derivative by t, for a step of that size."""
+
+    @abstractmethod
+    def tangent(self, y: PETSc.Vec, t: float) -> System:
+        """The system whose operator is minus the residual's derivative by y."""
+
+    @abstractmethod
+    def fault(self, y: PETSc.Vec, t: float) -> str | None:
+        """What is wrong with a state in which the energy has no meaning."""
+
+    @abstractmethod
+    def change(self, y: PETSc.Vec, t: float, step: PETSc.Vec) -> float:
+        """The fraction by which a step changes the displacement or its gradient."""
+
+    def refreeze(self) -> bool:
+        """Take `frozen` from the last tangent's state, and tell whether that changes much."""
+        return False

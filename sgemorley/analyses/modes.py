@@ -3,6 +3,8 @@
 import numbers
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.analyses.equilibrium import require_definite
+from sgemorley.analyses.prestress import for_small_motions, require_stable
+from sgemorley.analyses.static import Problem, statement_of
 from sgemorley.analyses.trials import OverLimit, Spectrum, trial_on
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import Law, require_densities
@@ -22,7 +26,8 @@ from sgemorley.model.energy.variables import Variables
 from sgemorley.model.flags import require_flags
 from sgemorley.parallel import errors_on_every_rank, largest, on_any_rank, require_same
 from sgemorley.results.solution import Solution, SolveInfo, Step, warn_if_unresolved
-from sgemorley.schemes.choice import Statement, discretize_lifted
+from sgemorley.schemes.choice import Statement
+from sgemorley.schemes.lifted.prestress import warn_unless_conservative
 from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.eigen import Pair, lowest_pairs
@@ -54,8 +59,8 @@ class Modes(Sequence[Solution]):
 
 
 def natural_modes(
-    mesh: Mesh | MeshData,
-    material: Law | Mapping[Any, Law],
+    mesh: Mesh | MeshData | Problem,
+    material: Law | Mapping[Any, Law] | None = None,
     bcs: Iterable[Condition] = (),
     count: int = 6,
     *,
@@ -65,15 +70,19 @@ def natural_modes(
     curved: bool = True,
     check_resolution: bool = True,
     energy: Callable[[Variables], ufl.Form] | None = None,
+    prestress: Solution | None = None,
 ) -> Modes:
     """The lowest modes of free vibration. Call it on all ranks together.
 
     Args:
-        mesh: As for Problem.
+        mesh: As for Problem. Or a Problem, which then gives all of the next five arguments.
         material: As for Problem. Every material needs its density.
         plane_stress: As for Problem.
         curved: As for Problem.
-        energy: As for Problem. It must be quadratic, and its linear part plays no part.
+        energy: As for Problem. Without a prestress it must be quadratic, and its linear part plays
+            no part.
+        prestress: A static solution on this mesh, about which the body vibrates. A linear one adds
+            the geometric stiffness of its stress. A nonlinear one gives its tangent stiffness.
         check_resolution: Warn if the estimated error of a mode's stress exceeds 30%.
         bcs: The supports. Their values and any loads play no part. Rigid motions that they allow
             come first, with the frequency zero.
@@ -85,32 +94,18 @@ def natural_modes(
         SolverError: If the modes were not found.
     """
     start = time.perf_counter()
-    domain = Domain(mesh)
-    comm = domain.comm
+    statement = _statement(mesh, material, bcs, plane_stress, curved, energy)
+    comm = statement.domain.comm
     with errors_on_every_rank(comm):
         if not (isinstance(count, numbers.Integral) and count > 0):
             raise ValueError(f"count must be a positive integer, not {count!r}.")
     require_same(comm, count, "The counts")
-    require_flags(comm, plane_stress=plane_stress, curved=curved, check_resolution=check_resolution)
-    trial = trial_on(getattr(mesh, "mesh", mesh))
+    require_flags(comm, check_resolution=check_resolution)
+    trial = trial_on(statement.domain.geometry.mesh)
     if trial is not None and solver == "auto":
         solver = trial.solver
     options = checked_options(comm, solver, petsc_options, PREFIX)
-    statement = Statement(
-        domain,
-        material,
-        Conditions(comm, bcs),
-        bool(plane_stress),
-        may_move=True,
-        curved=bool(curved),
-        energy=energy,
-    )
-    discretization = discretize_lifted(statement)
-    if not all(own.is_quadratic for own in discretization.model.energies):
-        raise ValueError(
-            "natural_modes needs a quadratic energy. Write the term's second derivative at the "
-            "state that you mean as a term of its own."
-        )
+    discretization = for_small_motions(statement, prestress, "natural_modes")
     require_densities(discretization.model.materials.laws, "natural_modes")
     if 6 * count > discretization.size:
         raise ValueError(
@@ -126,8 +121,14 @@ def natural_modes(
     wanted = count - rigid
 
     def find(system: LiftedSystem, linear: LinearSolver) -> tuple[list[Pair], int]:
-        require_definite(linear)
-        return lowest_pairs(vibration.pencil(system), linear, wanted + spare) if wanted else ([], 0)
+        (require_definite if prestress is None else require_stable)(linear)
+        if not wanted:
+            return [], 0
+        pairs, iterations = lowest_pairs(vibration.pencil(system), linear, wanted + spare)
+        modes = [(1.0, y) for _, y in pairs[:wanted]]
+        inverse = partial(linear.solve_nodal, size=system.equations.size)
+        warn_unless_conservative(system.equations, system.equations.terms, inverse, modes)
+        return pairs, iterations
 
     with interrupts.watching(comm):
         system, (pairs, iterations), figures = driver.run(find, solver, options, PREFIX)
@@ -149,3 +150,23 @@ def natural_modes(
     elif on_any_rank(comm, check_resolution):
         warn_if_unresolved(shapes[rigid:], "A mode")
     return result
+
+
+def _statement(
+    mesh: Any, material: Any, bcs: Any, plane_stress: bool, curved: bool, energy: Any
+) -> Statement:
+    """What natural_modes is given, as a Problem or piece by piece."""
+    if isinstance(mesh, Problem):
+        statement = statement_of(mesh, "natural_modes")[0]
+        with errors_on_every_rank(statement.domain.comm):
+            if material is not None or bcs or plane_stress or not curved or energy is not None:
+                raise ValueError(
+                    "natural_modes takes the material, bcs, plane_stress, curved and energy from "
+                    "its Problem. Pass the number of modes as count=."
+                )
+        return replace(statement, may_move=True)
+    domain = Domain(mesh)
+    require_flags(domain.comm, plane_stress=plane_stress, curved=curved)
+    conditions = Conditions(domain.comm, bcs)
+    settings = {"may_move": True, "curved": bool(curved), "energy": energy}
+    return Statement(domain, material, conditions, bool(plane_stress), **settings)

@@ -1,8 +1,8 @@
 """The boundary value problem that users set up and solve."""
 
-import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
 from sgemorley.analyses.equilibrium import solved
+from sgemorley.analyses.load_steps import LoadSteps, Reached
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
@@ -28,6 +29,7 @@ from sgemorley.schemes.choice import DEFAULT_SCHEME, Choice, Statement, discreti
 from sgemorley.schemes.interface import Discretization, LinearSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.options import checked_options
+from sgemorley.solver.progress import progress_report
 
 
 class Problem:
@@ -57,6 +59,8 @@ class Problem:
             f has `u`, `grad_u`, `strain`, `hessian`, `strain_gradient`, `surface_strain`, `x`,
             `normal`, and the measures `dx(where)` and `ds(where)`.
         gradient_of: The strain whose gradient has energy: "total" is ε, and "elastic" is ε - ε*.
+        finite_strain: Allow large rotations and strains. A linear law then takes Green's strain,
+            and a Pressure follows the surface. NeoHookean and Hyperelastic imply it.
     """
 
     def __init__(
@@ -75,11 +79,14 @@ class Problem:
         curved: bool = True,
         energy: Callable[[Variables], ufl.Form] | None = None,
         gradient_of: str = "total",
+        finite_strain: bool = False,
     ):
         domain = mesh if isinstance(mesh, Domain) else Domain(mesh)  # a unit cell keeps only that
         conditions = Conditions(domain.comm, bcs)
         require_flags(domain.comm, plane_stress=plane_stress, curved=curved)
-        require_flags(domain.comm, conserve_volume=conserve_volume)
+        require_flags(domain.comm, conserve_volume=conserve_volume, finite_strain=finite_strain)
+        laws = material.values() if isinstance(material, Mapping) else [material]
+        is_implied = any(isinstance(law, Law) and law.needs_finite_strain for law in laws)
         self._statement = Statement(
             domain,
             dict(material) if isinstance(material, Mapping) else material,
@@ -89,11 +96,13 @@ class Problem:
             curved=bool(curved),
             energy=energy,
             gradient_of=gradient_of,
+            finite_strain=bool(finite_strain) or is_implied,
         )
         self._choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
         self._loads = conditions.loads
         self._body_force = 0 if body_force is None else body_force
         self._is_outdated = False
+        self._load_steps = LoadSteps()
         self._discretize()
         # Boundary data are cheap to evaluate, so report their faults here and not in solve.
         model = self._model
@@ -117,7 +126,8 @@ class Problem:
 
         Values are evaluated at each solve, so changes to a Constant or Function take effect. One in
         a law or in a term's stiffness makes a new matrix. An energy that is not quadratic is solved
-        by Newton's method, which starts from the solution of the solve before.
+        by Newton's method, which starts from the solution of the solve before. At finite strain the
+        loads rise from that solution's in steps, and an unstable equilibrium gives a warning.
 
         Args:
             solver: "direct" (MUMPS), "iterative" (Krylov with multigrid), or "auto", which takes
@@ -132,31 +142,33 @@ class Problem:
                 matrix is not checked for that. Also warn of rotations too large for a linear solve.
 
         Raises:
-            SolverError: If no accurate solution was found.
+            SolverError: If no accurate solution was found. At finite strain, its `.factor` is the
+                share of the load that was reached, and its `.solution` the equilibrium there.
         """
         start = time.perf_counter()
         comm = self._model.comm
         options = checked_options(comm, solver, petsc_options, petsc_options_prefix)
         require_flags(comm, progress=progress, check_resolution=check_resolution)
 
-        def report(message: str) -> None:
-            if progress and comm.rank == 0:
-                elapsed = time.perf_counter() - start
-                print(f"[{elapsed:6.1f} s] {message}", file=sys.stderr, flush=True)
-
+        report = progress_report(comm, progress)
         with interrupts.watching(comm):
             self._update()
             self._driver.require_room()
             report("assembling")
             loading = self._loading(body_force, loads)
+            task: Any = partial(solved, loading=loading, report=report)
+            if self._model.is_finite:
+                own = {"discretization": self._discretization, "loading": loading, "report": report}
+                task = partial(self._load_steps.run, **own)
             system, found, figures = self._driver.run(
-                partial(solved, loading=loading, report=report),
-                solver,
-                options,
-                petsc_options_prefix,
-                report,
+                task, solver, options, petsc_options_prefix, report
             )
-            fields, forces = system.results(loading, found.y)
+            reached = found if isinstance(found, Reached) else None
+            if reached is None:
+                fields, forces = system.results(loading, found.y)
+            else:
+                found = reached.equilibrium
+                fields, forces = reached.ramp.results(found.y, reached.point.t)
             sparse.release(comm)
         report("done")
         seconds = largest(comm, time.perf_counter() - start)
@@ -165,12 +177,15 @@ class Problem:
             residual=found.residual,
             seconds=seconds,
             newton_steps=found.steps,
+            load_steps=0 if reached is None else reached.count,
             **figures,
         )
         solution = Solution(self._model, fields, forces, info)
-        if on_any_rank(comm, check_resolution) and not (info.reused and system.is_linear):
-            warn_if_unresolved([solution], "The solution")
+        if reached is not None:
+            reached.check(solution)
         if on_any_rank(comm, check_resolution):
+            if not info.reused or self._model.is_nonlinear:
+                warn_if_unresolved([solution], "The solution")
             warn_if_nonlinear(self._model, fields)
         return solution
 
@@ -181,8 +196,11 @@ class Problem:
     def assemble(self) -> LinearSystem:
         """The problem as one PETSc matrix and right-hand side."""
         self._update()
-        if not all(energy.is_quadratic for energy in self._model.energies):
-            raise ValueError("assemble needs a quadratic energy, since it gives one linear system.")
+        if self._model.is_nonlinear:
+            raise ValueError(
+                "assemble needs a quadratic energy and small strains, since it gives one linear "
+                "system."
+            )
         if self._model.free_motions or len(self._model.geometry.lattice):
             raise ValueError(
                 "assemble is not for a problem with Periodic or Free, whose unknowns are not those "
@@ -224,3 +242,16 @@ class Problem:
 def discretization_of(problem: Problem) -> Discretization:
     """A problem's scheme and model, for the analyses that are built on it."""
     return problem._discretization
+
+
+def statement_of(problem: Problem, analysis: str) -> tuple[Statement, Value]:
+    """What a problem of the lifted scheme was given, and its body force, for another analysis."""
+    if not isinstance(problem, Problem):
+        raise ValueError(f"{analysis} takes a Problem, not {type(problem).__name__}.")
+    if problem._choice.name != DEFAULT_SCHEME:
+        raise ValueError(
+            f'{analysis} is not for the flux scheme {problem._choice.name!r}. Use scheme="lifted".'
+        )
+    problem._model.geometry.require_unmoved()
+    # A copy compiles its terms anew from the cache, so the problem's own state stays as it is.
+    return replace(problem._statement), problem._body_force

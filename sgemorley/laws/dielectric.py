@@ -79,6 +79,11 @@ class Dielectric(Law):
     def _take_inertia(self) -> None:
         if not isinstance(self.law, Law) or isinstance(self.law, Dielectric):
             raise ValueError(f"A Dielectric takes an elastic law first, not {self.law!r}.")
+        if self.law.needs_finite_strain:
+            raise ValueError(
+                f"A Dielectric cannot take {type(self.law).__name__}, since the electric field is "
+                "solved at small strain only. Give it a linear law, such as Material."
+            )
         for name in ("density", "inertia_length"):
             object.__setattr__(self, name, getattr(self, name) or getattr(self.law, name))
 

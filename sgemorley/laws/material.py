@@ -5,7 +5,7 @@ import numbers
 import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 from mpi4py import MPI
 
@@ -19,7 +19,7 @@ from sgemorley.magnitudes import LENGTHS, MODULI, require_computable
 
 @dataclass(frozen=True, kw_only=True)
 class Law(ABC):
-    """A linear material. Strains must be small, and any consistent units serve.
+    """An elastic material, with its moduli at a small strain. Any consistent units serve.
 
     Each constant may also be a callable of x or a UFL expression, which makes the law *graded*.
 
@@ -31,6 +31,7 @@ class Law(ABC):
         inertia_length: g in the kinetic energy ρ (|v|² + g² |∇v|²)/2.
     """
 
+    needs_finite_strain: ClassVar[bool] = False
     density: Any = None
     inertia_length: Any = 0.0
     _fault: str = field(default="", repr=False, compare=False)

@@ -49,6 +49,7 @@ class Work:
         forces, double_forces: The integrals over each boundary facet of the free directions' loads.
         concentrated: Points where forces act.
         line_cells, point_cells: The owned cells at each line force, and at each point force.
+        pressures: The pressure at each boundary facet's quadrature points, if there is any.
         charges: What surface charges put on the potential's local nodes.
     """
 
@@ -71,6 +72,7 @@ class Work:
         self.concentrated = [np.zeros((0, domain.dim))]
         self.line_cells: list[Ints] = []
         self.point_cells: list[Ints] = []
+        self.pressures: Floats | None = None
         self.charges: Floats | float = 0.0
         self._spreads: list[Spread] = []
 
@@ -226,6 +228,9 @@ class Work:
         held = self._supports.held_values[facets]
         if isinstance(load, Pressure):
             pressure = rule.sample(load.value, _name(load), 1)
+            if self.pressures is None:
+                self.pressures = np.zeros((len(self._domain.boundary), pressure.shape[1]))
+            self.pressures[facets] += pressure[..., 0]
             traction = -pressure * rule.normals[:, None]
             forces = -pressure * rule.area_vectors
             # A sliding wall takes all of a pressure, however it is tilted against its facets.

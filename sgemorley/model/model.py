@@ -39,6 +39,7 @@ class Model:
         mean_strain: E, for a periodic cell. The nodes then hold only the periodic part u - E x.
         electrodes: None unless a material is a dielectric.
         energies: The terms that are written in UFL.
+        is_finite: Whether the static solve is at finite strain.
 
     Attributes:
         shape, body: The shape that is taken for the body, and what it adds to the cells.
@@ -57,6 +58,7 @@ class Model:
         mean_strain: Floats | None = None,
         electrodes: Electrodes | None = None,
         energies: Sequence[FormEnergy] = (),
+        is_finite: bool = False,
     ):
         if np.dtype(PETSc.ScalarType) != np.float64:
             raise ValueError("sgemorley needs DOLFINx built on real, double-precision PETSc.")
@@ -69,6 +71,7 @@ class Model:
         self.comm = domain.comm
         self.dim = domain.dim
         self.curved = curved
+        self.is_finite = is_finite
         self.geometry = domain.geometry
         self.boundary = domain.boundary
         self.nodes = Nodes(domain.geometry, detached)
@@ -129,6 +132,11 @@ class Model:
         if self.electrodes is None or not on_any_rank(self.comm, self.electrodes.sheets):
             return regions
         return 2 * regions + sides_of_sheets(self.geometry, self.electrodes.sheets)
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether the static solve needs Newton's method."""
+        return self.is_finite or not all(energy.is_quadratic for energy in self.energies)
 
     def is_homogeneous(self) -> Mask:
         """Which owned cells have one uniform law as their whole energy."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import lagrange_basis, lagrange_points
+from sgemorley.mesh.fields import lagrange_basis, lagrange_points, vertex_means
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.shape.shape import FREEFORM, facet_edges
 from sgemorley.parallel import errors_on_every_rank
@@ -28,6 +28,13 @@ def drawn_field(
         values, label = scalar(values, name, component)
         shifts = deformation * source.in_cells("displacement")
         return visible_triangles(body, values, shifts), label
+
+
+def vertex_shifts(source: FieldValues) -> Floats:
+    """The mean displacement at each vertex of each cell, (cells, d + 1, d)."""
+    geometry = source.body.domain.unglued.geometry
+    at_corners = source.in_cells("displacement")[:, : geometry.dim + 1]
+    return vertex_means(geometry, at_corners, np.zeros(len(at_corners), dtype=np.int64))
 
 
 def at_quadratic_points(values: Floats, degree: int, dim: int) -> Floats:

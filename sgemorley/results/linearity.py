@@ -15,6 +15,7 @@ from sgemorley.arrays import Floats, Ints, outer
 from sgemorley.mesh.fields import facet_means, gradient
 from sgemorley.model.model import Model
 from sgemorley.parallel import largest, total
+from sgemorley.results.large_strains import warn_of_doubtful_rubber
 from sgemorley.schemes.interface import Fields
 
 # All of these bound root mean squares over the body.
@@ -27,7 +28,9 @@ _RIGID = 0.05  # a rotation that varies by less than this fraction of itself ben
 
 def warn_if_nonlinear(model: Model, fields: Fields) -> None:
     """Warn if the strains are those of a real load, and the rotations are too large for them."""
-    if not all(energy.is_quadratic for energy in model.energies):
+    if model.is_finite:
+        warn_of_doubtful_rubber(model, fields)
+    if model.is_nonlinear:
         return  # the user's own energy may hold the rotations
     geometry = model.geometry
     owned = slice(geometry.num_owned)
@@ -58,7 +61,7 @@ def warn_if_nonlinear(model: Model, fields: Fields) -> None:
         return
     warnings.warn(
         f"The rotations are too large for a linear solve: the body {finding}. The real body's "
-        "deflection may be far smaller. Lower the load, or use a geometrically nonlinear code. If "
+        "deflection may be far smaller. Lower the load, or pass finite_strain=True to Problem. If "
         "you mean to scale the result, solve(check_resolution=False) skips this check.",
         stacklevel=3,
     )

@@ -38,6 +38,8 @@ class Reactions:
                 ends = model.geometry.corners[held.cells[:, None], ridges[held.entities]]
                 x = ends.mean(axis=1) + 2 / 3 * model.nodes.steps[held.nodes]
                 self.placed.add(held.facets, held.entities, ends, x, force)
+                if forces.moves is not None:
+                    x = x + forces.moves[held.nodes]
                 pinned = held.facets < 0
                 facets = held.facets[~pinned]
                 np.add.at(self._on_facets, facets, force[~pinned])

@@ -17,7 +17,7 @@ from sgemorley.model.flags import require_flags
 from sgemorley.model.model import Model
 from sgemorley.parallel import largest, total
 from sgemorley.results.body import Body
-from sgemorley.results.drawing import drawn_field
+from sgemorley.results.drawing import drawn_field, vertex_shifts
 from sgemorley.results.errors import Errors, error_norms
 from sgemorley.results.estimate import Estimate, field_errors
 from sgemorley.results.fracture import j_integral
@@ -48,6 +48,7 @@ class SolveInfo:
         reused: Whether the matrix and preconditioner were those of the solve before.
         newton_steps: Zero for a quadratic energy. Otherwise `iterations` counts those of all steps,
             and `residual` is the relative change of u in the last one.
+        load_steps: At finite strain, the number of steps in which the load was raised.
     """
 
     unknowns: int
@@ -57,6 +58,7 @@ class SolveInfo:
     solver: str
     reused: bool
     newton_steps: int = 0
+    load_steps: int = 0
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,9 @@ class Solution:
 
     The stress is the Cauchy-type σ = C : (ε - ε*), and `total_stress` is σ - div τ. In a
     dielectric σ also has the part -E·p, and τ the part -E·f.
+
+    At finite strain, every point and field refers to the undeformed body. The strain is then Green's
+    E = (FᵀF - I)/2, the stress is Cauchy's F (∂W/∂E) Fᵀ/det F, and the double stress is ∂W/∂∇E.
 
     A solution on one rank can be pickled and deep-copied, to pass it between the processes of a
     sweep. A pickle is no storage format: only the same version of sgemorley reads it.
@@ -225,6 +230,7 @@ class Solution:
             point: A point of the plane, or its name. The moment is taken about it.
             normal: Points to the front. Its length plays no part.
         """
+        self._values.require_unturned("section")
         domain = self._domain
         supports = self._reactions.placed.spreads(self._fields.stress)
         return section(domain, self._loads, supports, point, normal)
@@ -282,6 +288,7 @@ class Solution:
             direction: The way that the crack would grow.
             radius: Of a disc that holds one material, and no boundary but the crack's own line.
         """
+        self._values.require_unturned("j_integral")
         return j_integral(self._body, self._fields, tip, direction, radius)
 
     def estimate(self) -> Estimate:
@@ -339,14 +346,21 @@ class Solution:
         """D at points, (n, d). On a dielectric's surface it is the value inside."""
         return self._at("electric_displacement", points, outside)
 
-    def write(self, path: str | PathLike[str]) -> None:
+    def write(self, path: str | PathLike[str], *, deformed: bool | None = None) -> None:
         """Write all fields for ParaView, to a .bp or .pvd file. A failure spares an earlier file.
 
         Tensors have three rows and columns there, with their zz entries in 2D.
+
+        Args:
+            path: The file to write.
+            deformed: Move the mesh by u. That is the default at finite strain.
         """
+        require_flags(self._domain.comm, deformed=deformed)
+        is_deformed = self._fields.is_finite if deformed is None else deformed
+        shifts = vertex_shifts(self._values) if is_deformed else None
         # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
         values = self._values
-        write_fields([values.function(name, full=True) for name in values.names], path)
+        write_fields([values.function(name, full=True) for name in values.names], path, shifts)
 
     def plot(
         self,
@@ -354,7 +368,7 @@ class Solution:
         path: str | PathLike[str] | None = None,
         *,
         component: Component = None,
-        deformation: float = 0.0,
+        deformation: float | None = None,
         title: str | None = None,
         ax: Any = None,
         edges: bool = False,
@@ -368,7 +382,8 @@ class Solution:
             path: A picture file to write.
             component: An index such as 0 or (0, 1), or (2, 2) for σ_zz. Default: the magnitude,
                 and σ₁ of the principal stresses.
-            deformation: Draw the body displaced by this multiple of u.
+            deformation: Draw the body displaced by this multiple of u. The default is one at
+                finite strain, and else zero.
             title: Plain text above the picture.
             ax: Plain 2D axes to draw in, on rank 0.
             edges: Draw the mesh too, and mark the facets that are taken as curved.
@@ -378,6 +393,8 @@ class Solution:
         """
         comm = self._domain.comm
         require_flags(comm, edges=edges)
+        if deformation is None:
+            deformation = float(self._fields.is_finite)
         triangles, label = drawn_field(self._values, field, component, deformation)
         return draw(comm, triangles, Style(label, title, edges, ax), path)
 

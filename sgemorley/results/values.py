@@ -30,6 +30,19 @@ class FieldValues:
         self.names = [
             name for name, own in QUANTITIES.items() if fields.electric or not own.is_electric
         ]
+        if fields.is_finite or fields.is_prestressed:
+            self.names.remove("total_stress")
+
+    def require_unturned(self, subject: str) -> None:
+        """Raise ValueError if the equations of equilibrium count the body's rotations."""
+        if self._fields.is_finite or self._fields.is_prestressed:
+            kind = (
+                "at finite strain" if self._fields.is_finite else "for a motion under a prestress"
+            )
+            raise ValueError(
+                f"{subject} is not defined {kind}, since it takes the undeformed body to be in "
+                "equilibrium. The reactions and the stress are."
+            )
 
     def require_known(self, field: Any) -> None:
         """Raise ValueError unless all ranks name the same field."""
@@ -48,6 +61,8 @@ class FieldValues:
     def in_cells(self, name: str, full: bool = False, cells: Any = slice(None)) -> Floats:
         """The values at some cells' Lagrange points, before the quantity's `finish`."""
         quantity = QUANTITIES[name]
+        if name == "total_stress":
+            self.require_unturned(name)
         if name not in self.names:
             raise ValueError(f"There is no {name.replace('_', ' ')}: no material is a Dielectric.")
         if quantity.read is not None:

@@ -15,6 +15,9 @@ from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import electrodes_of
 from sgemorley.model.energy.forms import USERS_TERM
 from sgemorley.model.energy.terms import FormEnergies
+from sgemorley.model.finite.laws import finite_laws
+from sgemorley.model.finite.limits import check_finite_model
+from sgemorley.model.finite.linearising import linearised
 from sgemorley.model.model import Model
 from sgemorley.model.periodicity import periodic_domain
 from sgemorley.model.reductions import warn_of_coated_mirrors
@@ -66,6 +69,7 @@ class Statement:
     curved: bool = True
     energy: Any = None
     gradient_of: str = "total"
+    finite_strain: bool = False
 
     @cached_property
     def glued(self) -> tuple[Domain, Floats | None]:
@@ -78,7 +82,7 @@ class Statement:
         terms = [(describe(condition), condition.energy) for condition in self.conditions.energies]
         if self.energy is not None:
             terms.append((USERS_TERM, self.energy))
-        return FormEnergies(self.glued[0], terms)
+        return FormEnergies(self.glued[0], terms, self.finite_strain)
 
 
 def discretize(statement: Statement, choice: Choice) -> Discretization:
@@ -91,6 +95,11 @@ def discretize(statement: Statement, choice: Choice) -> Discretization:
     require_same(domain.comm, choice, "The problems' settings")
     if choice.name == "lifted":
         return discretize_lifted(statement)
+    if statement.finite_strain:
+        raise ValueError(
+            f"The flux scheme {choice.name!r} is for small strains, not for finite_strain, "
+            'NeoHookean or Hyperelastic. Use scheme="lifted".'
+        )
     materials = CellMaterials(domain, statement.material, statement.plane_stress)
     others: list[Any] = [law for law in materials.laws if not isinstance(law, Material)]
     others += [*conditions.sliding, *conditions.periodic, *conditions.free, *conditions.conductors]
@@ -122,7 +131,8 @@ def discretize_lifted(statement: Statement) -> LiftedDiscretization:
     if statement.eigenstrain is not None:
         free = Eigenstrain(domain, statement.eigenstrain, statement.gradient_of == "elastic")
     parts = statement.forms.parts(None if free is None else free.parts)
-    materials = CellMaterials(domain, statement.material, statement.plane_stress, parts)
+    laws, hyperelastic = linearised(domain, statement.material)
+    materials = CellMaterials(domain, laws, statement.plane_stress, parts)
     materials.moduli = statement.forms.added_to(materials.of_laws)
     if free is not None and free.is_in_gradient and materials.electric is not None:
         _refuse_flexoelectricity(materials)
@@ -143,11 +153,14 @@ def discretize_lifted(statement: Statement) -> LiftedDiscretization:
         strain,
         electrodes,
         statement.forms.energies,
+        statement.finite_strain,
     )
+    if model.is_finite:
+        check_finite_model(model)
     for condition in conditions.energies:
         domain.warn_of_misfit(condition.where, describe(condition), model.shape)
     warn_of_coated_mirrors(domain, conditions.supports, _coatings(statement))
-    return LiftedDiscretization(model)
+    return LiftedDiscretization(model, finite_laws(model, hyperelastic) if model.is_finite else ())
 
 
 def _coatings(statement: Statement) -> list[tuple[str, Where]]:
@@ -166,7 +179,7 @@ def _check_settings(statement: Statement) -> None:
             raise ValueError(
                 f'gradient_of must be "total" or "elastic", not {statement.gradient_of!r}.'
             )
-    given = (statement.eigenstrain is None, statement.energy is None)
+    given = (statement.eigenstrain is None, statement.energy is None, statement.finite_strain)
     require_same(comm, (given, statement.curved, statement.gradient_of), "The problems' settings")
 
 

@@ -66,6 +66,30 @@ class EnergyDoubts:
 
 
 @dataclass(frozen=True)
+class Rest:
+    """A static state, in the detail that small motions about it need. See `Case` for the data.
+
+    Of a linear problem only the pressures are kept, since its stresses tell the rest.
+
+    Attributes:
+        nodes: The displacement of the owned nodes.
+        unknowns: Rubber's dilatations, if they were unknowns.
+        values, wall: The supports' data.
+        term_data: The `fingerprint` of each term in UFL.
+    """
+
+    nodes: Floats | None
+    unknowns: Floats | None
+    values: Floats | None
+    wall: Floats | None
+    eigenstrain: Floats | None
+    mean_strain: Floats | None
+    pressures: Floats | None
+    share: float
+    term_data: list[Floats]
+
+
+@dataclass(frozen=True)
 class Fields:
     """A solution on the cells of a rank, ghosts included. Tensors are 3 × 3 in 2D too.
 
@@ -82,6 +106,9 @@ class Fields:
         surface_energy: The energy of the terms on the boundary, over all ranks.
         cell_energies: All other energy by owned cell. None if it is that of the fields above.
         energy_doubts: None if the scheme cannot tell them.
+        is_finite: Whether the strain is Green's and the stress Cauchy's, in a deformed body.
+        is_prestressed: Whether this is a small motion about a stressed state.
+        rest: None unless this is a static solution of the lifted scheme.
     """
 
     displacement: Floats
@@ -97,6 +124,9 @@ class Fields:
     surface_energy: float = 0.0
     cell_energies: Floats | None = None
     energy_doubts: EnergyDoubts | None = None
+    is_finite: bool = False
+    is_prestressed: bool = False
+    rest: Rest | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +140,7 @@ class SupportForces:
             the centres of the ridges and the facet, (facets, 3).
         loads: All other forces from outside the body, inertia included, with where they act.
         is_lumped: Whether, in 2D, a traction's variation along a facet acts on the facet's ends.
+        moves: At finite strain, the displacement of the local nodes, by which their forces move.
     """
 
     on_nodes: Floats
@@ -117,6 +148,7 @@ class SupportForces:
     couples: Floats
     loads: Sequence[Spread]
     is_lumped: bool = False
+    moves: Floats | None = None
 
     @classmethod
     def none(cls, model: Model) -> "SupportForces":

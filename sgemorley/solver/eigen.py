@@ -36,7 +36,8 @@ def lowest_pairs(pencil: Pencil, solver: LinearSolver, count: int) -> tuple[list
     return problem.lowest(count), max(problem.iterations, solver.iterations)
 
 
-def _import_slepc() -> Any:
+def import_slepc() -> Any:
+    """The SLEPc module, or an ImportError that says how to get it."""
     try:
         from slepc4py import SLEPc
     except ImportError as error:
@@ -47,7 +48,7 @@ def _import_slepc() -> Any:
     return SLEPc
 
 
-class _GuardedInverse:
+class GuardedInverse:
     """An inverse for SLEPc to call, which lets no exception pass through SLEPc.
 
     After a failure or an interrupt it is the identity, and stops the eigensolver at its next step.
@@ -89,7 +90,7 @@ class _Eigenproblem:
     def __init__(self, pencil: Pencil, solver: LinearSolver):
         self._pencil = pencil
         self._solver = solver
-        self._slepc = _import_slepc()
+        self._slepc = import_slepc()
         self._comm = solver.system.comm
         self._copies = 1 if pencil.twin is None else 2
         self._size = self._comm.allreduce(pencil.size)
@@ -254,7 +255,7 @@ class _Eigenproblem:
     ) -> list[Pair]:
         """Run one of SLEPc's methods for `count` or more pairs beside the `known` vectors."""
         SLEPc = self._slepc
-        guarded = _GuardedInverse(inverse)
+        guarded = GuardedInverse(inverse)
         shell = ksp.Shell(guarded)
         reference = weakref.proxy(guarded)
         eps = SLEPc.EPS().create(self._comm)

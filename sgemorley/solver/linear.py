@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -97,10 +98,11 @@ class LinearSolver:
             change = self._correct(b, y, loading, slack)
         return y, self.iterations, change if self.is_direct else self._monitor.reduction
 
-    def renewed(self, system: System) -> "LinearSolver":
-        """A solver with the same settings for another system."""
+    def renewed(self, system: System, defaults: Options | None = None) -> "LinearSolver":
+        """A solver with the same settings for another system, and with any further defaults."""
         with ksp.stage("assemble"):
             method = system.method(self._given_options)
+        method = replace(method, options={**method.options, **(defaults or {})})
         return LinearSolver(system, method, self._given_options, self._prefix)
 
     @contextmanager
@@ -209,6 +211,13 @@ class LinearSolver:
                 return y
             y += self._correction(residual, target, done)
         raise SolverError("The linear solver did not converge: its true residual stays large.")
+
+    def solve_nodal(self, force: PETSc.Vec, size: int, rtol: float = 1e-6) -> PETSc.Vec:
+        """The first part of y for a force on that part alone. `size` is the local length of y."""
+        b = sparse.vector(self.system.comm, np.pad(force.array_r, (0, size - force.local_size)))
+        with self.solving():
+            y = self.solve_roughly(b, rtol)
+        return sparse.vector(self.system.comm, y.array_r[: force.local_size])
 
     def apply_inverse(self, b: PETSc.Vec, rtol: float | None = None) -> PETSc.Vec:
         """One run of the KSP, with its own tolerance unless another is given."""

@@ -28,7 +28,15 @@ _ADVICE = (
 
 
 class NoEquilibrium(SolverError):
-    """Newton's method failed, for which no other linear solver is a cure."""
+    """Newton's method failed, for which no other linear solver is a cure.
+
+    Attributes:
+        factor, solution: At finite strain, the share of the load that was reached, and the Solution
+            there.
+    """
+
+    factor: float | None = None
+    solution: Any = None
 
 
 class Equilibrium(NamedTuple):

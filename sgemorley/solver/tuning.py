@@ -41,6 +41,30 @@ NEWTON_RTOL = 1e-6  # of each step's linear solve
 VANISHED = 1e-3  # an unloaded body whose displacement falls to this fraction in a step is at rest
 MOST_HALVINGS = 30
 
+# Load steps, and the path by arc length.
+CORRECTOR = {"snes_linesearch_type": "basic", "snes_max_it": 15, "snes_divergence_tolerance": -3}
+INDEFINITE = {"ksp_type": "gmres", "ksp_max_it": 1000}  # a tangent may be unstable or unsymmetric
+SETTLED_NEWTON = 2e-6  # the last step's change. That step is taken, so far less is left.
+MOST_REFREEZINGS = 4
+LINEAR_FAILURES = 5  # in a row, after which the iterative solver is at fault, and not the step
+EASY_STEPS = 6  # of Newton's method, up to which the next load step doubles
+HARD_STEPS = 11  # from which it shrinks
+SURE_STEPS = 3  # up to which an equilibrium is on the predicted branch, however far it lies
+STRAYED = 0.8  # the correction over the prediction, beyond which it may be on another branch
+BENT = 0.2  # the same on a path, which should also be smooth to look at
+LEAST_STEP = 2e-4  # of the load reached. An imperfection that needs less is as good as none.
+LEAST_FIRST_STEP = 1e-9
+LONGEST_ARC = 0.3  # of the extent of the path so far
+LEAST_ARC = 1e-3
+AT_LIMIT = 1e-3  # the slope dt/ds at a limit point. The load's error is about its square.
+MOST_SECANTS = 12
+
+# Buckling.
+BUCKLING_TOLERANCE = 1e-7
+BUCKLING_RESTARTS = 8  # of Krylov-Schur, before a shift takes the modes of the reversed load away
+SHIFTED_RESTARTS = 25
+SHIFT_RATIO = 4  # between the shifts that are tried
+
 # The check that a stiffness is definite.
 STABILITY_RTOL = 1e-6
 STABILITY_STEPS = 5000

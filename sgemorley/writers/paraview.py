@@ -16,8 +16,14 @@ from sgemorley.parallel import errors_on_every_rank
 from sgemorley.writers.staging import require_room, staged, writing
 
 
-def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> None:
-    """Write discontinuous fields, without ghost cells, so that each cell appears once."""
+def write_fields(
+    fields: Sequence[fem.Function], path: str | PathLike[str], shifts: np.ndarray | None = None
+) -> None:
+    """Write discontinuous fields, without ghost cells, so that each cell appears once.
+
+    Args:
+        shifts: How far to move the vertices of each cell, (cells, d + 1, d).
+    """
     whole = fields[0].function_space.mesh
     comm = whole.comm
     dim = whole.topology.dim
@@ -30,6 +36,8 @@ def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> N
     owned = np.arange(whole.topology.index_map(dim).size_local, dtype=np.int32)
     mesh, cell_map, *_ = create_submesh(whole, dim, owned)
     parents = cell_map.sub_topology_to_topology(owned, False)
+    if shifts is not None:
+        mesh.geometry.x[mesh.geometry.dofmaps[0], :dim] += shifts[parents]
     functions = [part for field in fields for part in _as_quadratics(field, mesh, parents)]
     with staged(comm, path) as scratch:
         _reserve(mesh, functions, scratch, path)

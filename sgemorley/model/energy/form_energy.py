@@ -53,6 +53,11 @@ class FormEnergy(Integrals):
         """The relative error of the data in each of `cells`, from being linear on each facet."""
         return self._f._misfits[self.cells]
 
+    def fingerprint(self) -> Floats:
+        """The size of each Constant and Function that the stiffness depends on, over all ranks."""
+        sizes = [np.abs(array).sum() for array in self.data_of_stiffness()]
+        return total(self.geometry.comm, np.array(sizes))
+
     def on_side(self, side: int) -> Integrals:
         """The boundary integrals over each cell's facet of that number alone."""
         sides = self._domain.boundary.sides

@@ -1,4 +1,4 @@
-"""Gurtin and Murdoch's elastic surface, for small strains and rotations."""
+"""Gurtin and Murdoch's elastic surface. At finite strain its strain is Green's."""
 
 from dataclasses import dataclass
 

@@ -24,14 +24,15 @@ class FormEnergies:
 
     Args:
         terms: Each term with the name that messages give it.
+        is_finite: Whether the terms' strains are Green's.
     """
 
-    def __init__(self, domain: Domain, terms: list[tuple[str, Any]]):
+    def __init__(self, domain: Domain, terms: list[tuple[str, Any]], is_finite: bool = False):
         self._domain = domain
         self._variables = []
         self.energies: list[FormEnergy] = []
         for name, term in terms:
-            self._variables.append(f := Variables(domain))
+            self._variables.append(f := Variables(domain, is_finite))
             groups: dict[tuple[str, bool], list[ufl.Integral]] = {}
             for integral in checked_integrals(term, f, domain, name):
                 # On the boundary, a load must be told from a spring: only that is a support.

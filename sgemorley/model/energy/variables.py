@@ -11,6 +11,7 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from sgemorley.arrays import Floats
+from sgemorley.laws.energy import green_strain
 from sgemorley.mesh.domain import Domain, Where
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.mesh.quadrature import entity_rule, simplex_rule
@@ -25,7 +26,8 @@ class Variables:
     """The displacement and its derivatives in UFL, with the derivative's index last.
 
     All have the mesh's dimension d. The scheme puts its own fields in their place, so
-    `ufl.grad(f.u)` is `f.grad_u`, and `ufl.grad(f.strain)` is `f.strain_gradient`.
+    `ufl.grad(f.u)` is `f.grad_u`, and `ufl.grad(f.strain)` is `f.strain_gradient`. At finite strain
+    all strains are Green's, and everything refers to the undeformed body.
 
     Attributes:
         u: The displacement, (d,).
@@ -36,8 +38,9 @@ class Variables:
             `f.ds(where)` a part of the boundary, as the conditions do. `degree=` sets the rule.
     """
 
-    def __init__(self, domain: Domain):
+    def __init__(self, domain: Domain, is_finite: bool = False):
         self._domain = domain
+        self._is_finite = is_finite
         self._mesh = mesh = domain.geometry.mesh
         self._dim = dim = domain.dim
         element = basix.ufl.element("DG", mesh.basix_cell(), 3, shape=(dim,))
@@ -45,7 +48,7 @@ class Variables:
         self.u = ufl.Coefficient(space)
         self._on_surface = ufl.Coefficient(space)  # u on the true surface
         self.grad_u = self._gradient(self.u)
-        self.strain = ufl.sym(self.grad_u)
+        self.strain = green_strain(self.grad_u) if is_finite else ufl.sym(self.grad_u)
         self.hessian = self._gradient(self.grad_u)
         self.strain_gradient = self._gradient(self.strain)
         self.x = self._in_plane(ufl.SpatialCoordinate(mesh))
@@ -64,7 +67,9 @@ class Variables:
     def surface_strain(self) -> Expr:
         """The strain within the true surface, P ε P with P = I - n ⊗ n, (d, d)."""
         along = ufl.Identity(self._dim) - ufl.outer(self.normal, self.normal)
-        return ufl.sym(along * self._surface_gradient)
+        gradient = self._surface_gradient
+        linear = ufl.sym(along * gradient)
+        return linear + gradient.T * gradient / 2 if self._is_finite else linear
 
     def on_boundary(self, value: Value, where: Where, name: str, is_signed: bool = True) -> Expr:
         """A scalar of any kind on a part of the boundary. It is evaluated anew for each solve.

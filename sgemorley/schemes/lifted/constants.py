@@ -21,3 +21,6 @@ ENERGY_OF_JUMPS = {2: (1.0, 3.0), 3: (0.5, 2.0)}  # of the two parts of the pena
 ENERGY_OF_RUBBER_JUMPS = {2: 12.0, 3: 2.0}  # of the first part in rubber, which bends less readily
 ENERGY_OF_SPRINGS = {2: 0.5, 3: 1.7}
 ENERGY_OF_SLIVERS = 1.0  # of their second order, which the scheme leaves out
+
+# At finite strain, the factor on the stiffness that a stress takes away, which the penalty gains.
+STABILISING = 8

@@ -1,5 +1,6 @@
 """The lifted scheme as the rest of the package sees it."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -11,13 +12,17 @@ from sgemorley.algebra.cost import Cost
 from sgemorley.arrays import Floats
 from sgemorley.mesh.sampling import Value
 from sgemorley.model.conditions import Load
+from sgemorley.model.finite.laws import FiniteLaw
+from sgemorley.model.finite.limits import require_no_free_rotation
+from sgemorley.model.model import Model
 from sgemorley.parallel import largest
 from sgemorley.schemes.effort import stretch
-from sgemorley.schemes.interface import Discretization, LinearSystem
+from sgemorley.schemes.interface import Discretization, Fields, LinearSystem
 from sgemorley.schemes.lifted.electric.field import ElectricTerm
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
+from sgemorley.schemes.lifted.finite.energy import FiniteEnergy
 from sgemorley.schemes.lifted.kinematics.drift import FreeMotions
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading
@@ -27,6 +32,7 @@ from sgemorley.schemes.lifted.multigrid.preconditioner import (
     FactoredPreconditioner,
     Preconditioner,
 )
+from sgemorley.schemes.lifted.prestress import Change, about_finite_strain, about_small_strain
 from sgemorley.schemes.lifted.rubber.compression import Compression
 from sgemorley.schemes.lifted.rubber.equations import MixedEquations
 from sgemorley.schemes.lifted.rubber.matrices import compile_form
@@ -43,7 +49,32 @@ class LiftedDiscretization(Discretization):
     """The lifted scheme on a model that has two normal derivatives at every interface.
 
     This is the one place that says which terms a model has.
+
+    Args:
+        finite_laws: The laws' densities, if the model is at finite strain.
     """
+
+    def __init__(self, model: Model, finite_laws: Sequence[FiniteLaw] = ()):
+        super().__init__(model)
+        self._finite_laws = finite_laws
+        self._change: Change = lambda equations: equations
+
+    def about(self, fields: Fields) -> "LiftedDiscretization":
+        """A copy whose systems are those of a small motion about a static solution on this mesh."""
+        require_no_free_rotation(self.model, "A prestress")
+        kinematics = self.energy.kinematics
+        if self.model.is_finite:
+            change = about_finite_strain(kinematics, self.finite_energy, fields)
+        else:
+            change = about_small_strain(kinematics, self.terms, fields)
+        result = copy.copy(self)
+        result._change = change
+        return result
+
+    @cached_property
+    def finite_energy(self) -> FiniteEnergy:
+        """The terms at finite strain. `terms` are then those of a small load."""
+        return FiniteEnergy(self.energy, self.terms, self._finite_laws)
 
     @cached_property
     def energy(self) -> Energy:
@@ -80,7 +111,7 @@ class LiftedDiscretization(Discretization):
             self.model.refuse_dielectrics("The solver for NormalDerivative on rubber")
             return LiftedSystem(self._assembled_equations(), None)
         kind = MixedEquations if self.model.materials.nearly_incompressible else Equations
-        equations = kind(self.energy, self.terms)
+        equations = self._change(kind(self.energy, self.terms))
         vertex_cost = None if method == "direct" else self._vertex_cost
         return LiftedSystem(equations, partial(_preconditioner, vertex_cost))
 
@@ -122,8 +153,8 @@ class LiftedDiscretization(Discretization):
 
     def _assembled_equations(self) -> Equations:
         if self.model.materials.excess_ratio > tuning.DEFINITE:
-            return MixedEquations(self.energy, self.terms, is_symmetric=True)
-        return Equations(self.energy, self.terms)
+            return self._change(MixedEquations(self.energy, self.terms, is_symmetric=True))
+        return self._change(Equations(self.energy, self.terms))
 
     @property
     def _needs_pivoting(self) -> bool:

@@ -27,7 +27,7 @@ from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.terms.form import FormTerm
-from sgemorley.schemes.lifted.terms.term import Forces, Square, Term
+from sgemorley.schemes.lifted.terms.term import Forces, Term
 
 
 class Equations:
@@ -42,13 +42,15 @@ class Equations:
         held: The projector on the held directions of that part.
         num_nodal, size: The local lengths of that part, and of y.
         scales: The displacement that a unit of each owned node's unknowns stands for.
+        turned: For the tangent of a deformed body, its outline. The laws are then among the terms.
     """
+
+    turned: Outline | None = None
 
     def __init__(self, energy: Energy, terms: Sequence[Term], is_held: bool = True):
         self.energy = energy
         self.terms = terms
         self.model = model = energy.model
-        self._unfused = [term for term in terms if not term.is_fused]
         owned = model.nodes.index_map.size_local
         # A prescribed ∂ₙu acts through a spring, so only ridges are held.
         is_ridge = ~model.nodes.is_slot[:owned, None, None]
@@ -79,21 +81,24 @@ class Equations:
             sparse.add_to(matrix, sparse.reduce(term.tangent().assemble(), self.basis.assemble()))
         return matrix
 
-    def stiffness(self, excess: Bulk | None = None) -> Stiffness:
-        """The stiffness that preconditioners work with, with an excess of λ if one is given."""
-        if excess is None and self.outline is self._exact:
+    def stiffness(self, excess: Bulk | None = None, traces: LocalTraces | None = None) -> Stiffness:
+        """The stiffness that preconditioners work with, with an excess of λ if one is given.
+
+        Args:
+            traces: Those of a coarse level's unknowns, in place of the nodes'.
+        """
+        if excess is None and traces is None and self.outline is self._exact:
             return self._fused
-        return Stiffness(self.energy, self._local, self.outline, excess)
+        return self._kernel(self.outline, excess, traces or self._local)
 
     def to_factor(self, excess: Bulk | None) -> PETSc.Mat:
-        """The direct solver's matrix. With a term in UFL it is exact, so as to show its signs."""
-        if not self.forms:
+        """The direct solver's matrix. If `needs_signs`, it is exact."""
+        if not self.needs_signs:
             matrix = self.stiffness(excess).matrix()
         else:
-            in_ufl = [term for term in self._unfused if isinstance(term, Square | FormTerm)]
-            nodal = sum((term.tangent() for term in in_ufl), ZERO).assemble()
-            outline = self._exact._replace(nodal=nodal)
-            matrix = Stiffness(self.energy, self._local, outline, excess).matrix()
+            tangents = (term.tangent() for term in self._unfused if term.is_factored)
+            outline = self._exact._replace(nodal=sum(tangents, ZERO).assemble())
+            matrix = self._kernel(outline, excess, self._local).matrix()
         for term in self.terms:
             matrix = term.widened(matrix, self.basis)
         return matrix
@@ -101,6 +106,8 @@ class Equations:
     @cached_property
     def outline(self) -> Outline:
         """The stiffness as the kernel can apply it, which is exact for uniform laws alone."""
+        if self.turned is not None:
+            return self.turned
         model = self.model
         moduli = model.materials.moduli
         if not (self.forms or moduli.elastic.is_graded):
@@ -121,23 +128,36 @@ class Equations:
         return [term for term in self.terms if isinstance(term, FormTerm)]
 
     @property
+    def needs_signs(self) -> bool:
+        """Whether the factors may be asked how many negative eigenvalues the stiffness has."""
+        return bool(self.forms) or any(term.may_soften for term in self.terms)
+
+    @property
     def is_linear(self) -> bool:
         """Whether all terms are quadratic."""
         return all(term.energy.is_quadratic for term in self.forms)
 
     def with_terms(self, terms: Sequence[Term]) -> Self:
-        """A copy with other terms, which differ only in the points of their tangents."""
+        """A copy with other terms, among which the fused ones are the same."""
         result = copy.copy(self)
-        replacements = dict(zip(self.terms, terms, strict=True))
         result.terms = terms
-        result._unfused = [replacements[term] for term in self._unfused]
-        vars(result).pop("outline", None)
+        result._forget_tangents()
         return result
 
-    def with_excess(self, excess: Bulk | None) -> Inverse:
-        """`apply_nodal`, with that excess of λ in place of any term with unknowns of its own."""
+    def deformed(self, energy: Energy, terms: Sequence[Term], outline: Outline) -> Self:
+        """A copy for the tangent of a deformed body. Of its `energy`, only the penalty is fused."""
         result = copy.copy(self)
-        result._fused = Stiffness(self.energy, self._local, self._exact, excess)
+        result.energy = energy
+        result.turned = outline
+        result._local = self._local
+        for name in ("_fused", "_exact"):
+            vars(result).pop(name, None)
+        return result.with_terms(terms)
+
+    def with_excess(self, excess: Bulk | None) -> Inverse:
+        """The symmetric part of `apply_nodal`, with that excess of λ in place of rubber's term."""
+        result = self.with_terms([term.symmetrised() for term in self.terms])
+        result._fused = self._kernel(self._exact, excess, self._local)
         return partial(Equations.apply_nodal, result)
 
     def nodal_part(self, y: PETSc.Vec) -> PETSc.Vec:
@@ -151,6 +171,12 @@ class Equations:
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
         """What y stands for under a loading."""
         return loading.case.prescribed.state(self.basis(y))
+
+    def unknowns_of(self, state: State) -> PETSc.Vec:
+        """The y that stands for a state's free directions."""
+        y = self.basis(state.u)
+        y.array /= self.scales.repeat(self.model.dim) ** 2
+        return y
 
     def residual(self, y: PETSc.Vec, loading: Loading) -> PETSc.Vec:
         """b - A y, with the data subtracted before anything large multiplies them."""
@@ -178,6 +204,20 @@ class Equations:
         self._local.add_owned(forces.on_traces)
         return self._fused.completed(nodal) + self.basis.T(forces.on_nodes)
 
+    def _is_applied_apart(self, term: Term) -> bool:
+        return term.is_fused
+
+    def _kernel(self, outline: Outline, excess: Bulk | None, traces: LocalTraces) -> Stiffness:
+        return Stiffness(self.energy, traces, outline, excess)
+
+    def _forget_tangents(self) -> None:
+        for name in ("outline", "_unfused"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _unfused(self) -> list[Term]:
+        return [term for term in self.terms if not self._is_applied_apart(term)]
+
     @cached_property
     def _local(self) -> LocalTraces:
         scalar = sparse.diagonal(self.model.comm, self.free_scales)
@@ -193,9 +233,10 @@ class Equations:
         """The part of the cells' stiffness that the kernel applies exactly."""
         model = self.model
         tables = (model.materials.of_laws.elastic, model.materials.of_laws.gradient)
-        elastic, gradient = (
-            Shapes.exact(own, model.dim, model.geometry.num_owned) for own in tables
-        )
+        sizes = (model.dim, model.geometry.num_owned)
+        if self.turned is not None:
+            return Outline(Shapes.none(4, *sizes), Shapes.none(6, *sizes))
+        elastic, gradient = (Shapes.exact(own, *sizes) for own in tables)
         return Outline(elastic, gradient)
 
 

@@ -87,7 +87,7 @@ def static_loading(
         eigenstrain[..., : model.dim, : model.dim] -= strain
         moved = model.nodes.positions() @ strain
         whole = whole + (model.supports.held_nodes @ moved[..., None])[..., 0]
-    case = Case(forces, prescribed, work, eigenstrain, strain, is_static=True, spreads=spreads)
+    case = Case(forces, prescribed, work, eigenstrain, strain, True, spreads, work.pressures)
     return Loading(terms, case, free.elastic_part, work.applied(whole, own))
 
 

@@ -92,7 +92,7 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
 
     def doubtful_stiffness(self) -> tuple[Inverse, int] | None:
         equations = self.equations
-        if not any(term.may_soften for term in equations.forms):
+        if not any(term.may_soften for term in equations.terms):
             return None
         excess = equations.model.materials.capped_excess(tuning.CHECKED_FOR_STABILITY)
         return equations.with_excess(excess), equations.num_nodal
@@ -141,7 +141,12 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
         return {term.energy: term.values(state) for term in forms}
 
     def _at(self, points: dict[FormEnergy, Values]) -> "LiftedSystem":
-        equations = self.equations.with_terms(_linearised(self.equations.terms, points))
+        return self.with_equations(
+            self.equations.with_terms(_linearised(self.equations.terms, points))
+        )
+
+    def with_equations(self, equations: Equations) -> "LiftedSystem":
+        """A system that is solved in the same way."""
         return LiftedSystem(equations, self._preconditioner)
 
     def results(self, loading: Loading, y: PETSc.Vec) -> tuple[Fields, SupportForces]:

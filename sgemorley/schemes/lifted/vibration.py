@@ -73,7 +73,7 @@ class Vibration:
         """The mode with the eigenvalue ω² and the vector y: the solution under its own inertia."""
         equations = system.equations
         u = self._free.elastic_part(equations.basis(equations.nodal_part(y)))
-        factor = _sign(equations.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
+        factor = sign_of(equations.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
         spreads = inertial_forces(self._kinematics, u * (square * factor))
         case = replace(unloaded(self._kinematics), spreads=spreads)
         case.loads.on_nodes = self._plain(u) * (square * factor)
@@ -84,7 +84,7 @@ class Vibration:
         return Mode(*system.results(loading, y * factor), residual)
 
 
-def _sign(nodes: Nodes, u: PETSc.Vec) -> float:
+def sign_of(nodes: Nodes, u: PETSc.Vec) -> float:
     """The sign of the largest displacement, so that a mode does not depend on the solver."""
     ridges = u.array_r.reshape(-1, nodes.dim)[~nodes.is_slot[: nodes.index_map.size_local]]
     is_positive = largest(nodes.comm, ridges) >= (1 - 1e-6) * largest(nodes.comm, -ridges)

@@ -12,7 +12,8 @@
 #define WIDTH (DIM + MOMENTS)
 #define TRACES (FACETS * WIDTH)
 #define EACH(i, count) _Pragma("GCC unroll 6") for (int i = 0; i < (count); i++)
-/* The laws are symmetric in a strain's two indices, so one product serves both entries. */
+/* The laws are symmetric in a strain's two indices, so one product serves both entries. The
+   tangent of a turned body is not, and gets a second product for the difference. */
 #define PAIR(a, m, l) (m == l ? a[m][l] : a[m][l] + a[l][m])
 
 typedef double vec __attribute__((vector_size(32), aligned(8)));
@@ -29,6 +30,7 @@ typedef struct {
     double excess, gradient_excess;
     int32_t slots[FACETS], elastic, gradient; /* the last two choose C and D */
     int8_t moment[FACETS][FACETS]; /* which moment of facet f belongs to vertex v */
+    int8_t is_turned;
 } Cell;
 
 typedef vec Elastic[DIM][DIM][DIM];            /* C_ijlm at [m][l][j][i] */
@@ -106,6 +108,8 @@ static inline void add_elastic_forces(const Cell *cell, const Elastic C, Traces 
         EACH(m, DIM) values[m] = weight * (means[v][m] - sums[m] * (1.0 / (DIM + 2)));
         EACH(m, DIM) EACH(l, m + 1) EACH(j, DIM)
             stresses[v][j] += PAIR(values, m, l) * C[m][l][j];
+        if (cell->is_turned) EACH(m, DIM) EACH(l, m) EACH(j, DIM)
+            stresses[v][j] += values[l][m] * (C[l][m][j] - C[m][l][j]);
     }
     /* The same steps, transposed. */
     if (is_curved) centre_forces(cell, scale, stresses, forces);
@@ -143,6 +147,8 @@ static inline void add_gradient_forces(const Cell *cell, const Gradient D, Trace
             EACH(m, DIM) hessian[m] *= cell->gradient_factor;
             EACH(m, DIM) EACH(l, m + 1) EACH(j, DIM) EACH(k, DIM)
                 double_stress[j][k] += PAIR(hessian, m, l) * D[m][n][l][j][k];
+            if (cell->is_turned) EACH(m, DIM) EACH(l, m) EACH(j, DIM) EACH(k, DIM)
+                double_stress[j][k] += hessian[l][m] * (D[l][n][m][j][k] - D[m][n][l][j][k]);
         }
         EACH(f, FACETS) EACH(j, DIM) EACH(k, DIM)
             on_gamma[f][j] += cell->gradients[f][k] * double_stress[j][k];

@@ -45,13 +45,23 @@ class Shapes(NamedTuple):
         """The shapes of a uniform table, or zeros for a graded one, which is applied in UFL."""
         if not table.is_graded:
             return cls.of(table, dim, num_owned)
-        rows = np.zeros((1, *(dim,) * (table.rows.ndim - 1)))
+        return cls.none(table.rows.ndim - 1, dim, num_owned)
+
+    @classmethod
+    def none(cls, order: int, dim: int, num_owned: int) -> "Shapes":
+        """A tensor of zeros in each cell."""
+        rows = np.zeros((1, *(dim,) * order))
         return cls(rows, np.zeros(num_owned, dtype=np.int64), np.zeros(num_owned))
 
 
 class Outline(NamedTuple):
-    """The moderate C and D of the cells, and any further matrix on the nodes."""
+    """The moderate C and D of the cells, and any further matrix on the nodes.
+
+    Attributes:
+        is_turned: Whether C and D act on all of ∇u, and not only on its symmetric part.
+    """
 
     elastic: Shapes
     gradient: Shapes
     nodal: PETSc.Mat | None = None
+    is_turned: bool = False

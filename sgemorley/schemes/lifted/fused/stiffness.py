@@ -149,6 +149,7 @@ def _cell_records(
         elastic=outline.elastic.kinds.astype(np.int32),
         gradient=outline.gradient.kinds.astype(np.int32),
         moment=lifting.moment_numbers.astype(np.int8),
+        is_turned=np.full(geometry.num_owned, outline.is_turned, dtype=np.int8),
     )
 
 

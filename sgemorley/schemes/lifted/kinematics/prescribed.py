@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, diagonal_sums
+from sgemorley.model.supports import Supports
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 
 
@@ -35,20 +36,21 @@ class Prescribed:
         return cls(kinematics, values, *kinematics.zeros())
 
     @classmethod
-    def now(cls, kinematics: Kinematics) -> "Prescribed":
-        """The supports' values, evaluated anew."""
+    def now(cls, kinematics: Kinematics, supports: Supports | None = None) -> "Prescribed":
+        """The supports' values, evaluated anew. Other `supports` may differ in their values."""
         model = kinematics.model
+        supports = supports or model.supports
         lifting = kinematics.lifting
         slivers = kinematics.slivers
-        values = model.supports.node_values()
+        values = supports.node_values()
         on_ridges = values * ~model.nodes.is_slot[:, None]
         facets = (model.boundary.cells, model.boundary.sides)
-        g = model.supports.facet_values(model.body.offsets(*facets) if slivers.exist else None)
+        g = supports.facet_values(model.body.offsets(*facets) if slivers.exist else None)
         u, wall = kinematics.zeros()
         u.array = on_ridges.ravel()[: u.local_size]
         lifting.moments(wall.array)[lifting.boundary_slots] = lifting.boundary_moments(g)
         volumes = model.swept_volumes(g)
-        flat = model.supports.flat_node_values() if model.nodes.is_bent else values
+        flat = supports.flat_node_values() if model.nodes.is_bent else values
         # The data's mean gradient along each facet, with the component's index last.
         ridges = flat[model.nodes.ridges_of(*facets)]
         slopes = model.nodes.ridge_slopes(*facets).swapaxes(1, 2) @ ridges

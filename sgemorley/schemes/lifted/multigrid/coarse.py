@@ -16,7 +16,6 @@ from sgemorley.parallel import on_any_rank, sum_into, with_ghosts
 from sgemorley.schemes.coarse import from_vertices
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
-from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces, whole_traces
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.aggregates import aggregated_level
@@ -43,7 +42,7 @@ def coarse_level(
     else:
         held, scales = _held_vertices(equations)
         basis = _linear_basis(equations, held, scales)
-    matrix = Stiffness(energy, LocalTraces(energy, basis), equations.outline, excess).matrix()
+    matrix = equations.stiffness(excess, LocalTraces(energy, basis)).matrix()
     if for_users:
         matrix.convert("aij")
     matrix.scale(1 / step)

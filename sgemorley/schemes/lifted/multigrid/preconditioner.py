@@ -46,7 +46,7 @@ class FactoredPreconditioner(Preconditioner):
         self.options = ksp.GMRES
         self.excess = equations.model.materials.capped_excess(tuning.FACTORED)
         options = ksp.blocked_cholesky_options(equations.model.dim)
-        if equations.forms:
+        if equations.needs_signs:
             options |= ksp.COUNTING_SIGNS
         self.blocks = {"": Block(equations.to_factor(self.excess), options)}
 

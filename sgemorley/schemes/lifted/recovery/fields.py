@@ -8,7 +8,7 @@ from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import lagrange_points
 from sgemorley.morley.space import quadratic_values
 from sgemorley.parallel import total
-from sgemorley.schemes.interface import Fields, SupportForces
+from sgemorley.schemes.interface import Fields, Rest, SupportForces
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
@@ -86,8 +86,30 @@ def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields,
         surface_energy=float(energies[SURFACE]),
         cell_energies=results.energies[:SURFACE].sum(axis=0),
         energy_doubts=energy_doubts(energy.springs, loading, results, on_nodes),
+        is_finite=results.is_deformed,
+        is_prestressed=results.is_prestressed,
+        rest=_rest(state, loading),
     )
-    return fields, support_forces(case, on_nodes, results)
+    return fields, support_forces(case, state, on_nodes, results)
+
+
+def _rest(state: State, loading: Loading) -> Rest | None:
+    case = loading.case
+    if not case.is_static:
+        return None
+    model = state.kinematics.model
+    is_kept = model.is_nonlinear
+    return Rest(
+        nodes=state.u.array_r.copy() if is_kept else None,
+        unknowns=state.unknowns.array_r.copy() if is_kept and state.unknowns else None,
+        values=case.prescribed.values if is_kept else None,
+        wall=case.prescribed.wall.array_r.copy() if is_kept else None,
+        eigenstrain=case.eigenstrain if is_kept else None,
+        mean_strain=case.mean_strain,
+        pressures=case.pressures,
+        share=case.share,
+        term_data=[energy.fingerprint() for energy in model.energies],
+    )
 
 
 def _displacement(state: State, loading: Loading) -> Floats:

@@ -7,13 +7,19 @@ the springs.
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.arrays import outer
+from sgemorley.arrays import Floats, outer
+from sgemorley.mesh.fields import lagrange_basis
 from sgemorley.mesh.geometry import cross
+from sgemorley.morley.space import quadratic_values
+from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.interface import SupportForces
+from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.terms.term import Case, Results
 
 
-def support_forces(case: Case, on_nodes: PETSc.Vec, results: Results) -> SupportForces:
+def support_forces(
+    case: Case, state: State, on_nodes: PETSc.Vec, results: Results
+) -> SupportForces:
     """The forces by node and by facet, given the whole derivative with respect to the nodes."""
     kinematics = case.prescribed.kinematics
     model = kinematics.model
@@ -47,4 +53,26 @@ def support_forces(case: Case, on_nodes: PETSc.Vec, results: Results) -> Support
     loads = [*case.spreads, *results.spreads]
     forces += results.on_facets
     couples += results.couples
-    return SupportForces(by_node, forces, couples, loads, is_lumped=model.dim == 2)
+    moves = None
+    if results.is_deformed:
+        moves, at_points = _moves(case, state)
+        means = boundary.weights @ at_points
+        couples += cross(means, forces)
+        within = lifting.boundary_moments(at_points - means[:, None])
+        couples += cross(within, on_moments).sum(axis=1)
+    return SupportForces(by_node, forces, couples, loads, model.dim == 2, moves)
+
+
+def _moves(case: Case, state: State) -> tuple[Floats, Floats]:
+    """The displacement of the local nodes, and that at the boundary's quadrature points."""
+    model = state.kinematics.model
+    boundary = model.boundary
+    dim = model.dim
+    of_nodes = with_ghosts(model.nodes.index_map, state.u.array_r.reshape(-1, dim))
+    in_cells = quadratic_values(model.nodes, state.u.array_r, (dim,))[boundary.cells]
+    basis = np.array([lagrange_basis(2, points) for points in boundary.points])
+    at_points = basis[boundary.sides] @ in_cells
+    if case.mean_strain is not None:
+        of_nodes += model.nodes.positions() @ case.mean_strain
+        at_points += (boundary.centres[:, None] + boundary.arms()) @ case.mean_strain
+    return of_nodes, at_points

@@ -109,9 +109,9 @@ class Compression(Term):
         Q = self.dilatations.measure
         forces.on_traces += Q.T(self.matrix @ Q(state.traces))
 
-    def tangent(self) -> Operator:
+    def tangent(self, excess: Bulk | None = None) -> Operator:
         Q = self.dilatations.measure @ self.kinematics.traces
-        return Q.T @ (Factor(self.matrix) @ Q)
+        return Q.T @ (Factor(self.matrix if excess is None else self.matrix_for(excess)) @ Q)
 
     def stress(self, state: State) -> Floats:
         theta = smoothed(self.model, self.model.geometry, self._theta(self._q(state)))
@@ -120,16 +120,20 @@ class Compression(Term):
     def stress_integral(self, state: State) -> Floats:
         return (self._of_cells @ self._q(state)).array_r.sum() * np.eye(3)
 
-    def add_results(self, state: State, results: Results) -> None:
+    def double_stress(self, state: State) -> Floats | float:
+        if not on_any_rank(self.model.comm, self._excess.gradient):
+            return 0.0
         geometry = self.model.geometry
+        whole = self._theta(self._q(state) + self._swelling_in_gradient)
+        slopes = gradient(geometry, smoothed(self.model, geometry, whole))
+        return np.eye(3)[..., None] * (self._excess.gradient[:, None] * slopes)[:, None, None]
+
+    def add_results(self, state: State, results: Results) -> None:
         pressure = self._pressure(state)
         pressure.array -= self.sealed.without_level(pressure.array)
         results.forces.on_traces += self.dilatations.measure.T(pressure)
         whole = self._theta(self._q(state) + self._swelling_in_gradient)
-        if on_any_rank(self.model.comm, self._excess.gradient):
-            slopes = gradient(geometry, smoothed(self.model, geometry, whole))
-            on_dilatation = self._excess.gradient[:, None] * slopes
-            results.double_stress += np.eye(3)[..., None] * on_dilatation[:, None, None]
+        results.double_stress += self.double_stress(state)
         of_springs = self.stiffness * self._kinks(state)
         results.double_forces = results.double_forces + of_springs[:, None] * self._springs.axes
         results.work -= float(total(self.model.comm, np.sum(of_springs * self._stretch)))

@@ -78,7 +78,8 @@ class Dilatations:
 class SealedPieces:
     """The pieces of the mesh that are all rubber and have u·n prescribed all round.
 
-    There Σ mₛθₛ = ∮ g·n holds for every u, so the level of the pressure moves nothing.
+    There Σ mₛθₛ = ∮ g·n holds for every u, so the level of the pressure moves nothing. At finite strain
+    it does not hold, and no piece counts as sealed.
     """
 
     def __init__(self, energy: Energy, dilatations: Dilatations):
@@ -86,7 +87,7 @@ class SealedPieces:
         self._comm = energy.model.comm
         cells = np.arange(model.geometry.num_owned)
         compressible = model.domain.sum_by_piece(cells, ~model.materials.rubbery[cells])
-        self._sealed = model.sealed & (compressible == 0)
+        self._sealed = model.sealed & (compressible == 0) & (not model.is_finite)
         pieces = np.zeros(len(energy.kinematics.lifting.masses), dtype=np.int64)
         pieces[model.nodes.slots_of_cells] = model.domain.pieces[1][:, None]
         self._pieces = dilatations.of_slots(pieces).astype(np.int64)

@@ -14,8 +14,12 @@ from scipy.sparse import csr_array
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor, Operator
+from sgemorley.model.moduli import Bulk
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.lifted.fused.outline import Outline
+from sgemorley.schemes.lifted.fused.stiffness import Stiffness
+from sgemorley.schemes.lifted.fused.traces import LocalTraces
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.rubber.compression import Compression
@@ -34,8 +38,7 @@ class MixedEquations(Equations):
 
     def __init__(self, energy: Energy, terms: Sequence[Term], is_symmetric: bool = False):
         super().__init__(energy, terms)
-        self.compression = compression = _compression(terms)
-        self._unfused.remove(compression)
+        compression = self.compression
         self.size += compression.dilatations.size
         # The pressure K q does the work of a unit shear stress when its unknown is one.
         self.row_scales = np.sqrt(compression.resistance.diagonal)
@@ -43,6 +46,11 @@ class MixedEquations(Equations):
         self._rows: Operator = Factor(sparse.diagonal(self.model.comm, self.row_scales))
         if is_symmetric:
             self._rows = Factor(sparse.scale_rows(compression.matrix, self.q_scales))
+
+    @property
+    def compression(self) -> Compression:
+        """The term whose unknowns the dilatations are."""
+        return _compression(self.terms)
 
     def apply(self, y: PETSc.Vec) -> PETSc.Vec:
         nodal, q = self.split(y)
@@ -96,12 +104,33 @@ class MixedEquations(Equations):
         q.array *= self.q_scales
         return loading.case.prescribed.state(self.basis(nodal), q)
 
+    def unknowns_of(self, state: State) -> PETSc.Vec:
+        assert state.unknowns is not None
+        q = sparse.vector(self.model.comm, state.unknowns.array_r / self.q_scales)
+        return self.join(super().unknowns_of(state), q)
+
     def residual(self, y: PETSc.Vec, loading: Loading) -> PETSc.Vec:
         state = self.state(y, loading)
         misfit = _compression(loading.terms).misfit(state)
         return self.join(
             self._nodal_residual(self.nodal_part(y), state, loading), self._rows(misfit)
         )
+
+    def _is_applied_apart(self, term: Term) -> bool:
+        return term.is_fused or isinstance(term, Compression)
+
+    def _kernel(self, outline: Outline, excess: Bulk | None, traces: LocalTraces) -> Stiffness:
+        if excess is not None and self.turned is not None:  # the kernel's own θ is tr e
+            nodal = self.compression.tangent(excess).assemble()
+            if outline.nodal is not None:
+                sparse.add_to(nodal, outline.nodal)
+            return super()._kernel(outline._replace(nodal=nodal), None, traces)
+        return super()._kernel(outline, excess, traces)
+
+    def _forget_tangents(self) -> None:
+        super()._forget_tangents()
+        if self.turned is not None:
+            vars(self).pop("_Q", None)
 
     @cached_property
     def _Q(self) -> csr_array:

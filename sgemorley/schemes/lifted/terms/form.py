@@ -41,8 +41,11 @@ class FormTerm(Term):
 
     Attributes:
         point: The fields at which that derivative is taken.
+        factor: Multiplies the whole term.
     """
 
+    is_factored = True
+    factor = 1.0
     _is_loaded = False
     _is_linearised = False
     _of_mean_strain: Values | None = None
@@ -59,6 +62,13 @@ class FormTerm(Term):
         vars(result).pop("stiffening", None)
         result.point = point
         result._is_linearised = True
+        return result
+
+    def tangent_at(self, state: State) -> "FormTerm":
+        """A copy without a load case, which is the second derivative in a state."""
+        result = self.linearised(self.values(state))
+        result._is_loaded = False
+        result._of_mean_strain = None
         return result
 
     def take(self, case: Case) -> None:
@@ -136,11 +146,10 @@ class FormTerm(Term):
 
     def tangent(self) -> Operator:
         names = list(self._maps)
-        return self._on_nodes(names, self.energy.blocks(self.point, names))
+        return self._on_nodes(names, self.factor * self.energy.blocks(self.point, names))
 
     @property
     def may_soften(self) -> bool:
-        """Whether the tangent may have a negative part."""
         return not self.stiffening[1]
 
     @cached_property
@@ -149,7 +158,7 @@ class FormTerm(Term):
         names = [name for name in self._maps if name not in ("cell_gradient", "hessian")]
         if not (names and self.energy.has_stiffness):
             return ZERO, not self.energy.has_stiffness
-        values, vectors = np.linalg.eigh(self.energy.blocks(self.point, names))
+        values, vectors = np.linalg.eigh(self.factor * self.energy.blocks(self.point, names))
         is_soft = values[:, :1] < -1e-10 * np.abs(values).max(axis=1, keepdims=True)
         is_all = len(names) == len(self._maps) and not on_any_rank(self.model.comm, is_soft)
         return self._on_nodes(names, from_eigenpairs(values.clip(0), vectors)), is_all
@@ -157,6 +166,11 @@ class FormTerm(Term):
     def stress(self, state: State) -> Floats | float:
         if "cell_gradient" not in self._maps:
             return 0.0
+        whole = self._derivative_by_gradient(state)
+        return (whole + whole.swapaxes(2, 3)) / 2
+
+    def _derivative_by_gradient(self, state: State) -> Floats:
+        """The density's derivative by ∇u, as facet means, (cells, d + 1, 3, 3)."""
         # As for the laws, the stress that users get is that of the slot strain.
         model = self.model
         dim = model.dim
@@ -166,8 +180,7 @@ class FormTerm(Term):
         values["cell_gradient"] = at_vertices(model.nodes.slot_values_by_cell(gamma)[cells])
         if self._of_mean_strain is not None:
             values["cell_gradient"] += self._of_mean_strain["cell_gradient"]
-        moments = self.energy.stresses(self._derivative(self.energy, values))[0]
-        assert moments is not None
+        moments = self._derivative(self.energy, values)["cell_gradient"].swapaxes(2, 3)
         corners = np.tensordot(np.linalg.inv(linear_mass(dim)), moments, (1, 1)).swapaxes(0, 1)
         return self._in_all_cells(facet_means(corners), (dim + 1, 3, 3))
 
@@ -198,6 +211,12 @@ class FormTerm(Term):
         results.energies[GRADIENT, energy.cells] += whole - classical
 
     def _derivative(self, integrals: Integrals, values: Values) -> Values:
+        whole = self._unscaled_derivative(integrals, values)
+        return (
+            whole if self.factor == 1 else {name: self.factor * own for name, own in whole.items()}
+        )
+
+    def _unscaled_derivative(self, integrals: Integrals, values: Values) -> Values:
         if not self._is_loaded:
             return integrals.products(self.point, values)
         if not self._is_linearised:
@@ -208,8 +227,8 @@ class FormTerm(Term):
 
     def _energies(self, values: Values) -> Floats:
         if self._is_loaded:
-            return self.energy.energies(values)
-        return work(values, self.energy.products(self.point, values)) / 2
+            return self.factor * self.energy.energies(values)
+        return self.factor * work(values, self.energy.products(self.point, values)) / 2
 
     def _add(self, derivative: Values, forces: Forces) -> None:
         for name, (operator, is_nodal) in self._maps.items():

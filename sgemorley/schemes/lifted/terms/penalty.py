@@ -6,6 +6,8 @@ On the boundary p_F is 2k + γμι²/h_F³. These are the last two lines of `sta
 forms/lifted.py.
 """
 
+import copy
+
 import numpy as np
 
 from sgemorley.algebra import sparse
@@ -37,9 +39,19 @@ class Penalty(Square):
         size = diameters(geometry.corners[:, entity_vertices(dim, dim - 1)])
         second = GAMMA[dim] * sides / geometry.sum_over_sides(inverse) / size**3
         by_side = np.stack([first, second], axis=-1) * (geometry.areas / sides)[..., None]
-        self.factors = kinematics.lifting.slot_sums(by_side)[: kinematics.lifting.num_slots].T
-        grams = self.factors.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
         self.rows = kinematics.jumps
+        self._weigh(kinematics.lifting.slot_sums(by_side)[: kinematics.lifting.num_slots].T)
+
+    def stiffened(self, added: Floats) -> "Penalty":
+        """A copy with something added to the first of the `factors`."""
+        result = copy.copy(self)
+        result._weigh(self.factors + np.outer([1, 0], added))
+        return result
+
+    def _weigh(self, factors: Floats) -> None:
+        dim = self.model.dim
+        self.factors = factors
+        grams = factors.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
         self.weights = Componentwise(sparse.block_diagonal(self.model.comm, grams), dim)
 
     def energies(self, state: State) -> Floats:

@@ -38,6 +38,7 @@ class Springs(Square):
 
     Attributes:
         cells, sides, nodes: The facet of each spring, and its cell's node there.
+        held: The projectors on the directions in which ∂ₙu may not kink.
         on_wall: Which springs lie on the boundary. The others join two slots.
         local_slots, slots: The local and global numbers of each spring's slots, (2, springs). On a
             wall both are one slot.
@@ -65,6 +66,7 @@ class Springs(Square):
         self._beside = beside = np.nonzero(has_spring | (nodes.partners[: len(held)] != 0))
         self.nodes = nodes.of_cells[self.cells, nodes.num_ridges + self.sides]
         self.normals = geometry.normals[facets]
+        self.held = held[facets]
         self._areas = geometry.areas[facets]
 
         to_other = np.outer([0, 1], nodes.partners[facets])
@@ -136,6 +138,8 @@ class Springs(Square):
     @cached_property
     def follows_theta(self) -> Mask:
         """The springs whose axial kink follows from θ: those in rubber, unless a wall stretches."""
+        if self.model.is_finite:  # θ is then not linear in the kink
+            return np.zeros(len(self.cells), dtype=bool)
         nodes = self.model.nodes
         slopes = nodes.ridge_slopes(self.cells, self.sides)
         held = self.model.supports.held_nodes[nodes.ridges_of(self.cells, self.sides)]

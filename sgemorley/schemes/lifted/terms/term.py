@@ -40,6 +40,8 @@ class Case:
         eigenstrain: ε* - E as facet means, (cells, d + 1, 3, 3).
         mean_strain: E of a periodic cell. The nodes hold u - E x, so E acts like an eigenstrain.
         spreads: The loads with where they act, which a section needs.
+        pressures: See `Work.pressures`.
+        share: At finite strain, the factor on the loads that terms hold in themselves.
     """
 
     loads: Forces
@@ -49,6 +51,8 @@ class Case:
     mean_strain: Floats | None = None
     is_static: bool = False
     spreads: Sequence[Spread] = ()
+    pressures: Floats | None = None
+    share: float = 1.0
 
     @property
     def is_gradient_elastic(self) -> bool:
@@ -73,6 +77,8 @@ class Results:
         layers: The part of `hidden_error` that lies in unresolved layers.
         penalties: The energy of each part of the penalty in each owned cell.
         misfits: The error of the energy in each owned cell that comes of interpolated data.
+        is_deformed: Whether the supports' forces act where the body has moved to.
+        is_prestressed: Whether the state is a small motion about a stressed one.
     """
 
     def __init__(self, state: State, strain: Floats, stress: Floats, forces: Forces):
@@ -92,6 +98,8 @@ class Results:
         self.layers = np.zeros(model.geometry.num_owned)
         self.penalties = np.zeros((2, model.geometry.num_owned))
         self.misfits = np.zeros(model.geometry.num_owned)
+        self.is_deformed = False
+        self.is_prestressed = False
 
 
 class Term(ABC):
@@ -99,13 +107,31 @@ class Term(ABC):
 
     Attributes:
         is_fused: Whether `fused` applies the term too, so that iterations need not.
+        is_factored: Whether the direct solver can put `tangent` in its matrix as it is.
     """
 
     is_fused = False
+    is_factored = False
 
     def __init__(self, kinematics: Kinematics):
         self.kinematics = kinematics
         self.model = kinematics.model
+
+    @classmethod
+    def like(cls, term: "Term") -> Self:
+        """A term of this class that shares the matrices and data of one of a related class."""
+        result = cls.__new__(cls)
+        vars(result).update(vars(term))
+        return result
+
+    @property
+    def may_soften(self) -> bool:
+        """Whether the tangent may have a negative part."""
+        return False
+
+    def symmetrised(self) -> "Term":
+        """The term whose products are those of the symmetric `tangent`."""
+        return self
 
     def under(self, case: Case) -> Self:
         """A copy with the data of a load case."""
@@ -144,6 +170,10 @@ class Term(ABC):
         """The term's part of the stress, as facet means, (cells, d + 1, 3, 3)."""
         return 0.0
 
+    def double_stress(self, state: State) -> Floats | float:
+        """The term's part of the double stress, (cells, 3, 3, d), if it is asked for alone."""
+        return 0.0
+
     def least_stress(self) -> float:
         """A size below which the stress of this load case need not be accurate."""
         return 0.0
@@ -174,6 +204,7 @@ class Square(Term):
     """
 
     is_fused = True
+    is_factored = True
     rows: Operator
     weights: Operator
     cells: Ints
