@@ -1,14 +1,14 @@
-"""Finding points in a distributed mesh, in any unit of length."""
+"""Finding the user's points in a distributed mesh, and on its true shape."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from dolfinx.geometry import bb_tree, compute_collisions_points
 
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry
+from sgemorley.mesh.nearby import MARGIN, TOLERANCE, barycentric_in, cells_near
 from sgemorley.mesh.shape.shape import FREEFORM, Shape, bubbles
+from sgemorley.mesh.thin_layers import in_thin_layers
 from sgemorley.parallel import (
     errors_on_every_rank,
     format_point,
@@ -18,8 +18,6 @@ from sgemorley.parallel import (
     total,
 )
 
-_TOLERANCE = 1e-6  # in barycentric coordinates, since DOLFINx's own test is absolute
-_MARGIN = 0.05  # of a curved facet's sag
 _REACH = 2  # how far a true shape and its margin may leave the straight cell, in longest steps
 
 
@@ -30,15 +28,23 @@ class LocatedPoints:
     cells there. That keeps values independent of the numbering and the partition.
 
     Args:
+        shape: The true shape, in which the points are given.
+        solved: The shape that the fields were solved on, if its steps may be shorter.
         may_miss: Allow points outside the mesh, which then have no pair.
 
     Attributes:
         indices, cells, barycentric, shares: One entry for each pair.
         is_found: Whether each point has a pair on any rank.
+        moves: From each point to its matching place in the solved shape.
     """
 
     def __init__(
-        self, geometry: Geometry, points: Any, shape: Shape | None = None, may_miss: bool = False
+        self,
+        geometry: Geometry,
+        points: Any,
+        shape: Shape | None = None,
+        solved: Shape | None = None,
+        may_miss: bool = False,
     ):
         comm = geometry.comm
         with errors_on_every_rank(comm):
@@ -48,9 +54,10 @@ class LocatedPoints:
         geometry.require_unmoved()
         require_same(comm, points.tobytes(), "The points")
         if shape is not None and shape.is_curved:
-            pairs = _curved_cells_holding(geometry, shape, points)
+            pairs, self.moves = _on_curved_part(geometry, shape, solved or shape, points)
         else:
             pairs = cells_holding(geometry, points)
+            self.moves = np.zeros(points.shape)
         self.indices, self.cells, self.barycentric = pairs
         counts = total(comm, np.bincount(self.indices, minlength=len(points)))
         self.may_miss = may_miss
@@ -73,28 +80,38 @@ class LocatedPoints:
 
 def cells_holding(geometry: Geometry, points: Floats) -> tuple[Ints, Ints, Floats]:
     """Each pair of a point and an owned cell that holds it, and its barycentric coordinates."""
-    indices, cells, barycentric = _cells_near(geometry, points, np.zeros(geometry.num_owned))
-    inside = (barycentric > -_TOLERANCE).all(axis=1)
+    indices, cells, barycentric = cells_near(geometry, points, np.zeros(geometry.num_owned))
+    inside = (barycentric > -TOLERANCE).all(axis=1)
     return indices[inside], cells[inside], barycentric[inside]
 
 
-def _curved_cells_holding(
-    geometry: Geometry, shape: Shape, points: Floats
-) -> tuple[Ints, Ints, Floats]:
+def _on_curved_part(
+    geometry: Geometry, shape: Shape, solved: Shape, points: Floats
+) -> tuple[tuple[Ints, Ints, Floats], Floats]:
+    """The pairs of points and cells with their barycentric coordinates, and the points' moves."""
+    layers = in_thin_layers(geometry, shape, solved, points)
+    others = np.flatnonzero(~layers.is_in_layer)
+    indices, cells = _curved_cells_holding(geometry, shape, points[others])
+    indices = np.concatenate([others[indices], layers.indices])
+    cells = np.concatenate([cells, layers.cells])
+    barycentric = barycentric_in(geometry, cells, (points + layers.moves)[indices])
+    return (indices, cells, barycentric), layers.moves
+
+
+def _curved_cells_holding(geometry: Geometry, shape: Shape, points: Floats) -> tuple[Ints, Ints]:
     """Each pair of a point and an owned cell whose true shape holds it.
 
-    The barycentric coordinates are those in the straight cell. A point in the sliver of a hole is
-    in no true shape, and goes to the straight cells that hold it.
+    A point in the sliver of a hole is in no true shape, and goes to its straight cells.
     """
     sags = np.linalg.norm(shape.steps[: geometry.num_owned], axis=2).max(axis=1)
-    indices, cells, barycentric = _cells_near(geometry, points, _REACH * sags)
-    in_straight = (barycentric > -_TOLERANCE).all(axis=1)
+    indices, cells, barycentric = cells_near(geometry, points, _REACH * sags)
+    in_straight = (barycentric > -TOLERANCE).all(axis=1)
     in_curved = in_straight.copy()
     bent = sags[cells] > 0
     in_curved[bent] = _in_true_shape(geometry, shape, cells[bent], barycentric[bent])
     is_found = total(geometry.comm, np.bincount(indices[in_curved], minlength=len(points))) > 0
     inside = np.where(is_found[indices], in_curved, in_straight)
-    return indices[inside], cells[inside], barycentric[inside]
+    return indices[inside], cells[inside]
 
 
 def _in_true_shape(geometry: Geometry, shape: Shape, cells: Ints, barycentric: Floats) -> Mask:
@@ -104,45 +121,9 @@ def _in_true_shape(geometry: Geometry, shape: Shape, cells: Ints, barycentric: F
     for _ in range(12):  # a fixed-point iteration inverts the quadratic map
         before = unbent
         unbent = barycentric - (bubbles(before.clip(0, 1))[:, None] @ steps)[:, 0]
-    # A parabola is only close to the true curve.
-    margins = _MARGIN * np.abs(steps).max(axis=1) * (shape.surfaces[cells] >= FREEFORM)
-    margins += _TOLERANCE + np.abs(unbent - before).clip(0, 1e-3)
+    margins = MARGIN * np.abs(steps).max(axis=1) * (shape.surfaces[cells] >= FREEFORM)
+    margins += TOLERANCE + np.abs(unbent - before).clip(0, 1e-3)
     return (unbent > -margins).all(axis=1)
-
-
-def _cells_near(geometry: Geometry, points: Floats, reaches: Floats) -> tuple[Ints, Ints, Floats]:
-    """Pairs of a point and an owned cell, among them all that lie within that cell's reach."""
-    sizes = geometry.diameters[: geometry.num_owned]
-    paddings = reaches + geometry.dim * _TOLERANCE * sizes
-    # The points of a plane mesh are put in its plane, which may be a little uneven.
-    levels = geometry.handle.x[:, geometry.dim :]
-    paddings += np.abs(levels - levels[:1]).max(initial=0)
-    in_space = np.hstack([points, np.tile(levels[:1].sum(axis=0), (len(points), 1))])
-    pairs = [np.zeros((2, 0), dtype=np.int64)]
-    for group in _padded_alike(paddings, sizes):
-        tree = bb_tree(geometry.mesh, geometry.dim, entities=group, padding=paddings[group].max())
-        found = compute_collisions_points(tree, in_space)
-        of_points = np.repeat(np.arange(len(points)), np.diff(found.offsets))
-        pairs.append(np.array([of_points, found.array]))
-    indices, cells = np.hstack(pairs)
-    offsets = points[indices] - geometry.centres[cells]
-    # Axes: pair n, vertex v, coordinate i.
-    barycentric = np.einsum("nvi,ni->nv", geometry.gradients[cells], offsets)
-    return indices, cells, barycentric + 1 / (geometry.dim + 1)
-
-
-def _padded_alike(paddings: Floats, sizes: Floats) -> Iterator[Ints]:
-    """Split the cells into a few groups, each of which can bear its largest padding.
-
-    DOLFINx pads all boxes of a tree alike. With the padding of a large cell, the boxes of all small
-    cells would overlap, and each point among them would have to try them all.
-    """
-    bearable = np.maximum(2 * paddings, sizes / 4)
-    cells = np.arange(len(sizes), dtype=np.int32)
-    while len(cells):
-        fits = bearable[cells] >= paddings[cells].max()
-        yield cells[fits]
-        cells = cells[~fits]
 
 
 def one_point(geometry: Geometry, point: Any) -> Floats:

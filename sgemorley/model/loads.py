@@ -319,14 +319,16 @@ class Work:
 
     def _add_point_force(self, load: PointForce) -> None:
         geometry = self._geometry
-        located = LocatedPoints(geometry, self._domain.points(load.point), self._model.shape)
+        shapes = (self._model.shape, self._model.body.shape)
+        located = LocatedPoints(geometry, self._domain.points(load.point), *shapes)
         if len(located.points) != 1:
             raise ValueError(
                 f"A PointForce acts at one point, not at {len(located.points)}. Give each point a "
                 "PointForce of its own."
             )
         # A value that varies in space is taken at the point itself, in one cell that holds it.
-        found = geometry.comm.allgather(located.barycentric[:1])
+        back = geometry.gradients[located.cells[:1]] @ located.moves[0]
+        found = geometry.comm.allgather(located.barycentric[:1] - back)
         root = next(rank for rank, some in enumerate(found) if len(some))
         cell = located.cells[:1] if geometry.comm.rank == root else located.cells[:0]
         force = sample(load.value, geometry, _name(load), (geometry.dim,), cell, found[root][None])
@@ -334,7 +336,8 @@ class Work:
         basis = located.shares[:, None] * tabulate(located.barycentric)
         self._by_cell[located.cells] += basis[..., None] * force
         places = located.points[located.indices, None]
-        self._spreads.append(Spread.even(places, located.shares[:, None] * force))
+        forces = located.shares[:, None] * force
+        self._spreads.append(Spread.even(places, forces, cross(located.moves, forces)))
         self.concentrated.append(located.points)
         self.point_cells.append(located.cells)
         self._warn_if_classical(load, located.cells)

@@ -21,6 +21,7 @@ class Body:
     iota: Floats
     rubbery: Mask
     shape: Shape
+    solved_shape: Shape  # with shorter steps where the cells are too thin for the true ones
     zones: Ints
     dielectrics: Dielectrics | None
     is_homogeneous: Mask
@@ -39,6 +40,7 @@ class Body:
             materials.iota,
             materials.rubbery,
             model.shape,
+            model.body.shape,
             model.zones,
             None if model.electrodes is None else Dielectrics(model),
             model.is_homogeneous(),

@@ -23,6 +23,8 @@ def drawn_field(
     body = source.body
     quantity = QUANTITIES[name]
     values = source.in_cells(name, full=component is not None)
+    if quantity.degree == 2:
+        values = source.on_solved_shape(values)
     with errors_on_every_rank(body.domain.comm):
         values = quantity.finish(at_quadratic_points(values, quantity.degree, body.domain.dim))
         values, label = scalar(values, name, component)

@@ -225,9 +225,9 @@ class Solution:
             point: A point of the plane, or its name. The moment is taken about it.
             normal: Points to the front. Its length plays no part.
         """
-        domain = self._domain
+        body = self._body
         supports = self._reactions.placed.spreads(self._fields.stress)
-        return section(domain, self._loads, supports, point, normal)
+        return section(body, self._loads, supports, point, normal)
 
     def maximum(
         self, field: str = "von_mises", component: Component = None, where: Where = None

@@ -40,6 +40,8 @@ def extreme(source: FieldValues, name: str, component: Any, where: Where, sign: 
     values = source.in_cells(name, full=component is not None)
     if quantity.degree == 1:
         values = vertex_means(geometry, values, body.zones)
+    elif quantity.degree == 2:
+        values = source.on_solved_shape(values)
     cells, sides = _chosen(body, name, where)
     if name == "principal_stresses" and component is None and sign < 0:
         component = 2
@@ -51,12 +53,15 @@ def extreme(source: FieldValues, name: str, component: Any, where: Where, sign: 
         if quantity.degree == 0:
             places = (1 - np.eye(geometry.dim + 1))[sides, None] / geometry.dim
         counts = np.abs(places[np.arange(len(cells)), :, sides]) < 1e-9
-    point = top_point(geometry, values[counts], (places @ geometry.corners[cells])[counts])
+    x = places @ geometry.corners[cells]
+    if quantity.degree == 2:
+        x += body.shape.shifts(cells, places)
+    point = top_point(geometry, values[counts], x[counts])
     return Extreme(sign * largest(geometry.comm, values[counts]) + 0.0, point)
 
 
 def mean(source: FieldValues, name: str, where: Where, full: bool) -> Floats | float:
-    """A field's integral over the true shape of a place, divided by the size of that."""
+    """A field's integral over the solved shape of a place, divided by the size of that."""
     source.require_known(name)
     body = source.body
     quantity = QUANTITIES[name]
@@ -95,7 +100,7 @@ def _chosen(body: Body, name: str, where: Where) -> tuple[Ints, Ints | None]:
 
 
 def _quadrature(body: Body, cells: Ints, sides: Ints | None) -> Iterator[tuple[Floats, Floats]]:
-    """Yield one point of a rule at a time, on the true shape of some cells or of their sides.
+    """Yield one point of a rule at a time, on the solved shape of some cells or of their sides.
 
     Each item has the point's barycentric coordinates in each straight cell, and its weight there.
     """
@@ -107,8 +112,8 @@ def _quadrature(body: Body, cells: Ints, sides: Ints | None) -> Iterator[tuple[F
     else:
         rule, weights = entity_rule(dim, dim - 1, _DEGREE)
         sizes = geometry.areas[cells, sides]
-    bent = np.flatnonzero(body.shape.steps[cells].any(axis=(1, 2)))
-    steps = body.shape.steps[cells[bent]]
+    bent = np.flatnonzero(body.solved_shape.steps[cells].any(axis=(1, 2)))
+    steps = body.solved_shape.steps[cells[bent]]
     gradients = geometry.gradients[cells[bent]]
     for k, weight in enumerate(weights):
         points = np.tile(rule[k], (len(cells), 1)) if sides is None else rule[sides, k]

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import as_function, lagrange_basis
+from sgemorley.mesh.fields import as_function, lagrange_basis, lagrange_points
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.results.body import Body
@@ -60,6 +60,22 @@ class FieldValues:
         dim = self.body.domain.dim
         return values[:, :, :dim, :dim] if quantity.is_tensor and not full else values
 
+    def on_solved_shape(self, values: Floats) -> Floats:
+        """A quadratic field's values in all cells, with each edge's middle moved by its step."""
+        geometry = self.body.domain.geometry
+        shape = self.body.solved_shape
+        if not shape.is_curved:
+            return values
+        bent = np.flatnonzero(shape.steps.any(axis=(1, 2)))
+        points = lagrange_points(geometry.dim, 2)
+        moved = points + shape.shifts(bent, points) @ geometry.gradients[bent].swapaxes(1, 2)
+        basis = lagrange_basis(2, moved.reshape(-1, geometry.dim + 1))
+        result = np.array(values)
+        # c: cell, p: point, k: basis function.
+        basis = basis.reshape(len(bent), len(points), len(points))
+        result[bent] = np.einsum("cpk,ck...->cp...", basis, values[bent])
+        return result
+
     def located(self, points: Any, outside: Any) -> LocatedPoints:
         """Find the user's points. `outside` is "error" or "nan"."""
         domain = self.body.domain
@@ -68,7 +84,8 @@ class FieldValues:
                 raise ValueError(f'outside must be "error" or "nan", not {outside!r}.')
         require_same(domain.comm, outside, "The values of outside")
         points = domain.points(points)
-        return LocatedPoints(domain.geometry, points, self.body.shape, may_miss=outside == "nan")
+        shapes = (self.body.shape, self.body.solved_shape)
+        return LocatedPoints(domain.geometry, points, *shapes, may_miss=outside == "nan")
 
     def at(self, name: str, located: LocatedPoints, full: bool = False) -> Floats:
         """The values at some points, with NaN where there is none."""

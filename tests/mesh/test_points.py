@@ -5,7 +5,7 @@ import pytest
 from meshing import box_arrays, from_arrays
 from samples import COMM
 
-from sgemorley.mesh import points
+from sgemorley.mesh import nearby, points
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.shape.shape import FREEFORM, INSIDE, Shape, facet_edges
 
@@ -29,7 +29,7 @@ def graded_box_with_a_bulge(dim):
 def test_a_sag_elsewhere_adds_no_work_in_a_fine_spot(dim, monkeypatch):
     _msh, geometry, shape = graded_box_with_a_bulge(dim)
     x = np.random.default_rng(0).uniform(0, 1e-4, (100, dim))
-    search = points.compute_collisions_points
+    search = nearby.compute_collisions_points
     tried = []
 
     def counted(*arguments):
@@ -37,7 +37,7 @@ def test_a_sag_elsewhere_adds_no_work_in_a_fine_spot(dim, monkeypatch):
         tried.append(len(found.array))
         return found
 
-    monkeypatch.setattr(points, "compute_collisions_points", counted)
+    monkeypatch.setattr(nearby, "compute_collisions_points", counted)
     located = points.LocatedPoints(geometry, x, shape)
     # A box is cut into 2 triangles or 6 tetrahedra.
     assert COMM.allreduce(sum(tried)) <= 1.1 * len(x) * (2 if dim == 2 else 6)
