@@ -23,6 +23,7 @@ def drawn_field(
     body = source.body
     quantity = QUANTITIES[name]
     values = source.in_cells(name, full=component is not None)
+    source.warn_if_doubtful(name)
     if quantity.degree == 2:
         values = source.on_solved_shape(values)
     with errors_on_every_rank(body.domain.comm):

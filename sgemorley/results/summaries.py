@@ -57,7 +57,9 @@ def extreme(source: FieldValues, name: str, component: Any, where: Where, sign: 
     if quantity.degree == 2:
         x += body.shape.shifts(cells, places)
     point = top_point(geometry, values[counts], x[counts])
-    return Extreme(sign * largest(geometry.comm, values[counts]) + 0.0, point)
+    top = largest(geometry.comm, values[counts])
+    source.warn_if_doubtful(name, cells[(counts & (values == top)).any(axis=1)])
+    return Extreme(sign * top + 0.0, point)
 
 
 def mean(source: FieldValues, name: str, where: Where, full: bool) -> Floats | float:
@@ -67,6 +69,7 @@ def mean(source: FieldValues, name: str, where: Where, full: bool) -> Floats | f
     quantity = QUANTITIES[name]
     cells, sides = _chosen(body, name, where)
     values = source.in_cells(name, full, cells)
+    source.warn_if_doubtful(name, cells)
     integral: Any = 0.0
     size = 0.0
     for points, weights in _quadrature(body, cells, sides):

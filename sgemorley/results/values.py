@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.fields import as_function, lagrange_basis, lagrange_points
 from sgemorley.mesh.points import LocatedPoints
 from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.results.body import Body
 from sgemorley.results.quantities import QUANTITIES
+from sgemorley.results.total_stress import doubtful_cells, warn_if_doubtful
 from sgemorley.schemes.interface import Fields
 
 
@@ -27,6 +28,7 @@ class FieldValues:
         self.body = body
         self._fields = fields
         self._computed: dict[str, Floats] = {}
+        self._is_doubtful: Mask | None = None
         self.names = [
             name for name, own in QUANTITIES.items() if fields.electric or not own.is_electric
         ]
@@ -59,6 +61,17 @@ class FieldValues:
             values = self._computed[name][cells]
         dim = self.body.domain.dim
         return values[:, :, :dim, :dim] if quantity.is_tensor and not full else values
+
+    def warn_if_doubtful(self, name: str, cells: Ints | None = None) -> None:
+        """Warn if a field is the total stress, and is doubtful in some owned cells or in all."""
+        if name != "total_stress":
+            return
+        geometry = self.body.domain.geometry
+        if self._is_doubtful is None:
+            values = self.in_cells(name, full=True)
+            self._is_doubtful = doubtful_cells(self.body, self._fields, values)
+        cells = np.arange(geometry.num_owned) if cells is None else cells
+        warn_if_doubtful(geometry, self._is_doubtful, cells)
 
     def on_solved_shape(self, values: Floats) -> Floats:
         """A quadratic field's values in all cells, with each edge's middle moved by its step."""
@@ -94,6 +107,7 @@ class FieldValues:
             located = self.body.dielectrics.restricted(located, name == "potential")
         basis = lagrange_basis(quantity.degree, located.barycentric)
         values = self.in_cells(name, full, located.cells)
+        self.warn_if_doubtful(name, located.cells)
         # n: point, k: basis function.
         result = quantity.finish(located.average(np.einsum("nk,nk...->n...", basis, values)))
         result[~located.is_found] = np.nan
@@ -103,4 +117,5 @@ class FieldValues:
         """A new DOLFINx Function with the values."""
         quantity = QUANTITIES[name]
         values = quantity.finish(self.in_cells(name, full))
+        self.warn_if_doubtful(name)
         return as_function(self.body.domain.geometry, quantity.degree, values, name)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import ufl
 from cases import SCHEMES, quarter_tube, relative
+from cells import cell
 from closed_forms import Radial
-from curved import circle
+from curved import OCC, circle, meshed, ring_mesh
 from dielectrics import P
 from meshing import box_arrays, distorted_box, from_arrays, plane, rotation, with_regions
 
@@ -361,6 +362,48 @@ def test_loads_and_inertia_on_a_curved_part_balance_its_supports(support):
     assert relative(found.moment, -mode.reaction_moment()) < 1e-6
 
 
+@pytest.mark.filterwarnings("error:The section")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_plane_that_grazes_a_ring_cuts_its_true_shape(sign):
+    """The facets sag to 0.995 of the radius, and the planes are parallel to one of them."""
+    msh = ring_mesh([1, 2], 32, 4, unit=H, twist=0)
+    law = young(E, 0.3, 0)
+    bcs = [sge.Free(), sge.Pressure(circle(H), 1e6)]
+    inflated = sge.Problem(msh, law, bcs=bcs).solve(check_resolution=False)
+    heavy = sge.Problem(msh, law, (0, 1e9), [sge.Displacement(circle(H))])
+    heavy = heavy.solve(check_resolution=False)
+    out = np.array([np.cos(np.pi / 32), np.sin(np.pi / 32)])
+    for share in (0.85, 0.99, 0.997):
+        half_chord = np.sqrt(1 - share**2)
+        found = inflated.section(share * H * out, sign * out)
+        assert relative(found.force, sign * 2e6 * H * half_chord * out) < 0.005
+        found = heavy.section(2 * share * H * out, sign * out)
+        area = 4 * H**2 * (np.arccos(share) - share * half_chord)
+        assert relative(found.force, sign * vector(2, 0, 1e9 * area)) < 0.015
+        arm = 2 / 3 * (2 * H * half_chord) ** 3 / area - 2 * share * H
+        assert relative(found.moment, sign * 1e9 * area * arm * out[0]) < 0.02
+    with pytest.raises(ValueError, match="misses the body"):
+        heavy.section(2.002 * H * out, sign * out)
+
+
+@pytest.mark.filterwarnings("error:The section")
+def test_a_plane_cuts_a_true_cap_off_a_ball(folder):
+    script = OCC + "Sphere(1) = {0, 0, 0, 1, 0, Pi / 2, Pi / 2};\n"
+    data = meshed(folder, script, 0.25, bare=False)
+    out = np.ones(3) / np.sqrt(3)
+    law = sge.Material(1, 1, 0)
+    base = sge.Displacement(plane(2, 0))
+    heavy = sge.Problem(data, law, out, [base]).solve(check_resolution=False)
+    suction = sge.Pressure(lambda x: np.isclose(np.linalg.norm(x, axis=0), 1), -1)
+    pulled = sge.Problem(data, law, bcs=[base, suction]).solve(check_resolution=False)
+    for depth in (0.15, 0.05, 0.015):
+        point = (1 - depth) * out
+        volume = np.pi * depth**2 * (1 - depth / 3)
+        assert relative(heavy.section(point, out).force, volume * out) < 0.01
+        area = np.pi * depth * (2 - depth)
+        assert relative(pulled.section(point, out).force, area * out) < 0.01
+
+
 def test_a_name_for_the_point_and_a_copy():
     data = with_regions(beam(2, comm=MPI.COMM_SELF), all=lambda x: x[0] > -1)
     solution = sge.Problem(data, young(E, 0.3, H), (0, 1e6), [sge.Clamped(plane(0, 0))]).solve()
@@ -395,3 +438,12 @@ def test_a_periodic_cell_is_refused():
     solution = sge.Problem(distorted_box(2, 2), sge.Material(1, 1, 0.2), bcs=bcs).solve()
     with pytest.raises(ValueError, match="section is not for a problem with Periodic"):
         solution.section((0.5, 0.5), (1, 0))
+
+
+def test_the_mean_stress_of_a_porous_cell_is_that_of_its_solid_share():
+    """The cell's stress does the work ½ σ : ε on the mean strain."""
+    porous = cell(2, 8, keep=lambda x: np.abs(x - 0.5).max(axis=0) > 0.25)
+    bcs = [sge.Periodic((1, 0), (0, 1), strain=np.diag([0.01, 0]))]
+    solution = sge.Problem(porous, sge.Material(1, 1, 0.1), bcs=bcs).solve(check_resolution=False)
+    of_cell = 0.75 * solution.mean("stress")[0, 0]
+    assert 0.01 * of_cell / 2 == pytest.approx(solution.strain_energy.total, rel=0.02)

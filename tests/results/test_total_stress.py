@@ -9,13 +9,18 @@ import pytest
 import ufl
 from cases import rates, relative
 from cells import cell
+from curved import circle, ring_mesh
 from marks import slow
 from meshing import distorted_box, plane, rotation, with_regions
 from total_stresses import error, layers, tube, waves
 
 import sgemorley as sge
 
+without_doubt = pytest.mark.filterwarnings("error:The total stress is doubtful")
+may_be_doubtful = pytest.mark.filterwarnings("ignore:The total stress is doubtful")
 
+
+@may_be_doubtful
 @pytest.mark.parametrize(
     ("problem", "iota", "sizes", "bound", "rate"),
     [
@@ -47,6 +52,7 @@ def test_without_a_length_it_is_the_stress():
 
 @pytest.mark.parametrize("across", [2, 4])
 @pytest.mark.parametrize("dim", [2, 3])
+@without_doubt
 def test_pure_bending_of_a_thin_beam_is_exact(dim, across):
     """The double stress is uniform, so the fit must keep σ, however few its inner vertices."""
     sizes = np.array([1e-4, 1e-6, 1e-6][:dim])
@@ -63,6 +69,7 @@ def test_pure_bending_of_a_thin_beam_is_exact(dim, across):
     assert relative(solution.total_stress_at(points, full=True), expected) < 1e-3
 
 
+@may_be_doubtful
 def test_the_partition_the_numbering_and_the_placement_do_not_matter():
     points = np.random.default_rng(0).uniform(size=(20, 2))
 
@@ -104,3 +111,40 @@ def test_a_material_that_is_one_cell_thick_gives_a_warning():
     solution = sge.Problem(distorted_box(2, (8, 1)), sge.Material(1, 1, 0.2), (0, 1), bcs).solve()
     with pytest.warns(UserWarning, match="lacks div τ in 100% of the body"):
         solution.total_stress_at([0.5, 0.5])
+
+
+def inflated_ring(length, layers):
+    """Nothing rotates, so couple stress leaves Lamé's stress as it is: -1 and 5/3 at the bore."""
+    law = sge.ModifiedCoupleStress.from_young(1, 0.3, length)
+    bcs = [sge.Free(), sge.Pressure(circle(1), 1)]
+    return sge.Problem(ring_mesh([1, 2], 8 * layers, layers), law, bcs=bcs).solve()
+
+
+def test_a_long_length_on_a_coarse_mesh_gives_a_warning_wherever_the_total_stress_is_asked_for():
+    solution = inflated_ring(2, 5)
+    assert solution.stress_at([1, 0])[0, 0, 0] == pytest.approx(-1, abs=0.15)
+    for ask in (
+        lambda: solution.total_stress_at([1, 0]),
+        lambda: solution.total_stress,
+        lambda: solution.maximum("total_stress"),
+        lambda: solution.mean("total_stress", circle(1)),
+        lambda: solution.line((1, 0), (2, 0)),
+    ):
+        with pytest.warns(UserWarning, match="The total stress is doubtful"):
+            ask()
+
+
+@pytest.mark.parametrize(("length", "layers"), [(0.3, 8), (2, 20)])
+@without_doubt
+def test_a_mesh_that_is_fine_enough_for_the_length_gives_no_warning(length, layers):
+    found = inflated_ring(length, layers).total_stress_at([1, 0])[0]
+    assert relative(found, np.diag([-1, 5 / 3])) < 0.1
+
+
+@without_doubt
+def test_a_doubt_at_the_corners_of_a_clamp_does_not_concern_points_elsewhere():
+    bcs = [sge.Clamped(plane(0, 0)), sge.Traction(plane(0, 1), (0, 1))]
+    solution = sge.Problem(distorted_box(2, 16), sge.Material(1, 1.5, 0.3), bcs=bcs).solve()
+    solution.total_stress_at([0.6, 0.5])
+    with pytest.warns(UserWarning, match="The total stress is doubtful"):
+        solution.total_stress_at([0, 0])
