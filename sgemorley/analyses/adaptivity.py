@@ -107,7 +107,7 @@ def solve_adaptively(
                 )
                 break
             aim = steps.aim
-            if goal == "energy" and history[-2:] == [step, step]:
+            if goal == "energy" and _has_stalled(history, step):
                 aim.obstacle = (
                     "the cells with the largest error are as small as their coordinates allow. The "
                     f"estimated error is still {_percent(step.estimate)}. That happens where stiff "
@@ -230,6 +230,15 @@ class _Steps:
                 "make_problem must return the same kind of result on every mesh, but it has "
                 f"returned {' and '.join(sorted(self._kinds))}."
             )
+
+
+def _has_stalled(history: list[Step], step: Step) -> bool:
+    """Whether a step repeats the two before it, up to the round-off that a new partition brings."""
+    return len(history) >= 2 and all(
+        earlier.unknowns == step.unknowns
+        and math.isclose(earlier.estimate, step.estimate, rel_tol=1e-3)
+        for earlier in history[-2:]
+    )
 
 
 def _percent(share: float) -> str:

@@ -70,9 +70,7 @@ def in_thin_layers(geometry: Geometry, shape: Shape, solved: Shape, points: Floa
     count = len(points)
     is_skin = shape.surfaces[owned] >= FLAT
     is_curved = shape.surfaces[owned] >= FREEFORM
-    facets = np.nonzero(is_curved)
-    sags = np.zeros(is_skin.shape)
-    sags[facets] = np.abs(shape.heights(*facets, geometry.normals[facets])).max(axis=1)
+    sags = _sags(geometry, shape, is_curved)
     is_shortened = (shape.steps[owned] != solved.steps[owned]).any(axis=(1, 2))
     is_thin = is_curved & (is_shortened[:, None] | (sags > _THIN * geometry.heights[owned]))
     if not on_any_rank(geometry.comm, is_thin):
@@ -100,6 +98,15 @@ def in_thin_layers(geometry: Geometry, shape: Shape, solved: Shape, points: Floa
     return LayerPoints(is_in_layer, to_solved * is_in_layer[:, None], chosen[indices], cells)
 
 
+def _sags(geometry: Geometry, shape: Shape, is_curved: Mask) -> Floats:
+    """The largest step along the normal of each facet of the owned cells."""
+    cells, sides = np.nonzero(is_curved)
+    heights = shape.heights(cells, sides, geometry.normals[cells, sides])
+    sags = np.zeros(is_curved.shape)
+    sags[cells, sides] = np.abs(heights).max(axis=1)
+    return sags
+
+
 def _moves(first: _Feet, second: _Feet) -> tuple[Floats, Floats]:
     """The moves of points between two surfaces, to the polygon and to the solved shape."""
     beyond = first.heights.clip(0)  # a point within the margin goes onto the surface
@@ -119,7 +126,7 @@ def _feet(
 ) -> _Feet:
     """Drop each point along a facet's normal onto its true surface, or else onto its rim."""
     normals = geometry.normals[cells, sides]
-    shifts = np.zeros(points.shape)
+    shifts: Floats = np.zeros(points.shape)
     on_facet = np.arange(geometry.dim + 1) != sides[:, None]
     rises = (geometry.gradients[cells] @ normals[..., None])[..., 0]
     rises /= rises[~on_facet][:, None]
