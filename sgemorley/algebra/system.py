@@ -178,6 +178,6 @@ class Family(ABC):
     def change(self, y: PETSc.Vec, t: float, step: PETSc.Vec) -> float:
         """The fraction by which a step changes the displacement or its gradient."""
 
-    def refreeze(self) -> bool:
-        """Take `frozen` from the last tangent's state, and tell whether that changes much."""
+    def refreeze(self, tolerance: float) -> bool:
+        """Take `frozen` from the last tangent's state, if it differs by more than a fraction."""
         return False

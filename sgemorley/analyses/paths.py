@@ -147,7 +147,7 @@ def load_path(
 
     def follow(system: LiftedSystem, linear: LinearSolver) -> _Followed:
         family, first = source.start(system, linear, report)
-        corrector = Corrector(family, linear, report)
+        corrector = Corrector(family, linear, report, until)
         points = [PathPoint(_first_point(corrector, first))]
         failure = None
         try:

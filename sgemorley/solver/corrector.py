@@ -54,14 +54,19 @@ class Plane(NamedTuple):
 
 
 class Corrector:
-    """Finds equilibria. `first` gives the settings for the tangents' solvers.
+    """Finds equilibria.
+
+    Args:
+        first: Gives the settings for the tangents' solvers.
+        end: The last load factor. Its equilibrium is made independent of the steps before.
 
     Attributes:
         steps, iterations: The Newton steps and Krylov iterations so far, the failed ones included.
     """
 
-    def __init__(self, family: Family, first: LinearSolver, report: Report):
+    def __init__(self, family: Family, first: LinearSolver, report: Report, end: float = 1.0):
         self.family = family
+        self.end = end
         self.report = report
         self.steps = 0
         self.iterations = 0
@@ -78,7 +83,7 @@ class Corrector:
             y, t, change = _Run(self, plane).solved(y, t)
             steps = self.steps - before
             for _ in range(tuning.MOST_REFREEZINGS):
-                if not family.refreeze():
+                if not family.refreeze(tuning.STALE_AT_END if t == self.end else tuning.STALE):
                     break
                 y, t, change = _Run(self, plane).solved(y, t)
             if (fault := family.fault(y, t)) is not None:

@@ -16,7 +16,6 @@ from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.schemes.lifted.terms.penalty import Penalty
 from sgemorley.schemes.lifted.terms.term import Term
 
-_STALE = 0.05  # the change of the penalty from which an equilibrium is found anew
 _CHORD = 1e-6  # the share of a step over which the residual is differentiated
 
 
@@ -48,9 +47,9 @@ class FiniteFamily(LoadFamily):
         equations = self._energy.equations(self._equations, tangent, self._penalty)
         return self._system.with_equations(equations)
 
-    def refreeze(self) -> bool:
+    def refreeze(self, tolerance: float) -> bool:
         assert self._needed is not None
-        if self._energy.penalty_change(self.frozen, self._needed) <= _STALE:
+        if self._energy.penalty_change(self.frozen, self._needed) <= tolerance:
             return False
         self.frozen = self._needed
         return True

@@ -25,12 +25,13 @@ class TurnedSprings(FiniteTerm):
     """The springs at finite strain.
 
     Attributes:
+        springs: The springs at a small strain.
         rows: For each spring the kink, and then the d columns of its own side's Γ. These are x.
     """
 
     def __init__(self, springs: Springs):
         super().__init__(springs.kinematics)
-        self._springs = springs
+        self.springs = springs
         dim = self.model.dim
         n = springs.normals
         # These arrays broadcast to (spring, row, side, column j).
@@ -60,7 +61,7 @@ class TurnedSprings(FiniteTerm):
         self._held[:, :dim, :dim] = springs.held
 
     def take(self, case: Case) -> None:
-        self._rest = self._springs.prescribed_kinks(case).array.reshape(self._springs.normals.shape)
+        self._rest = self.springs.prescribed_kinks(case).array.reshape(self.springs.normals.shape)
         self._mean_strain = Deformation(case).mean_strain
 
     def pulled(self, state: State) -> tuple[Floats, Floats]:
@@ -84,31 +85,39 @@ class TurnedSprings(FiniteTerm):
 
     def tangents(self, state: State, brief: CellStiffness) -> list[Term]:
         slopes = self.pulled(state)[1]
-        definite = slopes.swapaxes(1, 2) @ self._springs.moderate @ slopes
+        definite = slopes.swapaxes(1, 2) @ self.springs.moderate @ slopes
         brief.nodal += Tangent(self.rows, definite).tangent()
-        return [Tangent(self.rows, definite + self.curvature(state, self._forces(state)))]
+        return [_SpringTangent(self, state, definite + self.curvature(state, self._forces(state)))]
 
     def add_results(self, state: State, results: Results) -> None:
         forces = self._forces(state)
         results.double_forces = results.double_forces + forces
         energies = np.sum(forces * self.pulled(state)[0], axis=1) / 2
-        by_cell = np.bincount(self._springs.cells, energies, self.model.geometry.num_owned)
+        by_cell = np.bincount(self.springs.cells, energies, self.model.geometry.num_owned)
         results.energies[[CLASSICAL, GRADIENT]] += by_cell / 2
 
     def complete(self, state: State, results: Results) -> None:
-        """A wall's couple is the work of its spring when the wall turns, with its ∂ₙu."""
-        springs = self._springs
+        on_kinks = self.add_couples(state, results)
+        work = np.vdot(on_kinks, self._rest[self.springs.on_wall])
+        results.work -= float(total(self.model.comm, work))
+
+    def add_couples(self, state: State, results: Results) -> Floats:
+        """Add the walls' couples of the double forces, and return those forces on the kinks.
+
+        A couple is the work of a spring when its wall turns, and the wall's ∂ₙu with it.
+        """
+        springs = self.springs
         lifting = self.kinematics.lifting
         on_wall = springs.on_wall
-        dim = self.model.dim
-        on_kinks = (results.double_forces[:, None] @ self.pulled(state)[1])[on_wall, 0, :dim]
-        results.work -= float(total(self.model.comm, np.vdot(on_kinks, self._rest[on_wall])))
+        on_x = results.double_forces[:, None] @ self.pulled(state)[1]
+        on_kinks = on_x[on_wall, 0, : self.model.dim]
         x = self._values(state)
         n = springs.normals
         arms = n + (n[:, None] @ x[:, 1:])[:, 0] - self._is_whole[:, None] * x[:, 0]
         couples = np.zeros((lifting.num_slots, 3))
         couples[springs.local_slots[0, on_wall]] = cross(arms[on_wall], on_kinks)
         results.couples -= couples[lifting.boundary_slots]
+        return on_kinks
 
     @property
     def _size(self) -> int:
@@ -116,7 +125,7 @@ class TurnedSprings(FiniteTerm):
 
     def _values(self, state: State) -> Floats:
         x = self.rows.of(state)
-        x[:, 0] = (self._springs.held @ (x[:, 0] - self._rest)[..., None])[..., 0]
+        x[:, 0] = (self.springs.held @ (x[:, 0] - self._rest)[..., None])[..., 0]
         x[:, 1:] += self._mean_strain
         return x
 
@@ -127,4 +136,22 @@ class TurnedSprings(FiniteTerm):
         return state.notes[self]
 
     def _forces(self, state: State) -> Floats:
-        return (self._springs.moderate @ self.pulled(state)[0][..., None])[..., 0]
+        return (self.springs.moderate @ self.pulled(state)[0][..., None])[..., 0]
+
+
+class _SpringTangent(Tangent):
+    """The springs' second derivative in the state `point`, with the changes of their forces."""
+
+    def __init__(self, turned: TurnedSprings, point: State, blocks: Floats):
+        super().__init__(turned.rows, blocks)
+        self._turned = turned
+        self._point = point
+
+    def add_results(self, state: State, results: Results) -> None:
+        super().add_results(state, results)
+        kinks = self._turned.pulled(self._point)[1] @ self._values(state)
+        forces = (self._turned.springs.moderate @ kinks)[..., 0]
+        results.double_forces = results.double_forces + forces
+
+    def complete(self, state: State, results: Results) -> None:
+        self._turned.add_couples(self._point, results)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from sgemorley.arrays import Floats
@@ -19,22 +20,27 @@ from sgemorley.schemes.lifted.kinematics.prescribed import Prescribed
 
 _LEAST_ANGLE = 0.05  # in radians, below which the straight way does no harm
 _RIGID = 0.02  # the misfit of a wall's motion to a rigid one, over its size and its angle
+_LARGE_ANGLE = 0.7  # from which a wall turns even if it also deforms
 
 
 class _Turn(NamedTuple):
-    """A wall's centre, and its rotations at the start and at the end."""
+    """A wall's rigid motions at the start and at the end, as matrices on (x, y, z, 1)."""
 
     wall: Prescription
-    centre: Floats
-    start: Rotation
-    end: Rotation
+    start: Floats
+    end: Floats
 
     def detour(self, share: float) -> Floats:
-        """The rotation at a share of the turn, less the matrix at that share of the straight way."""
-        whole = (self.end * self.start.inv()).as_rotvec()
-        turned = (Rotation.from_rotvec(share * whole) * self.start).as_matrix()
-        straight = (1 - share) * self.start.as_matrix() + share * self.end.as_matrix()
-        return (turned - straight)[: len(self.centre), : len(self.centre)]
+        """The motion at a share of the screw between the two, less that on the straight way."""
+        whole = self.end @ np.linalg.inv(self.start)
+        spin = np.cross(np.eye(3), Rotation.from_matrix(whole[:3, :3]).as_rotvec())
+        # The exponential of this matrix has exp(sW), and its integral over s.
+        generator = np.block([[spin, np.eye(3)], [np.zeros((3, 6))]])
+        velocity = np.linalg.solve(expm(generator)[:3, 3:], whole[:3, 3])
+        so_far = expm(share * generator)
+        screw = np.eye(4)
+        screw[:3] = np.column_stack([so_far[:3, :3], so_far[:3, 3:] @ velocity])
+        return screw @ self.start - (1 - share) * self.start - share * self.end
 
 
 class TurningWalls:
@@ -68,8 +74,9 @@ class TurningWalls:
             for turn in self._turns:
                 is_on_wall = on_any_rank(model.comm, np.isin(held.facets, turn.wall.facets))
                 if held is turn.wall or (held.derivative and is_on_wall):
-                    matrix = turn.detour(share)
-                    shift = -matrix @ turn.centre * (not held.derivative)
+                    detour = turn.detour(share)[: model.dim]
+                    matrix = detour[:, : model.dim]
+                    shift = detour[:, 3] * (not held.derivative)
             # A prescription subtracts E x from its value, and E n from a derivative.
             supports.prescriptions.append(replace(held, value=tuple(shift), mean_strain=-matrix.T))
         return Prescribed.now(self._kinematics, supports)
@@ -83,23 +90,24 @@ def _turn(model: Model, held: Prescription, old: Floats, new: Floats) -> _Turn |
     if held.derivative or is_partial or is_pin or held.mean_strain is not None or not count:
         return None
 
-    def from_centre(x: Floats) -> Floats:
-        return (x - total(model.comm, x.sum(axis=0)) / count) @ np.eye(dim, 3)
+    def centred(x: Floats) -> tuple[Floats, Floats]:
+        centre = total(model.comm, x.sum(axis=0)) / count
+        return centre @ np.eye(dim, 3), (x - centre) @ np.eye(dim, 3)
 
     x = model.nodes.positions()[held.nodes]
-    arms = from_centre(x)
+    centre, arms = centred(x)
     size = float(total(model.comm, np.sum(arms**2)))
-    rotations = []
+    motions = np.array([np.eye(4)] * 2)
     misfit = 0.0
-    for values in (old, new):
-        moved = from_centre(x + values[held.nodes])
+    for motion, values in zip(motions, (old, new), strict=True):
+        # Kabsch's fit of a rotation.
+        moved_centre, moved = centred(x + values[held.nodes])
         products = total(model.comm, moved.T @ arms)
         products[2, 2] += size * (dim == 2)  # which keeps the rotation in the plane
         left, _, right = np.linalg.svd(products)
         R = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
         misfit += float(total(model.comm, np.sum((moved - arms @ R.T) ** 2)))
-        rotations.append(Rotation.from_matrix(R))
-    angle = (rotations[1] * rotations[0].inv()).magnitude()
-    if angle < _LEAST_ANGLE or misfit > (_RIGID * angle) ** 2 * size:
-        return None
-    return _Turn(held, total(model.comm, x.sum(axis=0)) / count, *rotations)
+        motion[:3] = np.column_stack([R, moved_centre - R @ centre])
+    angle = Rotation.from_matrix(motions[1, :3, :3] @ motions[0, :3, :3].T).magnitude()
+    is_rigid = angle > _LEAST_ANGLE and misfit < (_RIGID * angle) ** 2 * size
+    return _Turn(held, *motions) if is_rigid or angle > _LARGE_ANGLE else None

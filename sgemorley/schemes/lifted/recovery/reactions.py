@@ -58,7 +58,9 @@ def support_forces(
         moves, at_points = _moves(case, state)
         means = boundary.weights @ at_points
         couples += cross(means, forces)
+        # The wall's own displacement is that of the body, less the jump.
         within = lifting.boundary_moments(at_points - means[:, None])
+        within -= lifting.moments(state.traces.array_r)[lifting.boundary_slots]
         couples += cross(within, on_moments).sum(axis=1)
     return SupportForces(by_node, forces, couples, loads, model.dim == 2, moves)
 
