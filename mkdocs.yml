@@ -42,6 +42,7 @@ nav:
       - cells.md
       - dielectrics.md
       - physics.md
+      - deformation.md
       - limits.md
   - Behind it:
       - method.md

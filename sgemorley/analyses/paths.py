@@ -40,6 +40,7 @@ from sgemorley.solver.newton import NoEquilibrium
 from sgemorley.solver.options import PREFIX, checked_options
 from sgemorley.solver.progress import progress_report
 from sgemorley.solver.stopping import Report
+from sgemorley.solver.tuning import TANGENTS
 from sgemorley.writers.path_diagram import draw_path
 
 
@@ -141,6 +142,8 @@ def load_path(
     statement, body_force = statement_of(problem, "load_path")
     comm = statement.domain.comm
     _check_arguments(comm, until, parameter, steps, max_steps)
+    until = float(until)
+    steps = int(steps)
     require_flags(comm, progress=progress, check_resolution=check_resolution)
     options = checked_options(comm, solver, petsc_options, PREFIX)
     report = progress_report(comm, progress)
@@ -164,7 +167,7 @@ def load_path(
     with interrupts.watching(comm), _restored(parameter):
         source = _Source(statement, body_force, parameter, until)
         model = source.discretization.model
-        driver = Driver(source.discretization)
+        driver = Driver(source.discretization, matrices=TANGENTS)
         driver.require_room()
         _, followed, figures = driver.run(follow, solver, options, PREFIX, report)
         family, corrector, points, failure = followed

@@ -30,6 +30,7 @@ from sgemorley.schemes.interface import Discretization, LinearSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.options import checked_options
 from sgemorley.solver.progress import progress_report
+from sgemorley.solver.tuning import TANGENTS
 
 
 class Problem:
@@ -218,7 +219,7 @@ class Problem:
             )
         self._discretization = discretization
         self._model = model
-        self._driver = Driver(discretization)
+        self._driver = Driver(discretization, matrices=TANGENTS if model.is_finite else 1)
 
     def _update(self) -> None:
         """Start anew if a stiffness has changed. The compiled forms are kept."""

@@ -56,11 +56,13 @@ class Driver(Generic[S]):
     Args:
         systems: The equations.
         solves: How many iterative solves a task is worth.
+        matrices: How many matrices it sets up, each for that many solves.
     """
 
-    def __init__(self, systems: Systems[S], solves: float = 1):
+    def __init__(self, systems: Systems[S], solves: float = 1, matrices: float = 1):
         self._systems = systems
         self._solves = solves
+        self._matrices = matrices
         self._kept: tuple[Any, S, LinearSolver] | None = None  # its settings come first
         self._chosen: _Choice | None = None
 
@@ -114,7 +116,7 @@ class Driver(Generic[S]):
         systems = self._systems
         if systems.size <= tuning.TINY:
             return "direct"
-        worth = max(self._solves * systems.iterating_flops(), tuning.CHEAP)
+        worth = max(self._solves * systems.iterating_flops(), tuning.CHEAP / self._matrices)
         is_faster = systems.factoring_cost().flops < worth
         return "direct" if is_faster and self._memory_ratio() < 1 else "iterative"
 

@@ -44,6 +44,7 @@ MOST_HALVINGS = 30
 # Load steps, and the path by arc length.
 CORRECTOR = {"snes_linesearch_type": "basic", "snes_max_it": 15, "snes_divergence_tolerance": -3}
 INDEFINITE = {"ksp_type": "gmres", "ksp_max_it": 1000}  # a tangent may be unstable or unsymmetric
+TANGENTS = 30  # about as many as a solve sets up
 SETTLED_NEWTON = 2e-6  # the last step's change. That step is taken, so far less is left.
 STALE = 0.1  # the change of the frozen penalty from which an equilibrium is found anew
 STALE_AT_END = 1e-4
