@@ -60,7 +60,7 @@ for name, iota in (("classical", 0), ("with ι", IOTA)):
     paths = [pull_in_path(thickness, iota, cells) for thickness in thicknesses]
     voltages[name] = [path.limit for path in paths]
     left.loglog(thicknesses * 1e6, voltages[name], "o-", label=name)
-    paths[len(paths) // 2].plot(ax=right, title="The tip of one beam, with the load factor in volts")
+    paths[len(paths) // 2].plot(ax=right, title="One beam's tip. The load factor is in volts.")
 left.set(xlabel="thickness (µm)", ylabel="pull-in voltage (V)")
 left.legend()
 if MPI.COMM_WORLD.rank == 0:

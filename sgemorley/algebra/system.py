@@ -149,12 +149,14 @@ class Family(ABC):
 
     Attributes:
         weights: The squared displacement that a unit of each entry of y stands for, or zero.
+        least_size: The norm with those weights below which a displacement counts as none.
         frozen: Whatever the equations take from an earlier state, and keep during one solve.
         is_straight: Whether `rate` is the same for steps of any size.
     """
 
     comm: MPI.Comm
     weights: PETSc.Vec
+    least_size: float
     frozen: Any = None
     is_straight = True
 

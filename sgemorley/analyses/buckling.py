@@ -136,8 +136,8 @@ def _check(pairs: list[Pair], count: int, level: float) -> None:
     """Say so if modes are missing, or if the first needs too large a strain."""
     if not pairs:
         raise ValueError(
-            "The body cannot buckle under these loads: no multiple of them makes it unstable before "
-            "its stress is half the shear modulus. If they stretch it, reverse them."
+            "The body cannot buckle under these loads: no multiple of them makes it unstable "
+            "before its stress is half the shear modulus. If they stretch it, reverse them."
         )
     if len(pairs) < count:
         warnings.warn(
@@ -147,8 +147,8 @@ def _check(pairs: list[Pair], count: int, level: float) -> None:
         )
     if (first := pairs[0][0] * level) > LARGE_STRESS:
         warnings.warn(
-            f"The body buckles at a mean stress of {first:.2g} times its shear modulus, so its shape "
-            "changes much before that, which linear buckling leaves out. Check the factor with "
-            "finite_strain=True and load_path.",
+            f"The body buckles at a mean stress of {first:.2g} times its shear modulus, so its "
+            "shape changes much before that, which linear buckling leaves out. Check the factor "
+            "with finite_strain=True and load_path.",
             stacklevel=3,
         )

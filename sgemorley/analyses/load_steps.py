@@ -71,8 +71,8 @@ class Reached:
         elif self.snapped_at is not None:
             warnings.warn(
                 f"The body snaps or buckles at {self._share(self.snapped_at)}. The branch that it "
-                "takes is stable, but there may be others, such as its mirror image. A small load or "
-                "a flaw in the shape decides between them, and load_path shows the way.",
+                "takes is stable, but there may be others, such as its mirror image. A small load "
+                "or a flaw in the shape decides between them, and load_path shows the way.",
                 stacklevel=3,
             )
 

@@ -30,6 +30,7 @@ from sgemorley.schemes.lifted.blending import Loads, between
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 from sgemorley.schemes.lifted.family import LoadFamily
 from sgemorley.schemes.lifted.finite.family import FiniteFamily
+from sgemorley.schemes.lifted.finite.pressure import wherever_loaded
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.arc_length import ArcLength, PathPoint
@@ -117,10 +118,10 @@ def load_path(
     progress: bool = False,
     check_resolution: bool = True,
 ) -> LoadPath:
-    """Follow the equilibria from the load factor zero, by arc length. Call it on all ranks together.
+    """Follow the equilibria from the load factor zero, by arc length.
 
-    The path ends at the factor `until`. Beyond a limit point it may never get there, as after
-    pull-in, and then ends where no further equilibrium is found.
+    Call it on all ranks together. The path ends at the factor `until`. Beyond a limit point it may
+    never get there, as after pull-in, and then ends where no further equilibrium is found.
 
     Args:
         problem: One at finite strain, or with a term that is not quadratic. The factor multiplies
@@ -213,7 +214,7 @@ class _Source:
                 "finite_strain=True, or with a term that is not quadratic."
             )
         self._whole = self._loading(until)
-        if parameter is not None and model.materials.have_changed():
+        if parameter is not None and self.discretization.have_laws_changed():
             raise ValueError("The parameter of load_path cannot be a constant of a law.")
 
     def loads(self, t: float) -> Loads:
@@ -230,29 +231,35 @@ class _Source:
         """The equations along the path, and their equilibrium at the factor zero."""
         reported = self._whole.reported
         first = self.loads(0.0)
+        family = LoadFamily(system, self.loads, reported)
+        if self.discretization.model.is_finite:
+            pressures = wherever_loaded([own.case.pressures for own in (first, self._whole)])
+            energy = self.discretization.finite_energy
+            family = FiniteFamily(system, self.loads, reported, energy, pressures)
+        if self._parameter is None:  # the terms alone may have no equilibrium
+            self._require_load(family, 0 * family.weights)
         loading = Loading(system.equations.terms, first.case, reported, first.applied)
         if not self.discretization.model.is_finite:
             y = solved(system, linear, loading, report).y
-            family = LoadFamily(system, self.loads, reported)
         else:
             reached = LoadSteps().run(system, linear, self.discretization, loading, report)
             if reached.failure is not None:
                 raise NoEquilibrium(
                     f"No equilibrium was found at the load factor zero: {reached.failure}."
                 )
-            given = [own.case.pressures for own in (first, self._whole)]
-            pressures = None if given[0] is None else np.abs(given).sum(axis=0)
-            energy = self.discretization.finite_energy
-            family = FiniteFamily(system, self.loads, reported, energy, pressures)
             family.frozen = reached.point.frozen
             y = reached.point.y
+        if self._parameter is not None:
+            self._require_load(family, y)
+        return family, y
+
+    def _require_load(self, family: LoadFamily, y: PETSc.Vec) -> None:
         if (family.residual(y, self._until) - family.residual(y, 0.0)).norm() == 0:
             raise ValueError(
-                "The load factor multiplies nothing. It acts on the loads, the supports' values and "
-                "the eigenstrain. For a load within a term, such as a voltage, put a Constant that is "
-                "not zero in the term, and pass it as parameter=."
+                "The load factor multiplies nothing. It acts on the loads, the supports' values "
+                "and the eigenstrain. For a load within a term, such as a voltage, put a Constant "
+                "that is not zero in the term, and pass it as parameter=."
             )
-        return family, y
 
     def _loading(self, t: float) -> Loading:
         if self._parameter is not None:
@@ -285,7 +292,7 @@ def _check_arguments(comm: Any, until: Any, parameter: Any, steps: Any, max_step
         if not (is_finite(until) and until > 0):
             raise ValueError(f"until must be positive and finite, not {until!r}.")
         for name, value in (("steps", steps), ("max_steps", max_steps)):
-            if not (isinstance(value, numbers.Integral) and value > 0):
+            if not (isinstance(value, numbers.Integral) and int(value) > 0):
                 raise ValueError(f"{name} must be a positive integer, not {value!r}.")
         if not (parameter is None or isinstance(parameter, fem.Constant)):
             raise ValueError(f"parameter must be a dolfinx.fem.Constant, not {parameter!r}.")

@@ -65,6 +65,6 @@ def require_stable(linear: LinearSolver) -> None:
     if not is_definite(linear):
         raise ValueError(
             "The prestressed state is unstable: it is beyond buckling or pull-in, so some small "
-            "motion grows and has no frequency. Lower the load. Or solve with finite_strain=True and "
-            "a small load that breaks the symmetry, and pass that buckled state."
+            "motion grows and has no frequency. Lower the load. Or solve with finite_strain=True "
+            "and a small load that breaks the symmetry, and pass that buckled state."
         )

@@ -225,7 +225,7 @@ class Problem:
         """Start anew if a stiffness has changed. The compiled forms are kept."""
         self._model.geometry.require_unmoved()
         self._is_outdated |= self._statement.forms.have_changed()
-        if self._model.materials.have_changed() or self._is_outdated:
+        if self._discretization.have_laws_changed() or self._is_outdated:
             self._is_outdated = True  # until the new values have passed their checks
             self._discretize()
             self._is_outdated = False

@@ -19,11 +19,18 @@ def classical_density(C: Expr, strain: Expr) -> Expr:
 
 def gradient_density(D: Expr, strain_gradient: Expr) -> Expr:
     """∇ε ⋮ D ⋮ ∇ε / 2, where entry (i, j, k) of ∇ε is ∂ₖεᵢⱼ."""
-    by_direction = [
-        _on_basis(strain_gradient[:, :, k]) for k in range(strain_gradient.ufl_shape[2])
-    ]
-    components = ufl.as_vector([entry for row in zip(*by_direction, strict=True) for entry in row])
-    return ufl.dot(components, D * components) / 2
+    return gradient_product(D, strain_gradient, strain_gradient) / 2
+
+
+def gradient_product(D: Expr, first: Expr, second: Expr) -> Expr:
+    """first ⋮ D ⋮ second, for two strain gradients."""
+
+    def components(strain_gradient: Expr) -> Expr:
+        count = strain_gradient.ufl_shape[2]
+        by_direction = [_on_basis(strain_gradient[:, :, k]) for k in range(count)]
+        return ufl.as_vector([entry for row in zip(*by_direction, strict=True) for entry in row])
+
+    return ufl.dot(components(first), D * components(second))
 
 
 def green_strain(grad_u: Expr) -> Expr:

@@ -98,8 +98,9 @@ class Solution:
     The stress is the Cauchy-type σ = C : (ε - ε*), and `total_stress` is σ - div τ. In a
     dielectric σ also has the part -E·p, and τ the part -E·f.
 
-    At finite strain, every point and field refers to the undeformed body. The strain is then Green's
-    E = (FᵀF - I)/2, the stress is Cauchy's F (∂W/∂E) Fᵀ/det F, and the double stress is ∂W/∂∇E.
+    At finite strain, every point and field refers to the undeformed body. The strain is then
+    Green's E = (FᵀF - I)/2, the stress is Cauchy's F (∂W/∂E) Fᵀ/det F, and the double stress is
+    ∂W/∂∇E.
 
     A solution on one rank can be pickled and deep-copied, to pass it between the processes of a
     sweep. A pickle is no storage format: only the same version of sgemorley reads it.

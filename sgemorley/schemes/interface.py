@@ -216,6 +216,10 @@ class Discretization(ABC):
     def iterating_flops(self) -> float:
         """The work that a factorisation does in the time that iterating is expected to take."""
 
+    def have_laws_changed(self) -> bool:
+        """Whether a law's data now have other values than this discretization was made of."""
+        return self.model.materials.have_changed()
+
     def least_memory(self) -> float:
         """The bytes that any solver still needs. It is zero if that cannot be foreseen."""
         return 0.0

@@ -40,7 +40,7 @@ class ArcLength:
         self._start = start
         self._end = end
         self._largest_rise = largest_rise
-        self._reach = 0.0  # the largest displacement and load factor so far
+        self._reach = self._family.least_size  # the largest displacement and load factor so far
         self._height = 0.0
 
     def points(self) -> Iterator[PathPoint]:
@@ -69,6 +69,8 @@ class ArcLength:
                 size /= 2
                 may_grow = False
                 continue
+            if self._turns_back(point, found[-1].point):
+                raise StepFailed("it turns back on itself")
             yield from found
             point = found[-1].point
             sign = new_sign
@@ -103,7 +105,7 @@ class ArcLength:
         self._corrector.report(f"step along the path towards {t:.6g}")
         plane = None
         if fixed is None:
-            of_y = self._family.weights * point.slope / (self._reach or 1.0) ** 2
+            of_y = self._family.weights * point.slope / self._reach**2
             plane = Plane(of_y, self._height**-2)
         return self._corrector.corrected(point.y + rise * point.slope, t, point.frozen, plane)
 
@@ -125,6 +127,11 @@ class ArcLength:
             rates[side] = rate
         return found
 
+    def _turns_back(self, before: Point, after: Point) -> bool:
+        """Whether the path goes on as its own mirror image, as it does for a negative voltage."""
+        is_opposed = after.slope.dot(self._family.weights * before.slope) < 0
+        return before.t * after.t < 0 and is_opposed
+
     def _rate(self, point: Point) -> float:
         """|dt/ds|."""
         return 1 / self._length(point.slope, 1.0)
@@ -132,8 +139,8 @@ class ArcLength:
     def _sign(self, before: Point, point: Point) -> float:
         """The sign of dt/ds at a point, on the way from the one before."""
         along = point.slope.dot(self._family.weights * (point.y - before.y))
-        along = along / (self._reach or 1.0) ** 2 + (point.t - before.t) / self._height**2
+        along = along / self._reach**2 + (point.t - before.t) / self._height**2
         return 1.0 if along > 0 else -1.0
 
     def _length(self, y: PETSc.Vec, t: float) -> float:
-        return float(np.hypot(size_of(self._family, y) / (self._reach or 1.0), t / self._height))
+        return float(np.hypot(size_of(self._family, y) / self._reach, t / self._height))

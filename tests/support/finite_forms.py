@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import quad, solve_bvp
+from scipy.linalg import expm
 from scipy.optimize import brentq, minimize_scalar
 
 
@@ -55,6 +56,22 @@ def clamped_frequency(tension):
     return brentq(determinant, 0.85 * rayleigh, 1.05 * rayleigh)
 
 
+def buckling_between_walls(place):
+    """The axial force at a place that buckles a clamped bar with L = B = 1, towards x = 0."""
+
+    def determinant(force):
+        def transfer(tension, length):  # of w, w', w'' and the shear force
+            rows = [[0, 1, 0, 0], [0, 0, 1, 0], [0, tension, 0, 1], [0, 0, 0, 0]]
+            return expm(length * np.array(rows))
+
+        whole = transfer(force * place, 1 - place) @ transfer(-force * (1 - place), place)
+        return np.linalg.det(whole[:2, 2:])
+
+    forces = np.linspace(1, 1000, 200)
+    first = np.flatnonzero(np.diff(np.sign([determinant(force) for force in forces])))[0]
+    return brentq(determinant, *forces[first : first + 2])
+
+
 def inflating_pressure(dim, stretch, outer, iota=0.0):
     """The pressure that stretches the unit bore of an incompressible tube or ball, for μ = 1."""
 
@@ -63,7 +80,7 @@ def inflating_pressure(dim, stretch, outer, iota=0.0):
             hoop = (1 + (bore**dim - 1) / R**dim) ** (1 / dim)
             radial = hoop ** (1 - dim)
             slope = (radial - hoop) / R  # of the hoop stretch
-            # The gradient of Green's strain has the radial derivatives, and the turning of the axes.
+            # ∇E has the radial derivatives, and the turning of the axes.
             of_radial = (radial**2 * (1 - dim) * slope / hoop) ** 2
             of_hoop = (dim - 1) * (hoop * slope) ** 2
             of_turning = 2 * (dim - 1) * ((radial**2 - hoop**2) / (2 * R)) ** 2

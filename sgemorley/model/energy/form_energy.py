@@ -46,6 +46,7 @@ class FormEnergy(Integrals):
         cells = domain.boundary.cells[entities] if self.is_on_boundary else entities
         super().__init__(form, fields, np.unique(cells))
         self.equilibrium = self.zeros()
+        self._by_side: dict[int, Integrals] = {}
         self._shape = Shape.polygon(len(domain.geometry.volumes), domain.dim)
 
     @property
@@ -60,9 +61,11 @@ class FormEnergy(Integrals):
 
     def on_side(self, side: int) -> Integrals:
         """The boundary integrals over each cell's facet of that number alone."""
-        sides = self._domain.boundary.sides
-        form = self._on([facets[sides[facets] == side] for facets in self.places])
-        return Integrals(form, self.fields, self.cells)
+        if side not in self._by_side:
+            sides = self._domain.boundary.sides
+            form = self._on([facets[sides[facets] == side] for facets in self.places])
+            self._by_side[side] = Integrals(form, self.fields, self.cells)
+        return self._by_side[side]
 
     def take_shape(self, shape: Shape, growth: Floats) -> None:
         """Let the integrals act on a true shape, whose cells have grown by these factors."""

@@ -54,12 +54,19 @@ class Integrals:
         form: The energy. Its integrals have their domains in `subdomain_data`.
         fields: The Functions in it that depend on the displacement, by the names of `new_field`.
         cells: The cells that arrays have rows for.
+        first: The energy's derivative by each field, if it is known in a form that compiles faster.
 
     Attributes:
         weights: A factor on each of those cells' integrals.
     """
 
-    def __init__(self, form: ufl.Form, fields: Mapping[str, fem.Function], cells: Ints):
+    def __init__(
+        self,
+        form: ufl.Form,
+        fields: Mapping[str, fem.Function],
+        cells: Ints,
+        first: Mapping[str, ufl.Form] | None = None,
+    ):
         self.form = form
         self.fields = fields
         self.cells = cells
@@ -67,12 +74,14 @@ class Integrals:
         self._mesh = next(iter(fields.values())).function_space.mesh
         self._directions = {name: fem.Function(own.function_space) for name, own in fields.items()}
         self._rows = {name: own.function_space.dofmap.list[cells] for name, own in fields.items()}
-        self._first = {name: ufl.derivative(form, own) for name, own in fields.items()}
-        along = tuple(self._directions.values())
-        change = ufl.derivative(form, tuple(fields.values()), along)
-        second = {
-            name: expand_derivatives(ufl.derivative(change, own)) for name, own in fields.items()
-        }
+        self._first = first or {name: ufl.derivative(form, own) for name, own in fields.items()}
+        along = (tuple(fields.values()), tuple(self._directions.values()))
+        if first is None:
+            change = ufl.derivative(form, *along)
+            second = {name: ufl.derivative(change, own) for name, own in fields.items()}
+        else:
+            second = {name: ufl.derivative(own, *along) for name, own in first.items()}
+        second = {name: expand_derivatives(own) for name, own in second.items()}
         self._nudges: dict[fem.Function, fem.Function] = {}
         self._second = {name: self._nudged(own) for name, own in second.items() if not own.empty()}
 

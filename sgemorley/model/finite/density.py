@@ -1,12 +1,14 @@
 """An energy density in UFL, as a function of its arguments' values at the points of a rule."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from sgemorley.arrays import Floats, Ints
@@ -30,6 +32,13 @@ def fill(function: fem.Function, cells: Ints, values: Floats | float) -> None:
     function.x.array.reshape(-1, *function.ufl_shape)[rows] = values
 
 
+class Quadratic(NamedTuple):
+    """The density product(strain, strain)/2. Knowing its form makes it compile far faster."""
+
+    product: Callable[[Expr, Expr], Expr]
+    strain: Expr
+
+
 class PointDensity:
     """The integral of a density over some owned cells.
 
@@ -39,6 +48,7 @@ class PointDensity:
     Args:
         density: A function of ∇u, ∇∇u and `rest`, all in three dimensions.
         growth: A factor on each cell's integral.
+        is_plane: Of the entries out of the plane, take only those of ∂u_z/∂z. The rest are zero.
 
     Attributes:
         rest: A tensor at each point that the density may take for its eigenstrain.
@@ -49,21 +59,28 @@ class PointDensity:
         mesh: Mesh,
         cells: Ints,
         degree: int,
-        density: Callable[[Expr, Expr, Expr], Expr],
+        density: Callable[[Expr, Expr, Expr], Expr | Quadratic],
         growth: Floats | float = 1.0,
+        is_plane: bool = False,
     ):
         self.cells = cells
         self._shape = (4 if degree == GRADIENT_DEGREE else 1, 3, 3)
         z = at_points(mesh, degree, self._shape)
         self.rest = at_points(mesh, degree, (3, 3))
-        i, j, k = ufl.indices(3)
-        hessian = ufl.zero(3, 3, 3)
-        if degree == GRADIENT_DEGREE:
-            slopes = ufl.as_tensor([z[along, :, :] for along in (1, 2, 3)])
-            hessian = ufl.as_tensor(slopes[k, j, i], (i, j, k))
-        dx = ufl.dx(mesh, degree=degree, subdomain_data=[(0, cells.astype(np.int32))])
-        form = density(z[0, :, :].T, hessian, self.rest) * dx(0)
-        self.integrals = Integrals(form, {"z": z}, cells)
+        entries = np.zeros((4, 3, 3), dtype=object)
+        for k, j, i in np.ndindex(self._shape):
+            if not is_plane or (k < 3 and (i == 2) == (j == 2)):
+                entries[k, j, i] = z[k, j, i]
+        grad_u = ufl.as_tensor(entries[0].T.tolist())
+        hessian = ufl.as_tensor(entries[1:].T.tolist())
+        dx = ufl.dx(mesh, degree=degree, subdomain_data=[(0, cells.astype(np.int32))])(0)
+        value = density(grad_u, hessian, self.rest)
+        first = None
+        if isinstance(value, Quadratic):
+            change = ufl.derivative(value.strain, z, ufl.TestFunction(z.function_space))
+            first = {"z": value.product(expand_derivatives(change), value.strain) * dx}
+            value = value.product(value.strain, value.strain) / 2
+        self.integrals = Integrals(value * dx, {"z": z}, cells, first)
         self.integrals.weights = self.integrals.weights * growth
 
     def zeros(self) -> Floats:

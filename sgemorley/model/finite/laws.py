@@ -6,6 +6,7 @@ own, since it would lock here.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import ufl
@@ -19,6 +20,7 @@ from sgemorley.model.finite.density import (
     CLASSICAL_DEGREE,
     GRADIENT_DEGREE,
     PointDensity,
+    Quadratic,
     at_points,
     fill,
 )
@@ -44,11 +46,11 @@ class FiniteLaw(ABC):
         self.cells = cells
         self._mesh = mesh = model.nodes.mesh
         self._moduli = model.materials.of_laws
-        growth = model.body.growth[cells]
-        self.classical = PointDensity(mesh, cells, CLASSICAL_DEGREE, self._classical, growth)
+        settings = (model.body.growth[cells], model.dim == 2)
+        self.classical = PointDensity(mesh, cells, CLASSICAL_DEGREE, self._classical, *settings)
         self.gradient = None
         if on_any_rank(model.comm, self._moduli.iota[cells]):
-            self.gradient = PointDensity(mesh, cells, GRADIENT_DEGREE, self._gradient, growth)
+            self.gradient = PointDensity(mesh, cells, GRADIENT_DEGREE, self._gradient, *settings)
 
     def rest(self, eigenstrain: Floats) -> Floats:
         """The densities' `rest` for some values of ε*: F*⁻¹ - I, with F*ᵀF* = I + 2ε*."""
@@ -57,11 +59,15 @@ class FiniteLaw(ABC):
             changes = np.expm1(-np.log1p(2 * values) / 2)
         return from_eigenpairs(changes, vectors).reshape(eigenstrain.shape)
 
-    @abstractmethod
-    def _classical(self, grad_u: Expr, hessian: Expr, rest: Expr) -> Expr: ...
+    def has_changed(self) -> bool:
+        """Whether the law's data differ on this rank from those that its moduli were taken of."""
+        return False
 
     @abstractmethod
-    def _gradient(self, grad_u: Expr, hessian: Expr, rest: Expr) -> Expr: ...
+    def _classical(self, grad_u: Expr, hessian: Expr, rest: Expr) -> Expr | Quadratic: ...
+
+    @abstractmethod
+    def _gradient(self, grad_u: Expr, hessian: Expr, rest: Expr) -> Expr | Quadratic: ...
 
     def _data(self, degree: int, values: Floats) -> Expr:
         """A coefficient from its values in the cells, (cells, points or 1, ...)."""
@@ -88,11 +94,12 @@ class _WithGreensStrain(FiniteLaw):
         C = self._data(CLASSICAL_DEGREE, self._sampled(matrices))
         return energy.classical_density(C, energy.green_strain(grad_u) - rest)
 
-    def _gradient(self, grad_u: Expr, hessian: Expr, rest: Expr) -> Expr:
+    def _gradient(self, grad_u: Expr, hessian: Expr, rest: Expr) -> Quadratic:
         matrices = self._moduli.gradient.mapped(lambda D: as_matrix(D, 6))
         D = self._data(GRADIENT_DEGREE, self._sampled(matrices))
         F = ufl.Identity(3) + grad_u
-        return energy.gradient_density(D, energy.green_strain_gradient(F, hessian))
+        grad_E = energy.green_strain_gradient(F, hessian)
+        return Quadratic(partial(energy.gradient_product, D), grad_E)
 
 
 class _NeoHookean(FiniteLaw):
@@ -118,6 +125,20 @@ class _UsersLaw(FiniteLaw):
         self._energy = law.energy
         super().__init__(model, cells)
         self._require_moderate(model)
+        self._given = [array.copy() for array in self._users_data()]
+
+    def has_changed(self) -> bool:
+        return not all(map(np.array_equal, self._given, self._users_data()))
+
+    def _users_data(self) -> list[Floats]:
+        """The values of the Constants and Functions in the energy."""
+        arrays = []
+        for density in filter(None, (self.classical, self.gradient)):
+            form = density.integrals.form
+            own = {density.rest, *density.integrals.fields.values()}
+            arrays += [constant.value for constant in form.constants()]
+            arrays += [function.x.array for function in form.coefficients() if function not in own]
+        return arrays
 
     def _classical(self, grad_u: Expr, hessian: Expr, rest: Expr) -> Expr:
         F, none = _elastic_parts(grad_u, hessian, rest)
@@ -142,7 +163,7 @@ class _UsersLaw(FiniteLaw):
             if density is not None:
                 z = density.zeros()
                 z[:, :, 0, 0, 0] = _PROBE
-                sizes = np.abs(density.blocks(z, 3).sum(axis=1)).max(axis=(1, 2), initial=0)
+                sizes = np.abs(density.blocks(z, model.dim).sum(axis=1)).max(axis=(1, 2), initial=0)
                 moderate = (moduli.mu * moduli.iota**power)[cells] * model.body.volumes[cells]
                 of_excess = 1e-12 * moduli.excess.value[cells] * model.body.volumes[cells]
                 reject_at(

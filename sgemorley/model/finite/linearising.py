@@ -37,10 +37,10 @@ def linearised(domain: Domain, materials: Materials) -> tuple[Materials, list[Hy
     for number, law in enumerate(laws):
         keys = [key for key, own in given.items() if own is law]
         inside = [owned if key is None else owned[domain.region(key)[owned]] for key in keys]
-        moduli = _moduli(domain, law, np.unique(np.concatenate(inside)))
+        C, D = _moduli(domain, law, np.unique(np.concatenate(inside)))
         inertia = {"density": law.density, "inertia_length": law.inertia_length}
         try:
-            linear = Linearised(*moduli, number=number, **inertia)
+            linear = Linearised(C, D, number=number, **inertia)
             check_material(linear)
         except ValueError as error:
             raise ValueError(f"Hyperelastic is not stable at F = I. {error}") from error

@@ -15,7 +15,7 @@ from sgemorley.model.conditions import Load
 from sgemorley.model.finite.laws import FiniteLaw
 from sgemorley.model.finite.limits import require_no_free_rotation
 from sgemorley.model.model import Model
-from sgemorley.parallel import largest
+from sgemorley.parallel import largest, on_any_rank
 from sgemorley.schemes.effort import stretch
 from sgemorley.schemes.interface import Discretization, Fields, LinearSystem
 from sgemorley.schemes.lifted.electric.field import ElectricTerm
@@ -95,6 +95,10 @@ class LiftedDiscretization(Discretization):
         if free is not None and free.is_in_gradient and self.model.materials.is_composite:
             terms.append(EigenstrainJumps(self.energy.kinematics))
         return terms + [FormTerm(self.energy.kinematics, own) for own in self.model.energies]
+
+    def have_laws_changed(self) -> bool:
+        has_changed = on_any_rank(self.comm, [law.has_changed() for law in self._finite_laws])
+        return has_changed or super().have_laws_changed()
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
         return static_loading(self.terms, self._free, body_force, loads)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.system import Family
-from sgemorley.parallel import largest
+from sgemorley.parallel import largest, total
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.blending import Loads
 from sgemorley.schemes.lifted.kinematics.maps import State
@@ -44,6 +44,8 @@ class LoadFamily(Family):
         is_ridge = ~equations.model.nodes.is_slot[: len(equations.scales)]
         squares = (is_ridge * equations.scales**2).repeat(equations.model.dim)
         self.weights = sparse.vector(self.comm, np.pad(squares, (0, equations.size - len(squares))))
+        count = float(total(self.comm, is_ridge.sum()))
+        self.least_size = _LEAST_STRAIN * equations.model.geometry.length * count**0.5
 
     def loading(self, t: float) -> Loading:
         """The terms under the loads at a factor."""
@@ -61,7 +63,8 @@ class LoadFamily(Family):
 
     def rate(self, y: PETSc.Vec, t: float, size: float) -> PETSc.Vec:
         step = _DIFFERENCE * (abs(t) or abs(size))
-        return (self.residual(y, t + step) - self.residual(y, t - step)) / (2 * step)
+        here = self.residual(y, t)  # first, since its loading is at hand
+        return (self.residual(y, t + step) - here) / step
 
     def tangent(self, y: PETSc.Vec, t: float) -> LiftedSystem:
         loading = self.loading(t)

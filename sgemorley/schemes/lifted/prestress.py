@@ -4,8 +4,8 @@ About a state of small strain, the stresses σ and τ add the geometric stiffnes
 
     σ : GᵀG/2 + τ ⋮ ∇(ΓᵀΓ)/2,
 
-and a pressure adds that of following the surface. With Γ in place of the cell gradient G, a confined
-body would have false modes. About a deformed state the stiffness is the tangent at finite strain.
+and a pressure adds that of following the surface. With Γ in place of the cell gradient G, a
+confined body would have false modes. About a deformed state the stiffness is the whole tangent.
 """
 
 import warnings
@@ -64,7 +64,7 @@ def geometric_terms(kinematics: Kinematics, fields: Fields, factor: float = 1.0)
     def of_stress(G: ufl.core.expr.Expr, _: object, stress: ufl.core.expr.Expr) -> object:
         return ufl.inner(stress, G.T * G) / 2
 
-    density = PointDensity(mesh, cells, CLASSICAL_DEGREE, of_stress, growth)
+    density = PointDensity(mesh, cells, CLASSICAL_DEGREE, of_stress, growth, dim == 2)
     fill(density.rest, cells, at_gauss_points(model.body.centred(fields.stress)[cells]))
     rows = Rows(
         kinematics, gradients_at_gauss_points(kinematics, cells), cells.repeat(dim + 1), dim
@@ -80,7 +80,7 @@ def geometric_terms(kinematics: Kinematics, fields: Fields, factor: float = 1.0)
         ) -> object:
             return ufl.inner(tau, green_strain_gradient(G, hessian))
 
-        density = PointDensity(mesh, cells, GRADIENT_DEGREE, of_double_stress, growth)
+        density = PointDensity(mesh, cells, GRADIENT_DEGREE, of_double_stress, growth, dim == 2)
         rows = Rows(kinematics, slopes_at_centres(kinematics, cells), cells, (dim + 1) * dim)
         parts.append((density, rows, GRADIENT))
     terms: list[Term] = []
@@ -147,9 +147,10 @@ def warn_unless_conservative(
             force = factor * equations.basis.T(term.skew_forces(equations.basis(x)))
             if force.dot(inverse(force)) > _SKEW**2 * x.dot(equations.apply_nodal(x)):
                 warnings.warn(
-                    "The Pressure follows a surface whose rim is free to move, so it has no energy. "
-                    "Only the symmetric part of its stiffness is counted, and these modes may be far "
-                    "off. The body may even flutter. For a load that keeps its direction, use Traction.",
+                    "The Pressure follows a surface whose rim is free to move, so it has no "
+                    "energy. Only the symmetric part of its stiffness is counted, and these modes "
+                    "may be far off. The body may even flutter. For a load that keeps its "
+                    "direction, use Traction.",
                     stacklevel=3,
                 )
                 return
@@ -164,7 +165,8 @@ def _restored(
     rest = fields.rest
     assert rest is not None
     u, wall = kinematics.zeros()
-    fits = (np.shape(rest.nodes), np.shape(rest.wall)) == ((u.local_size,), (wall.local_size,))
+    sizes = [None if own is None else len(own) for own in (rest.nodes, rest.wall)]
+    fits = sizes == [u.local_size, wall.local_size]
     if not on_any_rank(comm, not fits) and _has_same_terms(model, rest):
         assert rest.values is not None
         u.array = rest.nodes
@@ -178,9 +180,9 @@ def _restored(
         if _has_stress(state, loading, fields):
             return loading, state
     raise ValueError(
-        "The prestress is no solution of this model. A nonlinear state needs the same laws, regions, "
-        "supports and terms as its solve, with their Constants and Functions as they were then. "
-        "Pass that solve's Problem in place of the mesh."
+        "The prestress is no solution of this model. A nonlinear state needs the same laws, "
+        "regions, supports and terms as its solve, with their Constants and Functions as they were "
+        "then. Pass that solve's Problem in place of the mesh."
     )
 
 
@@ -197,7 +199,7 @@ def _has_stress(state: State, loading: Loading, fields: Fields) -> bool:
     model = state.kinematics.model
     pairs = [(strain_and_stress(state, loading)[1], fields.stress, 1.0)]
     if model.is_finite:
-        double_stress = sum(term.double_stress(state) for term in loading.terms)
+        double_stress = np.asarray(sum(term.double_stress(state) for term in loading.terms))
         pairs.append(
             (double_stress, fields.double_stress, largest(model.comm, model.materials.iota))
         )

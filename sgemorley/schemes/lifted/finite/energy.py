@@ -69,7 +69,7 @@ class FiniteEnergy:
                 self._terms.append(FiniteFormTerm.like(term))
 
     def terms(self, pressures: Floats | None) -> list[Term]:
-        """All terms but the penalty, for load cases with pressures on the facets that these have."""
+        """All terms but the penalty, for load cases that have a pressure only where these do."""
         if pressures is None:
             return self._terms
         return [*self._terms, FollowerPressure(self._energy.kinematics, pressures)]

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats
 from sgemorley.schemes.lifted.blending import Loads, between, combined
 from sgemorley.schemes.lifted.family import LoadFamily
 from sgemorley.schemes.lifted.finite.energy import FiniteEnergy
+from sgemorley.schemes.lifted.finite.pressure import wherever_loaded
 from sgemorley.schemes.lifted.finite.term import FiniteTerm
 from sgemorley.schemes.lifted.finite.turning import TurningWalls
 from sgemorley.schemes.lifted.system import LiftedSystem
@@ -82,7 +82,6 @@ class Ramp(FiniteFamily):
         energy: FiniteEnergy,
     ):
         given = [own.case.pressures for own in (start, end) if own is not None]
-        sizes = [np.abs(own) for own in given if own is not None]
         walls = TurningWalls(start and start.case.prescribed, end.case.prescribed)
 
         def loads(t: float) -> Loads:
@@ -92,7 +91,7 @@ class Ramp(FiniteFamily):
             turned = combined(walls.detour(t), 1.0, straight.case.prescribed, 1.0)
             return straight._replace(case=replace(straight.case, prescribed=turned))
 
-        super().__init__(system, loads, reported, energy, np.sum(sizes, axis=0) if sizes else None)
+        super().__init__(system, loads, reported, energy, wherever_loaded(given))
         self.is_straight = not walls.exist
 
     def loads(self, t: float) -> Loads:

@@ -5,6 +5,7 @@ so no form in UFL, unless the rim of the loaded surface is held. Its tangent nee
 """
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,6 +20,12 @@ from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 from sgemorley.schemes.lifted.kinematics.surface import on_nodes
 from sgemorley.schemes.lifted.terms.tangent import Rows
 from sgemorley.schemes.lifted.terms.term import Case, Forces, Results, Term
+
+
+def wherever_loaded(pressures: Sequence[Floats | None]) -> Floats | None:
+    """A pressure that is not zero wherever one of some is not. None stands for no pressure."""
+    sizes = [np.abs(own) for own in pressures if own is not None]
+    return np.sum(sizes, axis=0) if sizes else None
 
 
 class FollowerPressure(FiniteTerm):

@@ -78,8 +78,8 @@ class Dilatations:
 class SealedPieces:
     """The pieces of the mesh that are all rubber and have u·n prescribed all round.
 
-    There Σ mₛθₛ = ∮ g·n holds for every u, so the level of the pressure moves nothing. At finite strain
-    it does not hold, and no piece counts as sealed.
+    There Σ mₛθₛ = ∮ g·n holds for every u, so the level of the pressure moves nothing. At finite
+    strain it does not hold, and no piece counts as sealed.
     """
 
     def __init__(self, energy: Energy, dilatations: Dilatations):
