@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from cases import relative
 from closed_forms import Radial
+from finite_forms import clamped_frequency, pull_in
 from launch import python
 from marks import slow
 from meshing import MESHES, ROOT
@@ -231,3 +232,32 @@ def test_phase_field(run):
     demo = run("phase_field")
     critical = np.sqrt(demo.TOUGHNESS / (2 * demo.MU))
     assert 1.15 < demo.opening.value * (1 - demo.tip / demo.LENGTH) / critical < 1.35
+
+
+def test_stressed_bridge(run):
+    """Beam theory. Plane strain has E/(1 - ν²), and the walls keep the film's whole stress."""
+    demo = run("stressed_bridge")
+    modulus = demo.YOUNG / (1 - demo.POISSON**2)
+    gyration = demo.THICKNESS**2 / 12
+    critical = -4 * np.pi**2 * modulus * gyration / demo.LENGTH**2
+    assert demo.critical["classical"] == pytest.approx(critical, rel=0.01)
+    assert demo.critical["with ι"] < 1.2 * critical
+    unit = np.sqrt(modulus * gyration / demo.DENSITY) / demo.LENGTH**2 / (2 * np.pi)
+    found = (demo.shares, demo.frequencies["classical"], demo.rises["classical"])
+    for share, frequency, rise in zip(*found, strict=True):
+        if share < 0.9:
+            exact = unit * clamped_frequency(-4 * np.pi**2 * share)
+            assert frequency == pytest.approx(exact, rel=0.01)
+        elif share > 1.2:
+            assert rise == pytest.approx(4 * np.sqrt(gyration * (share - 1)), rel=0.01)
+
+
+def test_pull_in(run):
+    """Beam theory has ε₀V²L⁴/(2 B g³) = 1.68, and the length adds about 12ι²/t² to B."""
+    demo = run("pull_in")
+    t = demo.thicknesses
+    bending = demo.YOUNG / (1 - demo.POISSON**2) * t**3 / 12
+    exact = np.sqrt(2 * pull_in() * bending * t**3 / demo.VACUUM) / (demo.SLENDERNESS * t) ** 2
+    assert demo.voltages["classical"] == pytest.approx(exact, rel=0.005)
+    stiffened = exact * np.sqrt(1 + 12 * demo.IOTA**2 / t**2)
+    assert demo.voltages["with ι"] == pytest.approx(stiffened, rel=0.05)

@@ -128,7 +128,7 @@ def buckling_modes(
         shapes.append(Solution(model, fields, forces, SolveInfo(residual=residual, **figures)))
     sparse.release(comm)
     if check_resolution:
-        warn_if_unresolved(shapes, "A buckling mode")
+        warn_if_unresolved(shapes, "A buckling mode", can_adapt=False)
     return BucklingModes(np.array([factor for factor, _ in pairs]), shapes)
 
 
@@ -137,7 +137,8 @@ def _check(pairs: list[Pair], count: int, level: float) -> None:
     if not pairs:
         raise ValueError(
             "The body cannot buckle under these loads: no multiple of them makes it unstable "
-            "before its stress is half the shear modulus. If they stretch it, reverse them."
+            "before its stress is half the shear modulus. If they stretch it, reverse them. "
+            "For the large strains of rubber, use load_path at finite strain."
         )
     if len(pairs) < count:
         warnings.warn(

@@ -39,6 +39,7 @@ class Reached:
     corrector: Corrector
     point: Point
     is_fresh: bool
+    has_nonlinear_terms: bool
     count: int = 0
     failure: str | None = None
     unstable_from: float | None = None
@@ -57,6 +58,7 @@ class Reached:
                 f"No equilibrium was found beyond {self._share(self.point.t)}: {self.failure}. The "
                 "body may carry no more, or may snap through there, which load_path can follow. "
                 "This error's .solution is the last equilibrium, and .factor is its share."
+                + ("" if self.corrector.is_direct else ' Near a fork, solver="direct" may go on.')
             )
             error.factor = self.point.t
             error.solution = solution
@@ -78,7 +80,9 @@ class Reached:
 
     def _share(self, t: float) -> str:
         whole = "the load" if self.is_fresh else "the way from the last solve's load to this one's"
-        return f"{100 * t:.4g}% of {whole}"
+        of_terms = self.is_fresh and self.has_nonlinear_terms
+        note = " (of the energy, for a term that pushes)" if of_terms else ""
+        return f"{100 * t:.4g}% of {whole}{note}"
 
 
 class LoadSteps:
@@ -137,7 +141,8 @@ class LoadSteps:
         def started(y: PETSc.Vec, loads: Loads | None, frozen: object) -> Reached:
             ramp = Ramp(system, loads, end, loading.reported, discretization.finite_energy)
             corrector = Corrector(ramp, linear, report)
-            return Reached(ramp, corrector, corrector.corrected(y, 0.0, frozen), loads is None)
+            point = corrector.corrected(y, 0.0, frozen)
+            return Reached(ramp, corrector, point, loads is None, not system.is_linear)
 
         if self._last is not None:
             state, loads, frozen = self._last

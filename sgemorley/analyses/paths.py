@@ -157,6 +157,9 @@ def load_path(
         try:
             arc = ArcLength(corrector, points[0].point, until, until / steps)
             for found in islice(arc.points(), max_steps):
+                if _repeats_a_limit(found, points):
+                    failure = _LOOP
+                    break
                 points.append(found)
                 report(f"point {len(points) - 1} has the load factor {found.point.t:.6g}")
                 if found.point.t < -until:
@@ -189,6 +192,8 @@ def load_path(
     return path
 
 
+_LOOP = "it comes back to an earlier limit point"
+_SAME_LIMIT = 1e-3  # of the path's height
 _Followed = tuple[LoadFamily, Corrector, list[PathPoint], str | None]
 
 
@@ -268,6 +273,13 @@ class _Source:
         return self.discretization.loading(self._body_force, self._statement.conditions.loads)
 
 
+def _repeats_a_limit(found: PathPoint, earlier: list[PathPoint]) -> bool:
+    """Whether the path has run round a loop, as it can on the two sides of a fork."""
+    height = max(abs(own.point.t) for own in earlier)
+    gaps = [abs(own.point.t - found.point.t) for own in earlier if own.is_limit]
+    return found.is_limit and min(gaps, default=height) < _SAME_LIMIT * height
+
+
 def _first_point(corrector: Corrector, y: PETSc.Vec) -> Point:
     try:
         return corrector.corrected(y, 0.0, corrector.family.frozen)
@@ -313,6 +325,12 @@ def _check_end(path: LoadPath, points: list[PathPoint], until: float, failure: s
     if last != until and failure is None and last >= -until:
         warnings.warn(
             f"The path ends at the load factor {last:.6g}, after max_steps steps.", stacklevel=3
+        )
+    if failure == _LOOP:
+        warnings.warn(
+            f"The path ends early, since {_LOOP}. It has run round a fork, as a symmetric arch "
+            "does. A small load or a flaw in the shape that breaks the symmetry opens that loop.",
+            stacklevel=3,
         )
     first = next((own for own in points if own.is_limit or not own.point.is_stable), None)
     if first is not None and not first.is_limit:

@@ -446,13 +446,14 @@ def errors_of(solution: Solution) -> Floats:
     return solution._errors
 
 
-def warn_if_unresolved(solutions: list[Solution], subject: str) -> None:
+def warn_if_unresolved(solutions: list[Solution], subject: str, can_adapt: bool = True) -> None:
     """Warn if the mesh is far too coarse for any of the solutions."""
     worst = max((solution._error for solution in solutions), default=0.0)
     if worst > _UNRESOLVED:
+        other = ", or solve_adaptively" if can_adapt else ""
         warnings.warn(
             f"{subject} is not resolved: the estimated error of its stress is {worst:.0%}, so all "
-            "its results may be far off. Use a finer mesh, or solve_adaptively. Pass "
+            f"its results may be far off. Use a finer mesh{other}. Pass "
             "check_resolution=False to skip this check.",
             stacklevel=3,
         )

@@ -90,9 +90,12 @@ class ArcLength:
         if new.t > self._end:
             raise StepFailed("it passes the end")
         correction = self._length(new.y - point.y - rise * point.slope, new.t - point.t - rise)
-        if correction > (tuning.STRAYED if is_least else tuning.BENT) * size:
-            raise StepFailed("it ends far from its prediction")
         new_sign = self._sign(point, new)
+        chord = (new.y - point.y, new.t - point.t)
+        back = new_sign * self._length(*chord) * self._rate(new)
+        misfit = max(correction, self._length(chord[0] - back * new.slope, chord[1] - back))
+        if misfit > (1.0 if is_least else tuning.BENT) * size:
+            raise StepFailed("it strays from the path's tangent")
         if new_sign != sign:
             return [PathPoint(self._limit(point, new, sign, rise), True), PathPoint(new)], new_sign
         if point.is_stable and not new.is_stable and not is_least:  # a fork, or a sharp turn

@@ -70,6 +70,7 @@ class Corrector:
         self.report = report
         self.steps = 0
         self.iterations = 0
+        self.is_direct = first.is_direct
         self._first = first
         self._linear_failures = 0  # since the last equilibrium
         self._linear: LinearSolver | None = None
@@ -95,7 +96,7 @@ class Corrector:
             return Point(y, t, slope, is_stable, family.frozen, steps, change)
         except SolverError as error:
             self._linear_failures += 1
-            if not self._first.is_direct and self._linear_failures >= tuning.LINEAR_FAILURES:
+            if not self.is_direct and self._linear_failures >= tuning.LINEAR_FAILURES:
                 raise SolverError(
                     f"The load steps fail near the factor {t:.6g}. {error}"
                 ) from error

@@ -28,8 +28,10 @@ def load_steps(
 ) -> Iterator[LoadStep]:
     """Yield equilibria up to the load factor `end`, beginning with a step of that size.
 
-    A step is halved if it fails, ends far from its prediction, or loses stability. The least step
-    may do the last two: the path then has a fork or a snap, which no smaller step would avoid.
+    A step is halved if it fails, loses stability, or strays from the tangent at either of its ends.
+    A step across a snap does the last: a cubic with a limit point has a tangent that is at most a
+    third to two thirds of its chord. The least step may lose stability or stray, since the path
+    then has a fork or a snap.
 
     Raises:
         StepFailed: If the least step fails.
@@ -46,11 +48,12 @@ def load_steps(
         try:
             predicted = size * corrector.slope(point, size)
             new = corrector.corrected(point.y + predicted, t, point.frozen)
-            correction = size_of(family, new.y - point.y - predicted)
-            is_far = correction > strayed * size_of(family, predicted)
-            is_far &= new.steps > tuning.SURE_STEPS
+            moved = new.y - point.y
+            slopes = [predicted, size * new.slope] if family.is_straight else [predicted]
+            misfit = max(size_of(family, moved - own) for own in slopes)
+            is_far = misfit > strayed * size_of(family, moved) and new.steps > tuning.SURE_STEPS
             if is_far and not is_least:
-                raise StepFailed("it ends far from its prediction")
+                raise StepFailed("it strays from the path's tangent")
             if point.is_stable and not new.is_stable and not is_least:
                 raise StepFailed("it ends in an unstable state")
         except StepFailed as failure:
@@ -60,7 +63,9 @@ def load_steps(
             size /= 2
             may_grow = False
             continue
-        yield LoadStep(new, is_far and correction > tuning.BENT * size_of(family, new.y))
+        yield LoadStep(
+            new, is_far and size_of(family, moved) > tuning.BENT * size_of(family, new.y)
+        )
         point = new
         if new.steps >= tuning.HARD_STEPS:
             size *= 0.7

@@ -22,6 +22,12 @@ import sgemorley as sge
 pytestmark = pytest.mark.filterwarnings("ignore:.*not resolved", "error:.*flutter")
 
 
+def slab(counts, sizes):
+    """A box of right-angled cells. Skewed ones as flat as these would lock."""
+    points, cells = box_arrays(3, counts, 0)
+    return from_arrays(points * sizes, cells)
+
+
 def column(iota, force=-1e-6, **options):
     bcs = [*ROOT_WALL, sge.Traction(plane(0, HALF), (force, 0))]
     return sge.Problem(strip((40, 2)), law(iota), bcs=bcs, **options)
@@ -57,12 +63,14 @@ def test_thermal_buckling(iota):
 @pytest.mark.parametrize("iota", [0, 0.5])
 def test_a_simply_supported_plate(iota):
     """A quarter of a square plate of width b, which buckles at 4π²D/b²."""
-    plate = distorted_box(3, (8, 8, 1), transform=lambda p: p * (200, 200, 1))
-    edges = sge.Displacement(lambda x: plane(0, 200)(x) | plane(1, 200)(x), components=2)
-    bcs = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(1, 0)), edges]
-    bcs.append(sge.Traction(plane(0, 200), (-1, 0, 0)))
+    plate = slab((12, 12, 1), (25, 25, 1))
+    # The edges are held along themselves too, or else they would twist within a thickness.
+    loaded = sge.Displacement(plane(0, 25), components=(1, 2))
+    other = sge.Displacement(plane(1, 25), lambda x: (-x[0] / 2, 0 * x[0]), components=(0, 2))
+    bcs = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(1, 0)), loaded, other]
+    bcs.append(sge.Traction(plane(0, 25), (-1, 0, 0)))
     modes = sge.buckling_modes(sge.Problem(plate, law(iota), bcs=bcs), 1)
-    assert modes.factors[0] == pytest.approx(4 * np.pi**2 * stiffness(iota) / 400**2, rel=0.01)
+    assert modes.factors[0] == pytest.approx(4 * np.pi**2 * stiffness(iota) / 50**2, rel=0.01)
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
@@ -93,7 +101,7 @@ def test_two_equal_columns_have_each_load_twice():
 def test_a_narrow_cantilever_tips_over(iota):
     """Prandtl's load is 4.013 √(B C)/L². At ι = 1.2 the double stress has a third of the moment."""
     length, depth = 360, 6
-    beam = distorted_box(3, (30, 3, 1), transform=lambda p: p * (length, depth, 1))
+    beam = slab((45, 3, 1), (length, depth, 1))
     end = plane(0, length)
     problem = sge.Problem(beam, law(iota), bcs=[*ROOT_WALL, sge.Traction(end, (0, 1 / depth, 0))])
 

@@ -401,3 +401,14 @@ def test_a_linear_law_for_rubber_gets_a_warning():
     bcs.append(sge.Displacement(plane(0, 1), 0.2, components=0))
     with pytest.warns(UserWarning, match="loses about 10% of its volume"):
         sge.Problem(unit_box(2, 2), sge.Material(1, 1e3, 0), bcs=bcs, finite_strain=True).solve()
+
+
+def test_the_pressure_in_sealed_rubber_is_doubted():
+    def stirring(x):
+        return 5 * (x[1] - 0.5), -5 * (x[0] - 0.5), 0 * x[0]
+
+    problem = sge.Problem(
+        distorted_box(3, 2), sge.NeoHookean(1, 1e4, 0), stirring, [sge.Displacement(None)]
+    )
+    with pytest.warns(UserWarning, match="The rubber is sealed"):
+        problem.solve()

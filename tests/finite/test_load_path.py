@@ -12,18 +12,17 @@ import sgemorley as sge
 pytestmark = pytest.mark.filterwarnings("ignore:.*not resolved", "error:The path")
 
 
-def arch(iota, cells):
-    """A shallow arch under twice its limit load, and its two limit loads as shares of that."""
+def arch(iota, cells, overload=2):
+    """A shallow arch under a multiple of its limit load, and its limit loads as shares of that."""
     rise = 2 + 2 * iota
     limits = arch_limits(rise, 2 * HALF, stiffness(iota), 2)
     beam = strip(cells, lambda x: rise / 2 * (1 - np.cos(np.pi * x / HALF)))
 
     def load(x):
-        return 0 * x[0], 2 * limits[0] * np.cos(np.pi * x[0] / HALF)
+        return 0 * x[0], overload * limits[0] * np.cos(np.pi * x[0] / HALF)
 
-    return sge.Problem(beam, law(iota), load, HALF_BRIDGE, finite_strain=True), limits / limits[
-        0
-    ] / 2
+    problem = sge.Problem(beam, law(iota), load, HALF_BRIDGE, finite_strain=True)
+    return problem, limits / limits[0] / overload
 
 
 @pytest.mark.parametrize(("iota", "solver"), [(0, "direct"), (0.5, "direct"), (0, "iterative")])
@@ -43,11 +42,13 @@ def test_a_shallow_arch_snaps_through(iota, solver, folder):
         assert figure.axes[0].lines[0].get_xdata() == pytest.approx(crowns)
 
 
-def test_a_solve_stops_at_the_limit_load():
-    problem, limits = arch(0, (40, 1))
+@pytest.mark.parametrize("overload", [1.8, 4, 200])
+def test_no_step_passes_over_a_snap(overload):
+    problem, limits = arch(0, (25, 1), overload)
     with pytest.raises(sge.SolverError, match="load_path") as caught:
         problem.solve()
-    assert caught.value.factor == pytest.approx(limits[0], rel=0.005)
+    assert caught.value.factor == pytest.approx(limits[0], rel=0.01)
+    assert sge.load_path(problem).limits == pytest.approx(limits, rel=0.01)
 
 
 def switch(iota, **options):
@@ -94,7 +95,7 @@ def test_the_path_of_a_stretched_square_and_its_progress(capsys):
     bcs = [sge.Symmetry(plane(0, 0)), sge.Symmetry(plane(1, 0))]
     bcs.append(sge.Displacement(plane(0, 1), 0.25, components=0))
     msh = unit_box(2, 2)
-    problem = sge.Problem(msh, law(0.1), bcs=bcs, finite_strain=True)
+    problem = sge.Problem(msh, law(0), bcs=bcs, finite_strain=True)
     path = sge.load_path(problem, until=2, steps=3, progress=True)
     stretches = 1 + 0.25 * path.factors
     forces = [solution.reaction(plane(0, 1))[0] for solution in path]

@@ -14,7 +14,7 @@ from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.schemes.lifted.terms.form import FormTerm
-from sgemorley.schemes.lifted.terms.term import Term
+from sgemorley.schemes.lifted.terms.term import Case, Term
 
 _DIFFERENCE = 1e-6  # of the load factor, for the residual's derivative
 _LEAST_STRAIN = 1e-6  # changes are measured against no less, since I + ∇u has round-off
@@ -45,7 +45,9 @@ class LoadFamily(Family):
         squares = (is_ridge * equations.scales**2).repeat(equations.model.dim)
         self.weights = sparse.vector(self.comm, np.pad(squares, (0, equations.size - len(squares))))
         count = float(total(self.comm, is_ridge.sum()))
-        self.least_size = _LEAST_STRAIN * equations.model.geometry.length * count**0.5
+        self.least_size = (
+            self._least_strain(loads(1.0).case) * equations.model.geometry.length * count**0.5
+        )
 
     def loading(self, t: float) -> Loading:
         """The terms under the loads at a factor."""
@@ -89,12 +91,17 @@ class LoadFamily(Family):
 
         state = self.state(y, t)
         moved = equations.basis(equations.nodal_part(step))
-        whole = np.maximum(sizes(state.u, state.traces), _LEAST_STRAIN)
+        whole = np.maximum(sizes(state.u, state.traces), self._least_strain(self.loading(t).case))
         return float(np.max(sizes(moved, kinematics.traces(moved)) / whole))
 
     def results(self, y: PETSc.Vec, t: float) -> tuple[Fields, SupportForces]:
         """The fields and forces of an equilibrium."""
         return self._system.results(self.loading(t), y)
+
+    def _least_strain(self, case: Case) -> float:
+        """A body that its walls keep from expanding does not move, but has a strain's round-off."""
+        free = 0.0 if case.eigenstrain is None else np.abs(case.eigenstrain)
+        return max(largest(self.comm, free), _LEAST_STRAIN)
 
     def _terms(self) -> Sequence[Term]:
         return self._equations.terms

@@ -57,8 +57,9 @@ def geometric_terms(kinematics: Kinematics, fields: Fields, factor: float = 1.0)
     for energy in model.energies:
         if "on_surface" in energy.fields:
             raise ValueError(
-                f"{energy.name} has a stress in the surface, whose geometric stiffness a linear "
-                "state lacks. Solve with finite_strain=True, and use that solution or load_path."
+                f"{energy.name} has a stress in the surface, whose geometric stiffness is missing "
+                "in buckling_modes and in a linear prestress. Give the Problem finite_strain=True, "
+                "and then use load_path, or its solution as the prestress."
             )
 
     def of_stress(G: ufl.core.expr.Expr, _: object, stress: ufl.core.expr.Expr) -> object:
@@ -182,7 +183,7 @@ def _restored(
     raise ValueError(
         "The prestress is no solution of this model. A nonlinear state needs the same laws, "
         "regions, supports and terms as its solve, with their Constants and Functions as they were "
-        "then. Pass that solve's Problem in place of the mesh."
+        "then. For a point of a load_path, set its parameter to the factor times the given value."
     )
 
 
