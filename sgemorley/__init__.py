@@ -5,9 +5,11 @@ from sgemorley import examples
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.adaptivity import solve_adaptively
 from sgemorley.analyses.bands import bloch_bands
+from sgemorley.analyses.harmonic import harmonic_response
 from sgemorley.analyses.homogenization import homogenize
 from sgemorley.analyses.modes import natural_modes
 from sgemorley.analyses.static import Problem
+from sgemorley.analyses.transient import transient_response
 from sgemorley.laws.anisotropic import Anisotropic
 from sgemorley.laws.dielectric import Dielectric
 from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStrainGradient
@@ -26,6 +28,8 @@ from sgemorley.model.conditions import (
     Periodic,
     PointForce,
     Pressure,
+    Resistor,
+    RigidPlate,
     Sliding,
     SurfaceCharge,
     Symmetry,
@@ -35,6 +39,7 @@ from sgemorley.model.energy.foundation import Foundation
 from sgemorley.model.energy.surface_elasticity import SurfaceElasticity
 from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace
+from sgemorley.results.series import write_series
 from sgemorley.results.solution import Solution
 
 __version__ = "0.4.0"
@@ -59,6 +64,8 @@ __all__ = [
     "PointForce",
     "Pressure",
     "Problem",
+    "Resistor",
+    "RigidPlate",
     "Sliding",
     "Solution",
     "SolverError",
@@ -69,10 +76,13 @@ __all__ = [
     "bloch_bands",
     "describe",
     "examples",
+    "harmonic_response",
     "homogenize",
     "morley_element",
     "natural_modes",
     "plot_mesh",
     "read_mesh",
     "solve_adaptively",
+    "transient_response",
+    "write_series",
 ]

@@ -221,6 +221,12 @@ class Problem:
             return self._discretization.loading(force, checked)
 
 
+def current_contents(problem: Problem) -> tuple[Discretization, Value, list[Load]]:
+    """A problem's scheme for the stiffness as it stands now, its body force, and its loads."""
+    problem._update()
+    return problem._discretization, problem._body_force, problem._loads
+
+
 def discretization_of(problem: Problem) -> Discretization:
     """A problem's scheme and model, for the analyses that are built on it."""
     return problem._discretization

@@ -9,7 +9,7 @@ the conditions, on all ranks together.
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from mpi4py import MPI
 
@@ -69,6 +69,21 @@ class Sliding:
     """
 
     where: Where
+
+
+@dataclass(frozen=True, eq=False)
+class RigidPlate:
+    """A rigid body that is bonded to some facets. `Solution.motion(where)` says how it moves.
+
+    The force and the moment act at the facets' centroid, and the mass is spread evenly over the
+    facets. In 2D all three are per unit thickness, and the moment is a number. ∂ₙu is free. A
+    Symmetry that touches the plate leaves it only the motions that keep the mirror plane.
+    """
+
+    where: Where
+    force: Any = 0
+    moment: Any = 0
+    mass: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +173,19 @@ class FloatingElectrode:
 
 
 @dataclass(frozen=True, eq=False)
+class Resistor:
+    """An electrode that is grounded through a resistance, as the load of a harvester is.
+
+    `where` is as for Electrode. In 2D the current is per unit thickness, so give the resistance
+    times the body's thickness. In a static solve and in `natural_modes` it is shorted.
+    """
+
+    where: Where
+    resistance: float
+    voltage: ClassVar[float] = 0.0  # while no current flows
+
+
+@dataclass(frozen=True, eq=False)
 class SurfaceCharge:
     """A free charge per unit area, on a dielectric's surface or inside it. It is -D·n there."""
 
@@ -181,9 +209,10 @@ class BoundaryEnergy(ABC):
         """The term as a UFL form of f: see `energy.variables`."""
 
 
-Support = Clamped | Displacement | NormalDerivative | Symmetry | Sliding
+Support = Clamped | Displacement | NormalDerivative | Symmetry | Sliding | RigidPlate
 Load = Traction | Pressure | DoubleTraction | LineForce | PointForce | SurfaceCharge
-Conductor = Electrode | FloatingElectrode
+Grounded = Electrode | Resistor
+Conductor = Grounded | FloatingElectrode
 Condition = Support | Load | Conductor | BoundaryEnergy | Periodic | Free
 
 
@@ -205,6 +234,7 @@ class Conditions:
 
         self.supports: list[Support] = of_kind(Support)
         self.sliding: list[Sliding] = of_kind(Sliding)
+        self.plates: list[RigidPlate] = of_kind(RigidPlate)
         self.loads: list[Load] = of_kind(Load)
         self.conductors: list[Conductor] = of_kind(Conductor)
         self.charges: list[SurfaceCharge] = of_kind(SurfaceCharge)

@@ -12,12 +12,13 @@ from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.shape.finding import true_shape
 from sgemorley.mesh.shape.report import warn_of_doubts
 from sgemorley.mesh.shape.shape import Shape
-from sgemorley.model.conditions import Clamped, Sliding, Support, describe
+from sgemorley.model.conditions import Clamped, RigidPlate, Sliding, Support, describe
 from sgemorley.model.curved_supports import warn_of_leaking_walls, warn_of_stiff_springs
 from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import Electrodes
 from sgemorley.model.electric.zones import sides_of_sheets
 from sgemorley.model.energy.form_energy import FormEnergy
+from sgemorley.model.plates import Plates
 from sgemorley.model.reductions import check_reductions
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import Holds, pin_rigid_motions, require_no_rigid_motion
@@ -42,6 +43,7 @@ class Model:
 
     Attributes:
         shape, body: The shape that is taken for the body, and what it adds to the cells.
+        plates: None unless a support is a RigidPlate.
         free_motions: The rigid motions that the pins stop, at the owned nodes, (nodes, d) each.
     """
 
@@ -93,9 +95,14 @@ class Model:
         if self.body.is_curved:
             warn_of_leaking_walls(domain, self.body, materials, self.supports)
             warn_of_stiff_springs(domain, self.body, materials, energies)
+        self.plates = None
+        if any(isinstance(support, RigidPlate) for support in supports):
+            self.plates = Plates(domain, self.nodes, self.body, supports, energies)
         holds = Holds(domain, self.nodes, self.supports, energies, self.shape.is_curved)
         self.free_motions = pin_rigid_motions(holds) if may_move else []
         require_no_rigid_motion(holds)
+        if self.plates is not None and self.free_motions:
+            self.plates.require_one_piece_each()
 
     @cached_property
     def smooth_shape(self) -> Shape:
@@ -143,6 +150,8 @@ class Model:
         normals = self.boundary.normals
         # f: boundary facet, i and j: directions.
         open_part = 1 - np.einsum("fi,fij,fj->f", normals, self.supports.held_values, normals)
+        if self.plates is not None:
+            open_part[np.concatenate(self.plates.facets)] = 1
         return self.domain.sum_by_piece(self.boundary.cells, open_part > 1e-8) == 0
 
     def refuse_dielectrics(self, subject: str) -> None:

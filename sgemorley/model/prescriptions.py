@@ -1,7 +1,7 @@
 """What each support holds: which directions of u or of ∂ₙu, and at which nodes."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sgemorley.model.conditions import (
     Clamped,
     Displacement,
     NormalDerivative,
+    RigidPlate,
     Symmetry,
     describe,
 )
@@ -40,6 +41,7 @@ class Prescription:
         projectors: The projector on the held directions, (rows, d, d).
         mean_strain: E, if the values are to be those of u - E x.
         takes_force: False for a pin that only stops a rigid motion.
+        is_plate: Whether the ridges follow a rigid plate, and so are not tied to the ground.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Prescription:
     projectors: Floats
     mean_strain: Floats | None = None
     takes_force: bool = True
+    is_plate: bool = False
 
     def means(self, domain: Domain, offsets: Floats | None = None) -> Floats:
         """The prescribed degrees of freedom, (rows, d). See `sampling.sample` for the offsets."""
@@ -85,7 +88,7 @@ class Prescription:
 
 
 def prescribe(
-    support: Clamped | Displacement | NormalDerivative | Symmetry,
+    support: Clamped | Displacement | NormalDerivative | Symmetry | RigidPlate,
     domain: Domain,
     nodes: Nodes,
     materials: CellMaterials,
@@ -127,6 +130,8 @@ def prescribe(
     facets = domain.boundary_facets(support.where)
     if isinstance(support, Displacement):
         return [values(support.value, facets, axes)]
+    if isinstance(support, RigidPlate):
+        return [replace(values(0, facets, axes), is_plate=True)]
     if isinstance(support, Symmetry):
         normal = outer(boundary.normals[facets])
         across = values(0, facets, np.repeat(normal, dim, axis=0))

@@ -92,7 +92,7 @@ class Holds:
         """For each held node of a cell: the cell, its point, normal and projector, and its kind."""
         geometry = self.domain.geometry
         nodes = self.nodes
-        held = self.supports.held_nodes
+        held = self.supports.grounded_nodes
         cells, entities = np.nonzero(held.any(axis=(1, 2))[nodes.of_cells[: geometry.num_owned]])
         node = nodes.of_cells[cells, entities]
         normals = geometry.normals[cells, np.maximum(entities - nodes.num_ridges, 0)]
@@ -182,7 +182,7 @@ def pin_rigid_motions(holds: Holds) -> list[Floats]:
         values = rigid_motions(arms / (extents[piece] or geometry.length), ~nodes.is_slot) @ free.T
         values[~own] = 0
         motions += list(values[: nodes.index_map.size_local].transpose(2, 0, 1))
-        left = values[ridges]
+        left = values[ridges] * ~holds.supports.on_plates[ridges, None, None]
         for _ in free:
             # Gaussian elimination, with the pivot where the remaining motions are largest.
             sizes = np.linalg.norm(left, axis=3)

@@ -28,6 +28,8 @@ class Supports:
 
     Attributes:
         held_nodes: The projector on the held directions of each local node.
+        on_plates: Which local nodes follow a rigid plate. They count as held.
+        grounded_nodes: `held_nodes` without the plates.
         held_values, held_derivatives: The projectors on the held directions of u and of ∂ₙu, on
             each boundary facet.
         sliding: The sliding walls, whose facets hold no node.
@@ -62,8 +64,12 @@ class Supports:
         dim = self._domain.dim
         at_nodes = np.zeros((len(nodes.is_slot), dim, dim))
         on_facets = np.zeros((len(domain.boundary), dim, dim))
+        grounded = np.zeros(at_nodes.shape)
         for held in self.prescriptions:
-            at_nodes += sum_into(nodes.index_map, held.nodes, held.projectors)
+            own = sum_into(nodes.index_map, held.nodes, held.projectors)
+            at_nodes += own
+            if not held.is_plate:
+                grounded += own
             rows = self._one_row_per_facet(held)
             on_facets[held.facets[rows]] += held.projectors[rows]
         sliding = self.sliding.facets
@@ -76,6 +82,9 @@ class Supports:
         )
         on_facets[sliding] = outer(normals)
         self.held_nodes, self.node_inverses = range_and_inverse(at_nodes)
+        self.on_plates = (at_nodes != grounded).any(axis=(1, 2))
+        self.grounded_nodes = self.held_nodes.copy()
+        self.grounded_nodes[self.on_plates] = range_and_inverse(grounded[self.on_plates])[0]
         self.held_values, self._facet_inverses = range_and_inverse(on_facets)
         slots = nodes.of_cells[domain.boundary.cells, nodes.num_ridges + domain.boundary.sides]
         self.held_derivatives = self.held_nodes[slots]

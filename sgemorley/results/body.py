@@ -27,6 +27,7 @@ class Body:
     is_gradient_elastic: bool
     layer_widths: Floats
     true_volumes: Floats
+    plates: list[Ints]
 
     @classmethod
     def of(cls, model: Model) -> "Body":
@@ -45,4 +46,5 @@ class Body:
             model.eigenstrain is not None and model.eigenstrain.is_in_gradient,
             np.sqrt(materials.iota**2 + materials.couplings[1]),  # a field widens the layers
             model.body.volumes,
+            [] if model.plates is None else model.plates.facets,
         )

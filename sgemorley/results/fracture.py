@@ -48,7 +48,7 @@ def j_integral(body: Body, fields: Fields, tip: Any, direction: Any, radius: flo
         if fields.electric is not None:
             raise ValueError("j_integral cannot count the electric field of a Dielectric.")
         if fields.applied is None:
-            raise ValueError("j_integral is for static solutions, not for modes.")
+            raise ValueError("j_integral is for static solutions, not for modes or responses.")
         if not (is_finite(radius) and radius > 0):
             raise ValueError(f"The radius must be positive and finite, not {radius!r}.")
         along = _unit(direction)

@@ -89,6 +89,7 @@ def _misfit_at_supports(model: Model, stretches: Floats, centres: Floats, radius
     """How far each piece's uniform stretch moves its supports, at best, over the radius."""
     dim = model.dim
     held = [p for p in model.supports.prescriptions if p.takes_force and not p.derivative]
+    held = [p for p in held if not p.is_plate]
     if not held:
         return 0.0
     cells = np.concatenate([p.cells for p in held])

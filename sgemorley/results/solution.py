@@ -22,6 +22,7 @@ from sgemorley.results.errors import Errors, error_norms
 from sgemorley.results.estimate import Estimate, field_errors
 from sgemorley.results.fracture import j_integral
 from sgemorley.results.line import Line, line
+from sgemorley.results.plates import Motion, plate_motion
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.residency import Resident
 from sgemorley.results.section import Section, section
@@ -188,6 +189,10 @@ class Solution:
         number, electric = self._conductor(where)
         return float(electric.voltages[number])
 
+    def motion(self, where: Where) -> Motion:
+        """The `.translation` and `.rotation` of the RigidPlate that was given this `where`."""
+        return plate_motion(self._body, self._fields.plate_motions, where)
+
     def reaction(self, where: Where = None) -> Floats:
         """The force, (d,), that the supports on a part of the boundary exert on the body."""
         self._resident.wake()
@@ -344,9 +349,7 @@ class Solution:
 
         Tensors have three rows and columns there, with their zz entries in 2D.
         """
-        # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
-        values = self._values
-        write_fields([values.function(name, full=True) for name in values.names], path)
+        write_fields(functions_of(self), path)
 
     def plot(
         self,
@@ -421,6 +424,13 @@ class Solution:
 def contents_of(solution: Solution) -> tuple[Body, Fields]:
     """A solution's plain arrays, for the analyses that are built on it."""
     return solution._body, solution._fields
+
+
+def functions_of(solution: Solution) -> list[fem.Function]:
+    """New Functions with all of a solution's fields, as a file for ParaView takes them."""
+    # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
+    values = solution._values
+    return [values.function(name, full=True) for name in values.names]
 
 
 def errors_of(solution: Solution) -> Floats:

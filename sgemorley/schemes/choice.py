@@ -94,6 +94,7 @@ def discretize(statement: Statement, choice: Choice) -> Discretization:
     materials = CellMaterials(domain, statement.material, statement.plane_stress)
     others: list[Any] = [law for law in materials.laws if not isinstance(law, Material)]
     others += [*conditions.sliding, *conditions.periodic, *conditions.free, *conditions.conductors]
+    others += conditions.plates
     names = [type(other).__name__ for other in [*others, *conditions.energies]]
     if any(map(varying_constants, materials.laws)):
         names.append("a graded law, or one with a Constant")

@@ -82,6 +82,7 @@ class Fields:
         surface_energy: The energy of the terms on the boundary, over all ranks.
         cell_energies: All other energy by owned cell. None if it is that of the fields above.
         energy_doubts: None if the scheme cannot tell them.
+        plate_motions: The translation and then the rotation of each rigid plate, as its row.
     """
 
     displacement: Floats
@@ -97,6 +98,7 @@ class Fields:
     surface_energy: float = 0.0
     cell_energies: Floats | None = None
     energy_doubts: EnergyDoubts | None = None
+    plate_motions: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -210,6 +210,12 @@ class LinearSolver:
             y += self._correction(residual, target, done)
         raise SolverError("The linear solver did not converge: its true residual stays large.")
 
+    def preconditioned(self, b: PETSc.Vec) -> PETSc.Vec:
+        """The preconditioner times b, which is a cheap and linear estimate of A⁻¹ b."""
+        x = b.duplicate()
+        self._ksp.pc.apply(b, x)
+        return x
+
     def apply_inverse(self, b: PETSc.Vec, rtol: float | None = None) -> PETSc.Vec:
         """One run of the KSP, with its own tolerance unless another is given."""
         # Unit size keeps PETSc's absolute tolerance from depending on the user's units.

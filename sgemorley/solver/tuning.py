@@ -45,6 +45,33 @@ MOST_HALVINGS = 30
 STABILITY_RTOL = 1e-6
 STABILITY_STEPS = 5000
 
+# A sweep over frequencies. Its errors are preconditioned residuals, relative to the response.
+SWEEP_GOAL = 1e-9  # under a moving support, the strain comes of a small part of the response
+SWEEP_ACCEPTED = 1e-6  # once a further vector no longer halves the error
+SWEEP_RTOL = 1e-3  # of the solve for each new vector, since later vectors make up for its error
+SWEEP_RUBBER_RTOL = 1e-7  # a vector whose pressure is far off would add false resonances
+SWEEP_SOLVES = 6  # static solves that a sweep is worth, beside one for each mode
+USUAL_VECTORS = 50  # after so many, a new factorisation at a higher frequency is cheaper
+MOST_VECTORS = 400
+FEW_MODES = 10  # below a frequency, up to which the static solver serves it
+NEW_VECTOR = 1e-10  # the least share of a vector that lies outside the basis
+DETUNING = 1.003  # keeps the factored matrix regular if a user's frequency is a natural one
+RESONANT = 1e6  # an undamped response that is amplified so much has no digit that a mesh could fix
+
+# Time steps.
+STEP_RTOL = 1e-5  # of the solve for the change of velocity
+BORDER_RTOL = 1e-9  # of the solves that eliminate rigid motions and the resistors' voltages
+STEP_SOLVES = 0.2  # the iterations of a step, over those of a static solve
+USUAL_STEPS = 50  # of one length, while the tolerance chooses them
+MASS_RTOL = 1e-8  # of the solve for the acceleration
+MASS_STEPS = 20_000  # a long inertia length makes the mass a Laplacian
+AMPLITUDE_SAMPLES = 16384  # a pulse that falls between two of them can go unnoticed
+AMPLITUDE_MISFIT = 0.01  # of its peak, by which the amplitude may leave the chord of a step
+MOST_POWER = 0.8  # the share of the amplitude whose waves the mesh must resolve
+DOUBLING_ERROR = 1 / 16  # of the tolerance. Twice the step has eight times the error.
+DOUBLING_PATIENCE = 4  # steps with such an error, and twice as many after each doubling that fails
+FINEST_LEVEL = 30  # of halvings of the longest step
+
 # Waves that are long beside their cell.
 LONG_WAVE = 0.02  # an eigenvalue below this share of the shifted one loses digits to the shift
 FAR_WAVE = 0.5  # above this share, a wave fades quickly from a long one in inverse iteration

@@ -1,4 +1,4 @@
-"""A band diagram."""
+"""A band diagram, and curves against the frequency."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -40,6 +40,39 @@ def draw_bands(
     return figure
 
 
+def draw_curves(
+    comm: MPI.Comm,
+    curves: tuple[Floats, Floats],
+    label: str,
+    path: str | PathLike[str] | None,
+    title: str | None,
+    ax: Any,
+) -> Any:
+    """Draw magnitudes on rank 0. `curves` has n rising frequencies and values, (n, ...)."""
+    figure = None
+    margins = "tight" if ax is None else None
+    with errors_on_every_rank(comm):
+        if comm.rank == 0:
+            from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
+
+            frequencies, values = curves
+            power = _power_of_a_thousand(frequencies)
+            ax = ax or Figure(figsize=(6, 4.5), dpi=150, layout="constrained").subplots()
+            ax.plot(frequencies / 1000.0**power, values, ".-", markersize=3, linewidth=1)
+            ax.set(xlabel=f"frequency ({_PREFIXES[power]}Hz)", ylabel=label)
+            if values.any():
+                ax.set_yscale("log", nonpositive="mask")
+            if title is not None:
+                ax.set_title(printable(title), parse_math=False)
+            figure = ax.figure
+    save(comm, figure, path, margins)
+    return figure
+
+
+def _power_of_a_thousand(frequencies: Floats) -> int:
+    return int(np.clip(np.log10(frequencies.max(initial=1)) // 3, 0, len(_PREFIXES) - 1))
+
+
 def _draw(
     ax: Any,
     wave_vectors: Floats,
@@ -48,7 +81,7 @@ def _draw(
     gaps: Sequence[tuple[float, float]],
 ) -> None:
     distances = np.append(0, np.cumsum(np.linalg.norm(np.diff(wave_vectors, axis=0), axis=1)))
-    power = int(np.clip(np.log10(frequencies.max(initial=1)) // 3, 0, len(_PREFIXES) - 1))
+    power = _power_of_a_thousand(frequencies)
     unit = 1000.0**power
     ax.plot(distances, frequencies / unit, "o-", color="C0", markersize=2.5, linewidth=1)
     for low, high in np.reshape(gaps, (-1, 2)) / unit:

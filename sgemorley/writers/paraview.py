@@ -1,6 +1,7 @@
 """Files for ParaView: ADIOS2 (.bp) and VTK (.pvd)."""
 
 import ctypes
+import os
 import re
 from collections.abc import Sequence
 from os import PathLike
@@ -43,6 +44,48 @@ def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> N
             if comm.rank == 0:
                 _rename(plain, scratch)
                 plain.parent.rmdir()
+
+
+class Series:
+    """A .pvd file that lists the fields at several times. Their files lie in a folder beside it.
+
+    Attributes:
+        times: Those that have been written.
+    """
+
+    def __init__(self, path: str | PathLike[str]):
+        self._path = Path(path)
+        if self._path.suffix != ".pvd":
+            raise ValueError(f"Cannot write a series to {path}: the name must end in .pvd.")
+        self.times: list[float] = []
+
+    def append(self, time: float, fields: Sequence[fem.Function]) -> None:
+        """Write the fields of a further time, and then replace the list, whole or not at all."""
+        comm = fields[0].function_space.mesh.comm
+        with writing(comm, self._path):
+            path = Path(os.path.realpath(self._path))
+        folder = f"{_plain_stem(path)}_steps"
+        step = path.parent / folder / f"{len(self.times):06d}_.pvd"
+        write_fields(fields, step)
+        self.times.append(time)
+        with staged(comm, path) as scratch, writing(comm, path):
+            if comm.rank == 0:
+                # Each time's own list names its one file, and differs only in the number.
+                ending = ElementTree.parse(step).findall(".//DataSet")[0].attrib["file"][6:]
+                step.unlink()
+                index = ElementTree.Element("VTKFile", type="Collection", version="1.0")
+                collection = ElementTree.SubElement(index, "Collection")
+                for number, own in enumerate(self.times):
+                    file = f"{folder}/{number:06d}{ending}"
+                    ElementTree.SubElement(collection, "DataSet", timestep=repr(own), file=file)
+                ElementTree.ElementTree(index).write(scratch, "utf-8", xml_declaration=True)
+
+
+def _plain_stem(path: Path) -> str:
+    """A file's stem in the characters that a .pvd file can name."""
+    # XML cannot hold control characters, and ParaView takes \\ and : for parts of a path.
+    unfit = r"[\x00-\x1f\\:%\ud800-\udfff]"
+    return re.sub(unfit, lambda match: f"%{ord(match[0]) % 256:02X}", path.stem)
 
 
 def _reserve(mesh: Mesh, functions: list[fem.Function], scratch: Path, path: Path) -> None:
@@ -93,9 +136,7 @@ def _rename(plain: Path, target: Path) -> None:
     if plain.suffix == ".bp":
         plain.rename(target)
         return
-    # XML cannot hold control characters, and ParaView takes \\ and : for parts of a path.
-    unfit = r"[\x00-\x1f\\:%\ud800-\udfff]"
-    stem = re.sub(unfit, lambda match: f"%{ord(match[0]) % 256:02X}", target.stem)
+    stem = _plain_stem(target)
     for source in list(plain.parent.iterdir()):
         with source.open("rb") as file:  # DOLFINx does not notice when a write fails
             file.seek(max(source.stat().st_size - 32, 0))

@@ -1,6 +1,7 @@
 """The electrodes and surface charges of a problem, and the potential's unknowns that they leave."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,14 +11,16 @@ from scipy.sparse.csgraph import connected_components
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor
 from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.laws.material import is_finite
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.fields import lagrange_basis, lagrange_points
 from sgemorley.mesh.sampling import sample
 from sgemorley.model.conditions import (
     Conditions,
     Conductor,
-    Electrode,
     FloatingElectrode,
+    Grounded,
+    Resistor,
     SurfaceCharge,
     describe,
 )
@@ -28,9 +31,11 @@ from sgemorley.model.true_body import TrueBody
 from sgemorley.model.true_facets import TrueFacets
 from sgemorley.parallel import (
     count_before,
+    errors_on_every_rank,
     largest,
     on_any_rank,
     reject_at,
+    require_same,
     sum_into,
     total,
     with_ghosts,
@@ -65,6 +70,7 @@ class Electrodes:
         sheets: The inner facets that carry a charge, (cells, d + 1). The field jumps there.
         circuits: The circuit of each local node, or else -1.
         is_loose: Which circuits no Electrode touches.
+        resistances: The resistance of each Resistor that is no short circuit, by its number.
     """
 
     def __init__(self, domain: Domain, dielectric: Mask, conditions: Conditions):
@@ -74,6 +80,7 @@ class Electrodes:
         self._dielectric = dielectric
         self.nodes = PotentialNodes(geometry, dielectric)
         self.conductors = conditions.conductors
+        self.resistances = self._resistances()
         self.facets = [self._facets(conductor) for conductor in self.conductors]
         self.on_nodes = [self.nodes.of_facets(facets) for facets in self.facets]
         self._sharing = sum(self.on_nodes, np.zeros(len(self.nodes.is_used)))
@@ -125,7 +132,7 @@ class Electrodes:
 
     def voltages(self) -> Floats:
         """The prescribed potential at the local nodes."""
-        given = [(c, nodes, self._at_nodes(c, nodes)) for c, nodes in self._each(Electrode)]
+        given = [(c, nodes, self._at_nodes(c, nodes)) for c, nodes in self._each(Grounded)]
         means = sum((values[0] for *_, values in given), 0) / np.maximum(self._sharing, 1)
         allowed = _AGREEMENT * largest(self._comm, np.abs(means))
         for electrode, nodes, (own, spread) in given:
@@ -205,7 +212,7 @@ class Electrodes:
         shares = values / np.maximum(self._sharing[: len(values)], 1)
         return total(self._comm, [shares @ nodes[: len(values)] for nodes in self.on_nodes])
 
-    def _each(self, kind: type) -> list[tuple[Conductor, Mask]]:
+    def _each(self, kind: Any) -> list[tuple[Conductor, Mask]]:
         pairs = zip(self.conductors, self.on_nodes, strict=True)
         return [pair for pair in pairs if isinstance(pair[0], kind)]
 
@@ -225,7 +232,7 @@ class Electrodes:
         cells = np.flatnonzero(nodes[self.nodes.of_cells[: geometry.num_owned]].any(axis=1))
         places = self.nodes.of_cells[cells]
         points = lagrange_points(geometry.dim, 2)[None]
-        name = "voltage" if isinstance(conductor, Electrode) else "charge"
+        name = "voltage" if isinstance(conductor, Grounded) else "charge"
         subject = f"The {name} of {describe(conductor)}"
         offsets = self.potential.steps[places] if self._body.is_curved else None
         value = getattr(conductor, name)
@@ -234,8 +241,21 @@ class Electrodes:
         means = sum_into(index_map, places, values) / counts
         return nodes * means, sum_into(index_map, places, np.abs(values - means[places])) / counts
 
+    def _resistances(self) -> dict[int, float]:
+        resistors = {k: own for k, own in enumerate(self.conductors) if isinstance(own, Resistor)}
+        with errors_on_every_rank(self._comm):
+            for own in resistors.values():
+                if not (is_finite(own.resistance) and own.resistance >= 0):
+                    raise ValueError(
+                        f"The resistance of {describe(own)} must be a finite number that is not "
+                        f"negative, not {own.resistance!r}. An open circuit is a FloatingElectrode."
+                    )
+        result = {k: float(own.resistance) for k, own in resistors.items() if own.resistance > 0}
+        require_same(self._comm, result, "The resistances")
+        return result
+
     def _require_apart(self) -> None:
-        for electrode, nodes in self._each(FloatingElectrode):
+        for electrode, nodes in self._each(FloatingElectrode | Resistor):
             reject_at(
                 self._comm,
                 self.nodes.positions()[nodes & (self._sharing > 1)],
@@ -254,7 +274,7 @@ class Electrodes:
     def _circuits(self, touches: Mask) -> tuple[Ints, Mask]:
         """The circuit of each local node, and which circuits are loose."""
         pieces = self.nodes.pieces[1]
-        is_driven = np.array([isinstance(c, Electrode) for c in self.conductors], dtype=bool)
+        is_driven = np.array([isinstance(c, Grounded) for c in self.conductors], dtype=bool)
         circuits = _joined_columns(touches[~is_driven])
         is_loose = np.bincount(circuits, touches[is_driven].sum(axis=0)) == 0
         return np.where(pieces >= 0, circuits[pieces], -1), is_loose
@@ -264,7 +284,7 @@ class Electrodes:
         if not self.conductors:
             return
         groups = _joined_columns(touches.T)
-        is_driven = np.array([isinstance(c, Electrode) for c in self.conductors])
+        is_driven = np.array([isinstance(c, Grounded) for c in self.conductors])
         is_grounded = np.bincount(groups, is_driven)[groups] > 0
         is_alone = np.bincount(groups)[groups] == 1
         has_strangers = groups.max() > 0

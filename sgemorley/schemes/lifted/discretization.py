@@ -1,5 +1,6 @@
 """The lifted scheme as the rest of the package sees it."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -22,6 +23,7 @@ from sgemorley.schemes.lifted.kinematics.drift import FreeMotions
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading
 from sgemorley.schemes.lifted.multigrid import tuning
+from sgemorley.schemes.lifted.multigrid.plates import PlatePreconditioner
 from sgemorley.schemes.lifted.multigrid.preconditioner import (
     CyclePreconditioner,
     FactoredPreconditioner,
@@ -65,8 +67,16 @@ class LiftedDiscretization(Discretization):
             terms.append(EigenstrainJumps(self.energy.kinematics))
         return terms + [FormTerm(self.energy.kinematics, own) for own in self.model.energies]
 
-    def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
-        return static_loading(self.terms, self._free, body_force, loads)
+    def with_terms(self, terms: list[Term]) -> "LiftedDiscretization":
+        """A copy on the same kinematics, whose systems have other terms."""
+        result = copy.copy(self)
+        result.terms = terms
+        return result
+
+    def loading(
+        self, body_force: Value, loads: Sequence[Load], may_accelerate: bool = False
+    ) -> Loading:
+        return static_loading(self.terms, self._free, body_force, loads, may_accelerate)
 
     def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Loading:
         """The load case of an eigenstrain and a body force: see `loading.inner_loading`."""
@@ -76,7 +86,7 @@ class LiftedDiscretization(Discretization):
         if method == "custom":
             self.model.refuse_dielectrics("A pc_type of your own")
             return LiftedSystem(self._assembled_equations(), None)
-        if method == "direct" and self._needs_pivoting:
+        if method == "direct" and self.needs_pivoting:
             self.model.refuse_dielectrics("The solver for NormalDerivative on rubber")
             return LiftedSystem(self._assembled_equations(), None)
         kind = MixedEquations if self.model.materials.nearly_incompressible else Equations
@@ -88,7 +98,7 @@ class LiftedDiscretization(Discretization):
         return self._vertex_cost.widened(tuning.SEPARATOR[self.dim] * self._unknowns_per_vertex)
 
     def iterating_flops(self) -> float:
-        if self._needs_pivoting:
+        if self.needs_pivoting:
             return math.inf
         geometry = self.model.geometry
         materials = self.model.materials
@@ -121,12 +131,18 @@ class LiftedDiscretization(Discretization):
         return linear_system(self._assembled_equations(), loading)
 
     def _assembled_equations(self) -> Equations:
+        if self.model.plates is not None:
+            raise ValueError(
+                "RigidPlate cannot be used with assemble, with a pc_type of your own, or with "
+                "NormalDerivative on rubber, since these need one sparse matrix. Prescribe the "
+                "plate's motion with Displacement there."
+            )
         if self.model.materials.excess_ratio > tuning.DEFINITE:
             return MixedEquations(self.energy, self.terms, is_symmetric=True)
         return Equations(self.energy, self.terms)
 
     @property
-    def _needs_pivoting(self) -> bool:
+    def needs_pivoting(self) -> bool:
         """Whether the pressure can have nearly singular modes, which only pivoting finds."""
         is_extreme = self.model.materials.excess_ratio > tuning.DEFINITE
         return is_extreme and self._compression.stiffens_a_stretching_wall()
@@ -149,4 +165,7 @@ def _preconditioner(
         nodal = FactoredPreconditioner(equations)
     else:
         nodal = CyclePreconditioner(equations, vertex_cost, options)
-    return MixedPreconditioner(equations, nodal) if isinstance(equations, MixedEquations) else nodal
+    whole = nodal
+    if isinstance(equations, MixedEquations):
+        whole = MixedPreconditioner(equations, nodal)
+    return whole if equations.plates is None else PlatePreconditioner(equations, whole)

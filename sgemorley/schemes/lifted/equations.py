@@ -1,7 +1,8 @@
 """The lifted scheme's linear system: the derivative of the potential energy is zero.
 
 The unknowns y are the nodes of u, scaled to have an energy of about one, so that the system does
-not depend on the units. A held direction keeps its place in y, with the equation y = 0.
+not depend on the units. A held direction keeps its place in y, with the equation y = 0. A few
+such places on a rigid plate hold the plate's own unknowns instead.
 """
 
 import copy
@@ -13,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Pointwise
+from sgemorley.algebra.operators import ZERO, Operator, Pointwise
 from sgemorley.algebra.system import Inverse
 from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.model.energy.terms import tangent_moduli
@@ -25,7 +26,7 @@ from sgemorley.schemes.lifted.fused.outline import Outline, Shapes
 from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces
 from sgemorley.schemes.lifted.kinematics.maps import State
-from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.loading import Loading, unloaded
 from sgemorley.schemes.lifted.terms.form import FormTerm
 from sgemorley.schemes.lifted.terms.term import Forces, Square, Term
 
@@ -38,7 +39,8 @@ class Equations:
         is_held: False lets go of all nodes, and leaves the matrix singular.
 
     Attributes:
-        basis: From the nodal part of y to the nodes.
+        basis: From the nodal part of y to the nodes, with the rigid plates at rest.
+        motion: From the nodal part of y to the nodes, the plates' motion included.
         held: The projector on the held directions of that part.
         num_nodal, size: The local lengths of that part, and of y.
         scales: The displacement that a unit of each owned node's unknowns stands for.
@@ -60,7 +62,12 @@ class Equations:
         places = np.flatnonzero(self.partly_held)
         blocks = self.held_nodes[places]
         self.basis = Pointwise(model.comm, self.free_scales, places, np.eye(model.dim) - blocks)
-        self.held = Pointwise(model.comm, 1.0 * (count > 0), places, blocks)
+        self.held: Operator = Pointwise(model.comm, 1.0 * (count > 0), places, blocks)
+        self.motion: Operator = self.basis
+        self.plates = energy.kinematics.plates
+        if self.plates is not None:
+            self.motion += self.plates.to_ridges(self.scales) @ self.plates.places.T
+            self.held -= self.plates.places @ self.plates.places.T
         self.num_nodal = self.size = owned * model.dim
 
     def apply(self, y: PETSc.Vec) -> PETSc.Vec:
@@ -69,6 +76,8 @@ class Equations:
 
     def apply_nodal(self, nodal: PETSc.Vec) -> PETSc.Vec:
         """The stiffness of all terms times the nodal part of y."""
+        if self.plates is not None:
+            return self._term_by_term(self.completed(nodal), self.num_nodal)
         return self._forces(nodal, self._local.of(nodal))
 
     def matrix(self) -> PETSc.Mat:
@@ -91,7 +100,7 @@ class Equations:
             matrix = self.stiffness(excess).matrix()
         else:
             in_ufl = [term for term in self._unfused if isinstance(term, Square | FormTerm)]
-            nodal = sum((term.tangent() for term in in_ufl), ZERO).assemble()
+            nodal = sum((term.tangent() for term in in_ufl), self._on_nodes).assemble()
             outline = self._exact._replace(nodal=nodal)
             matrix = Stiffness(self.energy, self._local, outline, excess).matrix()
         for term in self.terms:
@@ -110,7 +119,7 @@ class Equations:
             moduli = tangent_moduli(model.materials.of_laws, *pairs)[0]
         tables = (moduli.elastic, moduli.gradient)
         elastic, gradient = (Shapes.of(own, model.dim, model.geometry.num_owned) for own in tables)
-        nodal = sum((term.stiffening[0] for term in self.forms), ZERO)
+        nodal = sum((term.stiffening[0] for term in self.forms), self._on_nodes)
         return Outline(
             elastic, gradient, None if nodal is ZERO else sparse.detach(nodal.assemble().copy())
         )
@@ -132,6 +141,7 @@ class Equations:
         result.terms = terms
         result._unfused = [replacements[term] for term in self._unfused]
         vars(result).pop("outline", None)
+        vars(result).pop("_unloaded", None)
         return result
 
     def with_excess(self, excess: Bulk | None) -> Inverse:
@@ -150,7 +160,7 @@ class Equations:
 
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
         """What y stands for under a loading."""
-        return loading.case.prescribed.state(self.basis(y))
+        return loading.case.prescribed.state(self.motion(y))
 
     def residual(self, y: PETSc.Vec, loading: Loading) -> PETSc.Vec:
         """b - A y, with the data subtracted before anything large multiplies them."""
@@ -162,8 +172,21 @@ class Equations:
 
     def _nodal_residual(self, nodal: PETSc.Vec, state: State, loading: Loading) -> PETSc.Vec:
         forces = loading.forces(state)
-        on_nodes = forces.on_nodes + state.kinematics.traces.T(forces.on_traces)
-        return -self.basis.T(on_nodes) - self.held(nodal)
+        on_nodes = forces.on_nodes + state.kinematics.relative_traces.T(forces.on_traces)
+        return -self.motion.T(on_nodes - loading.case.on_plates) - self.held(nodal)
+
+    def _term_by_term(self, y: PETSc.Vec, size: int) -> PETSc.Vec:
+        """The first rows of A y without the kernel, which knows only plates that are at rest."""
+        residual = self.residual(y, self._unloaded)
+        return sparse.vector(self.model.comm, -residual.array_r[:size])
+
+    @cached_property
+    def _unloaded(self) -> Loading:
+        return Loading(self.terms, unloaded(self.energy.kinematics))
+
+    @property
+    def _on_nodes(self) -> Operator:
+        return sum((term.on_nodes for term in self.terms), ZERO)
 
     def _forces(self, nodal: PETSc.Vec, traces: Floats) -> PETSc.Vec:
         """The terms' forces, together with any that are already on the local traces."""
@@ -196,7 +219,8 @@ class Equations:
         elastic, gradient = (
             Shapes.exact(own, model.dim, model.geometry.num_owned) for own in tables
         )
-        return Outline(elastic, gradient)
+        nodal = self._on_nodes
+        return Outline(elastic, gradient, None if nodal is ZERO else nodal.assemble())
 
 
 def _node_scales(model: Model) -> Floats:

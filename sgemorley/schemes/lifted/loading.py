@@ -1,6 +1,7 @@
 """One load case: the data of the loads and supports as they stand at a solve."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -54,9 +55,16 @@ def unloaded(kinematics: Kinematics) -> Case:
 
 
 def static_loading(
-    terms: Sequence[Term], free: FreeMotions, body_force: Value, loads: Sequence[Load]
+    terms: Sequence[Term],
+    free: FreeMotions,
+    body_force: Value,
+    loads: Sequence[Load],
+    may_accelerate: bool = False,
 ) -> Loading:
-    """The load case of the supports' values, the loads and the eigenstrain."""
+    """The load case of the supports' values, the loads and the eigenstrain.
+
+    With `may_accelerate`, the loads on a free body need not balance.
+    """
     kinematics = terms[0].kinematics
     model = kinematics.model
     lifting = kinematics.lifting
@@ -66,8 +74,9 @@ def static_loading(
     work.add_body_force(body_force)
     on_nodes = sparse.vector(model.comm, work.on_nodes())
     spreads = work.spreads()
-    if model.free_motions:
-        whole_load = on_nodes + sum(term.dead_loads() for term in terms)
+    on_plates = 0.0 if kinematics.plates is None else kinematics.plates.loads(work)
+    if model.free_motions and not may_accelerate:
+        whole_load = on_nodes + on_plates + sum(term.dead_loads() for term in terms)
         by_node = whole_load.array_r.reshape(-1, model.dim)
         gross = sum(term.gross_load() for term in terms)
         require_balance(model.domain, model.nodes, model.free_motions, by_node, gross)
@@ -87,7 +96,8 @@ def static_loading(
         eigenstrain[..., : model.dim, : model.dim] -= strain
         moved = model.nodes.positions() @ strain
         whole = whole + (model.supports.held_nodes @ moved[..., None])[..., 0]
-    case = Case(forces, prescribed, work, eigenstrain, strain, is_static=True, spreads=spreads)
+    case = Case(forces, prescribed, work, eigenstrain, strain, is_static=True)
+    case = replace(case, spreads=spreads, on_plates=on_plates)
     return Loading(terms, case, free.elastic_part, work.applied(whole, own))
 
 

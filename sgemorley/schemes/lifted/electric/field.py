@@ -6,6 +6,10 @@ for the free charges q. K is far smaller than A, and is factored. So φ follows 
 charges balance to round-off, and the solvers see the definite A + Bᵀ K⁻¹ B, in no electric unit.
 """
 
+import copy
+from collections.abc import Mapping
+from typing import Self
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -16,7 +20,12 @@ from sgemorley.mesh.fields import quadratic_gradients
 from sgemorley.mesh.geometry import cross
 from sgemorley.parallel import largest, with_ghosts
 from sgemorley.schemes.lifted.electric.polarization import Polarization
-from sgemorley.schemes.lifted.electric.results import Potential, electric_fields, reported
+from sgemorley.schemes.lifted.electric.results import (
+    Potential,
+    electric_fields,
+    on_conductors,
+    reported,
+)
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.terms.term import ELECTRIC, Case, Forces, Results, Term
@@ -94,6 +103,35 @@ class ElectricTerm(Term):
         self._floating_charges = sparse.vector(model.comm, floating[:owned])
         self._given = sparse.vector(model.comm, self.polarization.of_data(case.mean_strain))
 
+    def driven(self, factor: float, voltages: Mapping[int, float]) -> Self:
+        """A loaded copy whose data are multiplied, with voltages added on numbered conductors."""
+        assert self._voltages is not None
+        result = copy.copy(self)
+        result._levels = self._levels * factor
+        result._voltages = self._voltages * factor
+        result._surface_charges = self._surface_charges * factor
+        result._floating_charges = self._floating_charges * factor
+        result._given = self._given * factor
+        for number, voltage in voltages.items():
+            nodes = self._electrodes.on_nodes[number][: self._voltages.local_size]
+            result._voltages.array[nodes] += voltage
+        return result
+
+    def weakened(self, factor: float) -> Self:
+        """A copy whose stiffness BᵀK⁻¹B is multiplied by a factor."""
+        comm = self.model.comm
+        roots = Factor(sparse.diagonal(comm, np.full(self.reduced.getLocalSize()[0], factor**0.5)))
+        on_nodes = Factor(sparse.diagonal(comm, np.full(self.matrix.getLocalSize()[0], factor)))
+        result = copy.copy(self)
+        result.coupling = roots @ self.coupling
+        result._coupling_forces = result.coupling.T
+        result._forces = self._forces @ on_nodes
+        return result
+
+    def on_conductors(self, state: State) -> tuple[Floats, Floats]:
+        """The voltage and the charge of each conductor."""
+        return on_conductors(self.model, self._potential(state))
+
     def add_forces(self, state: State, forces: Forces) -> None:
         if self._forces is not ZERO:
             forces.on_traces += self._forces(self._solved(state)[0])
@@ -141,12 +179,15 @@ class ElectricTerm(Term):
             results.couples -= cross(np.eye(dim), double_forces).sum(axis=1)
 
     def complete(self, state: State, results: Results) -> None:
+        results.electric = electric_fields(self.model, self._potential(state), results)
+
+    def _potential(self, state: State) -> Potential:
         potential, polarization = self._solved(state)
         on_electrodes = self._charges(state) - self._surface_charges
         slopes = self._slopes(state)
         moments = polarization.array_r.reshape(slopes.shape)
-        solved = Potential(potential.array_r + self._levels, slopes, moments, on_electrodes.array_r)
-        results.electric = electric_fields(self.model, solved, results)
+        charges = on_electrodes.array_r.copy()
+        return Potential(potential.array_r + self._levels, slopes, moments, charges)
 
     def _levels_and_voltages(self) -> tuple[Floats, Floats]:
         """The prescribed potential in two parts, so that equal voltages leave no round-off."""

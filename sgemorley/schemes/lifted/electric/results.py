@@ -45,7 +45,7 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
     E = reported(model, -potential.slopes)
     energy = float(total(model.comm, results.energies[ELECTRIC].sum()))
     levelled = _levelled(model, potential.values)
-    voltages = electrodes.sum_by_conductor(levelled) / electrodes.sum_by_conductor(1 + 0 * levelled)
+    voltages, charges = on_conductors(model, potential)
 
     piezo, flexo = (values[owned] for values in materials.couplings)
     modulus = (materials.moduli.longitudinal.value + materials.moduli.excess.value)[owned]
@@ -62,11 +62,20 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
         rough_field=with_ghosts(geometry.cell_map, -potential.slopes),
         energy=energy,
         voltages=voltages,
-        charges=electrodes.sum_by_conductor(potential.charges),
+        charges=charges,
         hidden_error=results.layers * flexo / widths / modulus,
         scale=max(2 * energy, float(total(model.comm, volumes @ (of_polarization[owned] + floor)))),
         stresses=modulus * (piezo + flexo / geometry.length**2) * of_field[owned],
     )
+
+
+def on_conductors(model: Model, potential: Potential) -> tuple[Floats, Floats]:
+    """The voltage and the charge of each conductor."""
+    electrodes = model.electrodes
+    assert electrodes is not None
+    levelled = _levelled(model, potential.values)
+    voltages = electrodes.sum_by_conductor(levelled) / electrodes.sum_by_conductor(1 + 0 * levelled)
+    return voltages, electrodes.sum_by_conductor(potential.charges)
 
 
 def reported(model: Model, at_vertices: Floats) -> Floats:

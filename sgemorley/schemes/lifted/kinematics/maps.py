@@ -13,6 +13,7 @@ from sgemorley.algebra.operators import IDENTITY, Componentwise, Operator
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
 from sgemorley.schemes.lifted.kinematics.lifting import Lifting
+from sgemorley.schemes.lifted.kinematics.plates import PlateMaps
 from sgemorley.schemes.lifted.kinematics.slivers import Slivers
 from sgemorley.schemes.lifted.kinematics.walls import Walls
 
@@ -22,6 +23,8 @@ class Kinematics:
 
     Attributes:
         traces: From the nodes to the traces. On the boundary only held directions have a jump.
+        plates: None unless the model has a rigid plate.
+        relative_traces: The traces, with the jump at a rigid plate counted from the plate.
         jumps: From the traces to the rows that hold the jumps, which are the traces themselves.
         slot_gradient, cell_gradient, hessian: From the traces to the lifted gradients.
     """
@@ -32,6 +35,11 @@ class Kinematics:
         self.slivers = Slivers(model, lifting)
         self.walls = Walls(model, lifting, self.slivers)
         self.traces = self.walls.hold(Componentwise(self.walls.scalar_traces, model.dim))
+        self.plates = None
+        self.relative_traces = self.traces
+        if model.plates is not None:
+            self.plates = PlateMaps(model, lifting, self.traces)
+            self.relative_traces = self.traces - self.plates.walls @ self.plates.motions
         self.jumps: Operator = IDENTITY
         # Terms that the kernel does not apply need these maps in every iteration.
         in_iterations = model.materials.moduli.elastic.is_graded or model.energies

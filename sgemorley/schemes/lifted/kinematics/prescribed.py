@@ -62,7 +62,12 @@ class Prescribed:
             volumes += model.domain.sum_by_piece(facets[0], gains)
         return cls(kinematics, values, u, wall, volumes, stretches)
 
+    def times(self, factor: float) -> "Prescribed":
+        """The data of supports that move so many times as far."""
+        data = (self.values, self.u, self.wall, self.volumes, self.stretches)
+        return Prescribed(self.kinematics, *(own * factor for own in data))
+
     def state(self, free_part: PETSc.Vec, unknowns: PETSc.Vec | None = None) -> State:
         """The state with these data, and with a displacement of the free nodes."""
         u = free_part + self.u
-        return State(self.kinematics, u, self.kinematics.traces(u) - self.wall, unknowns)
+        return State(self.kinematics, u, self.kinematics.relative_traces(u) - self.wall, unknowns)

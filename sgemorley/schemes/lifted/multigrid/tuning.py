@@ -20,6 +20,7 @@ ON_QUADRATICS = 8  # in the cycle on stretched tetrahedra
 
 # The Krylov method.
 RTOL = 1e-7  # at the least. It goes on until the displacement and the stress have settled.
+PLATE_RTOL = 1e-8  # of the responses to a rigid plate. Their error counts by its square.
 
 # The coarse level.
 COARSE_LAYERS = 2  # the thickness of the linear fields' separators, in vertices

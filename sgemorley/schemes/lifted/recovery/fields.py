@@ -71,6 +71,10 @@ def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields,
     on_nodes = results.forces.on_nodes + energy.kinematics.traces.T(results.forces.on_traces)
     work = results.work + case.loads.on_nodes.dot(state.u) + case.loads.on_traces.dot(state.traces)
     work += on_nodes.dot(case.prescribed.u) - results.forces.on_traces.dot(case.prescribed.wall)
+    motions = None
+    if (plates := energy.kinematics.plates) is not None:
+        work += (0 * state.u + case.on_plates).dot(state.u)
+        motions = plates.translations_and_rotations(loading.reported(state.u))
     energies = total(model.comm, results.energies.sum(axis=1))
     fields = Fields(
         displacement=u,
@@ -86,6 +90,7 @@ def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields,
         surface_energy=float(energies[SURFACE]),
         cell_energies=results.energies[:SURFACE].sum(axis=0),
         energy_doubts=energy_doubts(energy.springs, loading, results, on_nodes),
+        plate_motions=motions,
     )
     return fields, support_forces(case, on_nodes, results)
 

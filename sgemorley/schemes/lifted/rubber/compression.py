@@ -7,7 +7,9 @@ With λ the excess over the moderate part, and k what that adds to a spring alon
 In forms/lifted.py, that is the share of `lmbda - moderate` in the energy of `slot_strain`.
 """
 
+import copy
 from functools import cache, partial
+from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
@@ -70,6 +72,17 @@ class Compression(Term):
         """K for another excess of λ."""
         of_springs = self.dilatations.spring_form(self._springs.excess_stiffness(excess))
         return sparse.add_to(of_springs, self._cell_matrix(excess))
+
+    def scaled(self, factors: Floats) -> Self:
+        """A copy whose forces are those of an excess of λ that is multiplied in each cell."""
+        excess = self._excess * factors
+        result = copy.copy(self)
+        result.stiffness = self.stiffness * factors[self._springs.cells]
+        result._of_cells = self._cell_matrix(excess)
+        result._gradient_matrix = cache(
+            partial(self._cell_matrix, Bulk(0 * excess.value, excess.gradient))
+        )
+        return result
 
     def stiffens_a_stretching_wall(self) -> bool:
         """Whether ∂ₙu·n is prescribed on a wall of rubber that may stretch."""

@@ -45,6 +45,8 @@ class MixedEquations(Equations):
             self._rows = Factor(sparse.scale_rows(compression.matrix, self.q_scales))
 
     def apply(self, y: PETSc.Vec) -> PETSc.Vec:
+        if self.plates is not None:
+            return self._term_by_term(y, self.size)
         nodal, q = self.split(y)
         q.array *= self.q_scales
         traces = self._local.of(nodal)
@@ -53,6 +55,8 @@ class MixedEquations(Equations):
         return self.join(self._forces(nodal, traces), self._rows(misfit))
 
     def apply_nodal(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        if self.plates is not None:
+            return super().apply_nodal(nodal)
         traces = self._local.of(nodal)
         q = sparse.wrapped(self.model.comm, self._Q @ traces)
         self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
@@ -88,13 +92,16 @@ class MixedEquations(Equations):
 
     def completed(self, nodal: PETSc.Vec) -> PETSc.Vec:
         q = self.dilatations(nodal)
+        if self.plates is not None:
+            traces = self.energy.kinematics.relative_traces(self.motion(nodal))
+            q = self.compression.dilatations.measure(traces)
         q.array /= self.q_scales
         return self.join(nodal, q)
 
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
         nodal, q = self.split(y)
         q.array *= self.q_scales
-        return loading.case.prescribed.state(self.basis(nodal), q)
+        return loading.case.prescribed.state(self.motion(nodal), q)
 
     def residual(self, y: PETSc.Vec, loading: Loading) -> PETSc.Vec:
         state = self.state(y, loading)

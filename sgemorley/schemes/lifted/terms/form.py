@@ -231,7 +231,7 @@ class FormTerm(Term):
     def _by_nodes(self, derivative: Values) -> PETSc.Vec:
         forces = Forces(*self.kinematics.zeros())
         self._add(derivative, forces)
-        return forces.on_nodes + self.kinematics.traces.T(forces.on_traces)
+        return forces.on_nodes + self.kinematics.relative_traces.T(forces.on_traces)
 
     def _add_facet_forces(self, values: Values, results: Results) -> None:
         """The force and the moment on each facet are minus the energy's change in rigid motions.

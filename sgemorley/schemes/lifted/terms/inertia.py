@@ -17,7 +17,7 @@ from sgemorley.morley.cells import CellSpace, form_matrix
 from sgemorley.morley.space import quadratic_values
 from sgemorley.parallel import on_any_rank
 from sgemorley.schemes.lifted import forms
-from sgemorley.schemes.lifted.kinematics.maps import Kinematics
+from sgemorley.schemes.lifted.kinematics.maps import Kinematics, State
 
 
 def plain_mass(model: Model, transformation: PETSc.Mat) -> Operator:
@@ -44,18 +44,19 @@ def micro_inertia(kinematics: Kinematics) -> Operator:
     return kinematics.cell_gradient.T @ (weights @ kinematics.cell_gradient)
 
 
-def inertial_forces(kinematics: Kinematics, a: PETSc.Vec) -> list[Spread]:
-    """The forces ρa and the couples of ρg² ∇a, with a minus the acceleration of the nodes."""
+def inertial_forces(a: State) -> list[Spread]:
+    """The forces ρa and the couples of ρg² ∇a, with a minus the acceleration."""
+    kinematics = a.kinematics
     model = kinematics.model
     geometry = model.geometry
     dim = model.dim
     owned = slice(geometry.num_owned)
-    values = quadratic_values(model.nodes, a.array_r, (dim,))
+    values = quadratic_values(model.nodes, a.u.array_r, (dim,))
     values *= model.materials.density[:, None, None]
     spreads = [Spread.of_density(geometry, model.body, values)]
     moduli = model.materials.micro_inertia[owned]
     if on_any_rank(model.comm, moduli):
-        rows = kinematics.cell_gradient(kinematics.traces(a)).array_r.reshape(-1, dim + 1, dim, dim)
+        rows = kinematics.cell_gradient(a.traces).array_r.reshape(-1, dim + 1, dim, dim)
         factors = moduli * np.sqrt(model.body.volumes[owned])  # the rows hold the other √|K|
         work = factors[:, None, None, None] * rows
         spreads.append(Spread.of_stress(geometry.corners[owned], work))

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra.operators import Operator
+from sgemorley.algebra.operators import ZERO, Operator
 from sgemorley.arrays import Floats, Ints
 from sgemorley.model.loads import Work
 from sgemorley.model.moduli import Bulk
@@ -40,6 +40,7 @@ class Case:
         eigenstrain: ε* - E as facet means, (cells, d + 1, 3, 3).
         mean_strain: E of a periodic cell. The nodes hold u - E x, so E acts like an eigenstrain.
         spreads: The loads with where they act, which a section needs.
+        on_plates: The loads on the rigid plates, as forces on their nodes.
     """
 
     loads: Forces
@@ -49,6 +50,7 @@ class Case:
     mean_strain: Floats | None = None
     is_static: bool = False
     spreads: Sequence[Spread] = ()
+    on_plates: PETSc.Vec | float = 0.0
 
     @property
     def is_gradient_elastic(self) -> bool:
@@ -99,9 +101,11 @@ class Term(ABC):
 
     Attributes:
         is_fused: Whether `fused` applies the term too, so that iterations need not.
+        on_nodes: The tangent of a fused term that the kernel lacks, as a matrix on the nodes.
     """
 
     is_fused = False
+    on_nodes: Operator = ZERO
 
     def __init__(self, kinematics: Kinematics):
         self.kinematics = kinematics

@@ -1,0 +1,169 @@
+"""What the harmonic and the transient response share: checks, equations and solvers."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sgemorley.algebra import ksp
+from sgemorley.algebra.ksp import Options
+from sgemorley.analyses.equilibrium import require_definite
+from sgemorley.analyses.static import Problem, current_contents
+from sgemorley.arrays import Floats
+from sgemorley.laws.material import require_densities
+from sgemorley.model.model import Model
+from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same, total
+from sgemorley.schemes.lifted.discretization import LiftedDiscretization
+from sgemorley.schemes.lifted.dynamics.driving import is_balanced
+from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.terms.form import FormTerm
+from sgemorley.solver.driver import Driver
+from sgemorley.solver.options import PREFIX, checked_options
+
+_CELLS_PER_WAVE = 3  # by their longest edges. A wave's speed is then about 1% off.
+_NOTICEABLE = 0.1  # the share of the volume that may have larger cells
+
+
+class DrivenProblem:
+    """A problem that has been found fit for a response.
+
+    Args:
+        analysis: The name of the function, for messages.
+
+    Attributes:
+        options: PETSc's options.
+    """
+
+    def __init__(
+        self, problem: Any, analysis: str, solver: str, petsc_options: Mapping[str, Any] | None
+    ):
+        if not isinstance(problem, Problem):
+            raise ValueError(f"{analysis} takes a Problem, not {type(problem).__name__}.")
+        discretization, self._body_force, self._loads = current_contents(problem)
+        if not isinstance(discretization, LiftedDiscretization):
+            raise ValueError(f'{analysis} is not for a flux scheme. Use scheme="lifted".')
+        self.discretization = discretization
+        self.model = model = discretization.model
+        self.comm = model.comm
+        self.solver = solver
+        self.options = response_options(self.comm, analysis, solver, petsc_options)
+        require_densities(model.materials.laws, analysis)
+        if not all(energy.is_quadratic for energy in model.energies):
+            raise ValueError(
+                f"{analysis} needs a quadratic energy. Write the term's second derivative at the "
+                "state that you mean as a term of its own."
+            )
+        if model.mean_strain is not None and model.mean_strain.any():
+            raise ValueError(
+                f"{analysis} cannot drive the mean strain of Periodic, since cells far apart would "
+                "have different accelerations. Leave out the strain."
+            )
+        require_one_solver(discretization, analysis)
+        Driver(discretization).require_room()
+
+    def loading(self, is_static_too: bool = False) -> Loading:
+        """The loads as they stand now. On a free body, only static ones must balance."""
+        discretization = self.discretization
+        with ksp.stage("assemble"):
+            if self.model.free_motions and not is_static_too:
+                loading = discretization.loading(self._body_force, self._loads, may_accelerate=True)
+                if not is_balanced(loading):
+                    return loading
+            return discretization.loading(self._body_force, self._loads)
+
+    def require_stable(self) -> None:
+        """Raise ValueError if a term makes the energy indefinite."""
+        terms = self.discretization.terms
+        if any(isinstance(term, FormTerm) and term.may_soften for term in terms):
+            driver = Driver(self.discretization)
+            driver.run(
+                lambda _, linear: require_definite(linear), self.solver, self.options, PREFIX
+            )
+
+
+def response_options(comm: MPI.Comm, analysis: str, solver: str, given: Any) -> Options:
+    """PETSc's options for a matrix with a multiple of the mass."""
+    options = checked_options(comm, solver, given, PREFIX)
+    if "pc_type" in options:
+        raise ValueError(
+            f"{analysis} cannot use a pc_type of your own, since its checks rely on the built-in "
+            'solvers. Choose solver="direct" or "iterative".'
+        )
+    return options
+
+
+def require_one_solver(discretization: LiftedDiscretization, analysis: str) -> None:
+    """Raise ValueError for the one model that the built-in solvers cannot take."""
+    if discretization.needs_pivoting:
+        raise ValueError(
+            f"{analysis} cannot be used with NormalDerivative on a wall of rubber that may "
+            "stretch, if lmbda / mu exceeds 1e6. Lower lmbda, or hold the wall."
+        )
+
+
+def checked_numbers(comm: MPI.Comm, given: Any, name: str, expected: str) -> Floats:
+    """One or more finite numbers that are not negative, and are the same on all ranks."""
+    with errors_on_every_rank(comm):
+        try:
+            values = np.atleast_1d(np.asarray(given))
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if values.ndim != 1 or values.dtype.kind not in "iuf" or not len(values):
+            raise ValueError(f"{name} must be {expected}, not {given!r}.")
+        if len(wrong := values[~(np.isfinite(values) & (values >= 0))]):
+            raise ValueError(f"{name} cannot be negative or infinite, but {wrong[0]} was given.")
+    require_same(comm, values.tolist(), f"The values of {name}")
+    return values.astype(np.float64)
+
+
+def checked_rayleigh(comm: MPI.Comm, given: Any) -> tuple[float, float]:
+    """The two factors of Rayleigh's damping."""
+    expected = "the two numbers α and β in the damping αM + βK"
+    values = checked_numbers(comm, given, "rayleigh", expected)
+    if len(values) != 2:
+        raise ValueError(f"rayleigh must be {expected}, not {given!r}.")
+    return float(values[0]), float(values[1])
+
+
+def wave_numbers(model: Model, omega: float) -> Floats:
+    """The k of a shear wave in each owned cell, from μk² (1 + ι²k²) = ω² (ρ + ρg²k²)."""
+    materials = model.materials
+    owned = slice(model.geometry.num_owned)
+    quartic = (materials.mu * materials.iota**2)[owned]
+    quadratic = (materials.mu - omega**2 * materials.micro_inertia)[owned]
+    constant = omega**2 * materials.density[owned]
+    divisors = quadratic + np.sqrt(quadratic**2 + 4 * quartic * constant)
+    # Above the cut-off of a law with micro-inertia and no length, no wave travels.
+    return np.sqrt(2 * constant / np.where(divisors > 0, divisors, np.inf))
+
+
+def warn_if_too_coarse(model: Model, omega: float, subject: str, is_wanted: bool) -> bool:
+    """Warn if much of the mesh is too coarse for the shear waves, and tell whether it is."""
+    if not on_any_rank(model.comm, is_wanted):
+        return False
+    geometry = model.geometry
+    owned = slice(geometry.num_owned)
+    waves = wave_numbers(model, omega) / (2 * np.pi)
+    volumes = geometry.volumes[owned] * (_CELLS_PER_WAVE * waves * geometry.diameters[owned] > 1)
+    coarse, whole, of_waves, of_cells = total(
+        model.comm,
+        [
+            volumes.sum(),
+            geometry.volumes[owned].sum(),
+            volumes @ waves,
+            volumes @ geometry.diameters[owned],
+        ],
+    )
+    if coarse <= _NOTICEABLE * whole:
+        return False
+    warnings.warn(
+        f"The mesh is too coarse for {subject} {omega / (2 * np.pi):.3g}: a shear wave's "
+        f"wavelength is about {coarse / of_waves:.3g}, and {coarse / whole:.0%} of the body has "
+        f"cells of about {of_cells / coarse:.3g}. Use at least five cells to a wavelength. Pass "
+        "check_resolution=False to skip this check.",
+        stacklevel=3,
+    )
+    return True

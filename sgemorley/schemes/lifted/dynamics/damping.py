@@ -1,0 +1,119 @@
+"""Damping in proportion to the stiffness, with a factor for each cell.
+
+Its forces are those that the mechanical terms would have in another state, such as the velocity.
+They count in the stress and in the reactions, and store no energy.
+"""
+
+import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from petsc4py import PETSc
+
+from sgemorley.algebra import sparse
+from sgemorley.algebra.operators import Factor, Operator
+from sgemorley.arrays import Floats
+from sgemorley.schemes.lifted.dynamics.driving import ScaledForm
+from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.kinematics.maps import State
+from sgemorley.schemes.lifted.rubber.compression import Compression
+from sgemorley.schemes.lifted.terms.form import FormTerm
+from sgemorley.schemes.lifted.terms.penalty import Penalty
+from sgemorley.schemes.lifted.terms.term import Case, Forces, Results, Square, Term
+
+
+class Damping(Term):
+    """The stiffness of some terms times factors. Use it through `of`.
+
+    Args:
+        terms: The mechanical terms.
+        factors: The factor in each local cell.
+        has_eigenstrain: Whether the strain that is damped counts from the eigenstrain.
+    """
+
+    _state: State
+
+    def __init__(self, energy: Energy, terms: list[Term], factors: Floats, has_eigenstrain: bool):
+        super().__init__(energy.kinematics)
+        self._factors = factors
+        self._has_eigenstrain = has_eigenstrain
+        self._terms: list[Term] = []
+        self._scaled: list[Term] = []
+        self._row_factors: dict[int, Operator] = {}
+        for term in terms:
+            if isinstance(term, FormTerm):
+                self._terms.append(ScaledForm(term, None, 0))
+                self._scaled.append(ScaledForm(term, factors, 0))
+            elif isinstance(term, Compression):
+                self._terms.append(term)
+                self._scaled.append(term.scaled(factors))
+            elif isinstance(term, Square):
+                self._row_factors[len(self._terms)] = row_factors = self._by_row(term)
+                scaled = copy.copy(term)
+                scaled.weights = row_factors @ term.weights
+                self._terms.append(term)
+                self._scaled.append(scaled)
+            elif has_eigenstrain:
+                raise ValueError(
+                    'A loss factor cannot be used with gradient_of="elastic" in a body of several '
+                    'regions. Use rayleigh, or gradient_of="total".'
+                )
+
+    def take(self, case: Case) -> None:
+        eigenstrain = case.eigenstrain if self._has_eigenstrain else None
+        data = replace(case, work=None, eigenstrain=eigenstrain)
+        self._terms = [term.under(data) for term in self._terms]
+        self._scaled = [term.under(data) for term in self._scaled]
+        for number, row_factors in self._row_factors.items():
+            square = self._scaled[number]
+            assert isinstance(square, Square)
+            if not isinstance(square.prestress, float):
+                square.prestress = row_factors(square.prestress)
+
+    def of(self, state: State) -> Self:
+        """A copy whose forces and stress come of this state, whatever the displacement is."""
+        result = copy.copy(self)
+        result._state = state
+        return result
+
+    def add_forces(self, state: State, forces: Forces) -> None:
+        for term in self._scaled:
+            term.add_forces(self._state, forces)
+
+    def nodal_forces(self) -> PETSc.Vec:
+        """The whole forces on the nodes."""
+        forces = Forces(*self.kinematics.zeros())
+        self.add_forces(self._state, forces)
+        return forces.on_nodes + self.kinematics.relative_traces.T(forces.on_traces)
+
+    def stress(self, state: State) -> Floats:
+        stress = sum((term.stress(self._state) for term in self._terms), 0 * state.strain)
+        return self._factors[:, None, None, None] * stress
+
+    def add_results(self, state: State, results: Results) -> None:
+        plain = self._results(self._terms, Forces(*self.kinematics.zeros()))
+        results.double_stress += self._factors[:, None, None, None] * plain.double_stress
+        scaled = self._results(self._scaled, results.forces)
+        results.double_forces = results.double_forces + scaled.double_forces
+        results.on_facets += scaled.on_facets
+        results.couples += scaled.couples
+        results.spreads += scaled.spreads
+
+    def _results(self, terms: list[Term], forces: Forces) -> Results:
+        strain = self._state.strain
+        results = Results(self._state, strain, np.zeros(strain.shape), forces)
+        for term in terms:
+            term.add_results(self._state, results)
+        return results
+
+    def _by_row(self, square: Square) -> Operator:
+        """The diagonal matrix with the factor of each of a square's rows."""
+        if isinstance(square, Penalty):
+            in_slots = self.model.nodes.slot_means(self._factors[:, None])
+            by_block = in_slots[: self.kinematics.lifting.num_slots]
+        else:
+            by_block = self._factors[square.cells]
+        rows = square.rows(self.kinematics.zeros()[1]).local_size
+        by_row = by_block.repeat(rows // max(len(by_block), 1))
+        return Factor(sparse.diagonal(self.model.comm, by_row))

@@ -1,0 +1,66 @@
+"""The user's function of time that multiplies the loads."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from sgemorley.arrays import Floats
+from sgemorley.parallel import errors_on_every_rank, require_same
+from sgemorley.solver import tuning
+
+
+class Amplitude:
+    """A checked function, with its values at many times up to an end. None is a step to one."""
+
+    def __init__(self, comm: MPI.Comm, function: Callable[[float], float] | None, end: float):
+        self._comm = comm
+        self._function = (lambda _: 1.0) if function is None else function
+        self._times = np.linspace(0, end, tuning.AMPLITUDE_SAMPLES)
+        with errors_on_every_rank(comm):
+            if not callable(self._function):
+                raise ValueError(
+                    f"amplitude must be a function of the time, such as np.sin, not {function!r}."
+                )
+            self._samples = np.array([self._checked(time) for time in self._times])
+        require_same(comm, self._samples.tobytes(), "The amplitudes")
+        self._peak = np.abs(self._samples).max()
+
+    def __call__(self, time: float) -> float:
+        with errors_on_every_rank(self._comm):
+            value = self._checked(time)
+        return float(self._comm.bcast(value))
+
+    def is_straight(self, start: float, end: float) -> bool:
+        """Whether the samples between two times lie near the chord, so that a step misses none."""
+        inside = slice(
+            np.searchsorted(self._times, start, "right"), np.searchsorted(self._times, end)
+        )
+        if inside.stop - inside.start < 2:
+            return True
+        chord = np.interp(self._times[inside], (start, end), (self(start), self(end)))
+        misfit = np.abs(self._samples[inside] - chord).max()
+        return bool(misfit <= tuning.AMPLITUDE_MISFIT * self._peak)
+
+    def bandwidth(self) -> float:
+        """The angular frequency below which the function has most of its power."""
+        if self._times[-1] == 0 or self._peak == 0:
+            return 0.0
+        # Its mirror image continues the function without a jump.
+        mirrored: Floats = np.append(self._samples, self._samples[-2:0:-1]) / self._peak
+        power = np.cumsum(np.abs(np.fft.rfft(mirrored)) ** 2)
+        return float(
+            np.pi * np.searchsorted(power, tuning.MOST_POWER * power[-1]) / self._times[-1]
+        )
+
+    def _checked(self, time: float) -> float:
+        given: Any = self._function(float(time))
+        value = np.asarray(given)
+        if value.size != 1 or value.dtype.kind not in "biuf" or not np.isfinite(value).all():
+            raise ValueError(
+                f"amplitude must give one finite, real number, but at the time {time:.6g} it gives "
+                f"{given!r}."
+            )
+        return float(value.item())
