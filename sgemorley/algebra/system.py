@@ -117,6 +117,10 @@ class System(ABC):
         """The stiffness on the nodes and its local size, unless it is known to be definite."""
         return None
 
+    def unfactored(self) -> list[PETSc.Vec]:
+        """The unit vectors of the few unknowns that the direct solver eliminates by itself."""
+        return []
+
 
 class NonlinearSystem(System):
     """Equations whose residual need not be affine in y. `operator` is their first tangent.

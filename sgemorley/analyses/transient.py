@@ -60,7 +60,7 @@ def transient_response(
             follows from the tolerance, and changes as the motion does.
         rayleigh: α and β in the viscous damping αM + βK.
         initial: The displacement at the time zero, as a static solution or a mode on the same mesh.
-        tolerance: The error of one step, relative to the largest displacement so far.
+        tolerance: The error of one step, relative to the largest displacement.
         solver: As for Problem.solve.
         petsc_options: As for Problem.solve, but without `pc_type`.
         check_resolution: Warn if the mesh is too coarse for the amplitude's frequencies.
@@ -96,7 +96,8 @@ def transient_response(
     solves = tuning.STEP_SOLVES * (tuning.USUAL_STEPS if step is None else step_count(times, step))
     steps = _StepSolver(driven, motion, solves)
     stepper = Stepper(motion, steps, factor, times, step, tolerance, jump)
-    return _solutions(motion, masses, steps, instants(stepper.points(start), times))
+    points = stepper.points(start, _settling(motion, start))
+    return _solutions(motion, masses, steps, instants(points, times))
 
 
 class _StepSolver:
@@ -105,6 +106,7 @@ class _StepSolver:
     Attributes:
         figures: For SolveInfo.
         iterations: Those of all steps since it was last set to zero.
+        rtol: The tolerance of the latest solve.
     """
 
     def __init__(self, driven: DrivenProblem, motion: LiftedMotion, solves: float):
@@ -115,6 +117,7 @@ class _StepSolver:
         self._bordered: BorderedSolver | None = None
         self.figures = {"unknowns": motion.count, "solver": driven.solver, "reused": False}
         self.iterations = 0
+        self.rtol = 0.0
 
     def __call__(self, mass_factor: float, damping_factor: float, forces: Floats) -> Floats:
         if (mass_factor, damping_factor) != self._factors:
@@ -128,7 +131,9 @@ class _StepSolver:
                     self._bordered = BorderedSolver(
                         self._motion, linear, mass_factor, damping_factor
                     )
-                x = self._bordered.solve(forces, tuning.STEP_RTOL)
+                is_tight = linear.is_direct or self._motion.has_constraints
+                self.rtol = tuning.TIGHT_STEP_RTOL if is_tight else tuning.STEP_RTOL
+                x = self._bordered.solve(forces, self.rtol)
             self.iterations += linear.iterations
             return x
 
@@ -164,7 +169,7 @@ def _solutions(
             sparse.release(comm)
         seconds = largest(comm, time.perf_counter() - start)
         info = SolveInfo(
-            iterations=steps.iterations, residual=tuning.STEP_RTOL, seconds=seconds, **steps.figures
+            iterations=steps.iterations, residual=steps.rtol, seconds=seconds, **steps.figures
         )
         yield now.time, Solution(motion.model, *results, info)
 
@@ -179,9 +184,18 @@ def _start(motion: LiftedMotion, jump: Floats, amplitude: float, initial: Soluti
     """The point just after the time zero, at which the amplitude has jumped to its first value."""
     before = np.zeros(motion.length) if initial is None else _initial_state(motion, initial)
     change = (amplitude - before[-1]) * jump
-    momenta = -motion.damping(change)  # the impulse of the viscous forces during the jump
+    momenta = np.zeros(motion.length)
+    if motion.viscosity > 0:
+        momenta -= motion.damping(change)  # the impulse of the viscous forces during the jump
     momenta[motion.voltages] = 0
     return Point(0.0, before + change, momenta)
+
+
+def _settling(motion: LiftedMotion, start: Point) -> float:
+    """The least time in which a part of the start dies out without swinging."""
+    if on_any_rank(motion.comm, start.momenta):
+        return 0.0
+    return motion.discharge_time if start.x[motion.voltages].any() else np.inf
 
 
 def _initial_state(motion: LiftedMotion, initial: Solution) -> Floats:

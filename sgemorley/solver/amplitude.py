@@ -26,7 +26,11 @@ class Amplitude:
                 )
             self._samples = np.array([self._checked(time) for time in self._times])
         require_same(comm, self._samples.tobytes(), "The amplitudes")
-        self._peak = np.abs(self._samples).max()
+        sizes = np.abs(self._samples)
+        self._peak = sizes.max()
+        # A brief peak and a long, low tail each promise less of a response than they seem to.
+        so_far = (np.maximum.accumulate(sizes), np.cumsum(sizes))
+        self._shares = np.maximum(*(own / (own[-1] or 1) for own in so_far))
 
     def __call__(self, time: float) -> float:
         with errors_on_every_rank(self._comm):
@@ -43,6 +47,11 @@ class Amplitude:
         chord = np.interp(self._times[inside], (start, end), (self(start), self(end)))
         misfit = np.abs(self._samples[inside] - chord).max()
         return bool(misfit <= tuning.AMPLITUDE_MISFIT * self._peak)
+
+    def share_so_far(self, time: float) -> float:
+        """About the response up to a time, over the largest response that is still to come."""
+        following = min(np.searchsorted(self._times, time), len(self._times) - 1)
+        return float(self._shares[following]) or 1.0
 
     def bandwidth(self) -> float:
         """The angular frequency below which the function has most of its power."""

@@ -28,7 +28,17 @@ def is_definite(linear: LinearSolver) -> bool:
         with ksp.options_set(_PREFIX, options), ksp.stage("setup"):
             factors = BlockSolver(Block(linear.matrix), _PREFIX, "")
     # Sylvester's law of inertia. Each unknown beyond the nodes has a negative pivot by right.
-    return factors.positive_pivots() == linear.system.comm.allreduce(size)
+    has_no_other = factors.positive_pivots() == linear.system.comm.allreduce(size)
+    return has_no_other and _has_definite_border(linear)
+
+
+def _has_definite_border(linear: LinearSolver) -> bool:
+    """Whether A⁻¹ is definite on the unknowns that have no pivots, as their own equations are."""
+    if not (units := linear.system.unfactored()):
+        return True
+    with linear.solving():
+        compliance = np.array([linear.apply_inverse(unit).mDot(units) for unit in units])
+    return bool(np.linalg.eigvalsh(compliance + compliance.T)[0] > 0)
 
 
 def _has_positive_curvatures(

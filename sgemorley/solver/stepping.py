@@ -47,20 +47,42 @@ class Instant(NamedTuple):
 
 
 def advanced(
-    equations: MotionEquations,
-    solve: ShiftedSolve,
-    start: Point,
-    step: float,
-    guess: Floats,
+    equations: MotionEquations, solve: ShiftedSolve, start: Point, step: float, guess: Floats
 ) -> Point:
     """The point one step on. `guess` is about the change of the state, and has the amplitude's."""
-    forces = 4 / step * start.momenta - equations.stiffness(2 * start.x + guess)
-    forces -= 4 / step**2 * equations.mass(guess)
-    if equations.has_damping:
-        forces -= 2 / step * equations.damping(guess)
-    change = guess + solve(4 / step**2, 2 / step, forces)
+    change = _change(equations, solve, 2 * start.x, 2 * start.momenta, 2 / step, guess)
     momenta = 2 / step * equations.mass(change) - start.momenta
     return Point(start.time + step, start.x + change, momenta)
+
+
+def smoothed(
+    equations: MotionEquations, solve: ShiftedSolve, start: Point, step: float, guess: Floats
+) -> Point:
+    """The point after two half steps of backward Euler, which have the matrix of `advanced`.
+
+    A sudden start can excite parts that die out far within a step, and which the trapezoidal rule
+    would keep ringing. A few such steps remove them and keep the order, as Rannacher showed.
+    """
+    point = start
+    for _ in range(2):
+        change = _change(equations, solve, point.x, point.momenta, 2 / step, guess / 2)
+        point = Point(point.time + step / 2, point.x + change, 2 / step * equations.mass(change))
+    return point
+
+
+def _change(
+    equations: MotionEquations,
+    solve: ShiftedSolve,
+    x: Floats,
+    momenta: Floats,
+    rate: float,
+    guess: Floats,
+) -> Floats:
+    """The Δ with K (x + Δ) + r C Δ + r² M Δ = r p, for the rate r."""
+    forces = rate * momenta - equations.stiffness(x + guess) - rate**2 * equations.mass(guess)
+    if equations.has_damping:
+        forces -= rate * equations.damping(guess)
+    return guess + solve(rate**2, rate, forces)
 
 
 class Stepper:
@@ -68,7 +90,7 @@ class Stepper:
 
     Args:
         step: The longest step that is allowed. None lets the tolerance choose.
-        tolerance: The error of one step, relative to the largest motion so far.
+        tolerance: The error of one step, relative to the largest motion.
         jump: The state that follows a sudden unit of amplitude. Without it the motion is smooth.
 
     Attributes:
@@ -95,8 +117,14 @@ class Stepper:
         self._count = step_count(times, step)
         self.longest = times[-1] / self._count
 
-    def points(self, start: Point) -> Iterator[Point]:
-        """The start, and then the end of each step that is accepted."""
+    def points(self, start: Point, settling: float) -> Iterator[Point]:
+        """The start, and then the end of each step that is accepted.
+
+        Args:
+            settling: The least time in which a part of the start dies out without swinging.
+        """
+        self._settling = settling
+        self._starts_unmoved = not self._equations.sizes(start.x - start.x[-1] * self._jump).any()
         yield start
         if self._times[-1] == 0:
             return
@@ -141,10 +169,10 @@ class Stepper:
             guess = np.zeros(len(last.x))
             if len(points) > 1:
                 guess = (last.x - points[-2].x) * (step / (last.time - points[-2].time))
-            guess += (self._amplitude(time) - last.x[-1] - guess[-1]) * self._jump
-            points.append(
-                advanced(self._equations, self._solve, last, step, guess)._replace(time=time)
-            )
+            guess[-1] = self._amplitude(time) - last.x[-1]
+            is_sudden = own < tuning.SMOOTHED_STEPS * stride and step > self._settling
+            rule = smoothed if is_sudden else advanced
+            points.append(rule(self._equations, self._solve, last, step, guess)._replace(time=time))
         return points[len(recent) :]
 
     def _error(self, recent: list[Point], trial: list[Point]) -> float:
@@ -159,6 +187,8 @@ class Stepper:
         error = sum(weight * point.x for weight, point in zip(weights, points, strict=True))
         sizes = self._equations.sizes(error - error[-1] * self._jump)
         shares = sizes / np.maximum(self._scales, np.finfo(float).tiny ** 0.5)
+        if self._starts_unmoved:  # the faint onset of a pulse need not be accurate in itself
+            shares *= self._amplitude.share_so_far(times[-1])
         return float(shares.max() / self._tolerance)
 
     def _time(self, ticks: int) -> float:

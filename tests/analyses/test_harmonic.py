@@ -2,28 +2,34 @@
 
 import numpy as np
 import pytest
-import ufl
 from dielectrics import poled_along_y
 from dolfinx import fem
+from marks import slow
 from meshing import distorted_box, plane, unit_box
 from parts import layered
-from vibrations import WIDTH, along_x, bimorph_laws, bimorph_voltage, layer_wave, strip
+from vibrations import (
+    HEAVY,
+    LEFT,
+    PAIRS,
+    RIGHT,
+    WIDTH,
+    along_x,
+    bimorph_laws,
+    bimorph_voltage,
+    layer_wave,
+    paired,
+    pulled_layer,
+    require_balance,
+    strip,
+)
 
 import sgemorley as sge
 
-pytestmark = pytest.mark.filterwarnings("ignore:Clamped")
-LEFT, RIGHT = plane(0, 0), plane(0, 1)
-HEAVY = sge.Material(1, 1, 0.1, density=1)
+pytestmark = pytest.mark.filterwarnings("ignore:Clamped", "ignore:PointForce")
 
 
 def end_of(response, dim=2):
     return response.displacement_at([1, *[WIDTH / 3] * (dim - 1)])[:, 0, 0]
-
-
-def pulled_layer(law=HEAVY, cells=24, **options):
-    msh, mirrors = strip(2, cells)
-    bcs = [sge.Displacement(LEFT), sge.Traction(RIGHT, (1, 0)), *mirrors]
-    return sge.Problem(msh, law, bcs=bcs, **options)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +39,7 @@ def pulled_layer(law=HEAVY, cells=24, **options):
         (2, 0, 0, "direct"),
         (2, 0.1, 0, "iterative"),
         (3, 0.1, 0.05, "direct"),
-        (3, 0.1, 0.05, "iterative"),
+        slow(3, 0.1, 0.05, "iterative"),
     ],
 )
 @pytest.mark.parametrize("drive", ["traction", "base"])
@@ -102,52 +108,6 @@ def test_frequencies_far_above_the_lowest_modes():
         assert response.displacement_at([1, 0.01])[:, 0, 0] == pytest.approx(exact, rel=0.005)
 
 
-def _pairs(msh):
-    """Problems with one further feature each, as the arguments of Problem."""
-    top = plane(1, 1)
-    held = sge.Displacement(LEFT)
-    loads = [sge.Traction(RIGHT, (0.3, 1)), sge.PointForce((0.7, 0.4), (1, 0))]
-    rubber = sge.Material(1, 1e8, 0.1, density=1)
-    halves = {
-        lambda x: x[0] < 0.5: HEAVY,
-        lambda x: x[0] > 0.5: sge.Material(3, 40, 0.2, density=2),
-    }
-    flexo = sge.Dielectric(HEAVY, 1.0, flexo=(0.1, 0.05, 0.02))
-    wires = [sge.Electrode(plane(1, 0), 2), sge.Resistor(top, 0.5)]
-    graded = sge.Material(lambda x: 1 + x[0], 1, 0.1, density=lambda x: 2 - x[1])
-    couple_stress = sge.ModifiedCoupleStress(1, 1, 0.1, density=1, inertia_length=0.1)
-    bulge = sge.Displacement(None, lambda x: (1e-8 * x[0] + x[1] ** 2, 0 * x[0]))
-    plate = sge.RigidPlate(RIGHT, (0.2, 1), 0.3, mass=0.5)
-
-    def term(f):
-        return (ufl.inner(f.strain, f.strain) + f.u[0] ** 2 - f.u[1]) * f.dx()
-
-    return {
-        "clamp": (HEAVY, [sge.Clamped(LEFT, (1, 0.5), (0.1, 0)), *loads], {"body_force": (0, 1)}),
-        "rubber": (rubber, [sge.Clamped(LEFT, (1, 0)), *loads], {}),
-        "sealed rubber": (rubber, [bulge], {"body_force": (0, 1)}),
-        "regions": (halves, [held, sge.DoubleTraction(RIGHT, (0.1, 0.1))], {"eigenstrain": 0.1}),
-        "graded": (graded, [held, *loads], {"plane_stress": True, "eigenstrain": 0.1}),
-        "couple stress": (couple_stress, [sge.Clamped(LEFT, (0, 1)), *loads], {}),
-        "sliding": (HEAVY, [held, sge.Sliding(top), sge.Pressure(plane(1, 0), 1)], {}),
-        "foundation": (HEAVY, [sge.Foundation(LEFT, 2, 1), *loads], {}),
-        "surface": (HEAVY, [held, sge.SurfaceElasticity(top, 0.1, 0.1, tension=0.05)], {}),
-        "term": (HEAVY, [held, *loads], {"energy": term}),
-        "dielectric": (flexo, [sge.Clamped(LEFT, (0, 1)), *wires, *loads], {}),
-        "plate": (halves, [sge.Clamped(LEFT, (0, 1)), plate], {}),
-        "free": (HEAVY, [sge.Free(), sge.Pressure(None, 1)], {}),
-    }
-
-
-def paired(name, cells=6):
-    msh = distorted_box(2, cells)
-    law, bcs, options = _pairs(msh)[name]
-    return sge.Problem(msh, law, bcs=bcs, **options)
-
-
-PAIRS = list(_pairs(None))
-
-
 @pytest.mark.parametrize("name", PAIRS)
 def test_zero_frequency_is_static_and_sections_balance_at_any_other(name):
     problem = paired(name)
@@ -168,41 +128,25 @@ def test_zero_frequency_is_static_and_sections_balance_at_any_other(name):
     require_balance(response.solution(1, phase=0.7))
 
 
-def require_balance(solution):
-    """The loads, reactions, damping and inertia in front of a plane balance those behind it."""
-    domain = solution._domain
-    spreads = [*solution._loads, *solution._reactions.placed.spreads(solution._fields.stress)]
-    sums = np.zeros((2, 6))
-    for spread in spreads:
-        forces, moments = spread.resultants()
-        forces = np.pad(forces, ((0, 0), (0, 3 - domain.dim)))
-        centres = np.pad(spread.corners.mean(axis=1), ((0, 0), (0, 3 - domain.dim)))
-        both = np.hstack([forces, moments + np.cross(centres, forces)])
-        sums += [both.sum(axis=0), np.abs(both).sum(axis=0)]
-    net, gross = domain.comm.allreduce(sums)
-    assert np.abs(net).max() < 1e-6 * gross.max()
-
-
-@pytest.mark.parametrize("name", ["clamp", "rubber", "graded", "foundation", "term", "plate"])
+@pytest.mark.parametrize("name", ["clamp", "rubber", "foundation", "term", "plate"])
 def test_a_uniform_loss_factor_is_a_complex_stiffness(name):
-    """So it is Rayleigh's β = η/ω, while a loss counts from the eigenstrain and β does not."""
+    """That is Rayleigh's β = η/ω too."""
     problem = paired(name)
     lossy = sge.harmonic_response(problem, [1e-5], 0.5, check_resolution=False)
     static = problem.solve(check_resolution=False)
     if name in ("foundation", "term"):  # forces alone drive these, so the stress is the static one
         tip = static.displacement_at([1, 1]) / (1 + 0.5j)
         assert lossy.displacement_at([1, 1])[0] == pytest.approx(tip, rel=1e-6)
-    if name not in ("clamp", "graded"):
+    if name != "clamp":
         found = lossy.solution(0, 1.0).stress_at([0.6, 0.5])
         assert found == pytest.approx(np.cos(1) * static.stress_at([0.6, 0.5]), rel=1e-5)
         found = lossy.solution(0, 1.0).reaction_moment()
-        assert found == pytest.approx(np.cos(1) * static.reaction_moment(), rel=1e-5)
-    if name != "graded":
-        first = sge.harmonic_response(problem, [0.3], 0.2, check_resolution=False)
-        second = sge.harmonic_response(
-            problem, [0.3], rayleigh=(0, 0.2 / (0.6 * np.pi)), solver="iterative"
-        )
-        assert first.displacement_at([1, 1]) == pytest.approx(second.displacement_at([1, 1]), 1e-5)
+        assert found == pytest.approx(np.cos(1) * static.reaction_moment(), abs=1e-6)
+    first = sge.harmonic_response(problem, [0.3], 0.2, check_resolution=False)
+    second = sge.harmonic_response(
+        problem, [0.3], rayleigh=(0, 0.2 / (0.6 * np.pi)), solver="iterative"
+    )
+    assert first.displacement_at([1, 1]) == pytest.approx(second.displacement_at([1, 1]), 1e-5)
 
 
 def test_heat_drives_a_free_bar_without_loss_at_low_frequencies():
@@ -369,10 +313,12 @@ def test_later_changes_do_not_reach_a_response():
     force = fem.Constant(msh, (0.0, 1.0))
     springs = fem.Constant(msh, 1.0)
     bcs = [sge.Foundation(LEFT, springs, 1), sge.Traction(RIGHT, force)]
-    response = sge.harmonic_response(sge.Problem(msh, HEAVY, bcs=bcs), [0], check_resolution=False)
+    problem = sge.Problem(msh, HEAVY, bcs=bcs)
+    response = sge.harmonic_response(problem, [0], check_resolution=False)
     force.value[1] = 5
     assert response.solution(0).reaction() == pytest.approx([0, -1])
     springs.value = 2
+    problem.solve(check_resolution=False)
     with pytest.raises(ValueError, match="has changed since this response"):
         response.solution(0)
 

@@ -150,6 +150,14 @@ class Equations:
         result._fused = Stiffness(self.energy, self._local, self._exact, excess)
         return partial(Equations.apply_nodal, result)
 
+    def plate_units(self) -> list[PETSc.Vec]:
+        """For each unknown of the rigid plates, the y in which it alone is one."""
+        if self.plates is None:
+            return []
+        units = [self.plates.places(self.plates.unit(k)) for k in range(self.plates.count)]
+        padding = (0, self.size - self.num_nodal)
+        return [sparse.vector(self.model.comm, np.pad(own.array, padding)) for own in units]
+
     def nodal_part(self, y: PETSc.Vec) -> PETSc.Vec:
         """A copy of the part of y that stands for the nodes."""
         return sparse.vector(self.model.comm, y.array_r[: self.num_nodal])

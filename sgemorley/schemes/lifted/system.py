@@ -97,6 +97,9 @@ class LiftedSystem(SchemeSystem, NonlinearSystem):
         excess = equations.model.materials.capped_excess(tuning.CHECKED_FOR_STABILITY)
         return equations.with_excess(excess), equations.num_nodal
 
+    def unfactored(self) -> list[PETSc.Vec]:
+        return self.equations.plate_units()
+
     def has_energy(self, loading: Loading, y: PETSc.Vec) -> bool:
         state = self.equations.state(y, loading)
         return all(term.is_defined(state) for term in _nonlinear(loading))
@@ -182,6 +185,7 @@ def _balancing_step(equations: Equations, residual: PETSc.Vec) -> PETSc.Vec:
     fields = (fields - equations.held_nodes @ fields) / equations.scales[:, None, None]
     padding = (0, equations.size - equations.num_nodal)
     motions = [sparse.vector(comm, np.pad(f.ravel(), padding)) for f in fields.transpose(2, 0, 1)]
+    motions += equations.plate_units()  # so that each plate passes on just its own load
     matrix = np.array([equations.apply(motion).mDot(motions) for motion in motions])
     sizes = np.sqrt(np.abs(matrix.diagonal())).clip(np.finfo(float).tiny ** 0.5)
     inverse = np.linalg.pinv(matrix / np.outer(sizes, sizes), 1e-10) / np.outer(sizes, sizes)

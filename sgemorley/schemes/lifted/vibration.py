@@ -76,6 +76,8 @@ class Vibration:
         case = unloaded(self._kinematics)
         case = self.mass.loaded(case, case.prescribed.state(u * (square * factor)))
         loading = Loading(equations.terms, case, self._free.elastic_part)
+        if equations.plates is not None and system.balance is not None:
+            y = y + system.balance(equations.residual(y * factor, loading)) / factor
         residual = equations.residual(y * factor, loading).norm() / equations.rhs(loading).norm()
         return Mode(*system.results(loading, y * factor), residual, self._momentum(u * factor))
 

@@ -33,6 +33,7 @@ class Damping(Term):
     """
 
     _state: State
+    _swelling: PETSc.Vec | float = 0.0  # what q lacks of the dilatations that are damped
 
     def __init__(self, energy: Energy, terms: list[Term], factors: Floats, has_eigenstrain: bool):
         super().__init__(energy.kinematics)
@@ -62,6 +63,9 @@ class Damping(Term):
 
     def take(self, case: Case) -> None:
         eigenstrain = case.eigenstrain if self._has_eigenstrain else None
+        for term in self._terms:
+            if isinstance(term, Compression) and eigenstrain is not case.eigenstrain:
+                self._swelling = term.under(replace(case, work=None)).swelling
         data = replace(case, work=None, eigenstrain=eigenstrain)
         self._terms = [term.under(data) for term in self._terms]
         self._scaled = [term.under(data) for term in self._scaled]
@@ -74,7 +78,8 @@ class Damping(Term):
     def of(self, state: State) -> Self:
         """A copy whose forces and stress come of this state, whatever the displacement is."""
         result = copy.copy(self)
-        result._state = state
+        unknowns = None if state.unknowns is None else state.unknowns + self._swelling
+        result._state = State(state.kinematics, state.u, state.traces, unknowns)
         return result
 
     def add_forces(self, state: State, forces: Forces) -> None:

@@ -157,6 +157,11 @@ class LiftedMotion(MotionEquations):
                 masses[unit.array_r > 0] = u.dot(self.inertia(u))
         return masses
 
+    @property
+    def discharge_time(self) -> float:
+        """The least RC of the resistors."""
+        return float(np.min(self._capacitances.diagonal() * list(self.resistances.values())))
+
     def shifted(self, mass_factor: float, damping_factor: float = 0.0) -> LiftedDiscretization:
         """The systems whose matrix is the block on y of (K + c C + m M)/(1 + c β)."""
         divisor = 1 + damping_factor * self.viscosity

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra import ksp, sparse
+from sgemorley.algebra import ksp
 from sgemorley.algebra.system import Inverse
 from sgemorley.arrays import Floats
 from sgemorley.schemes.lifted.equations import Equations
@@ -23,16 +23,11 @@ class PlatePreconditioner(Preconditioner):
     """Adds the plates' step to a preconditioner that takes them to be at rest."""
 
     def __init__(self, equations: Equations, at_rest: Preconditioner):
-        assert equations.plates is not None
         self._equations = equations
         self._at_rest = at_rest
         self.options = at_rest.options
         self.blocks = at_rest.blocks
-        plates = equations.plates
-        comm = equations.model.comm
-        units = [plates.places(plates.unit(number)) for number in range(plates.count)]
-        padding = (0, equations.size - equations.num_nodal)
-        self._units = [sparse.vector(comm, np.pad(own.array, padding)) for own in units]
+        self._units = equations.plate_units()
         self._responses: list[PETSc.Vec] = []
 
     def __call__(self, force: PETSc.Vec, inverses: Mapping[str, Inverse]) -> PETSc.Vec:

@@ -104,6 +104,11 @@ class Compression(Term):
         if case.eigenstrain is not None:
             self._take_swelling(diagonal_sums(case.eigenstrain), case.is_gradient_elastic)
 
+    @property
+    def swelling(self) -> PETSc.Vec | float:
+        """The dilatations of the load case's eigenstrain."""
+        return self._swelling
+
     def misfit(self, state: State) -> PETSc.Vec:
         """q - Q u, less what would change the level of a sealed piece."""
         misfit = self._q(state) - self._measured(state)
