@@ -175,7 +175,7 @@ def test_a_brief_push_between_two_times_sets_a_free_body_moving(solver):
     def push(t):
         return np.exp(-(((t - 3.3) / 0.2) ** 2))
 
-    options = {"solver": solver, "tolerance": 1e-4, "check_resolution": False}
+    options = {"solver": solver, "check_resolution": False}
     pairs = sge.transient_response(problem, [8], push, rayleigh=(0, 1), **options)
     ((_, solution),) = pairs
     travel = np.sqrt(np.pi) * 0.2 * (8 - 3.3)
