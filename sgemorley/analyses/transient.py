@@ -30,7 +30,7 @@ from sgemorley.solver.bordered import BorderedSolver, MassSolver
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX
-from sgemorley.solver.stepping import Instant, Point, Stepper, instants, step_count
+from sgemorley.solver.time_steps import Instant, Point, Stepper, instants, step_count
 
 
 def transient_response(

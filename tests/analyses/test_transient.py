@@ -28,7 +28,7 @@ from vibrations import (
 
 import sgemorley as sge
 from sgemorley.analyses import transient
-from sgemorley.solver import stepping
+from sgemorley.solver import time_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped", "ignore:PointForce")
 END = (1, WIDTH / 3)
@@ -79,7 +79,7 @@ def test_a_plucked_body_keeps_its_energy(solver, monkeypatch):
     problem = sge.Problem(msh, law, bcs=[sge.Clamped(LEFT), sge.Traction(RIGHT, (0.3, 1))])
     bent = problem.solve(check_resolution=False)
     energies = []
-    advanced = stepping.advanced
+    advanced = time_steps.advanced
 
     def watched(motion, *arguments):
         point = advanced(motion, *arguments)
@@ -88,7 +88,7 @@ def test_a_plucked_body_keeps_its_energy(solver, monkeypatch):
         energies.append((twice + motion.products(point.x, motion.stiffness(point.x))) / 2)
         return point
 
-    monkeypatch.setattr(stepping, "advanced", watched)
+    monkeypatch.setattr(time_steps, "advanced", watched)
     pairs = sge.transient_response(problem, [0, 20], lambda t: 0, 0.5, initial=bent, solver=solver)
     first, last = (solution.strain_energy.total for _, solution in pairs)
     assert first == pytest.approx(bent.strain_energy.total, rel=1e-9)
