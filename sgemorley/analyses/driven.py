@@ -11,15 +11,16 @@ import numpy as np
 from sgemorley.algebra import ksp
 from sgemorley.algebra.ksp import Options
 from sgemorley.analyses.equilibrium import require_definite
-from sgemorley.analyses.static import Problem, current_contents
+from sgemorley.analyses.prestress import for_small_motions, require_stable
+from sgemorley.analyses.static import Problem, current_discretization, statement_of
 from sgemorley.arrays import Floats
 from sgemorley.laws.material import require_densities
 from sgemorley.model.model import Model
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same, total
+from sgemorley.results.solution import Solution
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 from sgemorley.schemes.lifted.dynamics.driving import is_balanced
 from sgemorley.schemes.lifted.loading import Loading
-from sgemorley.schemes.lifted.terms.form import FormTerm
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.options import PREFIX, checked_options
 
@@ -38,24 +39,34 @@ class DrivenProblem:
     """
 
     def __init__(
-        self, problem: Any, analysis: str, solver: str, petsc_options: Mapping[str, Any] | None
+        self,
+        problem: Problem,
+        prestress: Solution | None,
+        analysis: str,
+        solver: str,
+        petsc_options: Mapping[str, Any] | None,
     ):
-        if not isinstance(problem, Problem):
-            raise ValueError(f"{analysis} takes a Problem, not {type(problem).__name__}.")
-        discretization, self._body_force, self._loads = current_contents(problem)
-        if not isinstance(discretization, LiftedDiscretization):
-            raise ValueError(f'{analysis} is not for a flux scheme. Use scheme="lifted".')
-        self.discretization = discretization
-        self.model = model = discretization.model
-        self.comm = model.comm
+        statement, self._body_force = statement_of(problem, analysis)
+        self._loads = statement.conditions.loads
+        self._analysis = analysis
+        self._is_prestressed = prestress is not None
+        self.comm = statement.domain.comm
         self.solver = solver
         self.options = response_options(self.comm, analysis, solver, petsc_options)
+        require_same(self.comm, prestress is None, "The prestresses")
+        if prestress is None:
+            discretization = current_discretization(problem)
+            assert isinstance(discretization, LiftedDiscretization)
+            if discretization.model.is_nonlinear:
+                raise ValueError(
+                    f"{analysis} is for small motions, so finite_strain or an energy that is not "
+                    "quadratic needs the state to move about. Pass a static solution as prestress=."
+                )
+        else:
+            discretization = for_small_motions(statement, prestress, analysis)
+        self.discretization = discretization
+        self.model = model = discretization.model
         require_densities(model.materials.laws, analysis)
-        if not all(energy.is_quadratic for energy in model.energies):
-            raise ValueError(
-                f"{analysis} needs a quadratic energy. Write the term's second derivative at the "
-                "state that you mean as a term of its own."
-            )
         if model.mean_strain is not None and model.mean_strain.any():
             raise ValueError(
                 f"{analysis} cannot drive the mean strain of Periodic, since cells far apart would "
@@ -64,24 +75,46 @@ class DrivenProblem:
         require_one_solver(discretization, analysis)
         Driver(discretization).require_room()
 
+    def require_stability(self) -> None:
+        """Raise ValueError if a term or the prestress makes the stiffness indefinite."""
+        require_stability(self.discretization, self._is_prestressed, self.solver, self.options)
+
     def loading(self, is_static_too: bool = False) -> Loading:
         """The loads as they stand now. On a free body, only static ones must balance."""
         discretization = self.discretization
+        may_accelerate = bool(self.model.free_motions) and not is_static_too
         with ksp.stage("assemble"):
-            if self.model.free_motions and not is_static_too:
-                loading = discretization.loading(self._body_force, self._loads, may_accelerate=True)
-                if not is_balanced(loading):
-                    return loading
-            return discretization.loading(self._body_force, self._loads)
+            loading = discretization.loading(self._body_force, self._loads, may_accelerate)
+            if may_accelerate and is_balanced(loading):
+                loading = discretization.loading(self._body_force, self._loads)
+        if self.model.is_finite:
+            self._refuse_turned_loads(loading)
+        return loading
 
-    def require_stable(self) -> None:
-        """Raise ValueError if a term makes the energy indefinite."""
-        terms = self.discretization.terms
-        if any(isinstance(term, FormTerm) and term.may_soften for term in terms):
-            driver = Driver(self.discretization)
-            driver.run(
-                lambda _, linear: require_definite(linear), self.solver, self.options, PREFIX
+    def _refuse_turned_loads(self, loading: Loading) -> None:
+        """Raise ValueError for the loads whose action depends on how the body has deformed."""
+        case = loading.case
+        derivatives = case.prescribed.values[self.model.nodes.is_slot]
+        found = {
+            "a Pressure": case.pressures is not None,
+            "an eigenstrain": case.eigenstrain is not None,
+            "a normal derivative": on_any_rank(self.comm, derivatives),
+        }
+        if names := [name for name, is_given in found.items() if is_given]:
+            raise ValueError(
+                f"{self._analysis} cannot drive a body at finite strain by {names[0]}. Its Problem "
+                "holds only the loads that vary, so leave out the static ones, and drive it by "
+                "forces or displacements."
             )
+
+
+def require_stability(
+    discretization: LiftedDiscretization, is_prestressed: bool, solver: str, options: Options
+) -> None:
+    """Raise ValueError if the stiffness is indefinite, which a matrix with the mass would hide."""
+    check = require_stable if is_prestressed else require_definite
+    if is_prestressed or any(term.may_soften for term in discretization.terms):
+        Driver(discretization).run(lambda _, linear: check(linear), solver, options, PREFIX)
 
 
 def response_options(comm: MPI.Comm, analysis: str, solver: str, given: Any) -> Options:

@@ -220,6 +220,7 @@ def harmonic_response(
     loss_factor: float | Mapping[Any, float] = 0,
     rayleigh: tuple[float, float] = (0, 0),
     *,
+    prestress: Solution | None = None,
     solver: str = "auto",
     petsc_options: Mapping[str, Any] | None = None,
     check_resolution: bool = True,
@@ -235,6 +236,8 @@ def harmonic_response(
         loss_factor: η, which multiplies the elastic stiffness by 1 + iη. A dictionary gives it by
             region, with zero elsewhere. A resonance's quality factor is 1/η.
         rayleigh: α and β in the viscous damping αM + βK.
+        prestress: A static solution on this mesh, about which the body moves. The results are then
+            the changes from that state, and the problem holds only the loads that vary.
         solver: As for Problem.solve. "iterative" serves the lowest few dozen modes.
         petsc_options: As for Problem.solve, but without `pc_type`.
         check_resolution: Warn if the mesh is too coarse for the highest frequency.
@@ -244,7 +247,7 @@ def harmonic_response(
         SolverError: If a frequency's residual does not become small.
     """
     start = time.perf_counter()
-    driven = DrivenProblem(problem, "harmonic_response", solver, petsc_options)
+    driven = DrivenProblem(problem, prestress, "harmonic_response", solver, petsc_options)
     comm = driven.comm
     model = driven.model
     frequencies = checked_numbers(comm, frequencies, "frequencies", "a list of numbers")
@@ -256,7 +259,7 @@ def harmonic_response(
     with interrupts.watching(comm):
         loading = driven.loading(is_static_too=omegas[0] == 0)
         motion = LiftedMotion(driven.discretization, loading, damping, loss_factors)
-        driven.require_stable()
+        driven.require_stability()
         bands = _bands(driven, motion, omegas)
         sparse.release(comm)
     response = HarmonicResponse(

@@ -41,6 +41,7 @@ def transient_response(
     rayleigh: tuple[float, float] = (0, 0),
     *,
     initial: Solution | None = None,
+    prestress: Solution | None = None,
     tolerance: float = 1e-5,
     solver: str = "auto",
     petsc_options: Mapping[str, Any] | None = None,
@@ -60,6 +61,8 @@ def transient_response(
             follows from the tolerance, and changes as the motion does.
         rayleigh: α and β in the viscous damping αM + βK.
         initial: The displacement at the time zero, as a static solution or a mode on the same mesh.
+        prestress: A static solution on this mesh, about which the body moves. The results are then
+            the changes from that state, and the problem holds only the loads that vary.
         tolerance: The error of one step, relative to the largest displacement.
         solver: As for Problem.solve.
         petsc_options: As for Problem.solve, but without `pc_type`.
@@ -68,7 +71,7 @@ def transient_response(
     Raises:
         SolverError: If a step cannot be solved.
     """
-    driven = DrivenProblem(problem, "transient_response", solver, petsc_options)
+    driven = DrivenProblem(problem, prestress, "transient_response", solver, petsc_options)
     comm = driven.comm
     times = checked_numbers(comm, times, "times", "a list of rising numbers")
     with errors_on_every_rank(comm):
@@ -89,7 +92,7 @@ def transient_response(
     warn_if_too_coarse(driven.model, factor.bandwidth(), subject, check_resolution)
     with interrupts.watching(comm):
         motion = LiftedMotion(driven.discretization, driven.loading(), damping)
-        driven.require_stable()
+        driven.require_stability()
         masses = MassSolver(motion, motion.node_masses)
         jump = _jump(motion, masses)
         start = _start(motion, jump, factor(0), initial)
@@ -207,6 +210,11 @@ def _initial_state(motion: LiftedMotion, initial: Solution) -> Floats:
     )
     if on_any_rank(model.comm, not is_same):
         raise ValueError("The initial solution is on another mesh. Solve for it on this problem's.")
+    if fields.is_finite:
+        raise ValueError(
+            "initial must be a small motion, not a solution at finite strain. To move about that "
+            "solution, pass it as prestress=."
+        )
     if model.materials.excess_ratio > DEFINITE:
         raise ValueError(
             "initial cannot be used if lmbda / mu exceeds 1e6, since the displacement's round-off "

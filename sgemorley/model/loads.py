@@ -49,6 +49,7 @@ class Work:
         forces, double_forces: The integrals over each boundary facet of the free directions' loads.
         concentrated: Points where forces act.
         line_cells, point_cells: The owned cells at each line force, and at each point force.
+        pressures: The pressure at each boundary facet's quadrature points, if there is any.
         charges: What surface charges put on the potential's local nodes.
     """
 
@@ -71,6 +72,7 @@ class Work:
         self.concentrated = [np.zeros((0, domain.dim))]
         self.line_cells: list[Ints] = []
         self.point_cells: list[Ints] = []
+        self.pressures: Floats | None = None
         self.charges: Floats | float = 0.0
         self._spreads: list[Spread] = []
 
@@ -226,6 +228,9 @@ class Work:
         held = self._supports.held_values[facets]
         if isinstance(load, Pressure):
             pressure = rule.sample(load.value, _name(load), 1)
+            if self.pressures is None:
+                self.pressures = np.zeros((len(self._domain.boundary), pressure.shape[1]))
+            self.pressures[facets] += pressure[..., 0]
             traction = -pressure * rule.normals[:, None]
             forces = -pressure * rule.area_vectors
             # A sliding wall takes all of a pressure, however it is tilted against its facets.
@@ -319,14 +324,16 @@ class Work:
 
     def _add_point_force(self, load: PointForce) -> None:
         geometry = self._geometry
-        located = LocatedPoints(geometry, self._domain.points(load.point), self._model.shape)
+        shapes = (self._model.shape, self._model.body.shape)
+        located = LocatedPoints(geometry, self._domain.points(load.point), *shapes)
         if len(located.points) != 1:
             raise ValueError(
                 f"A PointForce acts at one point, not at {len(located.points)}. Give each point a "
                 "PointForce of its own."
             )
         # A value that varies in space is taken at the point itself, in one cell that holds it.
-        found = geometry.comm.allgather(located.barycentric[:1])
+        back = geometry.gradients[located.cells[:1]] @ located.moves[0]
+        found = geometry.comm.allgather(located.barycentric[:1] - back)
         root = next(rank for rank, some in enumerate(found) if len(some))
         cell = located.cells[:1] if geometry.comm.rank == root else located.cells[:0]
         force = sample(load.value, geometry, _name(load), (geometry.dim,), cell, found[root][None])
@@ -334,7 +341,8 @@ class Work:
         basis = located.shares[:, None] * tabulate(located.barycentric)
         self._by_cell[located.cells] += basis[..., None] * force
         places = located.points[located.indices, None]
-        self._spreads.append(Spread.even(places, located.shares[:, None] * force))
+        forces = located.shares[:, None] * force
+        self._spreads.append(Spread.even(places, forces, cross(located.moves, forces)))
         self.concentrated.append(located.points)
         self.point_cells.append(located.cells)
         self._warn_if_classical(load, located.cells)

@@ -5,7 +5,7 @@ from os import PathLike
 
 from sgemorley.laws.material import is_finite
 from sgemorley.parallel import errors_on_every_rank
-from sgemorley.results.solution import Solution, contents_of, functions_of
+from sgemorley.results.solution import Solution, contents_of, file_contents
 from sgemorley.writers.paraview import Series
 
 
@@ -39,7 +39,7 @@ def write_series(path: str | PathLike[str], pairs: Iterable[tuple[float, Solutio
                 raise ValueError(
                     f"The times must rise, but {series.times[-1]:.6g} is followed by {time:.6g}."
                 )
-        series.append(float(time), functions_of(solution))
+        series.append(float(time), *file_contents(solution))
     if not series.times:
         raise ValueError(
             "write_series got no solution. The result of transient_response can be gone through "

@@ -1,7 +1,7 @@
-"""The lowest eigenpairs of a pencil, by SLEPc."""
+"""The eigenpairs of a pencil that lie nearest to zero, by SLEPc."""
 
 import weakref
-from operator import itemgetter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX
 
 Pair = tuple[float, PETSc.Vec]
-_VALUE = itemgetter(0)
 _UNKNOWNS_PER_VECTOR = 10  # LOBPCG refuses a block of vectors with fewer than five for each
 _DENSE = 100  # unknowns, up to which a Krylov method may run out of new directions
 
@@ -36,7 +35,25 @@ def lowest_pairs(pencil: Pencil, solver: LinearSolver, count: int) -> tuple[list
     return problem.lowest(count), max(problem.iterations, solver.iterations)
 
 
-def _import_slepc() -> Any:
+def nearest_pairs(
+    pencil: Pencil, solver: LinearSolver, count: int, lacking: Sequence[PETSc.Vec]
+) -> tuple[list[Pair], int]:
+    """Like `lowest_pairs`, for a stiffness that is indefinite. The order is that of the magnitudes.
+
+    Args:
+        solver: A direct one.
+        lacking: Vectors p on x, such that the stiffness is the solver's matrix plus Σ p pᵀ.
+    """
+    problem = _IndefiniteProblem(pencil, solver, lacking)
+    return problem.lowest(count), problem.iterations
+
+
+def _magnitude(pair: Pair) -> float:
+    return abs(pair[0])
+
+
+def import_slepc() -> Any:
+    """The SLEPc module, or an ImportError that says how to get it."""
     try:
         from slepc4py import SLEPc
     except ImportError as error:
@@ -47,7 +64,7 @@ def _import_slepc() -> Any:
     return SLEPc
 
 
-class _GuardedInverse:
+class GuardedInverse:
     """An inverse for SLEPc to call, which lets no exception pass through SLEPc.
 
     After a failure or an interrupt it is the identity, and stops the eigensolver at its next step.
@@ -86,10 +103,12 @@ class _GuardedInverse:
 class _Eigenproblem:
     """One pencil and the solver for its stiffness. Counts of vectors include their twins."""
 
+    _is_definite = True
+
     def __init__(self, pencil: Pencil, solver: LinearSolver):
         self._pencil = pencil
         self._solver = solver
-        self._slepc = _import_slepc()
+        self._slepc = import_slepc()
         self._comm = solver.system.comm
         self._copies = 1 if pencil.twin is None else 2
         self._size = self._comm.allreduce(pencil.size)
@@ -166,7 +185,7 @@ class _Eigenproblem:
         else:
             tolerance = tuning.DIRECT_TOLERANCE
 
-        if self._size <= _DENSE:
+        if self._size <= _DENSE and self._is_definite:
             tolerance = min(tolerance, tuning.ASSEMBLED_TOLERANCE)
             pairs = self._with_twins(self._dense_pairs(count, tolerance))
         else:
@@ -174,7 +193,7 @@ class _Eigenproblem:
         polished = (
             self._polished(*pair, tolerance / 100) for pair in pairs[: count : self._copies]
         )
-        return self._orthogonalised(sorted(polished, key=_VALUE))
+        return self._orthogonalised(sorted(polished, key=_magnitude))
 
     def _dense_pairs(self, count: int, tolerance: float) -> list[Pair]:
         """The lowest pairs of a tiny problem, from the dense matrices of A⁻¹ and B."""
@@ -202,10 +221,10 @@ class _Eigenproblem:
 
         def with_more(pairs: list[Pair], wanted: int) -> tuple[list[Pair], float]:
             found = self._run("krylovschur", inverse, wanted, tolerance, [x for _, x in pairs])
-            merged = self._with_twins(sorted(pairs + found, key=_VALUE))
+            merged = self._with_twins(sorted(pairs + found, key=_magnitude))
             if len(merged) <= len(pairs):
                 raise SolverError("The eigensolver found only modes that it had found before.")
-            return merged, found[0][0]
+            return merged, _magnitude(found[0])
 
         pairs: list[Pair] = []
         while len(pairs) < count:
@@ -213,8 +232,8 @@ class _Eigenproblem:
         # One starting vector shows only one mode of a repeated eigenvalue, so look for others.
         while True:
             known = [x for _, x in pairs]
-            top = (1 - 1e-6) * pairs[count - 1][0]
-            rough = self._run("krylovschur", inverse, 1, tuning.ROUGH_TOLERANCE, known)[0][0]
+            top = (1 - 1e-6) * _magnitude(pairs[count - 1])
+            rough = abs(self._run("krylovschur", inverse, 1, tuning.ROUGH_TOLERANCE, known)[0][0])
             if rough > (1 + 2 * tuning.ROUGH_TOLERANCE) * top:
                 break
             pairs, lowest = with_more(pairs, 1)
@@ -254,7 +273,7 @@ class _Eigenproblem:
     ) -> list[Pair]:
         """Run one of SLEPc's methods for `count` or more pairs beside the `known` vectors."""
         SLEPc = self._slepc
-        guarded = _GuardedInverse(inverse)
+        guarded = GuardedInverse(inverse)
         shell = ksp.Shell(guarded)
         reference = weakref.proxy(guarded)
         eps = SLEPc.EPS().create(self._comm)
@@ -296,7 +315,7 @@ class _Eigenproblem:
         vectors = [self._matrices[0].createVecRight() for _ in range(eps.getConverged())]
         pairs = [(eps.getEigenpair(k, x).real, x) for k, x in enumerate(vectors)]
         eps.destroy()
-        return sorted(pairs, key=_VALUE)
+        return sorted(pairs, key=_magnitude)
 
     def _mass(self, x: PETSc.Vec) -> PETSc.Vec:
         return self._pencil.mass(x) / self._unit + tuning.HELD_MASS * self._pencil.held(x)
@@ -312,3 +331,25 @@ class _Eigenproblem:
     def _noise(self) -> PETSc.Vec:
         noise = sparse.vector(self._comm, self._random.normal(size=self._pencil.size))
         return noise - self._pencil.held(noise)
+
+
+class _IndefiniteProblem(_Eigenproblem):
+    """A pencil whose stiffness differs from the solver's by a few vectors: see `nearest_pairs`."""
+
+    _is_definite = False
+
+    def __init__(self, pencil: Pencil, solver: LinearSolver, lacking: Sequence[PETSc.Vec]):
+        super().__init__(pencil, solver)
+        self._lacking = list(lacking)
+        solve = super()._solve
+        with solver.solving():
+            self._responses = [solve(p, tuning.DIRECT_TOLERANCE) for p in lacking]
+        products = [self._first_part(y).mDot(self._lacking) for y in self._responses]
+        self._capacitance = np.eye(len(lacking)) + np.reshape(products, (len(lacking),) * 2)
+
+    def _solve(self, force: PETSc.Vec, rtol: float) -> PETSc.Vec:
+        y = super()._solve(force, rtol)
+        if self._lacking:  # by Woodbury's formula
+            products = self._first_part(y).mDot(self._lacking)
+            y.maxpy(-np.linalg.solve(self._capacitance.T, products), self._responses)
+        return y

@@ -17,8 +17,14 @@ from sgemorley.parallel import errors_on_every_rank
 from sgemorley.writers.staging import require_room, staged, writing
 
 
-def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> None:
-    """Write discontinuous fields, without ghost cells, so that each cell appears once."""
+def write_fields(
+    fields: Sequence[fem.Function], path: str | PathLike[str], shifts: np.ndarray | None = None
+) -> None:
+    """Write discontinuous fields, without ghost cells, so that each cell appears once.
+
+    Args:
+        shifts: How far to move the vertices of each cell, (cells, d + 1, d).
+    """
     whole = fields[0].function_space.mesh
     comm = whole.comm
     dim = whole.topology.dim
@@ -31,6 +37,8 @@ def write_fields(fields: Sequence[fem.Function], path: str | PathLike[str]) -> N
     owned = np.arange(whole.topology.index_map(dim).size_local, dtype=np.int32)
     mesh, cell_map, *_ = create_submesh(whole, dim, owned)
     parents = cell_map.sub_topology_to_topology(owned, False)
+    if shifts is not None:
+        mesh.geometry.x[mesh.geometry.dofmaps[0], :dim] += shifts[parents]
     functions = [part for field in fields for part in _as_quadratics(field, mesh, parents)]
     with staged(comm, path) as scratch:
         _reserve(mesh, functions, scratch, path)
@@ -59,14 +67,16 @@ class Series:
             raise ValueError(f"Cannot write a series to {path}: the name must end in .pvd.")
         self.times: list[float] = []
 
-    def append(self, time: float, fields: Sequence[fem.Function]) -> None:
+    def append(
+        self, time: float, fields: Sequence[fem.Function], shifts: np.ndarray | None
+    ) -> None:
         """Write the fields of a further time, and then replace the list, whole or not at all."""
         comm = fields[0].function_space.mesh.comm
         with writing(comm, self._path):
             path = Path(os.path.realpath(self._path))
         folder = f"{_plain_stem(path)}_steps"
         step = path.parent / folder / f"{len(self.times):06d}_.pvd"
-        write_fields(fields, step)
+        write_fields(fields, step, shifts)
         self.times.append(time)
         with staged(comm, path) as scratch, writing(comm, path):
             if comm.rank == 0:

@@ -339,8 +339,9 @@ def test_bad_input():
     for arguments, message in [
         ((msh, [1]), "takes a Problem"),
         ((pulled_layer(sge.Material(1, 1, 0.1), 4), [1]), "needs the density"),
-        ((pulled_layer(cells=4, scheme="stabilized"), [1]), "not for a flux scheme"),
-        ((pulled_layer(cells=4, energy=lambda f: f.u[0] ** 4 * f.dx()), [1]), "quadratic energy"),
+        ((pulled_layer(cells=4, scheme="stabilized"), [1]), "not for the flux scheme"),
+        ((pulled_layer(cells=4, energy=lambda f: f.u[0] ** 4 * f.dx()), [1]), "as prestress="),
+        ((pulled_layer(cells=4, finite_strain=True), [1]), "as prestress="),
         (
             (sge.Problem(msh, HEAVY, bcs=[sge.Periodic((1, 0), strain=np.eye(2))]), [1]),
             "mean strain",

@@ -126,8 +126,48 @@ def test_the_modes_of_two_triangles(held, solver):
     assert 0 < modes.frequencies[0] <= modes.frequencies[1]
 
 
+@pytest.mark.parametrize("bcs", [[sge.Symmetry(None)], []])
+@pytest.mark.parametrize("lmbda", [1.5, 1e8])
+def test_near_picks_from_the_whole_spectrum(lmbda, bcs):
+    msh = distorted_box(2, 6)
+    law = sge.Material(1, lmbda, 0.05, density=1, inertia_length=0.05)
+    whole = sge.natural_modes(msh, law, bcs, 16, check_resolution=False)
+    for near in (whole.frequencies[9], 1.03 * whole.frequencies[7], 0.4 * whole.frequencies[3], 0):
+        found = sge.natural_modes(msh, law, bcs, 4, near=near, check_resolution=False)
+        chosen = np.sort(np.argsort(np.abs(whole.frequencies - near))[:4])
+        assert found.frequencies == pytest.approx(whole.frequencies[chosen], rel=1e-7)
+        twice = [2 * mode.strain_energy.total for mode in found]
+        assert twice == pytest.approx((2 * np.pi * found.frequencies) ** 2, rel=1e-6, abs=1e-12)
+
+
+def test_a_surface_wave_is_found_above_many_plate_modes():
+    """For λ = μ, Rayleigh's wave has 0.9194 of the shear wave's speed. It comes as a pair."""
+    msh = layered([0.25], [10], [0, 4, 4.6, 5], [16, 8, 16])
+    bcs = [sge.Periodic((0.25, 0)), sge.Displacement(plane(1, 0))]
+    law = sge.Material(1, 1, 0, density=1)
+    modes = sge.natural_modes(msh, law, bcs, 6, near=3.68, check_resolution=False)
+    depths = [(x, y) for y in (5, 4.5) for x in (0, 0.0625)]
+    sizes = [np.linalg.norm(mode.displacement_at(depths).reshape(2, -1), axis=1) for mode in modes]
+    is_surface_wave = [deep < 0.05 * top and top > 5 for top, deep in sizes]
+    assert modes.frequencies[is_surface_wave] == pytest.approx([0.9194 * 4] * 2, rel=0.003)
+
+
+def test_the_effective_masses_of_a_cantilever_and_of_a_free_body():
+    msh = layered([1], [50], [0, 0.01], [2])
+    law = sge.Material.from_young(1, 0, 0, density=300)
+    masses = sge.natural_modes(msh, law, [sge.Displacement(plane(0, 0))], 3).effective_masses
+    assert masses[:, 1] / 3 == pytest.approx([0.6131, 0.1883, 0.0647], abs=5e-4)
+    free = sge.natural_modes(msh, law, [sge.RigidPlate(plane(0, 0), mass=2)], 4).effective_masses
+    assert free[:3].sum(axis=0) == pytest.approx([5, 5])
+    assert free[3] == pytest.approx([0, 0], abs=1e-12)
+
+
 def test_bad_input():
     msh, heavy = unit_box(2, 2), sge.Material(1, 1, 1, density=1)
+    with pytest.raises(ValueError, match="near must be a frequency"):
+        sge.natural_modes(msh, heavy, count=1, near=-1)
+    with pytest.raises(ValueError, match='near needs solver="direct"'):
+        sge.natural_modes(msh, heavy, count=1, near=1, solver="iterative")
     with pytest.raises(ValueError, match="needs the density"):
         sge.natural_modes(msh, sge.Material(1, 1, 1))
     with pytest.raises(ValueError, match="positive integer"):

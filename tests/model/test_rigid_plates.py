@@ -176,6 +176,22 @@ def test_the_mass_is_spread_over_the_facets():
     assert 2 * np.pi * modes.frequencies == pytest.approx([0, 0, 0, 3**-0.5, 3**-0.5], rel=1e-5)
 
 
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_column_buckles_under_its_plate_and_sways_more_slowly(solver):
+    """With a heavy plate, ω² m is the tip's stiffness P k/(tan kL - kL), with k² = P/EI."""
+    msh = layered([1], [60], [0, 0.02], [2])
+    law = sge.Material.from_young(1, 0, 0, density=1e-4)
+    rigidity = 0.02**3 / 12
+    bcs = [sge.Displacement(LEFT), sge.RigidPlate(RIGHT, (-rigidity, 0), mass=1)]
+    problem = sge.Problem(msh, law, bcs=bcs)
+    factors = sge.buckling_modes(problem, 1, solver=solver).factors
+    assert factors[0] == pytest.approx(np.pi**2 / 4, rel=0.005)
+    modes = sge.natural_modes(problem, count=1, prestress=problem.solve(), solver=solver)
+    assert (2 * np.pi * modes.frequencies[0]) ** 2 == pytest.approx(
+        rigidity / (np.tan(1) - 1), 0.005
+    )
+
+
 def test_an_adaptive_solve():
     def problem(msh):
         bcs = [sge.Displacement(LEFT), sge.RigidPlate(RIGHT, (0, 1))]
@@ -201,6 +217,7 @@ def test_bad_input():
         ([held, plate, sge.Symmetry(RIGHT)], {}, "lies on the plane"),
         ([held, plate, sge.Traction(RIGHT, (1, 0))], {}, "contradicts a support"),
         ([held, plate, sge.Periodic((0, 1))], {}, "cannot be used with Periodic"),
+        ([held, plate], {"finite_strain": True}, "cannot have a RigidPlate"),
         ([held, plate], {"scheme": "stabilized"}, "not RigidPlate"),
         ([held, plate], {"energy": lambda f: ufl.tr(f.strain) ** 4 * f.dx()}, "quadratic energy"),
     ]:

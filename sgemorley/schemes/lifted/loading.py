@@ -96,8 +96,8 @@ def static_loading(
         eigenstrain[..., : model.dim, : model.dim] -= strain
         moved = model.nodes.positions() @ strain
         whole = whole + (model.supports.held_nodes @ moved[..., None])[..., 0]
-    case = Case(forces, prescribed, work, eigenstrain, strain, is_static=True)
-    case = replace(case, spreads=spreads, on_plates=on_plates)
+    case = Case(forces, prescribed, work, eigenstrain, strain, True, spreads, work.pressures)
+    case = replace(case, on_plates=on_plates)
     return Loading(terms, case, free.elastic_part, work.applied(whole, own))
 
 

@@ -61,6 +61,10 @@ class Vibration:
             completed=equations.completed if fits_cycle else None,
         )
 
+    def rigid_momenta(self, system: LiftedSystem) -> list[PETSc.Vec]:
+        """The vectors p on x, such that the pencil's B is the pinned body's mass less Σ p pᵀ."""
+        return [system.equations.motion.T(self.mass(motion)) for motion in self._free.motions]
+
     def rigid_mode(self, system: LiftedSystem, number: int) -> Mode:
         """The free rigid motion with this number, as a mode."""
         motion = self._free.motions[number]
@@ -72,7 +76,7 @@ class Vibration:
         """The mode with the eigenvalue ω² and the vector y: the solution under its own inertia."""
         equations = system.equations
         u = self._free.elastic_part(equations.motion(equations.nodal_part(y)))
-        factor = _sign(equations.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
+        factor = sign_of(equations.model.nodes, u) / np.sqrt(u.dot(self.mass(u)))
         case = unloaded(self._kinematics)
         case = self.mass.loaded(case, case.prescribed.state(u * (square * factor)))
         loading = Loading(equations.terms, case, self._free.elastic_part)
@@ -88,7 +92,7 @@ class Vibration:
         return total(nodes.comm, momenta[~nodes.is_slot[: len(momenta)]].sum(axis=0))
 
 
-def _sign(nodes: Nodes, u: PETSc.Vec) -> float:
+def sign_of(nodes: Nodes, u: PETSc.Vec) -> float:
     """The sign of the largest displacement, so that a mode does not depend on the solver."""
     ridges = u.array_r.reshape(-1, nodes.dim)[~nodes.is_slot[: nodes.index_map.size_local]]
     is_positive = largest(nodes.comm, ridges) >= (1 - 1e-6) * largest(nodes.comm, -ridges)

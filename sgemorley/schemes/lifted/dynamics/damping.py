@@ -14,12 +14,17 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import Factor, Operator
 from sgemorley.arrays import Floats
+from sgemorley.parallel import largest
 from sgemorley.schemes.lifted.dynamics.driving import ScaledForm
 from sgemorley.schemes.lifted.energy import Energy
+from sgemorley.schemes.lifted.finite.increments import Increments
+from sgemorley.schemes.lifted.finite.pressure import LoadStiffness
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.rubber.compression import Compression
+from sgemorley.schemes.lifted.terms.eigenstrain_jumps import EigenstrainJumps
 from sgemorley.schemes.lifted.terms.form import FormTerm
 from sgemorley.schemes.lifted.terms.penalty import Penalty
+from sgemorley.schemes.lifted.terms.tangent import Tangent
 from sgemorley.schemes.lifted.terms.term import Case, Forces, Results, Square, Term
 
 
@@ -29,40 +34,29 @@ class Damping(Term):
     Args:
         terms: The mechanical terms.
         factors: The factor in each local cell.
-        has_eigenstrain: Whether the strain that is damped counts from the eigenstrain.
+        is_viscous: Whether this is Rayleigh's βK, with equal factors and the whole K. Otherwise it
+            is a material's loss, which counts from the eigenstrain and which a pressure lacks.
     """
 
     _state: State
     _swelling: PETSc.Vec | float = 0.0  # what q lacks of the dilatations that are damped
 
-    def __init__(self, energy: Energy, terms: list[Term], factors: Floats, has_eigenstrain: bool):
+    def __init__(self, energy: Energy, terms: list[Term], factors: Floats, is_viscous: bool):
         super().__init__(energy.kinematics)
         self._factors = factors
-        self._has_eigenstrain = has_eigenstrain
+        self._is_viscous = is_viscous
         self._terms: list[Term] = []
         self._scaled: list[Term] = []
         self._row_factors: dict[int, Operator] = {}
         for term in terms:
-            if isinstance(term, FormTerm):
-                self._terms.append(ScaledForm(term, None, 0))
-                self._scaled.append(ScaledForm(term, factors, 0))
-            elif isinstance(term, Compression):
-                self._terms.append(term)
-                self._scaled.append(term.scaled(factors))
-            elif isinstance(term, Square):
-                self._row_factors[len(self._terms)] = row_factors = self._by_row(term)
-                scaled = copy.copy(term)
-                scaled.weights = row_factors @ term.weights
-                self._terms.append(term)
-                self._scaled.append(scaled)
-            elif has_eigenstrain:
-                raise ValueError(
-                    'A loss factor cannot be used with gradient_of="elastic" in a body of several '
-                    'regions. Use rayleigh, or gradient_of="total".'
+            if (scaled := self._scaled_copy(term)) is not None:
+                self._terms.append(
+                    ScaledForm(term, None, 0) if isinstance(term, FormTerm) else term
                 )
+                self._scaled.append(scaled)
 
     def take(self, case: Case) -> None:
-        eigenstrain = case.eigenstrain if self._has_eigenstrain else None
+        eigenstrain = None if self._is_viscous else case.eigenstrain
         for term in self._terms:
             if isinstance(term, Compression) and eigenstrain is not case.eigenstrain:
                 self._swelling = term.under(replace(case, work=None)).swelling
@@ -97,13 +91,41 @@ class Damping(Term):
         return self._factors[:, None, None, None] * stress
 
     def add_results(self, state: State, results: Results) -> None:
-        plain = self._results(self._terms, Forces(*self.kinematics.zeros()))
-        results.double_stress += self._factors[:, None, None, None] * plain.double_stress
         scaled = self._results(self._scaled, results.forces)
         results.double_forces = results.double_forces + scaled.double_forces
         results.on_facets += scaled.on_facets
         results.couples += scaled.couples
         results.spreads += scaled.spreads
+
+    def complete(self, state: State, results: Results) -> None:
+        plain = self._results(self._terms, Forces(*self.kinematics.zeros()))
+        for term in self._terms:
+            if isinstance(term, Increments):
+                term.complete(self._state, plain)
+        results.double_stress += self._factors[:, None, None, None] * plain.double_stress
+
+    def _scaled_copy(self, term: Term) -> Term | None:
+        """The term with its forces multiplied, or None if it is not damped."""
+        if isinstance(term, FormTerm):
+            return ScaledForm(term, self._factors, 0)
+        if isinstance(term, Compression | Tangent):
+            return term.scaled(self._factors)
+        if isinstance(term, Square):
+            self._row_factors[len(self._scaled)] = row_factors = self._by_row(term)
+            scaled = copy.copy(term)
+            scaled.weights = row_factors @ term.weights
+            return scaled
+        if isinstance(term, LoadStiffness) and self._is_viscous:
+            return term.times(largest(self.model.comm, self._factors))
+        if isinstance(term, EigenstrainJumps) and not self._is_viscous:
+            raise ValueError(
+                'A loss factor cannot be used with gradient_of="elastic" in a body of several '
+                'regions. Use rayleigh, or gradient_of="total".'
+            )
+        if isinstance(term, LoadStiffness | EigenstrainJumps):
+            return None
+        assert isinstance(term, Increments), f"{type(term).__name__} has no rule for damping."
+        return term
 
     def _results(self, terms: list[Term], forces: Forces) -> Results:
         strain = self._state.strain

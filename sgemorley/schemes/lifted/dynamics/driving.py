@@ -1,7 +1,7 @@
 """A problem's load case times an amplitude. The data are evaluated once, and then only scaled."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from sgemorley.model.loads import Work
 from sgemorley.model.rigid import drives
 from sgemorley.model.spread import Spread
 from sgemorley.schemes.lifted.electric.field import ElectricTerm
+from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.terms.form import FormTerm
 from sgemorley.schemes.lifted.terms.term import Case, Forces, Term
@@ -29,10 +30,14 @@ class ScaledForm(FormTerm):
 
     def __init__(self, term: FormTerm, factors: Floats | None, amplitude: float):
         vars(self).update(vars(term))
+        self._unloaded = term
         self._factors = None if factors is None else factors[term.energy.cells]
         self._amplitude = amplitude
 
-    def _derivative(self, integrals: Integrals, values: Values) -> Values:
+    def stress(self, state: State) -> Floats | float:
+        return super().stress(state) if self._amplitude else self._unloaded.stress(state)
+
+    def _unscaled_derivative(self, integrals: Integrals, values: Values) -> Values:
         result = integrals.products(self.point, values)
         if self._factors is not None:
             result = {name: (self._factors * own.T).T for name, own in result.items()}
@@ -46,6 +51,8 @@ class ScaledForm(FormTerm):
     def _energies(self, values: Values) -> Floats:
         energy = self.energy
         quadratic = work(values, energy.products(self.point, values)) / 2
+        if self._amplitude == 0:
+            return self.factor * quadratic
         linear = work(values, energy.forces(self.point))
         return quadratic + self._amplitude * (
             linear + self._amplitude * energy.energies(self.point)
@@ -60,7 +67,8 @@ class Drive:
         electric: The electric field with its data, if there is one.
     """
 
-    def __init__(self, terms: list[Term], loading: Loading):
+    def __init__(self, terms: Sequence[Term], loading: Loading):
+        self._is_nonlinear = terms[0].model.is_nonlinear
         self._loading = loading
         self.mechanical = [term for term in terms if not isinstance(term, ElectricTerm)]
         fields = (term for term in loading.terms if isinstance(term, ElectricTerm))
@@ -82,8 +90,10 @@ class Drive:
 
     def loading(self, case: Case, amplitude: float, voltages: Mapping[int, float]) -> Loading:
         """The terms under a case with that amplitude, and with voltages on numbered conductors."""
+        # In a nonlinear model, the terms' own forces belong to the prestress.
+        of_terms = 0 if self._is_nonlinear else amplitude
         terms = [
-            ScaledForm(term, None, amplitude) if isinstance(term, FormTerm) else term
+            ScaledForm(term, None, of_terms) if isinstance(term, FormTerm) else term
             for term in self.mechanical
         ]
         loading = Loading(terms, case)
@@ -95,7 +105,8 @@ class Drive:
 def whole_load(loading: Loading) -> PETSc.Vec:
     """The forces on the nodes that can do work in a rigid motion."""
     case = loading.case
-    return case.loads.on_nodes + case.on_plates + sum(term.dead_loads() for term in loading.terms)
+    terms = [term for term in loading.terms if not term.model.is_nonlinear]
+    return case.loads.on_nodes + case.on_plates + sum(term.dead_loads() for term in terms)
 
 
 def is_balanced(loading: Loading) -> bool:

@@ -6,6 +6,7 @@ as a further load. With Q the electrode's charge, its equation is Q̇ + V/R = 0.
 """
 
 import hashlib
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -58,7 +59,7 @@ class LiftedMotion(MotionEquations):
         self.kinematics = discretization.energy.kinematics
         self.inertia = Mass(self.kinematics)
         self.free = FreeMotions(model, self.inertia)
-        self._drive = Drive(discretization.terms, loading)
+        self._drive = Drive(self.equations.terms, loading)
         self._data = loading.case.prescribed
         self.resistances = {} if model.electrodes is None else model.electrodes.resistances
 
@@ -78,9 +79,9 @@ class LiftedMotion(MotionEquations):
         mechanical = self._drive.mechanical
         if self.viscosity > 0:
             factors = np.full(len(model.geometry.volumes), self.viscosity)
-            self._viscous = Damping(energy, mechanical, factors, has_eigenstrain=False)
+            self._viscous = Damping(energy, mechanical, factors, is_viscous=True)
         if loss_factors is not None:
-            self._lossy = Damping(energy, mechanical, loss_factors, has_eigenstrain=True)
+            self._lossy = Damping(energy, mechanical, loss_factors, is_viscous=False)
         self._damping_loads: dict[Damping, Floats] = {}
         for damper in filter(None, (self._viscous, self._lossy)):
             loaded = damper.under(loading.case)
@@ -167,7 +168,7 @@ class LiftedMotion(MotionEquations):
         divisor = 1 + damping_factor * self.viscosity
         terms = [
             term.weakened(1 / divisor) if isinstance(term, ElectricTerm) and divisor != 1 else term
-            for term in self._discretization.terms
+            for term in self.equations.terms
         ]
         factor = (mass_factor + damping_factor * self._alpha) / divisor
         if factor != 0:
@@ -224,7 +225,8 @@ class LiftedMotion(MotionEquations):
             if damper is not None and damped is not None:
                 loaded = damper.under(self._drive.case(damped[-1]))
                 loading.terms.append(loaded.of(self._state(damped)))
-        return all_results(self._discretization.energy, self._state(x), loading)
+        fields, forces = all_results(self._discretization.energy, self._state(x), loading)
+        return replace(fields, rest=None), forces
 
     def fingerprint(self) -> bytes:
         """Changes with the Constants and Functions of the terms in UFL, which stay in use."""
