@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from sgemorley.algebra import ksp
+from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.ksp import Options
 from sgemorley.analyses.equilibrium import require_definite
 from sgemorley.analyses.prestress import for_small_motions, require_stable
@@ -20,8 +21,12 @@ from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same, 
 from sgemorley.results.solution import Solution
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 from sgemorley.schemes.lifted.dynamics.driving import is_balanced
+from sgemorley.schemes.lifted.finite.pressure import LoadStiffness
 from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.prestress import warn_unless_conservative
+from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.driver import Driver
+from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX, checked_options
 
 _CELLS_PER_WAVE = 3  # by their longest edges. A wave's speed is then about 1% off.
@@ -109,12 +114,29 @@ class DrivenProblem:
 
 
 def require_stability(
-    discretization: LiftedDiscretization, is_prestressed: bool, solver: str, options: Options
+    discretization: LiftedDiscretization,
+    is_prestressed: bool,
+    solver: str,
+    options: Options,
 ) -> None:
-    """Raise ValueError if the stiffness is indefinite, which a matrix with the mass would hide."""
-    check = require_stable if is_prestressed else require_definite
+    """Raise ValueError if the stiffness is indefinite, which a matrix with the mass would hide.
+
+    Warn if a pressure of the prestress has no energy. The response to a random load shows that,
+    since the lowest modes dominate it.
+    """
+
+    def check(system: LiftedSystem, linear: LinearSolver) -> None:
+        (require_stable if is_prestressed else require_definite)(linear)
+        equations = system.equations
+        if any(isinstance(term, LoadStiffness) for term in equations.terms):
+            inverse = partial(linear.solve_nodal, size=equations.size)
+            noise = np.random.default_rng(system.comm.rank).normal(size=equations.num_nodal)
+            force = sparse.vector(system.comm, noise)
+            probe = inverse(force - equations.held(force))
+            warn_unless_conservative(equations, equations.terms, inverse, [(1.0, probe)])
+
     if is_prestressed or any(term.may_soften for term in discretization.terms):
-        Driver(discretization).run(lambda _, linear: check(linear), solver, options, PREFIX)
+        Driver(discretization).run(check, solver, options, PREFIX)
 
 
 def response_options(comm: MPI.Comm, analysis: str, solver: str, given: Any) -> Options:

@@ -118,7 +118,8 @@ class _StepSolver:
         self._solves = solves
         self._factors: tuple[float, float] | None = None
         self._bordered: BorderedSolver | None = None
-        self.figures = {"unknowns": motion.count, "solver": driven.solver, "reused": False}
+        self.figures: dict[str, Any] = {"unknowns": motion.count, "solver": driven.solver}
+        self.figures["reused"] = False
         self.iterations = 0
         self.rtol = 0.0
 

@@ -173,7 +173,7 @@ def _freedoms(mirrors: Floats, squares: Floats) -> Floats:
     dim = len(mirrors)
     values, vectors = np.linalg.eigh(mirrors)
     is_normal = values > PARALLEL * values.sum()
-    axes = np.eye(2 * dim - 3)
+    axes: Floats = np.eye(2 * dim - 3)
     if is_normal.any():
         axes = vectors[:, is_normal] if dim == 3 and is_normal.sum() == 1 else axes[:, :0]
     allowed = scipy.linalg.block_diag(vectors[:, ~is_normal], axes)

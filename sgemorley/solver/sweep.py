@@ -110,7 +110,8 @@ class _Basis:
         self._goal = tuning.SWEEP_GOAL
         # Growing copies the arrays, and the finished bands need room too.
         per_vector = 3 * 8 * (2 + 2 * len(self._parts)) * total(equations.comm, equations.length)
-        self.most_vectors = min(tuning.MOST_VECTORS, available_memory(equations.comm) // per_vector)
+        fitting = int(available_memory(equations.comm) / per_vector)
+        self.most_vectors = min(tuning.MOST_VECTORS, fitting)
         for place in [-1, *range(equations.size, equations.length - 1)]:
             self._add(equations.unit(place))
         self._num_shared = len(self.vectors.rows)

@@ -184,7 +184,7 @@ class Stepper:
         self._scales = np.maximum(self._scales, self._equations.scales(points[-1].x))
         times = np.array([point.time for point in points])
         weights = _derivative_weights((times - times[-1]) / (times[-1] - times[-2]), 3) / 12
-        error = sum(weight * point.x for weight, point in zip(weights, points, strict=True))
+        error = weights @ np.array([point.x for point in points])
         sizes = self._equations.sizes(error - error[-1] * self._jump)
         shares = sizes / np.maximum(self._scales, np.finfo(float).tiny ** 0.5)
         if self._starts_unmoved:  # the faint onset of a pulse need not be accurate in itself

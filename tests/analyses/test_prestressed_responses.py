@@ -54,7 +54,7 @@ def _states():
 
     return {
         "rubber": (rubber, [], {}),
-        "pressure": (HEAVY, [sge.Pressure(plane(1, 1), 0.02)], {"finite_strain": True}),
+        "pressure": (HEAVY, [sge.Pressure(None, 0.05)], {"finite_strain": True}),
         "springs": (HEAVY, [springs], {"finite_strain": True}),
         "term": (HEAVY, [], {"energy": stiffening}),
     }
@@ -106,7 +106,11 @@ def test_what_a_prestress_rules_out():
     moving = sge.harmonic_response(problem, [1e-3]).solution(0)
     with pytest.raises(ValueError, match="Solution of a static solve"):
         sge.harmonic_response(problem, [1e-3], prestress=moving)
-    bcs = [sge.Displacement(LEFT), sge.Pressure(RIGHT, 0.02)]
-    pressed = sge.Problem(distorted_box(2, 2), HEAVY, bcs=bcs, finite_strain=True)
+    msh = distorted_box(2, 2)
+    held = sge.Displacement(LEFT)
+    pressed = sge.Problem(msh, HEAVY, bcs=[held, sge.Pressure(RIGHT, 0.15)], finite_strain=True)
+    pulled = sge.Problem(msh, HEAVY, (0, 1), [held])
+    with pytest.warns(UserWarning, match="whose rim is free to move"):
+        sge.harmonic_response(pulled, [0.05], prestress=pressed.solve())
     with pytest.raises(ValueError, match="at finite strain by a Pressure"):
         sge.harmonic_response(pressed, [0.1], prestress=pressed.solve())

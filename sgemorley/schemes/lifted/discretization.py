@@ -195,7 +195,7 @@ def _preconditioner(
         nodal = FactoredPreconditioner(equations)
     else:
         nodal = CyclePreconditioner(equations, vertex_cost, options)
-    whole = nodal
+    whole: Preconditioner = nodal
     if isinstance(equations, MixedEquations):
         whole = MixedPreconditioner(equations, nodal)
     return whole if equations.plates is None else PlatePreconditioner(equations, whole)

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.motion import MotionEquations
 from sgemorley.arrays import Floats
+from sgemorley.model.energy.integrals import Values
 from sgemorley.parallel import total
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
@@ -233,7 +234,9 @@ class LiftedMotion(MotionEquations):
         digest = hashlib.sha256()
         for term in self.equations.forms:
             random = np.random.default_rng(0)
-            probe = {name: random.normal(size=own.shape) for name, own in term.point.items()}
+            probe: Values = {
+                name: random.normal(size=own.shape) for name, own in term.point.items()
+            }
             for own in term.energy.forces(probe).values():
                 digest.update(own.tobytes())
         return digest.digest()

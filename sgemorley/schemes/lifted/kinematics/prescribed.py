@@ -1,6 +1,7 @@
 """The supports' data. Only the values on ridges are imposed: the rest enters the energy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -66,7 +67,7 @@ class Prescribed:
 
     def times(self, factor: float) -> "Prescribed":
         """The data of supports that move so many times as far."""
-        data = (self.values, self.u, self.wall, self.volumes, self.stretches)
+        data: tuple[Any, ...] = (self.values, self.u, self.wall, self.volumes, self.stretches)
         return Prescribed(self.kinematics, *(own * factor for own in data))
 
     def state(self, free_part: PETSc.Vec, unknowns: PETSc.Vec | None = None) -> State:
