@@ -41,6 +41,7 @@ nav:
       - errors.md
       - cells.md
       - dielectrics.md
+      - dynamics.md
       - physics.md
       - limits.md
   - Behind it:

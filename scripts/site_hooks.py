@@ -13,6 +13,8 @@ ROOT = Path(__file__).parent.parent
 # What the public functions return or pass on, beside the names in __all__.
 RETURNED = (
     "analyses.modes.Modes",
+    "analyses.harmonic.HarmonicResponse",
+    "results.plates.Motion",
     "results.estimate.Estimate",
     "results.solution.SolveInfo",
     "results.section.Section",

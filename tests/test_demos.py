@@ -14,6 +14,7 @@ from launch import python
 from marks import slow
 from meshing import MESHES, ROOT
 from samples import COMM
+from vibrations import harvested_voltage, layer_wave
 
 import sgemorley as sge
 
@@ -200,6 +201,47 @@ def test_no_demo_imports_a_module_of_the_demos_or_the_tests():
                 assert local.isdisjoint(alias.name for alias in node.names), file.name
             elif isinstance(node, ast.ImportFrom):
                 assert node.module not in local, file.name
+
+
+def test_harvester(run):
+    demo = run("harvester")
+    t = demo.THICKNESS
+    rigidity = demo.YOUNG * (1 + 1j * demo.LOSS_FACTOR) * (t**3 / 12 + demo.IOTA**2 * t)
+    beam = (
+        demo.PERMITTIVITY * demo.LENGTH / t,
+        demo.FLEXO,
+        demo.LENGTH,
+        rigidity,
+        demo.DENSITY * t,
+    )
+    for resistance, found in zip(demo.resistances, demo.table, strict=True):
+        load = resistance * demo.WIDTH
+        voltages = [harvested_voltage(2 * np.pi * f, load, *beam) for f in demo.frequencies]
+        exact = np.abs(demo.SHAKING * np.array(voltages)) ** 2 / (2 * resistance)
+        assert found.max() == pytest.approx(exact.max(), rel=0.03)
+        assert demo.frequencies[found.argmax()] == pytest.approx(
+            demo.frequencies[exact.argmax()], rel=0.01
+        )
+
+
+def test_pulse(run):
+    """Until the pulse meets the far end, the rod is a layer. Its waves are summed by Fourier."""
+    demo = run("pulse")
+    assert demo.peaks["classical"] == pytest.approx(demo.PRESSURE, rel=0.02)
+    unit = demo.LENGTH / np.sqrt(demo.YOUNG / demo.DENSITY)
+    width = demo.DURATION / unit
+    time, solution = demo.motions["gradient"][-1]
+    x = np.linspace(0.3, 0.85, 45)
+    exact = np.zeros(len(x))
+    for omega in np.pi / 2 * (np.arange(130) + 0.5) - 3j:  # it decays, so that nothing repeats
+        lengths = np.array([demo.IOTA, demo.INERTIA_LENGTH]) / demo.LENGTH
+        wave = layer_wave(omega, 1, *lengths, traction=1)
+        slopes = np.array([wave(1 - own + 1e-6) - wave(1 - own - 1e-6) for own in x]) / 2e-6
+        spectrum = np.sqrt(np.pi) * width * np.exp(-((omega * width) ** 2) / 4 - 4j * omega * width)
+        exact += (slopes * spectrum * np.exp(1j * omega * time / unit)).real / 2
+    found = solution.stress_at(np.column_stack([x * demo.LENGTH, 0 * x + demo.THICKNESS / 2]))
+    assert -found[:, 0, 0] / demo.PRESSURE == pytest.approx(exact, abs=0.03)
+    assert demo.peaks["gradient"] < 0.8 * demo.PRESSURE
 
 
 def test_each_demo_has_a_test_and_a_place_in_the_gallery():

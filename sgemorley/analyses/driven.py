@@ -30,6 +30,7 @@ from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX, checked_options
 
 _CELLS_PER_WAVE = 3  # by their longest edges. A wave's speed is then about 1% off.
+_SKEW_WEIGHT = 5  # a skew stiffness changes a response in proportion, but a mode by its square
 _NOTICEABLE = 0.1  # the share of the volume that may have larger cells
 
 
@@ -82,7 +83,8 @@ class DrivenProblem:
 
     def require_stability(self) -> None:
         """Raise ValueError if a term or the prestress makes the stiffness indefinite."""
-        require_stability(self.discretization, self._is_prestressed, self.solver, self.options)
+        settings = (self._is_prestressed, self.solver, self.options)
+        require_stability(self.discretization, *settings, _SKEW_WEIGHT)
 
     def loading(self, is_static_too: bool = False) -> Loading:
         """The loads as they stand now. On a free body, only static ones must balance."""
@@ -118,11 +120,12 @@ def require_stability(
     is_prestressed: bool,
     solver: str,
     options: Options,
+    weight: float = 1.0,
 ) -> None:
     """Raise ValueError if the stiffness is indefinite, which a matrix with the mass would hide.
 
     Warn if a pressure of the prestress has no energy. The response to a random load shows that,
-    since the lowest modes dominate it.
+    since the lowest modes dominate it. The part that lacks an energy counts `weight` times.
     """
 
     def check(system: LiftedSystem, linear: LinearSolver) -> None:
@@ -133,7 +136,7 @@ def require_stability(
             noise = np.random.default_rng(system.comm.rank).normal(size=equations.num_nodal)
             force = sparse.vector(system.comm, noise)
             probe = inverse(force - equations.held(force))
-            warn_unless_conservative(equations, equations.terms, inverse, [(1.0, probe)])
+            warn_unless_conservative(equations, equations.terms, inverse, [(weight, probe)])
 
     if is_prestressed or any(term.may_soften for term in discretization.terms):
         Driver(discretization).run(check, solver, options, PREFIX)

@@ -97,7 +97,7 @@ def transient_response(
         jump = _jump(motion, masses)
         start = _start(motion, jump, factor(0), initial)
     solves = tuning.STEP_SOLVES * (tuning.USUAL_STEPS if step is None else step_count(times, step))
-    steps = _StepSolver(driven, motion, solves)
+    steps = _StepSolver(driven, motion, solves, tolerance)
     stepper = Stepper(motion, steps, factor, times, step, tolerance, jump)
     points = stepper.points(start, _settling(motion, start))
     return _solutions(motion, masses, steps, instants(points, times))
@@ -112,10 +112,13 @@ class _StepSolver:
         rtol: The tolerance of the latest solve.
     """
 
-    def __init__(self, driven: DrivenProblem, motion: LiftedMotion, solves: float):
+    def __init__(
+        self, driven: DrivenProblem, motion: LiftedMotion, solves: float, tolerance: float
+    ):
         self._driven = driven
         self._motion = motion
         self._solves = solves
+        self._loose_rtol = min(tuning.STEP_SLACK * tolerance, tuning.LOOSEST_STEP_RTOL)
         self._factors: tuple[float, float] | None = None
         self._bordered: BorderedSolver | None = None
         self.figures: dict[str, Any] = {"unknowns": motion.count, "solver": driven.solver}
@@ -136,7 +139,7 @@ class _StepSolver:
                         self._motion, linear, mass_factor, damping_factor
                     )
                 is_tight = linear.is_direct or self._motion.has_constraints
-                self.rtol = tuning.TIGHT_STEP_RTOL if is_tight else tuning.STEP_RTOL
+                self.rtol = tuning.TIGHT_STEP_RTOL if is_tight else self._loose_rtol
                 x = self._bordered.solve(forces, self.rtol)
             self.iterations += linear.iterations
             return x

@@ -84,7 +84,8 @@ DETUNING = 1.003  # keeps the factored matrix regular if a user's frequency is a
 RESONANT = 1e6  # an undamped response that is amplified so much has no digit that a mesh could fix
 
 # Time steps.
-STEP_RTOL = 1e-5  # of an iterative solve for the change of velocity
+STEP_SLACK = 10  # times the steps' tolerance, at which iterating for the change of velocity stops
+LOOSEST_STEP_RTOL = 1e-4
 TIGHT_STEP_RTOL = 1e-9  # with factors, which makes it free, and in rubber, whose pressure needs it
 SMOOTHED_STEPS = 2  # at a sudden start. One would leave the stress ringing.
 BORDER_RTOL = 1e-9  # of the solves that eliminate rigid motions and the resistors' voltages

@@ -67,11 +67,16 @@ def bimorph_voltage(omega, resistance, length, thickness, eta):
     """
     rigidity = YOUNG * (1 + 1j * eta) * thickness**3 / 12
     rigidity += 2 * E31**2 / PERMITTIVITY * (thickness / 2) ** 3 / 12
-    coupling = E31 * thickness / 4
     capacitance = PERMITTIVITY * length / thickness
+    beam = (length, rigidity, DENSITY * thickness)
+    return harvested_voltage(omega, resistance, capacitance, E31 * thickness / 4, *beam)
+
+
+def harvested_voltage(omega, resistance, capacitance, coupling, length, rigidity, line_mass):
+    """The voltage of a cantilever whose charge is `coupling` times its tip's slope."""
     # The voltage is -gain × the tip's slope, and resists that slope like a spring.
     gain = coupling / (capacitance + 1 / (1j * omega * resistance))
-    r = (DENSITY * thickness * omega**2 / rigidity) ** 0.25 * np.array([1, -1, 1j, -1j])
+    r = (line_mass * omega**2 / rigidity) ** 0.25 * np.array([1, -1, 1j, -1j])
     tip = np.exp(r * length)
     rows = [r**0, r, (rigidity * r**2 + coupling * gain * r) * tip, r**3 * tip]
     return -gain * (r * tip) @ np.linalg.solve(rows, [1, 0, 0, 0])

@@ -98,7 +98,7 @@ class LiftedDiscretization(Discretization):
         return terms + [FormTerm(self.energy.kinematics, own) for own in self.model.energies]
 
     def with_terms(self, terms: Sequence[Term]) -> "LiftedDiscretization":
-        """A copy whose systems have these terms. The fused ones must be those that they had."""
+        """A copy whose systems have these terms. Those of the kernel must stay the same."""
         result = copy.copy(self)
         result._change = lambda equations: self._change(equations).with_terms(terms)
         return result

@@ -107,6 +107,7 @@ class Equations:
         else:
             tangents = (term.tangent() for term in self._unfused if term.is_factored)
             outline = self._exact._replace(nodal=sum(tangents, ZERO).assemble())
+            outline = self._with_nodal_terms(outline)
             matrix = self._kernel(outline, excess, self._local).matrix()
         for term in self.terms:
             matrix = term.widened(matrix, self.basis)
@@ -115,17 +116,8 @@ class Equations:
     @cached_property
     def outline(self) -> Outline:
         """The stiffness as the kernel can apply it, which is exact for uniform laws alone."""
-        outline = self._outline_of_moduli()
-        added = sum((term.on_nodes for term in self.terms), ZERO)
-        if added is ZERO:
-            return outline
-        if outline.nodal is not None:
-            added += Factor(outline.nodal)
-        return outline._replace(nodal=added.assemble())
-
-    def _outline_of_moduli(self) -> Outline:
         if self.turned is not None:
-            return self.turned
+            return self._with_nodal_terms(self.turned)
         model = self.model
         moduli = model.materials.moduli
         if not (self.forms or moduli.elastic.is_graded):
@@ -136,9 +128,8 @@ class Equations:
         tables = (moduli.elastic, moduli.gradient)
         elastic, gradient = (Shapes.of(own, model.dim, model.geometry.num_owned) for own in tables)
         nodal = sum((term.stiffening[0] for term in self.forms), ZERO)
-        return Outline(
-            elastic, gradient, None if nodal is ZERO else sparse.detach(nodal.assemble().copy())
-        )
+        matrix = None if nodal is ZERO else sparse.detach(nodal.assemble().copy())
+        return self._with_nodal_terms(Outline(elastic, gradient, matrix))
 
     @property
     def forms(self) -> list[FormTerm]:
@@ -156,7 +147,7 @@ class Equations:
         return all(term.energy.is_quadratic for term in self.forms)
 
     def with_terms(self, terms: Sequence[Term]) -> Self:
-        """A copy with other terms, among which the fused ones are the same."""
+        """A copy with other terms, among which those of the kernel are the same."""
         result = copy.copy(self)
         result.terms = terms
         result._forget_tangents()
@@ -245,7 +236,19 @@ class Equations:
     def _kernel(self, outline: Outline, excess: Bulk | None, traces: LocalTraces) -> Stiffness:
         return Stiffness(self.energy, traces, outline, excess)
 
+    def _with_nodal_terms(self, outline: Outline) -> Outline:
+        """An outline with the matrices of the fused terms that the kernel lacks."""
+        added = sum((term.on_nodes for term in self.terms), ZERO)
+        if added is ZERO:
+            return outline
+        if outline.nodal is not None:
+            added += Factor(outline.nodal)
+        return outline._replace(nodal=added.assemble())
+
     def _forget_tangents(self) -> None:
+        if any(term.on_nodes is not ZERO for term in self.terms):
+            vars(self).pop("_exact", None)
+            vars(self).pop("_fused", None)
         for name in ("outline", "_unfused", "_unloaded"):
             vars(self).pop(name, None)
 
@@ -270,9 +273,9 @@ class Equations:
         tables = (model.materials.of_laws.elastic, model.materials.of_laws.gradient)
         sizes = (model.dim, model.geometry.num_owned)
         if self.turned is not None:
-            return Outline(Shapes.none(4, *sizes), Shapes.none(6, *sizes))
+            return self._with_nodal_terms(Outline(Shapes.none(4, *sizes), Shapes.none(6, *sizes)))
         elastic, gradient = (Shapes.exact(own, *sizes) for own in tables)
-        return Outline(elastic, gradient)
+        return self._with_nodal_terms(Outline(elastic, gradient))
 
 
 def _node_scales(model: Model) -> Floats:

@@ -110,7 +110,7 @@ class Term(ABC):
     Attributes:
         is_fused: Whether `fused` applies the term too, so that iterations need not.
         is_factored: Whether the direct solver can put `tangent` in its matrix as it is.
-        on_nodes: A tangent that preconditioners can take as it is, as a matrix on the nodes.
+        on_nodes: The tangent of a fused term that the kernel lacks, as a matrix on the nodes.
     """
 
     is_fused = False
