@@ -54,10 +54,10 @@ parser.add_argument("--output", type=Path, default="results", help="default: res
 arguments = parser.parse_args()
 arguments.output.mkdir(parents=True, exist_ok=True)
 
-cell_counts = (90, 4) if arguments.quick else (180, 8)
+cell_counts = (90, 4) if arguments.quick else (120, 6)
 beam = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (LENGTH, THICKNESS)], cell_counts)
 frequencies = np.linspace(1.3e6, 1.8e6, 201)
-resistances = np.geomspace(1e3, 1e7, 3 if arguments.quick else 25)
+resistances = np.geomspace(1e3, 1e7, 3 if arguments.quick else 17)
 table = np.array([powers(beam, frequencies, resistance) for resistance in resistances])
 
 figure = Figure(figsize=(10.4, 4.2), dpi=110, layout="constrained")
@@ -71,7 +71,7 @@ right.set(xlabel="frequency (MHz)", ylabel="resistance (Ω)", yscale="log")
 figure.colorbar(colours, label="power (nW)")
 if MPI.COMM_WORLD.rank == 0:
     row, column = np.unravel_index(table.argmax(), table.shape)
-    place = f"{frequencies[column] / 1e6:.3f} MHz and {resistances[row] / 1e3:.3g} kΩ"
+    place = f"{frequencies[column] / 1e6:.3f} MHz and {resistances[row] / 1e3:.0f} kΩ"
     print(f"most power: {table.max() * 1e9:.3g} nW, at {place}")
     figure.savefig(arguments.output / "harvester.png")
     print("Wrote", arguments.output / "harvester.png")

@@ -71,7 +71,9 @@ def sweep(equations: MotionEquations, solver: LinearSolver, omegas: Floats, may_
     with solver.solving():
         basis = _Basis(equations, solver)
         for omega in omegas:
-            most = tuning.USUAL_VECTORS if found and may_stop else basis.most_vectors
+            most = basis.most_vectors
+            if found and may_stop:  # under heavy damping, even the first frequency takes many
+                most = min(max(tuning.USUAL_VECTORS, 2 * len(found[0][0])), most)
             if (result := basis.converged(omega, most)) is None:
                 break
             basis.refuse_resonance(omega, result[0])
@@ -108,6 +110,7 @@ class _Basis:
         self._steps = [_Rows(equations.size) for _ in self._parts]
         self._reduced = np.zeros((len(self._parts), 0, 0))
         self._goal = tuning.SWEEP_GOAL
+        self._accepted = tuning.SWEEP_ACCEPTED
         # Growing copies the arrays, and the finished bands need room too.
         per_vector = 3 * 8 * (2 + 2 * len(self._parts)) * total(equations.comm, equations.length)
         fitting = int(available_memory(equations.comm) / per_vector)
@@ -124,17 +127,21 @@ class _Basis:
             weights = self._weights(1j * omega)
             steps = self._combined(self._steps, omega, weights)
             products = total(self._equations.comm, steps @ steps.T)
-            size = np.linalg.norm(weights[self._num_shared :])
-            error = np.sqrt(products.trace()) / max(size, np.finfo(float).tiny ** 0.5)
-            if before / 2 < error <= tuning.SWEEP_ACCEPTED:
-                self._goal = min(max(self._goal, 2 * error), tuning.SWEEP_ACCEPTED)
+            size = max(np.linalg.norm(weights[self._num_shared :]), np.finfo(float).tiny ** 0.5)
+            error = np.sqrt(products.trace()) / size
+            has_stalled = error > before / 2
+            if has_stalled and self._accepted < error <= tuning.SWEEP_NOISIEST:
+                noise = tuning.NOISE_MARGIN * self._round_off(weights) / size
+                self._accepted = min(max(self._accepted, noise), tuning.SWEEP_NOISIEST)
+            if has_stalled and error <= self._accepted:
+                self._goal = min(max(self._goal, 2 * error), self._accepted)
             if error <= self._goal:
                 return weights, float(error)
             # One real vector serves the phase at which the error is largest.
             phase = np.linalg.eigh(products)[1][:, -1]
             residual = phase @ self._combined(self._forces, omega, weights)
             if len(self.vectors.rows) >= most or not self._grow(residual):
-                return (weights, float(error)) if error <= tuning.SWEEP_ACCEPTED else None
+                return (weights, float(error)) if error <= self._accepted else None
             before = error
 
     def refuse_resonance(self, omega: float, weights: np.ndarray) -> None:
@@ -146,6 +153,16 @@ class _Basis:
         usual = np.linalg.norm(self._weights(complex(omega))[elastic])
         if np.linalg.norm(weights[elastic]) > tuning.RESONANT * usual:
             raise _resonance(omega)
+
+    def _round_off(self, weights: np.ndarray) -> float:
+        """By how much round-off changes a state's preconditioned residual, as in a slender body."""
+        equations = self._equations
+        squares = 0.0
+        for own in (weights.real, weights.imag):
+            force = equations.stiffness(own @ self.vectors.rows)
+            step = self._solver.preconditioned(equations.first_part(force))
+            squares += np.sum((step.array - own @ self._steps[0].rows) ** 2)
+        return float(np.sqrt(total(equations.comm, squares)))
 
     def _weights(self, s: complex) -> np.ndarray:
         """The solution of Galerkin's equations for a motion like e^{st}."""

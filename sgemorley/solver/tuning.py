@@ -73,6 +73,8 @@ STABILITY_STEPS = 5000
 # A sweep over frequencies. Its errors are preconditioned residuals, relative to the response.
 SWEEP_GOAL = 1e-9  # under a moving support, the strain comes of a small part of the response
 SWEEP_ACCEPTED = 1e-6  # once a further vector no longer halves the error
+SWEEP_NOISIEST = 1e-4  # if round-off is shown to be the cause
+NOISE_MARGIN = 4  # the multiple of one sample of round-off that still counts as round-off
 SWEEP_RTOL = 1e-3  # of the solve for each new vector, since later vectors make up for its error
 SWEEP_RUBBER_RTOL = 1e-7  # a vector whose pressure is far off would add false resonances
 SWEEP_SOLVES = 6  # static solves that a sweep is worth, beside one for each mode

@@ -5,8 +5,9 @@ import pytest
 from dielectrics import poled_along_y
 from dolfinx import fem
 from marks import slow
-from meshing import distorted_box, plane, unit_box
+from meshing import MESHES, distorted_box, plane, unit_box
 from parts import layered
+from scipy import special
 from vibrations import (
     HEAVY,
     LEFT,
@@ -147,6 +148,35 @@ def test_a_uniform_loss_factor_is_a_complex_stiffness(name):
         problem, [0.3], rayleigh=(0, 0.2 / (0.6 * np.pi)), solver="iterative"
     )
     assert first.displacement_at([1, 1]) == pytest.approx(second.displacement_at([1, 1]), 1e-5)
+
+
+def test_a_beam_so_slender_that_round_off_limits_the_residual():
+    length, t, young, density = 1e-3, 1e-6, 170e9, 2330
+    law = sge.Material.from_young(young, 0, 0, density=density)
+    problem = sge.Problem(
+        layered([length], [500], [0, t], [3]), law, bcs=[sge.Displacement(LEFT, (0, 1))]
+    )
+    frequencies = np.array([1, 1e3, 2e3, 7e3])
+    rigidity = young * (1 + 0.001j) * t**3 / 12
+    b = length * (density * t * (2 * np.pi * frequencies) ** 2 / rigidity) ** 0.25
+    found = sge.harmonic_response(problem, frequencies, 0.001).displacement_at([length, 0])[:, 0, 1]
+    assert found == pytest.approx(
+        (np.cos(b) + np.cosh(b)) / (1 + np.cos(b) * np.cosh(b)), rel=0.002
+    )
+
+
+def test_the_breathing_of_a_tube():
+    bcs = [sge.Symmetry("bottom"), sge.Symmetry("left"), sge.Pressure("inner", 1)]
+    problem = sge.Problem(
+        sge.read_mesh(MESHES / "tube.geo"), sge.Material(1, 1, 0, density=1), bcs=bcs
+    )
+    response = sge.harmonic_response(problem, [1.1 / (2 * np.pi)], 0.05)
+    k = 1.1 / np.sqrt(3 * (1 + 0.05j))
+    kinds = [(special.jv, special.jvp), (special.yv, special.yvp)]
+    stresses = [[3 * k * slope(1, k * r) + Z(1, k * r) / r for Z, slope in kinds] for r in (1, 2)]
+    exact = np.linalg.solve(stresses, [-1 / (1 + 0.05j), 0]) @ [Z(1, k) for Z, _ in kinds]
+    assert response.displacement_at([1, 0])[0, 0, 0] == pytest.approx(exact, rel=1e-4)
+    require_balance(response.solution(0, 1.0))
 
 
 def test_heat_drives_a_free_bar_without_loss_at_low_frequencies():
