@@ -43,6 +43,7 @@ nav:
       - dielectrics.md
       - dynamics.md
       - physics.md
+      - deformation.md
       - limits.md
   - Behind it:
       - method.md

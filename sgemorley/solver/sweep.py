@@ -110,7 +110,7 @@ class _Basis:
         self._steps = [_Rows(equations.size) for _ in self._parts]
         self._reduced = np.zeros((len(self._parts), 0, 0))
         self._goal = tuning.SWEEP_GOAL
-        self._accepted = tuning.SWEEP_ACCEPTED
+        self._refines = False  # until the error stalls
         # Growing copies the arrays, and the finished bands need room too.
         per_vector = 3 * 8 * (2 + 2 * len(self._parts)) * total(equations.comm, equations.length)
         fitting = int(available_memory(equations.comm) / per_vector)
@@ -125,23 +125,24 @@ class _Basis:
         while True:
             interrupts.raise_if_held(self._equations.comm)
             weights = self._weights(1j * omega)
+            if self._refines:
+                weights = self._refined(omega, weights)
             steps = self._combined(self._steps, omega, weights)
             products = total(self._equations.comm, steps @ steps.T)
             size = max(np.linalg.norm(weights[self._num_shared :]), np.finfo(float).tiny ** 0.5)
             error = np.sqrt(products.trace()) / size
-            has_stalled = error > before / 2
-            if has_stalled and self._accepted < error <= tuning.SWEEP_NOISIEST:
-                noise = tuning.NOISE_MARGIN * self._round_off(weights) / size
-                self._accepted = min(max(self._accepted, noise), tuning.SWEEP_NOISIEST)
-            if has_stalled and error <= self._accepted:
-                self._goal = min(max(self._goal, 2 * error), self._accepted)
+            if error > before / 2 and not self._refines:
+                self._refines = True
+                continue
+            if before / 2 < error <= tuning.SWEEP_ACCEPTED:
+                self._goal = min(max(self._goal, 2 * error), tuning.SWEEP_ACCEPTED)
             if error <= self._goal:
                 return weights, float(error)
             # One real vector serves the phase at which the error is largest.
             phase = np.linalg.eigh(products)[1][:, -1]
             residual = phase @ self._combined(self._forces, omega, weights)
             if len(self.vectors.rows) >= most or not self._grow(residual):
-                return (weights, float(error)) if error <= self._accepted else None
+                return (weights, float(error)) if error <= tuning.SWEEP_ACCEPTED else None
             before = error
 
     def refuse_resonance(self, omega: float, weights: np.ndarray) -> None:
@@ -154,24 +155,33 @@ class _Basis:
         if np.linalg.norm(weights[elastic]) > tuning.RESONANT * usual:
             raise _resonance(omega)
 
-    def _round_off(self, weights: np.ndarray) -> float:
-        """By how much round-off changes a state's preconditioned residual, as in a slender body."""
-        equations = self._equations
-        squares = 0.0
-        for own in (weights.real, weights.imag):
-            force = equations.stiffness(own @ self.vectors.rows)
-            step = self._solver.preconditioned(equations.first_part(force))
-            squares += np.sum((step.array - own @ self._steps[0].rows) ** 2)
-        return float(np.sqrt(total(equations.comm, squares)))
+    def _refined(self, omega: float, weights: np.ndarray) -> np.ndarray:
+        """The weights after steps on the whole residual.
 
-    def _weights(self, s: complex) -> np.ndarray:
-        """The solution of Galerkin's equations for a motion like e^{st}."""
+        In a slender body, the reduced forces of the basis and of the loads nearly cancel, and lose
+        digits that the whole forces keep.
+        """
+        for _ in range(tuning.SWEEP_REFINEMENTS):
+            residuals = self._combined(self._forces, omega, weights)
+            real, imaginary = (self._equations.products(self._tests.rows, own) for own in residuals)
+            weights = weights + np.append(0, self._weights(1j * omega, real + 1j * imaginary)[1:])
+        return weights
+
+    def _weights(self, s: complex, loads: np.ndarray | None = None) -> np.ndarray:
+        """The solution of Galerkin's equations for a motion like e^{st}.
+
+        Args:
+            loads: Reduced forces that take the place of the amplitude's.
+        """
         factors = np.array([part.factor(s) for part in self._parts], dtype=complex)
         matrix = np.tensordot(factors, self._reduced, 1)
+        if loads is not None:
+            matrix[:, 0] = loads
         sizes = np.abs(factors) @ np.abs(self._reduced.diagonal(axis1=1, axis2=2))
         if s == 0:  # a static solve gives a free body no mean motion
             rigid = slice(1, 1 + self._equations.rigid.stop - self._equations.rigid.start)
             matrix[rigid] = self._reduced[1, rigid]
+            matrix[rigid, 0] *= loads is None
             sizes[rigid] = 1
         scales = np.where(sizes[1:] > 0, sizes[1:], 1) ** -0.5
         try:

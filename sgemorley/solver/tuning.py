@@ -45,8 +45,11 @@ MOST_HALVINGS = 30
 # Load steps, and the path by arc length.
 CORRECTOR = {"snes_linesearch_type": "basic", "snes_max_it": 15, "snes_divergence_tolerance": -3}
 INDEFINITE = {"ksp_type": "gmres", "ksp_max_it": 1000}  # a tangent may be unstable or unsymmetric
+TANGENTS = 30  # about as many as a solve sets up
 SETTLED_NEWTON = 2e-6  # the last step's change. That step is taken, so far less is left.
-MOST_REFREEZINGS = 4
+STALE = 0.1  # the change of the frozen penalty from which an equilibrium is found anew
+STALE_AT_END = 1e-4
+MOST_REFREEZINGS = 5
 LINEAR_FAILURES = 5  # in a row, after which the iterative solver is at fault, and not the step
 EASY_STEPS = 6  # of Newton's method, up to which the next load step doubles
 HARD_STEPS = 11  # from which it shrinks
@@ -73,8 +76,7 @@ STABILITY_STEPS = 5000
 # A sweep over frequencies. Its errors are preconditioned residuals, relative to the response.
 SWEEP_GOAL = 1e-9  # under a moving support, the strain comes of a small part of the response
 SWEEP_ACCEPTED = 1e-6  # once a further vector no longer halves the error
-SWEEP_NOISIEST = 1e-4  # if round-off is shown to be the cause
-NOISE_MARGIN = 4  # the multiple of one sample of round-off that still counts as round-off
+SWEEP_REFINEMENTS = 2
 SWEEP_RTOL = 1e-3  # of the solve for each new vector, since later vectors make up for its error
 SWEEP_RUBBER_RTOL = 1e-7  # a vector whose pressure is far off would add false resonances
 SWEEP_SOLVES = 6  # static solves that a sweep is worth, beside one for each mode
