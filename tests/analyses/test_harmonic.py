@@ -39,7 +39,7 @@ def end_of(response, dim=2):
         (2, 0.1, 0.05, "direct"),
         (2, 0, 0, "direct"),
         (2, 0.1, 0, "iterative"),
-        (3, 0.1, 0.05, "direct"),
+        slow(3, 0.1, 0.05, "direct"),
         slow(3, 0.1, 0.05, "iterative"),
     ],
 )

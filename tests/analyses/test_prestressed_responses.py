@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from marks import slow
 from meshing import distorted_box, plane
 from parts import layered
 from vibrations import HEAVY, LEFT, RIGHT
@@ -61,7 +62,7 @@ def _states():
 
 
 @pytest.mark.filterwarnings("ignore:The prestress is")
-@pytest.mark.parametrize("name", _states())
+@pytest.mark.parametrize("name", ["term", *map(slow, ["rubber", "pressure", "springs"])])
 def test_a_slow_response_is_the_slope_of_the_static_solution(name):
     msh = distorted_box(2, 4)
     law, further, options = _states()[name]
@@ -78,8 +79,10 @@ def test_a_slow_response_is_the_slope_of_the_static_solution(name):
     settings = {"prestress": state, "check_resolution": False}
     driven = problem((0, size), size, [] if name == "pressure" else further)
     harmonic = sge.harmonic_response(driven, [0, 0.1], rayleigh=(0, 0.5), **settings)
-    ((_, slow),) = sge.transient_response(driven, [1e6], lambda t: t / 1e6, 2e5, (0, 1), **settings)
-    for found in (harmonic.solution(0), slow):
+    ((_, creeping),) = sge.transient_response(
+        driven, [1e6], lambda t: t / 1e6, 2e5, (0, 1), **settings
+    )
+    for found in (harmonic.solution(0), creeping):
         for at in ("displacement_at", "stress_at"):
             slope = (getattr(above, at)([0.9, 0.8]) - getattr(below, at)([0.9, 0.8])) / 0.02
             assert getattr(found, at)([0.9, 0.8]) == pytest.approx(

@@ -94,7 +94,7 @@ def test_the_torsion_of_a_round_wire():
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("lmbda", [1, 1e7])
 def test_a_piston_between_mirror_planes(dim, lmbda):
-    """The mirrors take the moment and the sideways force. The pressure on the plate adds to it."""
+    """The mirrors take the moment."""
     msh, mirrors = strip(dim, 4)
     area = 0.1 ** (dim - 1)
     plate = sge.RigidPlate(RIGHT, (3 * area, *[0] * (dim - 1)), 0.2 if dim == 2 else (1, 2, 3))
@@ -167,7 +167,7 @@ def test_the_frequency_of_a_tip_mass(solver):
 
 
 def test_the_mass_is_spread_over_the_facets():
-    """A heavy plate rocks on a light beam with the inertia m t²/12, and a free pair has 3 modes."""
+    """Two heavy plates rock on a light, free beam, each with the inertia m t²/12."""
     msh = layered([1], [10], [0, 0.5], [4])
     law = sge.Material.from_young(1, 0, 0, density=1e-6)
     plates = [sge.RigidPlate(LEFT, mass=3), sge.RigidPlate(RIGHT, mass=3)]
