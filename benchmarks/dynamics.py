@@ -10,7 +10,7 @@ from meshing import distorted_box, plane
 import sgemorley as sge
 
 FREQUENCIES = 200
-STEPS = 40
+STEPS = 30
 MODES = 5
 
 
@@ -22,23 +22,26 @@ def block(n: int, inertia_length: float = 0.0) -> sge.Problem:
     return sge.Problem(msh, law, bcs=[sge.Displacement(plane(0, 0)), load])
 
 
-def ratios(n: int = 12) -> None:
+def ratios(n: int = 12, length: float = 0.0) -> None:
     """Processor times, from the mesh to the results, with the forms compiled."""
-    header("inertia length", "unknowns", "run", "static solves", "solver")
-    for length in (0.0, 0.02):
-        highest = 1.05 * sge.natural_modes(block(3, length), count=MODES).frequencies[-1]
-        period = 1 / sge.natural_modes(block(3, length), count=1).frequencies[0]
-        _sweep(block(2, length), highest)
-        static, info = min((_timed(_static, n, length) for _ in range(2)), key=lambda run: run[0])
-        runs = {
-            f"a sweep of {FREQUENCIES} frequencies": (1, _sweep, highest),
-            "a step of 1/40 of the lowest period": (STEPS, _steps, period / 40, 1),
-            "a step of 1/400 of it": (STEPS, _steps, period / 400, 1),
-            "such a step with its Solution": (STEPS, _steps, period / 400, STEPS),
-        }
-        for name, (count, run, *arguments) in runs.items():
-            seconds, own = _timed(run, n, length, *arguments)
-            row(length, f"{info.unknowns:,}", name, f"{seconds / count / static:.2f}", own.solver)
+    frequencies = sge.natural_modes(block(3, length), count=MODES).frequencies
+    period = 1 / frequencies[0]
+    _sweep(block(2, length), frequencies[-1])
+    static, info = min((_timed(_static, n, length) for _ in range(2)), key=lambda run: run[0])
+    runs = {
+        f"A sweep of {FREQUENCIES} frequencies": (1, _sweep, 1.05 * frequencies[-1]),
+        "A step of 1/40 of the lowest period": (STEPS, _steps, period / 40, 1),
+        "A step of 1/400 of it, with its `Solution`": (STEPS, _steps, period / 400, STEPS),
+    }
+    header(f"{info.unknowns:,} unknowns", "static solves", "solver")
+    for name, (count, run, *arguments) in runs.items():
+        seconds, own = _timed(run, n, length, *arguments)
+        row(name, f"{seconds / count / static:.2f}", own.solver)
+
+
+def micro_inertia() -> None:
+    """The table for a law with an inertia length, whose mass matrix is wider."""
+    ratios(length=0.02)
 
 
 def tiny() -> None:
@@ -71,4 +74,4 @@ def _steps(problem: sge.Problem, step: float, outputs: int) -> sge.Solution:
 
 
 if __name__ == "__main__":
-    main(__doc__, ratios, tiny)
+    main(__doc__, ratios, micro_inertia, tiny)

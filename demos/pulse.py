@@ -47,7 +47,7 @@ parser.add_argument("--output", type=Path, default="results", help="default: res
 arguments = parser.parse_args()
 arguments.output.mkdir(parents=True, exist_ok=True)
 
-cell_counts = (120, 2) if arguments.quick else (300, 2)
+cell_counts = (200, 2) if arguments.quick else (300, 2)
 rod = mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (LENGTH, THICKNESS)], cell_counts)
 step = DURATION / 20 if arguments.quick else None
 motions = {name: motion(rod, law, step) for name, law in LAWS.items()}
