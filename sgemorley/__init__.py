@@ -6,10 +6,12 @@ from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.adaptivity import solve_adaptively
 from sgemorley.analyses.bands import bloch_bands
 from sgemorley.analyses.buckling import buckling_modes
+from sgemorley.analyses.harmonic import harmonic_response
 from sgemorley.analyses.homogenization import homogenize
 from sgemorley.analyses.modes import natural_modes
 from sgemorley.analyses.paths import load_path
 from sgemorley.analyses.static import Problem
+from sgemorley.analyses.transient import transient_response
 from sgemorley.laws.anisotropic import Anisotropic
 from sgemorley.laws.dielectric import Dielectric
 from sgemorley.laws.hyperelastic import Hyperelastic, NeoHookean
@@ -29,6 +31,8 @@ from sgemorley.model.conditions import (
     Periodic,
     PointForce,
     Pressure,
+    Resistor,
+    RigidPlate,
     Sliding,
     SurfaceCharge,
     Symmetry,
@@ -38,6 +42,7 @@ from sgemorley.model.energy.foundation import Foundation
 from sgemorley.model.energy.surface_elasticity import SurfaceElasticity
 from sgemorley.morley.element import morley_element
 from sgemorley.morley.space import MorleySpace
+from sgemorley.results.series import write_series
 from sgemorley.results.solution import Solution
 
 __version__ = "0.4.0"
@@ -64,6 +69,8 @@ __all__ = [
     "PointForce",
     "Pressure",
     "Problem",
+    "Resistor",
+    "RigidPlate",
     "Sliding",
     "Solution",
     "SolverError",
@@ -75,6 +82,7 @@ __all__ = [
     "buckling_modes",
     "describe",
     "examples",
+    "harmonic_response",
     "homogenize",
     "load_path",
     "morley_element",
@@ -82,4 +90,6 @@ __all__ = [
     "plot_mesh",
     "read_mesh",
     "solve_adaptively",
+    "transient_response",
+    "write_series",
 ]

@@ -15,6 +15,7 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.analyses.equilibrium import require_definite
+from sgemorley.analyses.near_modes import modes_near
 from sgemorley.analyses.prestress import for_small_motions, require_stable
 from sgemorley.analyses.static import Problem, statement_of
 from sgemorley.analyses.trials import OverLimit, Spectrum, trial_on
@@ -43,11 +44,14 @@ class Modes(Sequence[Solution]):
 
     Attributes:
         frequencies: In cycles per unit of time, so in Hz with SI units, and in rising order.
+        effective_masses: (∫ ρu)² of each mode along each axis, (modes, d). Over all modes they add
+            up to the mass, so they tell which modes a shaken base drives.
         history: After `solve_adaptively`, the unknowns and the estimate on each mesh.
     """
 
-    def __init__(self, frequencies: Floats, shapes: list[Solution]):
+    def __init__(self, frequencies: Floats, shapes: list[Solution], effective_masses: Floats):
         self.frequencies = frequencies
+        self.effective_masses = effective_masses
         self.history: list[Step] = []
         self._shapes = shapes
 
@@ -71,6 +75,7 @@ def natural_modes(
     check_resolution: bool = True,
     energy: Callable[[Variables], ufl.Form] | None = None,
     prestress: Solution | None = None,
+    near: float | None = None,
 ) -> Modes:
     """The lowest modes of free vibration. Call it on all ranks together.
 
@@ -83,6 +88,8 @@ def natural_modes(
             no part.
         prestress: A static solution on this mesh, about which the body vibrates. A linear one adds
             the geometric stiffness of its stress. A nonlinear one gives its tangent stiffness.
+        near: Find the modes nearest to this frequency, and not the lowest. That needs the direct
+            solver.
         check_resolution: Warn if the estimated error of a mode's stress exceeds 30%.
         bcs: The supports. Their values and any loads play no part. Rigid motions that they allow
             come first, with the frequency zero.
@@ -99,7 +106,7 @@ def natural_modes(
     with errors_on_every_rank(comm):
         if not (isinstance(count, numbers.Integral) and count > 0):
             raise ValueError(f"count must be a positive integer, not {count!r}.")
-    require_same(comm, count, "The counts")
+    require_same(comm, (count, near is None), "The counts")
     require_flags(comm, check_resolution=check_resolution)
     trial = trial_on(statement.domain.geometry.mesh)
     if trial is not None and solver == "auto":
@@ -113,7 +120,9 @@ def natural_modes(
         )
     if trial is not None and discretization.size > trial.most_unknowns:
         raise OverLimit
-    spare = 0 if trial is None else min(_SPARE, discretization.size // 6 - count)
+    spare = (
+        0 if trial is None or near is not None else min(_SPARE, discretization.size // 6 - count)
+    )
     driver = Driver(discretization, solves=count + spare)
     driver.require_room()
     vibration = discretization.vibration()
@@ -131,7 +140,13 @@ def natural_modes(
         return pairs, iterations
 
     with interrupts.watching(comm):
-        system, (pairs, iterations), figures = driver.run(find, solver, options, PREFIX)
+        if near is None:
+            system, (pairs, iterations), figures = driver.run(find, solver, options, PREFIX)
+        else:
+            settings = (prestress is not None, solver, options)
+            found = modes_near(discretization, vibration, near, count, *settings)
+            system, rigid, pairs, iterations, figures = found
+            wanted = len(pairs)
     figures |= {"iterations": iterations, "seconds": largest(comm, time.perf_counter() - start)}
     modes = [vibration.rigid_mode(system, number) for number in range(rigid)]
     modes += [vibration.mode(system, *pair) for pair in pairs]
@@ -143,7 +158,8 @@ def natural_modes(
     sparse.release(comm)
     squares = np.array([0.0] * rigid + [square for square, _ in pairs])
     frequencies = np.sqrt(squares) / (2 * np.pi)
-    result = Modes(frequencies[:count], shapes[:count])
+    masses = np.array([mode.momentum for mode in modes]) ** 2
+    result = Modes(frequencies[:count], shapes[:count], masses[:count])
     if trial is not None:
         spectrum = Spectrum(model, discretization.size, frequencies[rigid:], shapes[rigid:], wanted)
         trial.found.append((result, spectrum))

@@ -240,6 +240,12 @@ class Problem:
             return self._discretization.loading(force, checked)
 
 
+def current_discretization(problem: Problem) -> Discretization:
+    """A problem's scheme and model, for its stiffness as it stands now."""
+    problem._update()
+    return problem._discretization
+
+
 def discretization_of(problem: Problem) -> Discretization:
     """A problem's scheme and model, for the analyses that are built on it."""
     return problem._discretization

@@ -22,6 +22,7 @@ from sgemorley.results.errors import Errors, error_norms
 from sgemorley.results.estimate import Estimate, field_errors
 from sgemorley.results.fracture import j_integral
 from sgemorley.results.line import Line, line
+from sgemorley.results.plates import Motion, plate_motion
 from sgemorley.results.reactions import Reactions
 from sgemorley.results.residency import Resident
 from sgemorley.results.section import Section, section
@@ -194,6 +195,10 @@ class Solution:
         number, electric = self._conductor(where)
         return float(electric.voltages[number])
 
+    def motion(self, where: Where) -> Motion:
+        """The `.translation` and `.rotation` of the RigidPlate that was given this `where`."""
+        return plate_motion(self._body, self._fields.plate_motions, where)
+
     def reaction(self, where: Where = None) -> Floats:
         """The force, (d,), that the supports on a part of the boundary exert on the body."""
         self._resident.wake()
@@ -357,11 +362,8 @@ class Solution:
             deformed: Move the mesh by u. That is the default at finite strain.
         """
         require_flags(self._domain.comm, deformed=deformed)
-        is_deformed = self._fields.is_finite if deformed is None else deformed
-        shifts = vertex_shifts(self._values) if is_deformed else None
-        # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
-        values = self._values
-        write_fields([values.function(name, full=True) for name in values.names], path, shifts)
+        functions, shifts = file_contents(self, deformed)
+        write_fields(functions, path, shifts)
 
     def plot(
         self,
@@ -439,6 +441,17 @@ class Solution:
 def contents_of(solution: Solution) -> tuple[Body, Fields]:
     """A solution's plain arrays, for the analyses that are built on it."""
     return solution._body, solution._fields
+
+
+def file_contents(
+    solution: Solution, deformed: bool | None = None
+) -> tuple[list[fem.Function], Floats | None]:
+    """New Functions with a solution's fields for ParaView, and any shifts of the vertices."""
+    # DOLFINx would pad 2 × 2 tensors by itself, but puts their entries in the wrong places.
+    values = solution._values
+    functions = [values.function(name, full=True) for name in values.names]
+    is_deformed = solution._fields.is_finite if deformed is None else deformed
+    return functions, vertex_shifts(values) if is_deformed else None
 
 
 def errors_of(solution: Solution) -> Floats:

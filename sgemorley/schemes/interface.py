@@ -109,6 +109,7 @@ class Fields:
         is_finite: Whether the strain is Green's and the stress Cauchy's, in a deformed body.
         is_prestressed: Whether this is a small motion about a stressed state.
         rest: None unless this is a static solution of the lifted scheme.
+        plate_motions: The translation and then the rotation of each rigid plate, as its row.
     """
 
     displacement: Floats
@@ -127,6 +128,7 @@ class Fields:
     is_finite: bool = False
     is_prestressed: bool = False
     rest: Rest | None = None
+    plate_motions: Floats | None = None
 
 
 @dataclass(frozen=True)

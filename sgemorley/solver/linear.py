@@ -219,6 +219,12 @@ class LinearSolver:
             y = self.solve_roughly(b, rtol)
         return sparse.vector(self.system.comm, y.array_r[: force.local_size])
 
+    def preconditioned(self, b: PETSc.Vec) -> PETSc.Vec:
+        """The preconditioner times b, which is a cheap and linear estimate of A⁻¹ b."""
+        x = b.duplicate()
+        self._ksp.pc.apply(b, x)
+        return x
+
     def apply_inverse(self, b: PETSc.Vec, rtol: float | None = None) -> PETSc.Vec:
         """One run of the KSP, with its own tolerance unless another is given."""
         # Unit size keeps PETSc's absolute tolerance from depending on the user's units.

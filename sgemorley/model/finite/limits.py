@@ -17,6 +17,8 @@ def check_finite_model(model: Model) -> None:
     materials = model.materials
     if model.electrodes is not None:
         _refuse("a Dielectric", "For the elastic part alone, pass the Dielectric's .law.")
+    if model.plates is not None:
+        _refuse("a RigidPlate", "Use Displacement, or mesh the plate as a stiff region.")
     if model.eigenstrain is not None and model.eigenstrain.is_in_gradient:
         _refuse('gradient_of="elastic"', "Leave it out.")
     is_given = [law.needs_finite_strain or isinstance(law, Linearised) for law in materials.laws]

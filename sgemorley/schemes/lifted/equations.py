@@ -1,7 +1,8 @@
 """The lifted scheme's linear system: the derivative of the potential energy is zero.
 
 The unknowns y are the nodes of u, scaled to have an energy of about one, so that the system does
-not depend on the units. A held direction keeps its place in y, with the equation y = 0.
+not depend on the units. A held direction keeps its place in y, with the equation y = 0. A few
+such places on a rigid plate hold the plate's own unknowns instead.
 """
 
 import copy
@@ -13,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.operators import ZERO, Pointwise
+from sgemorley.algebra.operators import ZERO, Factor, Operator, Pointwise
 from sgemorley.algebra.system import Inverse
 from sgemorley.arrays import Floats, diagonal_sums
 from sgemorley.model.energy.terms import tangent_moduli
@@ -25,7 +26,7 @@ from sgemorley.schemes.lifted.fused.outline import Outline, Shapes
 from sgemorley.schemes.lifted.fused.stiffness import Stiffness
 from sgemorley.schemes.lifted.fused.traces import Basis, LocalTraces
 from sgemorley.schemes.lifted.kinematics.maps import State
-from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.loading import Loading, unloaded
 from sgemorley.schemes.lifted.terms.form import FormTerm
 from sgemorley.schemes.lifted.terms.term import Forces, Term
 
@@ -38,7 +39,8 @@ class Equations:
         is_held: False lets go of all nodes, and leaves the matrix singular.
 
     Attributes:
-        basis: From the nodal part of y to the nodes.
+        basis: From the nodal part of y to the nodes, with the rigid plates at rest.
+        motion: From the nodal part of y to the nodes, the plates' motion included.
         held: The projector on the held directions of that part.
         num_nodal, size: The local lengths of that part, and of y.
         scales: The displacement that a unit of each owned node's unknowns stands for.
@@ -62,7 +64,12 @@ class Equations:
         places = np.flatnonzero(self.partly_held)
         blocks = self.held_nodes[places]
         self.basis = Pointwise(model.comm, self.free_scales, places, np.eye(model.dim) - blocks)
-        self.held = Pointwise(model.comm, 1.0 * (count > 0), places, blocks)
+        self.held: Operator = Pointwise(model.comm, 1.0 * (count > 0), places, blocks)
+        self.motion: Operator = self.basis
+        self.plates = energy.kinematics.plates
+        if self.plates is not None:
+            self.motion += self.plates.to_ridges(self.scales) @ self.plates.places.T
+            self.held -= self.plates.places @ self.plates.places.T
         self.num_nodal = self.size = owned * model.dim
 
     def apply(self, y: PETSc.Vec) -> PETSc.Vec:
@@ -71,6 +78,8 @@ class Equations:
 
     def apply_nodal(self, nodal: PETSc.Vec) -> PETSc.Vec:
         """The stiffness of all terms times the nodal part of y."""
+        if self.plates is not None:
+            return self._term_by_term(self.completed(nodal), self.num_nodal)
         return self._forces(nodal, self._local.of(nodal))
 
     def matrix(self) -> PETSc.Mat:
@@ -98,6 +107,7 @@ class Equations:
         else:
             tangents = (term.tangent() for term in self._unfused if term.is_factored)
             outline = self._exact._replace(nodal=sum(tangents, ZERO).assemble())
+            outline = self._with_nodal_terms(outline)
             matrix = self._kernel(outline, excess, self._local).matrix()
         for term in self.terms:
             matrix = term.widened(matrix, self.basis)
@@ -107,7 +117,7 @@ class Equations:
     def outline(self) -> Outline:
         """The stiffness as the kernel can apply it, which is exact for uniform laws alone."""
         if self.turned is not None:
-            return self.turned
+            return self._with_nodal_terms(self.turned)
         model = self.model
         moduli = model.materials.moduli
         if not (self.forms or moduli.elastic.is_graded):
@@ -118,9 +128,8 @@ class Equations:
         tables = (moduli.elastic, moduli.gradient)
         elastic, gradient = (Shapes.of(own, model.dim, model.geometry.num_owned) for own in tables)
         nodal = sum((term.stiffening[0] for term in self.forms), ZERO)
-        return Outline(
-            elastic, gradient, None if nodal is ZERO else sparse.detach(nodal.assemble().copy())
-        )
+        matrix = None if nodal is ZERO else sparse.detach(nodal.assemble().copy())
+        return self._with_nodal_terms(Outline(elastic, gradient, matrix))
 
     @property
     def forms(self) -> list[FormTerm]:
@@ -138,7 +147,7 @@ class Equations:
         return all(term.energy.is_quadratic for term in self.forms)
 
     def with_terms(self, terms: Sequence[Term]) -> Self:
-        """A copy with other terms, among which the fused ones are the same."""
+        """A copy with other terms, among which those of the kernel are the same."""
         result = copy.copy(self)
         result.terms = terms
         result._forget_tangents()
@@ -160,6 +169,14 @@ class Equations:
         result._fused = self._kernel(self._exact, excess, self._local)
         return partial(Equations.apply_nodal, result)
 
+    def plate_units(self) -> list[PETSc.Vec]:
+        """For each unknown of the rigid plates, the y in which it alone is one."""
+        if self.plates is None:
+            return []
+        units = [self.plates.places(self.plates.unit(k)) for k in range(self.plates.count)]
+        padding = (0, self.size - self.num_nodal)
+        return [sparse.vector(self.model.comm, np.pad(own.array, padding)) for own in units]
+
     def nodal_part(self, y: PETSc.Vec) -> PETSc.Vec:
         """A copy of the part of y that stands for the nodes."""
         return sparse.vector(self.model.comm, y.array_r[: self.num_nodal])
@@ -170,7 +187,7 @@ class Equations:
 
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
         """What y stands for under a loading."""
-        return loading.case.prescribed.state(self.basis(y))
+        return loading.case.prescribed.state(self.motion(y))
 
     def unknowns_of(self, state: State) -> PETSc.Vec:
         """The y that stands for a state's free directions."""
@@ -188,8 +205,17 @@ class Equations:
 
     def _nodal_residual(self, nodal: PETSc.Vec, state: State, loading: Loading) -> PETSc.Vec:
         forces = loading.forces(state)
-        on_nodes = forces.on_nodes + state.kinematics.traces.T(forces.on_traces)
-        return -self.basis.T(on_nodes) - self.held(nodal)
+        on_nodes = forces.on_nodes + state.kinematics.relative_traces.T(forces.on_traces)
+        return -self.motion.T(on_nodes - loading.case.on_plates) - self.held(nodal)
+
+    def _term_by_term(self, y: PETSc.Vec, size: int) -> PETSc.Vec:
+        """The first rows of A y without the kernel, which knows only plates that are at rest."""
+        residual = self.residual(y, self._unloaded)
+        return sparse.vector(self.model.comm, -residual.array_r[:size])
+
+    @cached_property
+    def _unloaded(self) -> Loading:
+        return Loading(self.terms, unloaded(self.energy.kinematics))
 
     def _forces(self, nodal: PETSc.Vec, traces: Floats) -> PETSc.Vec:
         """The terms' forces, together with any that are already on the local traces."""
@@ -210,8 +236,20 @@ class Equations:
     def _kernel(self, outline: Outline, excess: Bulk | None, traces: LocalTraces) -> Stiffness:
         return Stiffness(self.energy, traces, outline, excess)
 
+    def _with_nodal_terms(self, outline: Outline) -> Outline:
+        """An outline with the matrices of the fused terms that the kernel lacks."""
+        added = sum((term.on_nodes for term in self.terms), ZERO)
+        if added is ZERO:
+            return outline
+        if outline.nodal is not None:
+            added += Factor(outline.nodal)
+        return outline._replace(nodal=added.assemble())
+
     def _forget_tangents(self) -> None:
-        for name in ("outline", "_unfused"):
+        if any(term.on_nodes is not ZERO for term in self.terms):
+            vars(self).pop("_exact", None)
+            vars(self).pop("_fused", None)
+        for name in ("outline", "_unfused", "_unloaded"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -235,9 +273,9 @@ class Equations:
         tables = (model.materials.of_laws.elastic, model.materials.of_laws.gradient)
         sizes = (model.dim, model.geometry.num_owned)
         if self.turned is not None:
-            return Outline(Shapes.none(4, *sizes), Shapes.none(6, *sizes))
+            return self._with_nodal_terms(Outline(Shapes.none(4, *sizes), Shapes.none(6, *sizes)))
         elastic, gradient = (Shapes.exact(own, *sizes) for own in tables)
-        return Outline(elastic, gradient)
+        return self._with_nodal_terms(Outline(elastic, gradient))
 
 
 def _node_scales(model: Model) -> Floats:

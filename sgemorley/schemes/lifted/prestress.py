@@ -90,6 +90,11 @@ def geometric_terms(kinematics: Kinematics, fields: Fields, factor: float = 1.0)
         terms.append(Tangent(rows, blocks.reshape(-1, *blocks.shape[2:]), kind))
     assert fields.rest is not None
     if (pressures := fields.rest.pressures) is not None:
+        if model.plates is not None:
+            raise ValueError(
+                "RigidPlate cannot be used in buckling or with a prestress if the static loads "
+                "have a Pressure. Use Traction, which keeps its direction."
+            )
         still = Prescribed.zero(kinematics)
         case = Case(Forces(*kinematics.zeros()), still, pressures=factor * pressures)
         follower = FollowerPressure(kinematics, pressures).under(case)

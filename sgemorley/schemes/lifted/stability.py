@@ -50,14 +50,14 @@ class Buckling:
             held=equations.held,
             size=equations.num_nodal,
             whole_size=equations.size,
-            completed=equations.completed if is_moderate else None,
+            completed=equations.completed if is_moderate and equations.plates is None else None,
         )
 
     def loads(self, x: PETSc.Vec) -> PETSc.Vec:
         """-K_g x."""
         forces = self._forces(self._state(x))
-        return -self._equations.basis.T(
-            forces.on_nodes + self._kinematics.traces.T(forces.on_traces)
+        return -self._equations.motion.T(
+            forces.on_nodes + self._kinematics.relative_traces.T(forces.on_traces)
         )
 
     def stress_level(self, x: PETSc.Vec) -> float:
@@ -78,7 +78,7 @@ class Buckling:
         """A mode whose largest displacement is one, and the relative residual of its equation."""
         equations = self._equations
         nodes = equations.model.nodes
-        u = reported(equations.basis(equations.nodal_part(y)))
+        u = reported(equations.motion(equations.nodal_part(y)))
         values = quadratic_values(nodes, u.array_r, (nodes.dim,))
         y = y * (sign_of(nodes, u) / largest(nodes.comm, np.linalg.norm(values, axis=2)))
         forces = self._forces(self._state(equations.nodal_part(y)))
@@ -91,8 +91,8 @@ class Buckling:
         return replace(fields, is_prestressed=True), reactions, residual
 
     def _state(self, x: PETSc.Vec) -> State:
-        u = self._equations.basis(x)
-        return State(self._kinematics, u, self._kinematics.traces(u))
+        u = self._equations.motion(x)
+        return State(self._kinematics, u, self._kinematics.relative_traces(u))
 
     def _forces(self, state: State) -> Forces:
         forces = Forces(*self._kinematics.zeros())

@@ -113,6 +113,10 @@ class LoadStiffness(Term):
     def may_soften(self) -> bool:
         return True
 
+    def times(self, factor: float) -> "LoadStiffness":
+        """The stiffness of a multiple of the pressure."""
+        return LoadStiffness(self.kinematics, self._matrix * factor)
+
     def symmetrised(self) -> "LoadStiffness":
         result = copy.copy(self)
         result._matrix = sparse.add_to(self._matrix.transpose(PETSc.Mat()), self._matrix)

@@ -1,6 +1,7 @@
 """The supports' data. Only the values on ridges are imposed: the rest enters the energy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -64,7 +65,12 @@ class Prescribed:
             volumes += model.domain.sum_by_piece(facets[0], gains)
         return cls(kinematics, values, u, wall, volumes, stretches)
 
+    def times(self, factor: float) -> "Prescribed":
+        """The data of supports that move so many times as far."""
+        data: tuple[Any, ...] = (self.values, self.u, self.wall, self.volumes, self.stretches)
+        return Prescribed(self.kinematics, *(own * factor for own in data))
+
     def state(self, free_part: PETSc.Vec, unknowns: PETSc.Vec | None = None) -> State:
         """The state with these data, and with a displacement of the free nodes."""
         u = free_part + self.u
-        return State(self.kinematics, u, self.kinematics.traces(u) - self.wall, unknowns)
+        return State(self.kinematics, u, self.kinematics.relative_traces(u) - self.wall, unknowns)

@@ -55,9 +55,10 @@ def _of_layers(springs: Springs, loading: Loading, results: Results) -> Floats:
     np.add.at(result, boundary.cells, missed)
     if on_any_rank(model.comm, len(springs.cells)):
         facets = (springs.cells, springs.sides)
+        forces = np.broadcast_to(results.double_forces, springs.normals.shape)  # a tangent has none
         sides = zip(springs.on_both_sides(constants), springs.half_spaces, strict=True)
         for (beside, side), exists in zip(sides, (True, ~springs.on_wall), strict=True):
-            stored = _layer_energies(model, facets, beside, side.heights, results.double_forces)
+            stored = _layer_energies(model, facets, beside, side.heights, forces)
             shares = np.sqrt(beside[:, 0] / (beside[:, 0] + side.heights**2 / 12)) * exists
             np.add.at(result, springs.cells, ENERGY_OF_SPRINGS[model.dim] * shares * stored)
     return result

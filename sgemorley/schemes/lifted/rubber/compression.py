@@ -7,7 +7,9 @@ With λ the excess over the moderate part, and k what that adds to a spring alon
 In forms/lifted.py, that is the share of `lmbda - moderate` in the energy of `slot_strain`.
 """
 
+import copy
 from functools import cache, partial
+from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
@@ -71,6 +73,17 @@ class Compression(Term):
         of_springs = self.dilatations.spring_form(self._springs.excess_stiffness(excess))
         return sparse.add_to(of_springs, self._cell_matrix(excess))
 
+    def scaled(self, factors: Floats) -> Self:
+        """A copy whose forces are those of an excess of λ that is multiplied in each cell."""
+        excess = self._excess * factors
+        result = copy.copy(self)
+        result.stiffness = self.stiffness * factors[self._springs.cells]
+        result._of_cells = self._cell_matrix(excess)
+        result._gradient_matrix = cache(
+            partial(self._cell_matrix, Bulk(0 * excess.value, excess.gradient))
+        )
+        return result
+
     def stiffens_a_stretching_wall(self) -> bool:
         """Whether ∂ₙu·n is prescribed on a wall of rubber that may stretch."""
         springs = self._springs
@@ -90,6 +103,11 @@ class Compression(Term):
             self._load = hydrostatic_load(self.kinematics, case.work.body_forces)
         if case.eigenstrain is not None:
             self._take_swelling(diagonal_sums(case.eigenstrain), case.is_gradient_elastic)
+
+    @property
+    def swelling(self) -> PETSc.Vec | float:
+        """The dilatations of the load case's eigenstrain."""
+        return self._swelling
 
     def misfit(self, state: State) -> PETSc.Vec:
         """q - Q u, less what would change the level of a sealed piece."""

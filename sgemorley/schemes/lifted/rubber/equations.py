@@ -53,6 +53,8 @@ class MixedEquations(Equations):
         return _compression(self.terms)
 
     def apply(self, y: PETSc.Vec) -> PETSc.Vec:
+        if self.plates is not None:
+            return self._term_by_term(y, self.size)
         nodal, q = self.split(y)
         q.array *= self.q_scales
         traces = self._local.of(nodal)
@@ -61,6 +63,8 @@ class MixedEquations(Equations):
         return self.join(self._forces(nodal, traces), self._rows(misfit))
 
     def apply_nodal(self, nodal: PETSc.Vec) -> PETSc.Vec:
+        if self.plates is not None:
+            return super().apply_nodal(nodal)
         traces = self._local.of(nodal)
         q = sparse.wrapped(self.model.comm, self._Q @ traces)
         self._local.forces += self._Q.T @ (self.compression.matrix @ q).array_r
@@ -96,13 +100,16 @@ class MixedEquations(Equations):
 
     def completed(self, nodal: PETSc.Vec) -> PETSc.Vec:
         q = self.dilatations(nodal)
+        if self.plates is not None:
+            traces = self.energy.kinematics.relative_traces(self.motion(nodal))
+            q = self.compression.dilatations.measure(traces)
         q.array /= self.q_scales
         return self.join(nodal, q)
 
     def state(self, y: PETSc.Vec, loading: Loading) -> State:
         nodal, q = self.split(y)
         q.array *= self.q_scales
-        return loading.case.prescribed.state(self.basis(nodal), q)
+        return loading.case.prescribed.state(self.motion(nodal), q)
 
     def unknowns_of(self, state: State) -> PETSc.Vec:
         assert state.unknowns is not None

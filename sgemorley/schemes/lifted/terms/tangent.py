@@ -1,5 +1,6 @@
 """The second derivative of a term that is not quadratic, as a term of its own."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +57,12 @@ class Tangent(Term):
     @property
     def may_soften(self) -> bool:
         return True
+
+    def scaled(self, factors: Floats) -> "Tangent":
+        """A copy whose stiffness is multiplied by a factor in each cell."""
+        result = copy.copy(self)
+        result._blocks = factors[self._rows.cells, None, None] * self._blocks
+        return result
 
     def add_forces(self, state: State, forces: Forces) -> None:
         self._rows.add(self._blocks @ self._values(state), forces)

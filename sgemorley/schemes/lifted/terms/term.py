@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra.operators import Operator
+from sgemorley.algebra.operators import ZERO, Operator
 from sgemorley.arrays import Floats, Ints
 from sgemorley.model.loads import Work
 from sgemorley.model.moduli import Bulk
@@ -42,6 +42,7 @@ class Case:
         spreads: The loads with where they act, which a section needs.
         pressures: See `Work.pressures`.
         share: At finite strain, the factor on the loads that terms hold in themselves.
+        on_plates: The loads on the rigid plates, as forces on their nodes.
     """
 
     loads: Forces
@@ -53,6 +54,7 @@ class Case:
     spreads: Sequence[Spread] = ()
     pressures: Floats | None = None
     share: float = 1.0
+    on_plates: PETSc.Vec | float = 0.0
 
     @property
     def is_gradient_elastic(self) -> bool:
@@ -108,10 +110,12 @@ class Term(ABC):
     Attributes:
         is_fused: Whether `fused` applies the term too, so that iterations need not.
         is_factored: Whether the direct solver can put `tangent` in its matrix as it is.
+        on_nodes: The tangent of a fused term that the kernel lacks, as a matrix on the nodes.
     """
 
     is_fused = False
     is_factored = False
+    on_nodes: Operator = ZERO
 
     def __init__(self, kinematics: Kinematics):
         self.kinematics = kinematics
