@@ -14,6 +14,7 @@ from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStra
 from sgemorley.laws.material import Material
 from sgemorley.mesh.overview import describe, plot_mesh
 from sgemorley.mesh.reading import read_mesh
+from sgemorley.mesh.voxels import voxel_mesh
 from sgemorley.model.conditions import (
     Clamped,
     Displacement,
@@ -75,4 +76,5 @@ __all__ = [
     "plot_mesh",
     "read_mesh",
     "solve_adaptively",
+    "voxel_mesh",
 ]

@@ -24,7 +24,7 @@ def distribute(raw: RawMesh | None, comm: MPI.Comm) -> MeshData:
     """Partition the cleaned mesh that rank 0 holds, with ghost cells across facets."""
     summary = None
     if raw is not None:
-        of_file = Heritage(dialect=raw.dialect, unit=raw.unit)
+        of_file = Heritage(dialect=raw.dialect, unit=raw.unit, lattice=raw.lattice)
         if raw.source is not None:  # only rank 0 needs the file's content
             request = replace(raw.source.request, content=None)
             of_file = replace(of_file, source=raw.source._replace(request=request))

@@ -28,6 +28,7 @@ class Heritage:
         dialect: The words of the program that wrote the file, for messages.
         unit: The unit of the coordinates in words, if the file has one.
         source: The script or CAD file that the mesh was made from.
+        lattice: The vectors by which the mesh was made to repeat, as rows.
     """
 
     steps: Floats | None = None
@@ -37,6 +38,7 @@ class Heritage:
     dialect: Dialect = GMSH
     unit: str | None = None
     source: Source | None = None
+    lattice: Floats | None = None
 
 
 def bequeath(mesh: Mesh, heritage: Heritage) -> None:

@@ -200,4 +200,4 @@ def _heritage(domain: Domain, level: _Level, result: dolfinx_mesh.Mesh) -> Herit
         shape = replace(shape, steps=steps, surfaces=surfaces, doubts=(), anchors=anchors)
     else:
         shape = Shape.polygon(len(origins), domain.dim, shape.risks)
-    return Heritage(None, shape, origins, spans)
+    return Heritage(None, shape, origins, spans, lattice=domain.heritage.lattice)

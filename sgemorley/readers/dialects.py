@@ -47,5 +47,6 @@ PLAIN = Dialect(
     "Export the cells that fill the body, and not only its outline.",
     "merge the coincident nodes",
 )
+IMAGE = PLAIN._replace(grouping="an image has only its values as tags, so use a marker")
 # XDMF files are mostly converted from Gmsh's, with their faults.
 XDMF = PLAIN._replace(saves_groups_only=True)

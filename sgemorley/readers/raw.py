@@ -87,6 +87,7 @@ class FileMesh:
         unit: The unit of the coordinates in words, if the file has one.
         first_set_tag: The tag of the first set. The others count on from it.
         source: The geometry that the mesh was made from, if Gmsh can open that again.
+        lattice: The vectors by which the mesh was made to repeat, as rows.
     """
 
     points: Floats
@@ -99,6 +100,7 @@ class FileMesh:
     unit: str | None = None
     first_set_tag: int = 1
     source: Source | None = None
+    lattice: Floats | None = None
 
 
 @dataclass
@@ -114,6 +116,7 @@ class RawMesh:
     dialect: Dialect = GMSH
     unit: str | None = None
     source: Source | None = None
+    lattice: Floats | None = None
 
     @property
     def dim(self) -> int:

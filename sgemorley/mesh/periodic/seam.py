@@ -1,26 +1,25 @@
 """The *seam*: the pairs of boundary facets that the lattice moves onto each other.
 
 A *shift* is a row of m integers s, and stands for the translation Σ sᵢ aᵢ. The ranks exchange their
-boundary facets to find the pairs, but none of their cells.
+boundary facets to find the pairs, but none of their cells. A facet without a partner is a free
+surface, if it faces a void.
 """
-
-import itertools
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sgemorley.arrays import Floats, Ints, Mask
+from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry
+from sgemorley.mesh.periodic.contact import Facets, face_a_gap, face_a_solid
 from sgemorley.mesh.periodic.lattice import dual_vectors, extents
-from sgemorley.mesh.points import cells_holding
-from sgemorley.parallel import format_point, total
+from sgemorley.parallel import format_point
+from sgemorley.readers.lattices import neighbouring_shifts
 
 # Files may hold four decimals of a unit cell, or single precision far from the origin.
 _OF_CELL = 3e-4
 _OF_COORDINATES = 2e-6
 _OF_FACET = 0.1  # of its shortest edge. Vertices further apart are never the same one.
-_PARALLEL = 0.99  # the least cosine between the normals of one face
 
 
 class Seam:
@@ -43,7 +42,7 @@ class Seam:
         self._centres = self._corners.mean(axis=1)
         self._tolerances = _tolerances(self._corners)
         tree = KDTree(self._centres)
-        found = [self._pairs(tree, shift) for shift in _neighbouring_shifts(len(lattice))]
+        found = [self._pairs(tree, shift) for shift in neighbouring_shifts(len(lattice))]
         self._first, self._second, self._order, self.shifts = map(
             np.concatenate, zip(*found, strict=True)
         )
@@ -91,7 +90,6 @@ class Seam:
 
     def _require_partners(self) -> None:
         lattice = self._lattice
-        alone = np.setdiff1d(np.arange(len(self._centres)), self._first)
         for vector, dual, is_used in zip(
             lattice, dual_vectors(lattice), self.shifts.any(axis=0), strict=True
         ):
@@ -102,14 +100,21 @@ class Seam:
                     f"at {format_point(outermost)} has no partner, nor has any other. "
                     + self._why_unused(dual)
                 )
-        wrong = alone[self._lie_on_faces(alone) | self._face_a_copy(alone)]
-        if len(wrong):
-            point = self._centres[wrong[np.lexsort(self._centres[wrong].T)[0]]]
+        facets = Facets(self._corners, self._normals, self._tolerances)
+        alone = facets.some(~np.isin(np.arange(len(self._centres)), self._first))
+        if (wrong := face_a_solid(self._geometry, lattice, alone)).any():
             raise ValueError(
-                f"The facet at {format_point(point)} has no partner on the opposite face of the "
-                "cell. Opposite faces need the same mesh, as Gmsh's Periodic makes it, and a hole "
-                "that cuts or touches one must cut the other alike: if need be, shift the cell. "
-                "Check the lattice vectors as well."
+                f"The facet at {_first_point(alone.centres[wrong])} has no partner, although the "
+                "opposite face of the cell is solid there. Opposite faces need the same mesh where "
+                "both are solid: read a script or a CAD file with periodic=True. Check also that "
+                "the lattice vectors are right, and lead to the nearest copies of the cell."
+            )
+        translations = neighbouring_shifts(len(lattice)) @ lattice
+        if (wrong := face_a_gap(facets.some(self._first), alone, translations)).any():
+            raise ValueError(
+                f"The lattice vectors {lattice.tolist()} do not fit the mesh: the facet at "
+                f"{_first_point(alone.centres[wrong])} has no partner, because the copies of the "
+                "cell leave a gap there. Check the vectors."
             )
 
     def _why_unused(self, dual: Floats) -> str:
@@ -119,49 +124,19 @@ class Seam:
             return f"The mesh spans {high - low:.6g} times that vector: check it and its unit."
         heights = self._corners @ dual
         if all((np.abs(heights - end) < _OF_CELL).all(axis=1).any() for end in (low, high)):
-            return "The mesh spans just that vector, so its opposite faces are not meshed alike."
+            return (
+                "The mesh spans just that vector, so its opposite faces are not meshed alike, or "
+                "are nowhere both solid. Read a script or a CAD file with periodic=True."
+            )
         return (
             "The mesh has no pair of flat faces across that vector. The default lattice suits only "
             "a box along the axes, so give a rhombic, hexagonal or turned cell its own vectors."
         )
 
-    def _lie_on_faces(self, facets: Ints) -> Mask:
-        """Which of the facets lie in a plane that bounds the mesh and has paired facets."""
-        result = np.zeros(len(facets), dtype=bool)
-        open_pairs = self._first
-        tolerance = self._tolerances.max()
-        for _ in range(14):  # no cell that fills space has more flat faces
-            if len(open_pairs) == 0:
-                break
-            normal = self._face_normal(open_pairs)
-            heights = self._corners @ normal
-            on_face = heights.min(axis=1) > heights.max() - tolerance
-            is_parallel = self._normals @ normal > _PARALLEL
-            result |= (on_face & is_parallel)[facets] & on_face[open_pairs].any()
-            open_pairs = open_pairs[~is_parallel[open_pairs]]
-        return result
 
-    def _face_normal(self, facets: Ints) -> Floats:
-        """The normal of the first facet, averaged over its parallel facets to remove rounding."""
-        normals = self._normals[facets]
-        normal = normals[normals @ normals[0] > _PARALLEL].mean(axis=0)
-        return normal / np.linalg.norm(normal)
-
-    def _face_a_copy(self, facets: Ints) -> Mask:
-        """Which of the facets have the material of a neighbouring cell just in front of them."""
-        geometry = self._geometry
-        translations = _neighbouring_shifts(len(self._lattice)) @ self._lattice
-        fronts = self._centres[facets] + 2 * (self._tolerances[:, None] * self._normals)[facets]
-        points = fronts[:, None] + translations
-        low, high = extents(geometry, np.eye(geometry.dim))
-        near = np.nonzero(((points > low) & (points < high)).all(axis=2))
-        inside = near[0][cells_holding(geometry, points[near])[0]]
-        return total(geometry.comm, np.bincount(inside, minlength=len(facets))) > 0
-
-
-def _neighbouring_shifts(count: int) -> Ints:
-    """The shifts to all cells that may touch a given one. Hexagons also touch across a₁ - a₂."""
-    return np.array([s for s in itertools.product((-1, 0, 1), repeat=count) if any(s)])
+def _first_point(points: Floats) -> str:
+    """The point that a message names, whatever the numbering."""
+    return format_point(points[np.lexsort(points.T)[0]])
 
 
 def _tolerances(corners: Floats) -> Floats:
