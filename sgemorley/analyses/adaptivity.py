@@ -47,6 +47,7 @@ def solve_adaptively(
     scale: float = 1.0,
     parameters: Mapping[str, float] | None = None,
     size: float | None = None,
+    periodic: Any = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Any:
     """Refine until the error is within a tolerance. Call it on all ranks together.
@@ -55,8 +56,8 @@ def solve_adaptively(
         make_problem: Makes the Problem on a mesh. It gets a Mesh if `mesh` is one, else MeshData.
             With the goal "energy" it may return the result of `natural_modes` instead.
         mesh: The first mesh, or its file. Gmsh meshes a .geo script or a CAD file anew at each
-            step, unless the problem has markers or is periodic. Any other mesh is subdivided, with
-            new vertices on its true shape.
+            step, unless the problem has markers, or has Periodic without `periodic`. Any other mesh
+            is subdivided, with new vertices on its true shape.
         tolerance: The relative error to reach.
         goal: "field" means the L² error of the stress, and "peak" that of `maximum("von_mises")`.
             If the peak is infinite, the solve stops early with a warning that gives its point.
@@ -68,13 +69,14 @@ def solve_adaptively(
         scale: For a file, as for read_mesh.
         parameters: For a file, as for read_mesh.
         size: For a CAD file, as for read_mesh.
+        periodic: For a script or a CAD file, as for read_mesh.
         comm: For a file, as for read_mesh.
 
     Returns:
         The solution or the modes, with the unknowns and the estimate of each step in `history`.
     """
     start = time.perf_counter()
-    meshes = Meshes(mesh, scale, parameters, size, comm)
+    meshes = Meshes(mesh, scale, parameters, size, comm, periodic)
     comm = meshes.comm
     with errors_on_every_rank(comm):
         for name, value in (("tolerance", tolerance), ("max_unknowns", max_unknowns)):

@@ -33,19 +33,20 @@ class Meshes:
         parameters: Mapping[str, float] | None,
         size: float | None,
         comm: MPI.Comm,
+        periodic: Any = False,
     ):
         self._source = source
         self._scale = scale
         self._request = None
         if isinstance(source, str | os.PathLike):
             self.comm = comm
-            self._request = checked_request(source, comm, scale, parameters, None, size)
+            self._request = checked_request(source, comm, scale, parameters, None, size, periodic)
         elif isinstance(source, Mesh | MeshData):
             self.comm = getattr(source, "mesh", source).comm
-            if scale != 1 or parameters or size is not None:
+            if scale != 1 or parameters or size is not None or periodic is not False:
                 raise ValueError(
-                    "size, scale and parameters apply to a file, not to a mesh. Pass the file's "
-                    "path, or give them to read_mesh."
+                    "periodic, size, scale and parameters apply to a file, not to a mesh. Pass the "
+                    "file's path, or give them to read_mesh."
                 )
         else:
             raise ValueError(f"Expected a Mesh, MeshData or path, not {type(source).__name__}.")
@@ -84,10 +85,11 @@ class Meshes:
         """Whether Gmsh makes the next mesh anew.
 
         A new mesh follows the script's groups. But it would cut across a marker's border, and its
-        opposite faces need not match.
+        opposite faces match only if the file is read as periodic.
         """
-        is_bound = model.domain.uses_coordinates or len(model.geometry.lattice)
-        return self._request is not None and not is_bound
+        if self._request is None or model.domain.uses_coordinates:
+            return False
+        return bool(self._request.periodic) or len(model.geometry.lattice) == 0
 
     def _remeshed(self, corners: Floats, ratios: Floats, least: float) -> MeshData:
         assert self._request is not None

@@ -64,6 +64,7 @@ class Domain:
         result = copy.copy(self)
         geometry = PeriodicGeometry(self.geometry, lattice)
         geometry.require_one_endless_body(*self.pieces)
+        geometry.warn_of_hinges()
         result.geometry = geometry
         result.boundary = Boundary(geometry)
         result.pieces = (1, np.zeros_like(self.pieces[1]))

@@ -6,16 +6,20 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx.io.gmsh import MeshData
 
 from sgemorley import interrupts
 from sgemorley.mesh.distribution import distribute
 from sgemorley.mesh.domain import Domain
+from sgemorley.mesh.periodic.seam import Seam
 from sgemorley.parallel import errors_on_every_rank, require_same
 from sgemorley.readers.isolation import read_in_child
+from sgemorley.readers.lattices import as_lattice
 from sgemorley.readers.raw import RawMesh
 from sgemorley.readers.request import Request
 
@@ -30,6 +34,7 @@ def read_mesh(
     parameters: Mapping[str, float] | None = None,
     facets: FileName | Sequence[FileName] | None = None,
     size: float | None = None,
+    periodic: Any = False,
 ) -> MeshData:
     """Read a mesh with its named groups, split its cells into simplices, and distribute them.
 
@@ -42,6 +47,9 @@ def read_mesh(
         parameters: Values for the DefineConstant names of a script.
         facets: For an .xdmf or .xml mesh, one or more further files of that format with tags.
         size: For a CAD file, the size of the largest cells, in the file's unit.
+        periodic: For a script or a CAD file, give opposite faces the same mesh. True takes the
+            edges of the bounding box as the lattice vectors. Or give the vectors as rows, in the
+            unit that the mesh has after `scale`. They become the mesh's default lattice.
 
     Returns:
         The mesh, with ghost cells across facets, and its tags and names. An entity that is in
@@ -49,10 +57,11 @@ def read_mesh(
 
     Raises:
         OSError: If the file cannot be opened, or the temporary folder is full.
-        ValueError: If it is damaged, lacks part of the domain or has unsuitable cells.
+        ValueError: If it is damaged, lacks part of the domain or has unsuitable cells, or if
+            its geometry does not repeat as `periodic` says.
         ImportError: If the library that reads it is missing.
     """
-    request = checked_request(path, comm, scale, parameters, facets, size)
+    request = checked_request(path, comm, scale, parameters, facets, size, periodic)
     return read_requested(request, comm, scale)[0]
 
 
@@ -63,6 +72,7 @@ def checked_request(
     parameters: Mapping[str, float] | None,
     facets: FileName | Sequence[FileName] | None,
     size: float | None,
+    periodic: Any,
 ) -> Request:
     """Check the arguments of `read_mesh` on all ranks, and make a request of them."""
     if not isinstance(comm, MPI.Comm):
@@ -70,7 +80,7 @@ def checked_request(
             f"comm must be an MPI communicator, not {comm!r}. Give other arguments by name, as in "
             "read_mesh(path, scale=1e-3)."
         )
-    arguments = (str(path), repr(scale), repr(parameters), repr(facets), repr(size))
+    arguments = (str(path), repr(scale), repr(parameters), repr(facets), repr(size), repr(periodic))
     require_same(comm, arguments, f"The arguments for {path}")
     with errors_on_every_rank(comm):
         for name, value in (("scale", scale), ("size", 1 if size is None else size)):
@@ -84,6 +94,7 @@ def checked_request(
             _checked_parameters(parameters),
             tuple(_checked_path(own, "facets") for own in further),
             size,
+            _checked_periodic(periodic, scale),
         )
     return request
 
@@ -92,6 +103,22 @@ def _checked_path(path: object, argument: str) -> Path:
     if not isinstance(path, str | PathLike):
         raise ValueError(f"{argument} must name a file, as a str or a Path, not {path!r}.")
     return Path(path)
+
+
+def _checked_periodic(periodic: Any, scale: float) -> bool | list[list[float]]:
+    """A flag, or the lattice vectors in the file's unit. The reader knows their dimension."""
+    if periodic is None or isinstance(periodic, bool | np.bool_):
+        return bool(periodic)
+    try:
+        rows = np.atleast_2d(periodic)
+    except ValueError:
+        rows = np.zeros((0, 0))
+    if rows.dtype.kind not in "iuf" or rows.shape[1] not in (2, 3):
+        raise ValueError(
+            "periodic must be True, False or lattice vectors, as in [(1, 0), (0.5, 1)], not "
+            f"{periodic!r}."
+        )
+    return (as_lattice(periodic, rows.shape[1]) / scale).tolist()
 
 
 def _checked_parameters(parameters: object) -> dict[str, float]:
@@ -124,9 +151,23 @@ def read_requested(request: Request, comm: MPI.Comm, scale: float) -> tuple[Mesh
         for message in comm.bcast(list(dict.fromkeys(messages))):
             warnings.warn(f"{request.path}: {message}", stacklevel=3)
         data = distribute(raw, comm)
-        Domain(data)  # rejects degenerate and overlapping cells, and warns of pieces that touch
+        domain = Domain(data)  # rejects degenerate and overlapping cells, and warns of contacts
+        _require_paired_faces(domain, request.path)
         can_remesh = comm.bcast(raw is not None and raw.can_remesh)
     return data, can_remesh
+
+
+def _require_paired_faces(domain: Domain, path: Path) -> None:
+    """Raise ValueError if a mesh that was to be periodic is not."""
+    if domain.heritage.lattice is None:
+        return
+    try:
+        Seam(domain.geometry, domain.heritage.lattice)
+    except ValueError as error:
+        raise ValueError(
+            f"Cannot read {path}: its faces could not all be paired. If the script fixes the mesh "
+            f"with Transfinite, add Recombine or leave that out. {error}"
+        ) from None
 
 
 def _read_and_scale(request: Request, scale: float) -> tuple[RawMesh, list[str]]:
@@ -148,6 +189,8 @@ def _read_and_scale(request: Request, scale: float) -> tuple[RawMesh, list[str]]
     if raw.curves is not None:
         ends, steps = raw.curves
         raw.curves = (scale * ends, scale * steps)
+    if raw.lattice is not None:
+        raw.lattice = scale * raw.lattice
     if raw.source is not None:
         raw.source = raw.source._replace(scale=scale)
     return raw, messages

@@ -1,4 +1,4 @@
-"""Lattice vectors as plain arrays. A *shift* is a row of integers s, for the translation Σ sᵢ aᵢ."""
+"""Lattice vectors as arrays. A *shift* is a row of integers s, for the translation Σ sᵢ aᵢ."""
 
 import itertools
 from typing import Any

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgemorley.arrays import Floats, Ints
 from sgemorley.readers.raw import Elements, FileMesh, row_numbers, rows_by_value
-from sgemorley.readers.shapes import split
+from sgemorley.readers.splitting import by_height
 
 
 class Polygons(NamedTuple):
@@ -57,7 +57,7 @@ def _triangles(mesh: FileMesh, corners: Ints) -> tuple[Ints, Ints]:
     """The triangles of polygons with equally many corners, and the row that each comes from."""
     count, size = corners.shape
     if size <= 4:  # as the face of any other cell is cut
-        triangles = split("triangle" if size == 3 else "quad", corners, None)
+        triangles = by_height(mesh.points).split("triangle" if size == 3 else "quad", corners)
         if len(triangles) == count * (size - 2) and _are_fans(mesh.points[triangles], count):
             return triangles, np.arange(count).repeat(size - 2)
     numbers = row_numbers(np.sort(corners, axis=1))

@@ -85,6 +85,7 @@ class Request:
         parameters: Values for a script's constants.
         facets: Further files, which hold tags.
         size: For a CAD file, the size of the largest cell.
+        periodic: Whether to pair the faces of a box, or the lattice vectors in the file's unit.
         sizes: For a new mesh, simplices with the cell size that is wanted, (cells, d + 1, d + 1).
         content: For a script or a CAD file, what it held when it was first read.
         question: What to ask of that file's geometry, in place of reading a mesh.
@@ -94,6 +95,7 @@ class Request:
     parameters: Mapping[str, float]
     facets: tuple[Path, ...] = ()
     size: float | None = None
+    periodic: bool | list[list[float]] = False
     sizes: Floats | None = None
     content: bytes | None = None
     question: Location | Projection | None = None
@@ -120,6 +122,11 @@ class Request:
             raise ValueError("parameters apply to .geo scripts only")
         if self.size is not None and module != "gmsh.cad":
             raise ValueError("size applies to STEP and BREP files only")
+        if self.periodic and module not in ("gmsh.geo", "gmsh.cad"):
+            raise ValueError(
+                "periodic applies to .geo scripts and CAD files only. A finished mesh needs no "
+                "such argument, but its opposite faces must match already"
+            )
         if any(
             module not in ("xdmf", "dolfin") or _format_of(p) != self.format for p in self.facets
         ):

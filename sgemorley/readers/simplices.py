@@ -10,7 +10,8 @@ from sgemorley.readers.curves import curved_edges
 from sgemorley.readers.dialects import Dialect
 from sgemorley.readers.names import groups_of_sets
 from sgemorley.readers.raw import Elements, FileMesh, Group, RawMesh, row_numbers
-from sgemorley.readers.shapes import FACES, edges_of, is_flat, split
+from sgemorley.readers.shapes import FACES, edges_of, is_flat
+from sgemorley.readers.splitting import Splitter, splitter_for
 
 _COLLAPSED = 1e-10  # an edge that is shorter, relative to its cell's longest, has no length
 
@@ -37,17 +38,18 @@ def as_simplices(mesh: FileMesh, dialect: Dialect) -> RawMesh:
     _check_points(points[used], dim, dialect)
 
     number = np.where(used, np.cumsum(used) - 1, -1)
-    plane = points if dim == 2 else None
-    cells = number[np.vstack([split(e.shape, e.corners, plane) for e in solids])]
+    splitter = splitter_for(solids, points)
+    cells = number[np.vstack([splitter.split(e.shape, e.corners) for e in solids])]
     if len(cells) == 0:
         raise ValueError("its cells are all degenerate")
     # Gmsh's format 2.2 repeats an element for each group that it is in.
     first = np.unique(row_numbers(np.sort(cells, axis=1)), return_index=True)[1]
-    groups = _groups(mesh.elements + groups_of_sets(mesh, solids), number, plane)
+    groups = _groups(mesh.elements + groups_of_sets(mesh, solids), number, splitter)
     _detach_loose_points(groups, mesh.names)
     raw = RawMesh(points[used, :dim], cells[np.sort(first)], groups, mesh.names, mesh.can_remesh)
     raw.dialect = dialect
     raw.unit = mesh.unit
+    raw.lattice = mesh.lattice
     if (curves := curved_edges(solids + mesh.outline, points)) is not None:
         raw.curves = curves[0][..., :dim], curves[1][:, :dim]
         raw.source = mesh.source
@@ -93,14 +95,14 @@ def _warn_of_flat_cells(solids: list[Elements]) -> None:
         )
 
 
-def _groups(blocks: list[Elements], number: Ints, plane: Floats | None) -> dict[Group, Ints]:
+def _groups(blocks: list[Elements], number: Ints, splitter: Splitter) -> dict[Group, Ints]:
     """The simplices of each group, by the new numbers of their vertices."""
     parts: dict[Group, list[Ints]] = defaultdict(list)
     for elements in blocks:
         for tag, rows in elements.groups.items():
             if abs(tag) >= 2**31:
                 raise ValueError(f"its tag {tag} does not fit in 32 bits")
-            entities = number[split(elements.shape, elements.corners[rows], plane)]
+            entities = number[splitter.split(elements.shape, elements.corners[rows])]
             entities = np.sort(entities, axis=1)
             collapsed = ((np.diff(entities, axis=1) == 0) & (entities[:, 1:] >= 0)).any(axis=1)
             parts[elements.dim, tag].append(entities[~collapsed])

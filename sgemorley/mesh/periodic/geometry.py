@@ -1,5 +1,6 @@
 """The geometry of a periodic cell. A pair of facets on its seam is one inner facet."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.periodic.gluing import Gluing
 from sgemorley.mesh.periodic.seam import Seam
-from sgemorley.parallel import global_indices, on_any_rank, reject_at, sum_into
+from sgemorley.parallel import format_point, global_indices, on_any_rank, reject_at, sum_into
 
 _ROUND_OFF = 1e-13  # of the body's size
 _SHIFT_DIGITS = 8  # the base in which a shift, whose entries are far smaller, becomes one number
@@ -110,6 +111,25 @@ class PeriodicGeometry(Geometry):
                 f"The periodic body hangs together in only {directions} of the lattice's "
                 f"{len(self.lattice)} directions, and falls into loose islands in the rest. Check "
                 "the lattice vectors."
+            )
+
+    def warn_of_hinges(self) -> None:
+        """Warn if free surfaces meet at a ridge. Such a contact would not exist across the seam."""
+        dim = self.dim
+        cells, sides = np.nonzero(self.is_exterior)
+        local = entity_vertices(dim, dim - 2)
+        on_side = (local != sides[:, None, None]).all(axis=2)
+        ridges = self.entities(dim - 2)[cells]
+        index_map = self.mesh.topology.index_map(dim - 2)
+        is_hinge = on_side & (sum_into(index_map, ridges[on_side], 1.0)[ridges] > 2)
+        centres = self.corners[cells][:, local].mean(axis=2)[is_hinge]
+        if len(found := np.vstack(self.comm.allgather(centres[:1]))):
+            warnings.warn(
+                f"Parts of the cell touch only at {'a point' if dim == 2 else 'an edge'}, near "
+                f"{format_point(found[0])}. They are joined there inside the mesh, but would not "
+                "be across its faces, so the stiffness depends on the mesh and on where the cell "
+                "is cut. Join or part them. voxel_mesh parts those of an image.",
+                stacklevel=2,
             )
 
     @property

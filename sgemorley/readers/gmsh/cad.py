@@ -12,6 +12,8 @@ import numpy as np
 from sgemorley.readers.budget import Budget
 from sgemorley.readers.gmsh.meshing import add_outline, set_sizes, source_of
 from sgemorley.readers.gmsh.model import current_mesh, reporting, start, unmeshed
+from sgemorley.readers.gmsh.periodic.copying import generate_alike
+from sgemorley.readers.gmsh.periodic.pairing import pair_faces
 from sgemorley.readers.gmsh.size import limit_memory, require_room_for_cad
 from sgemorley.readers.gmsh.step import length_unit, part_name
 from sgemorley.readers.raw import FileMesh, Group
@@ -52,8 +54,16 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     if request.sizes is None:
         require_room_for_cad(size, scale)
         _warn_of_gaps(dim, tags, scale)
-    with reporting():
-        gmsh.model.mesh.generate(dim)
+    lattice = None
+    if request.periodic:
+        pairing = pair_faces(request.periodic, scale, _WORDS)
+        tags = {piece: own for entity, own in tags.items() for piece in pairing.pieces[entity]}
+        lattice = scale * pairing.lattice
+        with reporting():
+            generate_alike(pairing)
+    else:
+        with reporting():
+            gmsh.model.mesh.generate(dim)
     if bare := unmeshed(dim):
         raise ValueError(f"Gmsh cannot mesh its {_WORDS[dim]} {bare[0][1]}. Try a smaller size")
     mesh = current_mesh({entity: tags.get(entity, []) for entity in gmsh.model.getEntities()})
@@ -61,6 +71,7 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     mesh.points = scale * mesh.points
     mesh.names = names
     mesh.unit = unit
+    mesh.lattice = lattice
     mesh.can_remesh = True
     mesh.source = source_of(request, content)
     return mesh

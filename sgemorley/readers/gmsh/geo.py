@@ -11,6 +11,8 @@ import gmsh
 from sgemorley.readers.budget import Budget
 from sgemorley.readers.gmsh.meshing import add_outline, set_sizes, source_of
 from sgemorley.readers.gmsh.model import current_mesh, reporting, start, unmeshed
+from sgemorley.readers.gmsh.periodic.copying import generate_alike
+from sgemorley.readers.gmsh.periodic.pairing import pair_faces
 from sgemorley.readers.gmsh.size import limit_memory, require_room_for_script
 from sgemorley.readers.raw import FileMesh
 from sgemorley.readers.request import Request
@@ -19,19 +21,26 @@ from sgemorley.readers.text import normalised
 _STRING = rb'"(?:\\.|[^"\\])*"|\'[^\']*\''
 _COMMENT = rb"//[^\n]*|/\*.*?\*/"
 _STATEMENT = re.compile(
-    rb"%s|%s|\b(Exit|Save|Merge|Include)\b((?:%s|[^;\"'])*);" % (_STRING, _COMMENT, _STRING), re.S
+    rb"%s|%s|\b(Exit|Save|Merge|Include|Periodic)\b((?:%s|[^;\"'])*);"
+    % (_STRING, _COMMENT, _STRING),
+    re.S,
 )
 _MESHING = rb"\bMesh\s+[123]\s*;"
+_EDITING = rb"\b(RefineMesh|RecombineMesh|AdaptMesh|TransformMesh|Plugin)\b"
+_BY_HAND = "Leave out `periodic`, and use Gmsh's Periodic in the script"
+_WORDS = {1: "curve", 2: "surface"}
 _MOST_INCLUDES = 50  # nested in one another
 
 
 def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     """The mesh that the script leaves, or else the one that Gmsh makes of its geometry."""
-    script = _Script(scratch)
+    script = _Script(scratch, is_geometry_only=bool(request.periodic))
     content = request.read_bytes()
     path = script.tamed(request.path.absolute(), content=content)
     _start_with(request.parameters)
-    if re.search(_MESHING, script.code) and b"SystemCall" not in script.code:
+    if request.periodic:
+        _require_no_edits(script.code)
+    elif re.search(_MESHING, script.code) and b"SystemCall" not in script.code:
         geometry = _Script(Path(tempfile.mkdtemp(dir=scratch)), stops_at_meshing=True)
         require_room_for_script(lambda: gmsh.merge(str(geometry.tamed(request.path.absolute()))))
     with reporting():
@@ -39,14 +48,26 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     _require_effect(request.parameters, script.code)
     saved = sorted(script.saved.iterdir(), key=os.path.getmtime)
     with reporting():
-        if saved and not gmsh.model.getEntities():  # it has cleared its model
+        if saved and not (request.periodic or gmsh.model.getEntities()):  # it has cleared its model
             gmsh.merge(str(saved[-1]))
             return current_mesh()
         scale = gmsh.option.getNumber("Mesh.ScalingFactor")  # Gmsh applies it when it saves
         is_bare = len(gmsh.model.mesh.getElementTypes()) == 0
         if request.sizes is not None:
             set_sizes(request.sizes / scale)
-    if unmeshed(gmsh.model.getDimension()):
+    lattice = None
+    if request.periodic:
+        if not is_bare:
+            raise ValueError(
+                f"it loads a mesh, whose faces cannot be paired afterwards. {_BY_HAND}"
+            )
+        pairing = pair_faces(request.periodic, scale, _WORDS)
+        lattice = scale * pairing.lattice
+        if request.sizes is None:
+            require_room_for_script()
+        with reporting():
+            generate_alike(pairing)
+    elif unmeshed(gmsh.model.getDimension()):
         if request.sizes is None:
             require_room_for_script()
         with reporting():
@@ -56,6 +77,7 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
     # A script that fixes the number of its cells would ignore other sizes.
     is_structured = re.search(rb"\b(Transfinite|Layers)\b", script.code)
     mesh.points = scale * mesh.points
+    mesh.lattice = lattice
     mesh.can_remesh = is_bare and not is_structured
     if b"SystemCall" not in script.code:  # such a command must not run behind the user's back
         mesh.source = source_of(request, content)
@@ -64,7 +86,8 @@ def read(request: Request, scratch: Path, _: Budget) -> FileMesh:
 
 def open_geometry(request: Request, scratch: Path) -> float:
     """Run the script until it meshes, and return the factor from its lengths to the mesh's."""
-    script = _Script(scratch, stops_at_meshing=True)
+    is_periodic = bool(request.periodic)
+    script = _Script(scratch, stops_at_meshing=not is_periodic, is_geometry_only=is_periodic)
     path = script.tamed(request.path.absolute(), content=request.read_bytes())
     if b"SystemCall" in script.code:
         raise ValueError("a script that it includes has changed since it was read")
@@ -80,6 +103,14 @@ def _start_with(parameters: Mapping[str, float]) -> None:
         for name, value in parameters.items():
             gmsh.parser.setNumber(name, [value])
     limit_memory()
+
+
+def _require_no_edits(code: bytes) -> None:
+    if edit := re.search(_EDITING, code):
+        raise ValueError(
+            f"it edits its mesh with {edit[0].decode()}, but `periodic` has to make the mesh after "
+            f"the script has run. {_BY_HAND}"
+        )
 
 
 def _require_effect(parameters: Mapping[str, float], code: bytes) -> None:
@@ -100,12 +131,18 @@ def _require_effect(parameters: Mapping[str, float], code: bytes) -> None:
 class _Script:
     """Rewrites a script and those that it includes.
 
+    Args:
+        is_geometry_only: Leave out the statements that make a mesh or pair its faces.
+
     Attributes:
         code: The text of all these scripts, without comments and strings.
         saved: The folder that takes what the scripts save.
     """
 
-    def __init__(self, scratch: Path, stops_at_meshing: bool = False):
+    def __init__(
+        self, scratch: Path, stops_at_meshing: bool = False, is_geometry_only: bool = False
+    ):
+        self._is_geometry_only = is_geometry_only
         self._stops_at_meshing = stops_at_meshing
         self._scratch = scratch
         self.code = b""
@@ -126,6 +163,10 @@ class _Script:
         self.code += re.sub(rb"(?s)%s|%s" % (_STRING, _COMMENT), b" ", content) + b"\n"
         if self._stops_at_meshing:
             content = re.sub(_MESHING, b"Exit;", content)
+        if self._is_geometry_only:
+            content = re.sub(_MESHING, b"", content)
+            # Gmsh would cut the prisms of an extrusion unlike on opposite faces, and we cut alike.
+            content = re.sub(rb"\bLayers\s*\{[^;]*;", rb"\g<0> Recombine;", content)
         content = _STATEMENT.sub(lambda match: self._rewritten(match, path, depth), content)
         if content == original and content.endswith(b"\n"):  # Gmsh skips a line without its end
             return path
@@ -137,6 +178,8 @@ class _Script:
         command = match[1]
         argument = (match[2] or b"").strip()
         in_scratch = b'StrCat("%s/", StrRelative(%s))' % (os.fsencode(self.saved), argument)
+        if command == b"Periodic" and self._is_geometry_only:
+            return b"\n" * match[0].count(b"\n")  # Gmsh's errors name lines
         if command == b"Exit":
             return b"sgemorley_exits = 1; Abort;"
         if command == b"Save" and not argument.startswith(b"View"):
