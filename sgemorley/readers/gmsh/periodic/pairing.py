@@ -87,8 +87,8 @@ def pair_faces(vectors: Any, scale: float, words: Mapping[int, str]) -> Pairing:
         face, wall = broken[0]
         raise ValueError(
             f"its geometry does not repeat: the {named(face)} meets the {named(wall)}, which is "
-            "curved and does not go on from the opposite side. A hole, strut or inclusion that crosses "
-            "one side of the cell must cross the other alike"
+            "curved and does not go on from the opposite side. A hole, strut or inclusion that "
+            "crosses one side of the cell must cross the other alike"
         )
     if sides.alone:
         warnings.warn(
