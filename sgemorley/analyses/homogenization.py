@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,11 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.analyses.cell_problems import CellProblems, SecondOrder
+from sgemorley.analyses.cell_report import constant_lines, matrix_lines
 from sgemorley.analyses.static import Problem, discretization_of
 from sgemorley.analyses.unit_cell import UnitCell
 from sgemorley.arrays import Floats
-from sgemorley.laws import effective
+from sgemorley.laws import effective, engineering
 from sgemorley.laws.anisotropic import Anisotropic
 from sgemorley.laws.material import Law
 from sgemorley.mesh.periodic.lattice import dual_vectors, extents
@@ -27,6 +30,8 @@ from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.driver import Driver
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX
+from sgemorley.writers.directions import draw_by_direction
+from sgemorley.writers.picture import Style
 
 _FLUSH = 1e-3  # by how much a parallelepiped may seem to exceed its lattice vectors
 _SECOND_ORDER_SLACK = 30  # D is a mean over the cell, and its mesh errs far more than that solve
@@ -57,6 +62,44 @@ class Cell:
             self._whole_C = effective.completed(first.C, first.stresses[:, 2, 2], normal)
         if order == 2:
             self._second = first.second_order(_centre(model))
+
+    def __repr__(self) -> str:
+        unit = self._unit
+        state = " in plane stress" if unit.plane_stress else " in plane strain"
+        lines = [f"A {unit.dim}D cell{state if unit.dim == 2 else ''}"]
+        if self.density is not None:
+            lines[0] += f" with the density {self.density:.4g}"
+        lines += matrix_lines("Stiffness", self.voigt, engineering.VOIGT_ORDER[unit.dim])
+        lines += constant_lines(self.engineering_constants)
+        return "\n".join(lines)
+
+    @property
+    def voigt(self) -> Floats:
+        """C as Voigt's matrix for engineering shear strains.
+
+        The order is xx, yy, zz, yz, xz, xy in 3D, and xx, yy, xy in 2D.
+        """
+        return engineering.voigt_matrix(self.C)
+
+    @property
+    def engineering_constants(self) -> dict[str, float]:
+        """Young's moduli "E_x", shear moduli "G_xy", Poisson's ratios "nu_xy" and bulk modulus "K".
+
+        A pull along x gives ν_xy = -ε_yy/ε_xx. A cell in plane strain has the constants of the
+        long prism that it is a section of, but for the shear moduli across the plane. A cell in
+        plane stress has those in its plane, and no K.
+        """
+        unit = self._unit
+        S = engineering.compliance(self._whole_C)
+        return engineering.engineering_constants(S, 2 if unit.plane_stress else 3, unit.dim)
+
+    def plot(
+        self, path: str | PathLike[str] | None = None, *, title: str | None = None, ax: Any = None
+    ) -> Any:
+        """Draw Young's modulus by direction. The arguments and the result are Solution.plot's."""
+        moduli = partial(engineering.young_moduli, engineering.compliance(self._whole_C))
+        style = Style("Young's modulus", title, False, ax)
+        return draw_by_direction(self._unit.comm, moduli, self._unit.dim, style, path)
 
     @property
     def G(self) -> Floats:
