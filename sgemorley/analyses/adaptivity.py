@@ -14,6 +14,8 @@ from dolfinx.mesh import Mesh
 
 from sgemorley import interrupts
 from sgemorley.algebra.ksp import SolverError
+from sgemorley.analyses.cell import Cell
+from sgemorley.analyses.cell_goal import CellGoal
 from sgemorley.analyses.energy_goals import EnergyGoal, FrequencyGoal
 from sgemorley.analyses.goals import FieldGoal, PeakGoal
 from sgemorley.analyses.meshes import Meshes
@@ -36,7 +38,7 @@ _GOALS = ("field", "peak", "energy")
 
 
 def solve_adaptively(
-    make_problem: Callable[[Any], Problem | Modes],
+    make_problem: Callable[[Any], Problem | Modes | Cell],
     mesh: Mesh | MeshData | FileName,
     tolerance: float = 0.01,
     *,
@@ -53,7 +55,7 @@ def solve_adaptively(
 
     Args:
         make_problem: Makes the Problem on a mesh. It gets a Mesh if `mesh` is one, else MeshData.
-            With the goal "energy" it may return the result of `natural_modes` instead.
+            With the goal "energy" it may return the result of `natural_modes` or `homogenize`.
         mesh: The first mesh, or its file. Gmsh meshes a .geo script or a CAD file anew at each
             step, unless the problem has markers or is periodic. Any other mesh is subdivided, with
             new vertices on its true shape.
@@ -61,7 +63,7 @@ def solve_adaptively(
         goal: "field" means the L² error of the stress, and "peak" that of `maximum("von_mises")`.
             If the peak is infinite, the solve stops early with a warning that gives its point.
             "energy" means the error of the stored energy, and so of the stiffness, or that of each
-            natural frequency.
+            natural frequency, or of each of a cell's tensors.
         max_unknowns: No finer mesh is solved. The best solution so far comes back with a warning.
         progress: Print each step to standard error, on rank 0.
         solver: As for Problem.solve.
@@ -146,7 +148,7 @@ def solve_adaptively(
 
 
 class _Outcome(NamedTuple):
-    result: Solution | Modes
+    result: Solution | Modes | Cell
     model: Model
     size: int  # the unknowns, the held ones included
     step: Step
@@ -161,7 +163,7 @@ class _Steps:
 
     def __init__(
         self,
-        make_problem: Callable[[Any], Problem | Modes],
+        make_problem: Callable[[Any], Problem | Modes | Cell],
         goal: str,
         tolerance: float,
         solver: str,
@@ -175,8 +177,9 @@ class _Steps:
         if goal != "energy":
             self._of_problems = (PeakGoal if goal == "peak" else FieldGoal)(tolerance)
         self._of_modes = FrequencyGoal(tolerance)
+        self._of_cells = CellGoal(tolerance)
         self._kinds: set[str] = set()
-        self.aim: FieldGoal | EnergyGoal | FrequencyGoal = self._of_problems
+        self.aim: FieldGoal | EnergyGoal | FrequencyGoal | CellGoal = self._of_problems
 
     def take(self, mesh: Mesh | MeshData, most_unknowns: float) -> _Outcome:
         """Solve on a mesh, or raise OverLimit if it has too many unknowns."""
@@ -190,6 +193,11 @@ class _Steps:
             self.aim = self._of_modes
             step = Step(made[0].info.unknowns, self._of_modes.estimate(spectrum))
             return _Outcome(made, spectrum.model, spectrum.size, step)
+        if isinstance(made, Cell):
+            record = next(own for cell, own in trial.found if cell is made)
+            self.aim = self._of_cells
+            step = Step(record.unknowns, self._of_cells.estimate(made, record))
+            return _Outcome(made, record.model, record.size, step)
         size = discretization_of(made).size
         if size > most_unknowns:
             raise OverLimit
@@ -209,6 +217,15 @@ class _Steps:
             is_on_mesh = any(modes is made for modes, _ in trial.found)
             rigid = int(sum(made.frequencies == 0))
             self._kinds.add(f"{len(made)} modes with {rigid} rigid ones")
+        elif isinstance(made, Cell):
+            if self._goal != "energy":
+                raise ValueError(
+                    f"The goal {self._goal!r} is not for homogenize, whose load cases have many "
+                    'stresses. Pass goal="energy" to get the tensors right.'
+                )
+            records = [own for cell, own in trial.found if cell is made]
+            is_on_mesh = bool(records)
+            self._kinds.update(own.kind for own in records)
         elif isinstance(made, Problem):
             discretization = discretization_of(made)
             if self._goal == "energy" and not isinstance(discretization, LiftedDiscretization):
@@ -220,8 +237,8 @@ class _Steps:
             self._kinds.add("a Problem")
         else:
             raise ValueError(
-                "make_problem must return a Problem, or the result of natural_modes, not "
-                f"{type(made).__name__}."
+                "make_problem must return a Problem, or the result of natural_modes or homogenize, "
+                f"not {type(made).__name__}."
             )
         if not is_on_mesh:
             raise ValueError("make_problem must use the mesh that it is given.")

@@ -14,25 +14,34 @@ from the cell's centre and M = yₖ L + p + q,
 
     G = ⟨L : c : M⟩,    D = ⟨M : c : M⟩ - C ⊗ Σ aᵢ ⊗ aᵢ/12,    D∞ = ⟨p : c : p⟩ - ⟨q : c : q⟩.
 
+In a dielectric, those cases have no mean field, and one more for each unit mean field Ē gives
+
+    ⟨D⟩ = κ Ē,    ⟨σ⟩ = -Ē·e,    with e the piezoelectric tensor.
+
 Strains are counted in the orthonormal basis of `laws.tensors.strain_basis`. Its deviators have no
 trace, so a nearly incompressible cell loses none of its shear stiffness to round-off.
 """
 
 import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Mask
 from sgemorley.laws.tensors import strain_basis
 from sgemorley.mesh.fields import at_vertices, lagrange_basis
 from sgemorley.mesh.quadrature import simplex_rule
-from sgemorley.model.model import Model
 from sgemorley.parallel import largest, total
-from sgemorley.schemes.lifted.recovery.fields import Response
+from sgemorley.schemes.interface import Fields
+from sgemorley.schemes.lifted.discretization import LiftedDiscretization
+from sgemorley.schemes.lifted.electric.field import ElectricTerm
+from sgemorley.schemes.lifted.loading import Loading
+from sgemorley.schemes.lifted.recovery.fields import Response, stress_integral
+from sgemorley.schemes.lifted.system import LiftedSystem
+from sgemorley.solver.linear import LinearSolver
 
-Solve = Callable[[Floats, Floats | None], Response]  # see loading.inner_loading
+_SECOND_ORDER_SLACK = 30  # D is a mean over the cell, and its mesh errs far more than that solve
 _CHUNK = 4096  # cells at a time, since all 18 cases at all points would take much memory
 _SOFT = 0.05  # a filler's shear modulus is below this fraction of the largest
 _IDLE = 0.2  # and its stress is below this fraction of the mean
@@ -47,47 +56,84 @@ class SecondOrder(NamedTuple):
     D_long_wave: Floats
 
 
+class _Case(NamedTuple):
+    """A first-order case's unknowns, its mean stress, and its mean electric displacement."""
+
+    y: PETSc.Vec
+    stress: Floats
+    flux: Floats
+
+
 class CellProblems:
     """A cell's load cases. The first-order ones are solved at once, and the rest on request.
 
     Attributes:
         stresses: ⟨σ⟩ for each strain of the basis, with three rows and columns.
         C: The stiffness, as a matrix on the basis of strains.
+        piezo, permittivity: e of shape (d, 3, 3), and κ. Both are None without a dielectric.
     """
 
-    def __init__(self, model: Model, solve: Solve):
-        self._model = model
-        self._solve = solve
-        self._basis = strain_basis(model.dim)
-        self._volume = abs(np.linalg.det(model.geometry.lattice))
-        self._first = [self._under(strain) for strain in self._basis]
-        self.stresses = np.array([case.stress_integral for case in self._first]) / self._volume
+    def __init__(
+        self, discretization: LiftedDiscretization, system: LiftedSystem, linear: LinearSolver
+    ):
+        self.model = model = discretization.model
+        self._discretization = discretization
+        self._system = system
+        self._linear = linear
+        dim = model.dim
+        self._basis = strain_basis(dim)
+        self.volume = abs(np.linalg.det(model.geometry.lattice))
+        self._of_strains = [self._solved(strain, None) for strain in self._basis]
+        self.stresses = np.array([case.stress for case in self._of_strains])
         self.C = _symmetric(np.tensordot(self._basis, self.stresses, ((1, 2), (1, 2))))
+        self.piezo: Floats | None = None
+        self.permittivity: Floats | None = None
+        if model.electrodes is not None:
+            self._of_fields = [self._solved(np.zeros((3, 3)), field) for field in np.eye(dim)]
+            self.piezo = -np.array([case.stress for case in self._of_fields])
+            self.permittivity = _symmetric(np.array([case.flux for case in self._of_fields]))
 
     def normal_stiffness(self) -> float:
         """C_zzzz of a plane cell."""
-        return float(self._under(np.diag([0.0, 0, 1])).stress_integral[2, 2] / self._volume)
+        return float(self._solved(np.diag([0.0, 0, 1]), None).stress[2, 2])
+
+    def under_strain(self, weights: Floats) -> Fields:
+        """The fields under a mean strain, which is given on the basis of strains."""
+        dim = self.model.dim
+        strain = np.tensordot(weights, self._basis[:, :dim, :dim], 1)
+        loading = self._discretization.uniform_loading(strain)
+        return self._system.results(loading, _combined(weights, self._of_strains))[0]
+
+    def under_field(self, field: Floats) -> Fields:
+        """The fields under a mean electric field."""
+        loading = self._discretization.uniform_loading(np.zeros((len(field),) * 2), field)
+        return self._system.results(loading, _combined(field, self._of_fields))[0]
 
     def second_order(self, centre: Floats) -> SecondOrder:
-        """G, D and D∞."""
-        geometry = self._model.geometry
-        dim = self._model.dim
+        """Solve the second-order cases, and return G, D and D∞."""
+        geometry = self.model.geometry
+        dim = self.model.dim
         count = len(self._basis)
-        shifted = self._shifted_strains()
+        first = [
+            self._system.response(self._discretization.uniform_loading(strain), case.y)
+            for strain, case in zip(self._basis, self._of_strains, strict=True)
+        ]
+        shifted = self._shifted_strains(first)
         second = []
-        for case, own in zip(self._first, shifted, strict=True):
+        for case, own in zip(first, shifted, strict=True):
             for k in range(dim):
                 force = at_vertices(case.stress[..., :dim, k])
-                found = self._solve(-np.tensordot(own[:, :, k], self._basis, 1), force)
-                second.append(self._on_basis(found))
+                eigenstrain = -np.tensordot(own[:, :, k], self._basis, 1)
+                loading = self._discretization.inner_loading(eigenstrain, force)
+                second.append(self._on_basis(self._response(loading)))
         # From here on, the axes are the cell, its vertex, the basis of strains and the case.
         p = shifted.transpose(1, 2, 4, 0, 3).reshape(*shifted.shape[1:3], count, count * dim)
         q, stresses = np.stack(second, axis=-1)
-        L, sigma = np.stack([self._on_basis(case) for case in self._first], axis=-1)
+        L, sigma = np.stack([self._on_basis(case) for case in first], axis=-1)
         L += np.eye(count)
         is_filler = self._fillers(sigma).repeat(dim, axis=1)
 
-        body = self._model.body
+        body = self.model.body
         fields = (p, q, stresses, L, sigma, geometry.corners)
         p, q, stresses, L, sigma, corners = map(body.at_true_vertices, fields)
 
@@ -99,7 +145,7 @@ class CellProblems:
         for start in range(0, geometry.num_owned, _CHUNK):
             cells = slice(start, min(start + _CHUNK, geometry.num_owned))
             y = points @ corners[cells] - centre
-            shares = body.volumes[cells, None] * weights / self._volume
+            shares = body.volumes[cells, None] * weights / self.volume
             strains = _with_gradients(points, y, L[cells], p[cells] + q[cells])
             all_stresses = _with_gradients(points, y, sigma[cells], stresses[cells])
             whole += _products(shares, strains, all_stresses)
@@ -117,15 +163,22 @@ class CellProblems:
 
     def _fillers(self, sigma: Floats) -> Mask:
         """Which cells are soft and carry little of each first-order case, (cells, cases)."""
-        mu = self._model.materials.mu
-        is_soft = mu < _SOFT * largest(self._model.comm, mu)
+        mu = self.model.materials.mu
+        is_soft = mu < _SOFT * largest(self.model.comm, mu)
         own = np.linalg.norm(sigma.mean(axis=1), axis=1)
         return is_soft[: len(own), None] & (own < _IDLE * np.linalg.norm(self.C, axis=0))
 
-    def _under(self, strain: Floats) -> Response:
-        """The periodic response to a mean strain."""
-        shape = (*self._model.geometry.facets.shape, 3, 3)
-        return self._solve(np.broadcast_to(-strain, shape), None)
+    def _solved(self, strain: Floats, field: Floats | None) -> _Case:
+        loading = self._discretization.uniform_loading(strain, field)
+        y = self._linear.solve(loading)[0]
+        state = self._system.equations.state(y, loading)
+        electric = [term for term in loading.terms if isinstance(term, ElectricTerm)]
+        flux = sum(term.displacement_integral(state) for term in electric)
+        return _Case(y, stress_integral(state, loading) / self.volume, flux / self.volume)
+
+    def _response(self, loading: Loading) -> Response:
+        y = self._linear.solve(loading, slack=_SECOND_ORDER_SLACK)[0]
+        return self._system.response(loading, y)
 
     def _on_basis(self, case: Response) -> Floats:
         """The strain and the stress at the cells' vertices, (2, cells, d + 1, basis)."""
@@ -134,14 +187,20 @@ class CellProblems:
             [at_vertices(np.tensordot(f, self._basis, ((2, 3), (1, 2)))) for f in fields]
         )
 
-    def _shifted_strains(self) -> Floats:
+    def _shifted_strains(self, first: list[Response]) -> Floats:
         """The strains p, projected on the linear fields, (cases, cells, d + 1, k, basis)."""
-        dim = self._model.dim
+        dim = self.model.dim
         points, weights = simplex_rule(dim, 3)
         tests = points.T * weights
         projection = np.linalg.solve(tests @ points, tests @ lagrange_basis(2, points))
-        chi = projection @ np.array([case.displacement for case in self._first])
+        chi = projection @ np.array([case.displacement for case in first])
         return np.tensordot(chi, self._basis[:, :dim, :dim].transpose(1, 2, 0), 1)
+
+
+def _combined(weights: Floats, cases: list[_Case]) -> PETSc.Vec:
+    y = 0 * cases[0].y
+    y.maxpy(weights, [case.y for case in cases])
+    return y
 
 
 def _warn_of_fillers(shares: Floats) -> None:

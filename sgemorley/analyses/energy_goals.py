@@ -31,7 +31,7 @@ class _Record(NamedTuple):
     error: float
 
 
-class _ConfirmedGoal:
+class ConfirmedGoal:
     """The goal of a small relative error in some numbers, judged by two witnesses.
 
     One is the sum η of the cells' errors. The other is the change Δ since a mesh whose η was r
@@ -87,7 +87,7 @@ class _ConfirmedGoal:
         return self._doubt
 
 
-class EnergyGoal(_ConfirmedGoal):
+class EnergyGoal(ConfirmedGoal):
     """The goal of a small relative error of the stored energy, and so of the stiffness."""
 
     def estimate(self, model: Model, solution: Solution) -> float:
@@ -106,7 +106,7 @@ class EnergyGoal(_ConfirmedGoal):
         return self._judge(model.geometry, values, scales, error.cells, error.orders)
 
 
-class FrequencyGoal(_ConfirmedGoal):
+class FrequencyGoal(ConfirmedGoal):
     """The goal of a small relative error in each of the lowest frequencies.
 
     ω² is a mode's stiffness over its mass, so ω has half of their errors. A spare mode counts too,

@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
 from sgemorley.analyses.equilibrium import solved
+from sgemorley.analyses.mean_stress import solved_at_mean_stress
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
@@ -149,13 +150,19 @@ class Problem:
             self._driver.require_room()
             report("assembling")
             loading = self._loading(body_force, loads)
+            task: Callable[..., Any] = partial(solved, loading=loading, report=report)
+            if has_stress := self._model.means.stresses is not None:
+                load = partial(self._loading, body_force, loads)
+                task = partial(solved_at_mean_stress, load=load, report=report)
             system, found, figures = self._driver.run(
-                partial(solved, loading=loading, report=report),
+                task,
                 solver,
                 options,
                 petsc_options_prefix,
                 report,
             )
+            if has_stress:
+                loading = load()
             fields, forces = system.results(loading, found.y)
             sparse.release(comm)
         report("done")

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dolfinx.mesh import Mesh
 
@@ -42,13 +42,13 @@ class Trial:
 
     Attributes:
         solver: It takes the place of "auto".
-        found: Each Modes that was made on the mesh, with its spectrum.
+        found: Each Modes or Cell that was made on the mesh, with its Spectrum or CellRecord.
     """
 
     mesh: Mesh
     most_unknowns: float
     solver: str
-    found: list[tuple[object, Spectrum]] = field(default_factory=list)
+    found: list[tuple[object, Any]] = field(default_factory=list)
 
 
 _current: ContextVar[Trial | None] = ContextVar("trial", default=None)

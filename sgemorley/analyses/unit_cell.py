@@ -1,11 +1,13 @@
 """The checked input of the analyses of a periodic cell, which they keep for later solves."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
+from sgemorley import interrupts
+from sgemorley.algebra import sparse
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.periodic.lattice import checked_lattice
@@ -15,7 +17,12 @@ from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import on_any_rank
 from sgemorley.schemes.choice import Statement, discretize_lifted
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
+from sgemorley.solver.driver import Driver
+from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX, checked_options
+from sgemorley.solver.stopping import Report
+
+T = TypeVar("T")
 
 
 class UnitCell:
@@ -54,7 +61,9 @@ class UnitCell:
         self.domain.geometry.require_unmoved()
         return mesh
 
-    def discretization(self, is_glued: bool = True) -> LiftedDiscretization:
+    def discretization(
+        self, is_glued: bool = True, eigenstrain: Any = None
+    ) -> LiftedDiscretization:
         """The lifted scheme on the cell, or else on its mesh with free faces."""
         conditions = Conditions(self.comm, [Periodic(*self.lattice)] if is_glued else [])
         statement = Statement(
@@ -62,12 +71,26 @@ class UnitCell:
             self.material,
             conditions,
             self.plane_stress,
+            eigenstrain,
             may_move=True,
             curved=self.curved,
         )
         discretization = discretize_lifted(statement)
         self.require_unchanged(discretization.model.materials)
         return discretization
+
+    def run(
+        self,
+        driver: Driver[Any],
+        task: Callable[[Any, LinearSolver], T],
+        report: Report = lambda _: None,
+    ) -> tuple[T, dict[str, Any]]:
+        """Run a task with the user's solver, and return its result and the driver's figures."""
+        driver.require_room()
+        with interrupts.watching(self.comm):
+            _, result, figures = driver.run(task, self.solver, self.options, PREFIX, report)
+        sparse.release(self.comm)
+        return result, figures
 
     def require_unchanged(self, materials: CellMaterials) -> None:
         """Raise ValueError unless the laws have the values that they had when first asked."""

@@ -78,12 +78,18 @@ class Periodic:
     Then u(x + aᵢ) = u(x) + E aᵢ, with E the mean `strain`, a symmetric d × d array. The faces that
     the vectors move onto each other must be meshed alike. The rest of the boundary takes conditions
     as usual, and rigid motions that those leave are removed as by Free.
+
+    With a mean `stress` in its place, E follows from the solve: `stress=0` lets the body expand
+    freely. To mix the two, write None for the entries of `strain` that are to follow. `field` is
+    the mean electric field Ē of a Dielectric, with φ(x + aᵢ) = φ(x) - Ē·aᵢ.
     """
 
     a1: Any
     a2: Any = None
     a3: Any = None
     strain: Any = None
+    stress: Any = None
+    field: Any = None
 
 
 @dataclass(frozen=True, eq=False)

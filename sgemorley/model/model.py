@@ -18,6 +18,7 @@ from sgemorley.model.eigenstrain import Eigenstrain
 from sgemorley.model.electric.electrodes import Electrodes
 from sgemorley.model.electric.zones import sides_of_sheets
 from sgemorley.model.energy.form_energy import FormEnergy
+from sgemorley.model.periodicity import Means
 from sgemorley.model.reductions import check_reductions
 from sgemorley.model.regions import CellMaterials
 from sgemorley.model.rigid import Holds, pin_rigid_motions, require_no_rigid_motion
@@ -36,11 +37,12 @@ class Model:
         detached: Where a cell has a normal derivative of its own: see Nodes.
         may_move: Allow rigid motions. Pins then stop them, and take no force from a balanced load.
         curved: Take the true shape for the body, and not the polygon.
-        mean_strain: E, for a periodic cell. The nodes then hold only the periodic part u - E x.
+        means: What is given of the means in a periodic cell.
         electrodes: None unless a material is a dielectric.
         energies: The terms that are written in UFL.
 
     Attributes:
+        mean_strain: E, for a periodic cell. The nodes then hold only the periodic part u - E x.
         shape, body: The shape that is taken for the body, and what it adds to the cells.
         free_motions: The rigid motions that the pins stop, at the owned nodes, (nodes, d) each.
     """
@@ -54,7 +56,7 @@ class Model:
         eigenstrain: Eigenstrain | None = None,
         may_move: bool = False,
         curved: bool = False,
-        mean_strain: Floats | None = None,
+        means: Means | None = None,
         electrodes: Electrodes | None = None,
         energies: Sequence[FormEnergy] = (),
     ):
@@ -65,7 +67,9 @@ class Model:
         self.materials = materials
         self.electrodes = electrodes
         self.eigenstrain = eigenstrain
-        self.mean_strain = mean_strain
+        self.means = means or Means()
+        if self.means.field is not None and electrodes is None:
+            raise ValueError("The field of Periodic needs a material that is a Dielectric.")
         self.comm = domain.comm
         self.dim = domain.dim
         self.curved = curved
@@ -76,9 +80,8 @@ class Model:
         polygon = Shape.polygon(len(materials.index), self.dim)
         self.shape = self.smooth_shape if curved else polygon
         slid_on = self.smooth_shape if self._slides and self.dim == 3 else polygon
-        self.supports = Supports(
-            supports, domain, self.nodes, materials, slid_on, mean_strain, curved
-        )
+        self.supports = Supports(supports, domain, self.nodes, materials, slid_on, curved)
+        self.take_mean_strain(self.means.strain)
         self.body = self._true_body()
         if electrodes is not None:
             electrodes.take_body(self.body, materials.index)
@@ -96,6 +99,11 @@ class Model:
         holds = Holds(domain, self.nodes, self.supports, energies, self.shape.is_curved)
         self.free_motions = pin_rigid_motions(holds) if may_move else []
         require_no_rigid_motion(holds)
+
+    def take_mean_strain(self, strain: Floats | None) -> None:
+        """Set the mean strain of all loadings from now on. None stands for zero."""
+        self.mean_strain = strain
+        self.supports.take_mean_strain(strain)
 
     @cached_property
     def smooth_shape(self) -> Shape:

@@ -1,7 +1,6 @@
 """All supports together: the directions that are held at each node and on each boundary facet."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +39,6 @@ class Supports:
         nodes: Nodes,
         materials: CellMaterials,
         shape: Shape,
-        mean_strain: Floats | None = None,
         curved: bool = False,
     ):
         self._domain = domain
@@ -49,10 +47,14 @@ class Supports:
         sliding = [s for s in supports if isinstance(s, Sliding)]
         self.sliding = SlidingWalls(domain, sliding, shape, curved)
         others = [s for s in supports if not isinstance(s, Sliding)]
-        held = [p for s in others for p in prescribe(s, domain, nodes, materials)]
-        self.add([replace(p, mean_strain=mean_strain) for p in held])
+        self.add([p for s in others for p in prescribe(s, domain, nodes, materials)])
+
+    def take_mean_strain(self, mean_strain: Floats | None) -> None:
+        """Let the supports' values be those of u - E x."""
+        for held in self.prescriptions:
+            held.mean_strain = mean_strain if held.takes_force else None
         if mean_strain is not None:
-            self.sliding.require_unmoved_by(mean_strain, domain)
+            self.sliding.require_unmoved_by(mean_strain, self._domain)
 
     def add(self, prescriptions: list[Prescription]) -> None:
         """Add prescriptions, and find the held directions anew."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from sgemorley.arrays import Floats
 from sgemorley.laws.graded import varying_constants
 from sgemorley.laws.material import Law, Material, is_finite
 from sgemorley.mesh.domain import Domain, Where
@@ -16,7 +15,7 @@ from sgemorley.model.electric.electrodes import electrodes_of
 from sgemorley.model.energy.forms import USERS_TERM
 from sgemorley.model.energy.terms import FormEnergies
 from sgemorley.model.model import Model
-from sgemorley.model.periodicity import periodic_domain
+from sgemorley.model.periodicity import Means, periodic_domain
 from sgemorley.model.reductions import warn_of_coated_mirrors
 from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same
@@ -68,8 +67,8 @@ class Statement:
     gradient_of: str = "total"
 
     @cached_property
-    def glued(self) -> tuple[Domain, Floats | None]:
-        """The domain as `Periodic` makes it, and its mean strain."""
+    def glued(self) -> tuple[Domain, Means]:
+        """The domain as `Periodic` makes it, and its means."""
         return periodic_domain(self.domain, self.conditions.periodic)
 
     @cached_property
@@ -117,7 +116,7 @@ def discretize_lifted(statement: Statement) -> LiftedDiscretization:
     """Check the input, and apply the lifted scheme, which alone has modes, waves and cells."""
     conditions = statement.conditions
     _check_settings(statement)
-    domain, strain = statement.glued
+    domain, means = statement.glued
     free = None
     if statement.eigenstrain is not None:
         free = Eigenstrain(domain, statement.eigenstrain, statement.gradient_of == "elastic")
@@ -140,7 +139,7 @@ def discretize_lifted(statement: Statement) -> LiftedDiscretization:
         free,
         may_move,
         statement.curved,
-        strain,
+        means,
         electrodes,
         statement.forms.energies,
     )

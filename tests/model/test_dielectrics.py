@@ -532,7 +532,7 @@ def test_what_does_not_count_the_field_refuses_a_dielectric():
     msh, material = cell(2, 2), replace(PLAIN, density=1)
     problem = sge.Problem(msh, material, (0, 1), [HELD])
     for name, task in {
-        "homogenize": lambda: sge.homogenize(msh, material),
+        "order=2": lambda: sge.homogenize(msh, material, order=2),
         "bloch_bands": lambda: sge.bloch_bands(msh, material, "GX"),
         "j_integral": lambda: problem.solve(check_resolution=False).j_integral(
             (0.5, 0), (1, 0), 0.2

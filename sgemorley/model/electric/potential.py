@@ -19,6 +19,7 @@ class PotentialNodes:
 
     Attributes:
         of_cells: The local nodes of each cell, in the order of `lagrange_points`.
+        shifts: The shift of each cell's nodes from their homes, (cells, nodes, m).
         on_facets: Which of a cell's nodes lie on each of its facets, (d + 1, nodes).
         pieces: The number of connected dielectrics, and each local node's number or else -1.
     """
@@ -29,7 +30,8 @@ class PotentialNodes:
         dofmap = fem.functionspace(geometry.mesh, ("Lagrange", 2)).dofmap
         edges = dim + 1 + np.broadcast_to(facet_edges(dim), (dim + 1, dim))
         by_vertex = np.dstack([entity_vertices(dim, dim - 1), edges])
-        self.index_map, self.of_cells, _ = geometry.glued(dofmap.index_map, dofmap.list, by_vertex)
+        glued = geometry.glued(dofmap.index_map, dofmap.list, by_vertex)
+        self.index_map, self.of_cells, self.shifts = glued
         self.on_facets = lagrange_points(dim, 2).T < 1e-9
         own = self.of_cells[dielectric]
         self.is_used = sum_into(self.index_map, own, 1.0) > 0

@@ -20,7 +20,7 @@ from sgemorley.schemes.lifted.equations import Equations
 from sgemorley.schemes.lifted.export import linear_system
 from sgemorley.schemes.lifted.kinematics.drift import FreeMotions
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
-from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading
+from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading, uniform_loading
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.preconditioner import (
     CyclePreconditioner,
@@ -67,6 +67,10 @@ class LiftedDiscretization(Discretization):
 
     def loading(self, body_force: Value, loads: Sequence[Load]) -> Loading:
         return static_loading(self.terms, self._free, body_force, loads)
+
+    def uniform_loading(self, strain: Floats, field: Floats | None = None) -> Loading:
+        """The load case of a periodic cell's mean strain and mean field alone."""
+        return uniform_loading(self.terms, self._free, strain, field)
 
     def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Loading:
         """The load case of an eigenstrain and a body force: see `loading.inner_loading`."""

@@ -1,6 +1,7 @@
 """One load case: the data of the loads and supports as they stand at a solve."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -88,7 +89,19 @@ def static_loading(
         moved = model.nodes.positions() @ strain
         whole = whole + (model.supports.held_nodes @ moved[..., None])[..., 0]
     case = Case(forces, prescribed, work, eigenstrain, strain, is_static=True, spreads=spreads)
+    case = replace(case, mean_field=model.means.field)
     return Loading(terms, case, free.elastic_part, work.applied(whole, own))
+
+
+def uniform_loading(
+    terms: Sequence[Term], free: FreeMotions, strain: Floats, field: Floats | None
+) -> Loading:
+    """A periodic cell's mean strain and mean field, and no more. A 3 × 3 strain may have ε_zz."""
+    shape = (*terms[0].model.geometry.facets.shape, 3, 3)
+    eigenstrain = np.broadcast_to(-np.pad(strain, (0, 3 - len(strain))), shape)
+    case = unloaded(terms[0].kinematics)
+    case = replace(case, eigenstrain=eigenstrain, mean_strain=strain, mean_field=field)
+    return Loading(terms, case, free.elastic_part)
 
 
 def inner_loading(

@@ -4,17 +4,18 @@
 
 for the free charges q. K is far smaller than A, and is factored. So φ follows from u exactly, the
 charges balance to round-off, and the solvers see the definite A + Bᵀ K⁻¹ B, in no electric unit.
+In a periodic cell with the mean field Ē, the nodes hold only the periodic part φ + Ē·x.
 """
 
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
-from sgemorley.algebra.operators import ZERO, Factor, Operator
+from sgemorley.algebra.operators import IDENTITY, ZERO, Factor, Operator
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import quadratic_gradients
+from sgemorley.mesh.fields import facet_means, quadratic_gradients
 from sgemorley.mesh.geometry import cross
-from sgemorley.parallel import largest, with_ghosts
+from sgemorley.parallel import largest, reject_at, total, with_ghosts
 from sgemorley.schemes.lifted.electric.polarization import Polarization
 from sgemorley.schemes.lifted.electric.results import Potential, electric_fields, reported
 from sgemorley.schemes.lifted.energy import Energy
@@ -22,6 +23,7 @@ from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.terms.term import ELECTRIC, Case, Forces, Results, Term
 
 _PREFIX = "sgemorley_potential_"
+_NO_DROP = 1e-6  # of the largest voltage across a periodic cell
 
 
 class ElectricTerm(Term):
@@ -39,7 +41,11 @@ class ElectricTerm(Term):
     _voltages: PETSc.Vec | None = None  # the prescribed potential less that level
     _surface_charges: PETSc.Vec | float = 0.0
     _floating_charges: PETSc.Vec | float = 0.0
-    _given: PETSc.Vec | float = 0.0  # the polarization of the walls' data and of the mean strain
+    # The data of a load case, in the rows of `gradient`.
+    _of_walls: PETSc.Vec | float = 0.0  # the polarization of the supports' values
+    _of_mean_strain: PETSc.Vec | float = 0.0  # the polarization of a periodic cell's mean strain
+    _mean_slopes: PETSc.Vec | float = 0.0  # -Ē in the dielectrics
+    _mean_field: Floats | None = None
 
     def __init__(self, energy: Energy):
         super().__init__(energy.kinematics)
@@ -69,7 +75,7 @@ class ElectricTerm(Term):
         self.polarization = Polarization(energy)
         self.coupling: Operator = self.polarization.times(self._unknowns.T @ self.gradient.T)
         self.is_fused = self.coupling is ZERO  # which leaves nothing to apply
-        self._forces = self.polarization.times(self.gradient.T).T
+        self._forces = self.polarization.times(IDENTITY).T
         self._coupling_forces = self.coupling.T
         ksp.require_mumps()
         options = {"ksp_type": "preonly", **ksp.cholesky_options(model.dim)}
@@ -81,22 +87,29 @@ class ElectricTerm(Term):
             self._solver.setUp()
 
     def take(self, case: Case) -> None:
+        model = self.model
+        if case.mean_strain is not None:
+            moments = self.polarization.of_mean_strain(case.mean_strain)
+            self._of_mean_strain = sparse.vector(model.comm, moments)
+        if case.mean_field is not None:
+            self._mean_field = case.mean_field
+            has_field = model.materials.dielectric[: model.geometry.num_owned].repeat(model.dim + 1)
+            self._mean_slopes = sparse.vector(model.comm, np.outer(has_field, -case.mean_field))
         if not case.is_static or case.work is None:
             return
-        model = self.model
         floating = self._electrodes.floating_charges()
         surface = case.work.charges + 0 * floating
         self._electrodes.require_neutral(floating + surface)
         owned = self._electrodes.nodes.index_map.size_local
         self._levels, voltages = self._levels_and_voltages()
-        self._voltages = sparse.vector(model.comm, voltages)
+        self._voltages = sparse.vector(model.comm, voltages + self._rises_on_conductors())
         self._surface_charges = sparse.vector(model.comm, surface[:owned])
         self._floating_charges = sparse.vector(model.comm, floating[:owned])
-        self._given = sparse.vector(model.comm, self.polarization.of_data(case.mean_strain))
+        self._of_walls = sparse.vector(model.comm, self.polarization.of_walls())
 
     def add_forces(self, state: State, forces: Forces) -> None:
-        if self._forces is not ZERO:
-            forces.on_traces += self._forces(self._solved(state)[0])
+        if self.coupling is not ZERO:
+            forces.on_traces += self._forces(self._whole_gradient(state))
 
     def add_products(self, state: State, forces: Forces) -> None:
         forces.on_traces += self._coupling_forces(self._inverse(self.coupling(state.traces)))
@@ -112,17 +125,31 @@ class ElectricTerm(Term):
         return whole
 
     def stress(self, state: State) -> Floats:
-        field = reported(self.model, -self._slopes(state))
-        dim = self.model.dim
-        return -self._tensors.piezo.mapped(lambda p: np.moveaxis(p[:, :dim], 1, -1)).times(field)
+        return self._stress_of(reported(self.model, -self._slopes(state)))
+
+    def stress_integral(self, state: State) -> Floats:
+        means = self._stress_of(facet_means(-self._slopes(state))).mean(axis=1)
+        return np.tensordot(self.model.body.volumes[: len(means)], means, 1)
+
+    def displacement_integral(self, state: State) -> Floats:
+        """∫ D over all ranks, (d,)."""
+        moments = self._displacement_moments(state).array_r.reshape(-1, self.model.dim)
+        return total(self.model.comm, moments.sum(axis=0))
 
     def least_stress(self) -> float:
         # A uniform field in a clamped flexoelectric body causes no stress at all.
-        if self._voltages is None:
-            return 0.0
-        voltage = self._voltages.max()[1] - self._voltages.min()[1]
-        flexo = largest(self.model.comm, self._tensors.flexo.in_dimension(self.model.dim).largest())
-        return float(flexo * voltage / self.model.geometry.length**2)
+        # Nor does a mean field in a free periodic crystal, whose nodes do not even move.
+        model = self.model
+        length = model.geometry.length
+        _, piezo, flexo = (
+            largest(model.comm, table.in_dimension(model.dim).largest()) for table in self._tensors
+        )
+        stress = 0.0
+        if self._voltages is not None:
+            stress += flexo * (self._voltages.max()[1] - self._voltages.min()[1]) / length**2
+        if self._mean_field is not None:
+            stress += (piezo + flexo / length) * float(np.linalg.norm(self._mean_field))
+        return float(stress)
 
     def add_results(self, state: State, results: Results) -> None:
         dim = self.model.dim
@@ -131,11 +158,13 @@ class ElectricTerm(Term):
         mean = with_ghosts(self.model.geometry.cell_map, slopes.mean(axis=1, keepdims=True))
         flexo = self._tensors.flexo.mapped(lambda f: np.moveaxis(f[:, :dim, ..., :dim], 1, -1))
         results.double_stress += flexo.times(mean)[:, 0]
-        moments = self._masses(self.gradient(potential)).array_r.reshape(slopes.shape)
+        moments = self._masses(self._whole_gradient(state)).array_r.reshape(slopes.shape)
         results.energies[ELECTRIC] += np.sum(slopes * moments, axis=(1, 2)) / 2
         results.work += potential.dot(self._charges(state))
-        if isinstance(self._given, PETSc.Vec):  # the field works on the prescribed strains
-            results.work += self.gradient(potential).dot(self._given)
+        if isinstance(self._of_walls, PETSc.Vec):  # the field works on the prescribed strains
+            results.work += self._whole_gradient(state).dot(self._of_walls)
+        if self._mean_field is not None:
+            results.work += self._mean_field @ self.displacement_integral(state)
         if self.polarization.walls is not None:
             double_forces = self.polarization.walls.double_forces(slopes)
             results.couples -= cross(np.eye(dim), double_forces).sum(axis=1)
@@ -145,7 +174,9 @@ class ElectricTerm(Term):
         on_electrodes = self._charges(state) - self._surface_charges
         slopes = self._slopes(state)
         moments = polarization.array_r.reshape(slopes.shape)
-        solved = Potential(potential.array_r + self._levels, slopes, moments, on_electrodes.array_r)
+        mean_field = np.zeros(self.model.dim) if self._mean_field is None else self._mean_field
+        values = potential.array_r + self._levels
+        solved = Potential(values, slopes, moments, on_electrodes.array_r, mean_field)
         results.electric = electric_fields(self.model, solved, results)
 
     def _levels_and_voltages(self) -> tuple[Floats, Floats]:
@@ -162,6 +193,30 @@ class ElectricTerm(Term):
         is_level = is_free | np.isclose(voltages, levels, rtol=1e-14, atol=0)
         return levels, np.where(is_level, 0, voltages - levels)
 
+    def _rises_on_conductors(self) -> Floats | float:
+        """Ē·x at the conductors' owned nodes, by which the periodic part exceeds their voltages."""
+        electrodes = self._electrodes
+        nodes = electrodes.nodes
+        if self._mean_field is None or not electrodes.conductors:
+            return 0.0
+        is_covered = np.any(electrodes.on_nodes, axis=0)
+        drops = self.model.geometry.lattice @ self._mean_field
+        is_cut = np.abs(nodes.shifts @ drops) > _NO_DROP * np.abs(drops).max()
+        places = nodes.positions() + electrodes.potential.steps
+        reject_at(
+            self.model.comm,
+            places[nodes.of_cells[is_cut & is_covered[nodes.of_cells]]],
+            "An electrode reaches the cell's face at {where}, across which the field of Periodic "
+            "changes the voltage. An endless conductor allows no field along it. If the electrode "
+            "is finite, cut the cell elsewhere.",
+        )
+        return (is_covered * (places @ self._mean_field))[: nodes.index_map.size_local]
+
+    def _stress_of(self, field: Floats) -> Floats:
+        """-E·p, for a field that is given by its facet means."""
+        dim = self.model.dim
+        return -self._tensors.piezo.mapped(lambda p: np.moveaxis(p[:, :dim], 1, -1)).times(field)
+
     def _cell_masses(self) -> Floats:
         """∫ λᵥ λ_w κ over each owned cell, as matrices on the rows of `gradient`."""
         geometry = self.model.geometry
@@ -174,22 +229,31 @@ class ElectricTerm(Term):
     def _solved(self, state: State) -> tuple[PETSc.Vec, PETSc.Vec]:
         """φ less its levels on the owned nodes, and the moments of the whole polarization."""
         if self not in state.notes:
-            moments = self.polarization(state.traces) + self._given
+            moments = self.polarization(state.traces) + self._of_walls + self._of_mean_strain
             charges = self.gradient.T(moments) + self._surface_charges + self._floating_charges
+            if self._mean_field is not None:
+                charges -= self.gradient.T(self._masses(self._mean_slopes))
             voltages = 0 * charges if self._voltages is None else self._voltages
             free_part = self._inverse(self._unknowns.T(charges - self.matrix @ voltages))
             state.notes[self] = (voltages + self._unknowns(free_part), moments)
         return state.notes[self]
 
+    def _whole_gradient(self, state: State) -> PETSc.Vec:
+        """∇φ in the rows of `gradient`, with the part of a periodic cell's mean field."""
+        return self.gradient(self._solved(state)[0]) + self._mean_slopes
+
+    def _displacement_moments(self, state: State) -> PETSc.Vec:
+        """∫ λᵥ D over each owned cell."""
+        return self._solved(state)[1] - self._masses(self._whole_gradient(state))
+
     def _slopes(self, state: State) -> Floats:
         """∇φ at the vertices of the owned cells."""
         dim = self.model.dim
-        return self.gradient(self._solved(state)[0]).array_r.reshape(-1, dim + 1, dim).copy()
+        return self._whole_gradient(state).array_r.reshape(-1, dim + 1, dim).copy()
 
     def _charges(self, state: State) -> PETSc.Vec:
         """The free charges K φ - B u, which are -(D, ∇ψ) for each node's ψ."""
-        potential, polarization = self._solved(state)
-        return self.matrix @ potential - self.gradient.T(polarization)
+        return -self.gradient.T(self._displacement_moments(state))
 
     def _inverse(self, charges: PETSc.Vec) -> PETSc.Vec:
         result = charges.duplicate()

@@ -45,12 +45,12 @@ class Polarization:
         model = energy.model
         dim = model.dim
         assert model.materials.electric is not None
-        _, self._piezo, flexo = (table.in_dimension(dim) for table in model.materials.electric)
+        _, piezo, flexo = (table.in_dimension(dim) for table in model.materials.electric)
         self._of_cells = self._of_slots = self._cell_moments = ZERO
         self.walls: WallJumps | None = None
-        if on_any_rank(model.comm, self._piezo.rows):
+        if on_any_rank(model.comm, piezo.rows):
             self._cell_moments = CompiledComponentwise(_cell_moments(kinematics), dim)
-            self._of_cells = _on_moments(model, self._piezo, dim**2)
+            self._of_cells = _on_moments(model, piezo, dim**2)
         if on_any_rank(model.comm, flexo.rows):
             self.walls = WallJumps(kinematics)
             jumps = Factor(sparse.add_to(interface_jumps(energy.springs), self.walls.of_vertices))
@@ -71,21 +71,22 @@ class Polarization:
             return sparse.vector(model.comm, np.zeros(size))
         return whole(traces)
 
-    def of_data(self, mean_strain: Floats | None) -> Floats:
-        """The moments that the supports' values and a mean strain add, (cells, d + 1, d)."""
-        geometry = self._kinematics.model.geometry
-        dim = geometry.dim
-        owned = slice(geometry.num_owned)
-        moments = np.zeros((geometry.num_owned, dim + 1, dim))
+    def of_walls(self) -> Floats:
+        """The moments that the supports' values add, (cells, d + 1, d)."""
         if self.walls is not None:
-            moments += self.walls.of_data()
-        if mean_strain is not None:
-            uniform = np.broadcast_to(mean_strain, (*moments.shape, dim))
-            P = at_vertices(self._piezo.times(uniform))
-            moments += self._kinematics.model.body.volumes[owned, None, None] * (
-                linear_mass(dim) @ P
-            )
-        return moments
+            return self.walls.of_data()
+        geometry = self._kinematics.model.geometry
+        return np.zeros((geometry.num_owned, geometry.dim + 1, geometry.dim))
+
+    def of_mean_strain(self, strain: Floats) -> Floats:
+        """The moments that a mean strain adds, (cells, d + 1, d). The strain may have ε_zz."""
+        model = self._kinematics.model
+        dim = model.dim
+        assert model.materials.electric is not None
+        volumes = model.body.volumes[: model.geometry.num_owned]
+        whole = np.pad(strain, (0, 3 - len(strain)))
+        P = model.materials.electric.piezo.times(np.tile(whole, (len(volumes), dim + 1, 1, 1)))
+        return volumes[:, None, None] * (linear_mass(dim) @ at_vertices(P[..., :dim]))
 
 
 def _cell_moments(kinematics: Kinematics) -> PETSc.Mat:

@@ -6,7 +6,13 @@ import numpy as np
 
 from sgemorley.algebra import sparse
 from sgemorley.arrays import Floats
-from sgemorley.mesh.fields import facet_means, lagrange_basis, linear_mass, vertex_means
+from sgemorley.mesh.fields import (
+    facet_means,
+    lagrange_basis,
+    lagrange_points,
+    linear_mass,
+    vertex_means,
+)
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
 from sgemorley.parallel import sum_into, total, with_ghosts
@@ -22,12 +28,14 @@ class Potential(NamedTuple):
     Attributes:
         values, charges: φ, and the electrodes' charges, at the nodes.
         slopes, polarization: ∇φ at the cells' vertices, and the moments of P.
+        mean_field: Ē of a periodic cell. `values` lacks its part -Ē·x.
     """
 
     values: Floats
     slopes: Floats
     polarization: Floats
     charges: Floats
+    mean_field: Floats
 
 
 def electric_fields(model: Model, potential: Potential, results: Results) -> ElectricFields:
@@ -45,7 +53,9 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
     E = reported(model, -potential.slopes)
     energy = float(total(model.comm, results.energies[ELECTRIC].sum()))
     levelled = _levelled(model, potential.values)
-    voltages = electrodes.sum_by_conductor(levelled) / electrodes.sum_by_conductor(1 + 0 * levelled)
+    places = (electrodes.nodes.positions() + electrodes.potential.steps)[: len(levelled)]
+    whole = levelled - places @ potential.mean_field
+    voltages = electrodes.sum_by_conductor(whole) / electrodes.sum_by_conductor(1 + 0 * levelled)
 
     piezo, flexo = (values[owned] for values in materials.couplings)
     modulus = (materials.moduli.longitudinal.value + materials.moduli.excess.value)[owned]
@@ -56,7 +66,7 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
     floor = _NO_FIELD**2 * possible * np.sum(results.strain[owned] ** 2, axis=(2, 3)).mean(axis=1)
     of_field = np.sum(E * kappa.times(E), axis=2).mean(axis=1)
     return ElectricFields(
-        potential=_by_cell(model, levelled, voltages),
+        potential=_by_cell(model, levelled, potential.mean_field, voltages),
         field=E,
         displacement=kappa.times(E) + P,
         rough_field=with_ghosts(geometry.cell_map, -potential.slopes),
@@ -97,7 +107,7 @@ def _levelled(model: Model, potential: Floats) -> Floats:
     return potential - (levels * electrodes.is_loose)[circuits] * (circuits >= 0)
 
 
-def _by_cell(model: Model, potential: Floats, voltages: Floats) -> Floats:
+def _by_cell(model: Model, potential: Floats, mean_field: Floats, voltages: Floats) -> Floats:
     """φ at each cell's Lagrange points. A cell of metal has its conductor's voltage."""
     electrodes = model.electrodes
     owned = slice(model.geometry.num_owned)
@@ -105,6 +115,7 @@ def _by_cell(model: Model, potential: Floats, voltages: Floats) -> Floats:
     is_dielectric = model.materials.dielectric[owned]
     values = electrodes.potential.values @ sparse.vector(model.comm, potential)
     values = values.array.reshape(electrodes.nodes.of_cells[owned].shape)
+    values -= lagrange_points(model.dim, 2) @ model.geometry.corners[owned] @ mean_field
     values *= is_dielectric[:, None]
     for facets, voltage in zip(electrodes.facets, voltages, strict=True):
         values[facets.all(axis=1) & ~is_dielectric] = voltage

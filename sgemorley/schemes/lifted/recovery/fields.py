@@ -46,7 +46,7 @@ def strain_and_stress(state: State, loading: Loading) -> tuple[Floats, Floats]:
 def response(state: State, loading: Loading) -> Response:
     """The displacement, the strain and the stress alone."""
     fields = (_displacement(state, loading), *strain_and_stress(state, loading))
-    return Response(*fields, _stress_integral(state, loading))
+    return Response(*fields, stress_integral(state, loading))
 
 
 def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields, SupportForces]:
@@ -59,7 +59,7 @@ def all_results(energy: Energy, state: State, loading: Loading) -> tuple[Fields,
     if case.mean_strain is not None:
         u += lagrange_points(dim, 2) @ model.geometry.corners @ case.mean_strain
         results.strain = results.strain + np.pad(case.mean_strain, (0, 3 - dim))
-        results.work += np.vdot(_stress_integral(state, loading)[:dim, :dim], case.mean_strain)
+        results.work += np.vdot(stress_integral(state, loading)[:dim, :dim], case.mean_strain)
     for term in loading.terms:
         term.add_results(state, results)
     peaks = add_hidden_errors(energy.springs, loading, results)
@@ -95,6 +95,7 @@ def _displacement(state: State, loading: Loading) -> Floats:
     return quadratic_values(model.nodes, loading.reported(state.u).array_r, (model.dim,))
 
 
-def _stress_integral(state: State, loading: Loading) -> Floats:
+def stress_integral(state: State, loading: Loading) -> Floats:
+    """∫ σ over all ranks, as the derivative of the whole energy by a uniform strain, (3, 3)."""
     own = sum((term.stress_integral(state) for term in loading.terms), np.zeros((3, 3)))
     return total(state.kinematics.model.comm, own)

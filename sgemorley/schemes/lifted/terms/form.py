@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from sgemorley.algebra import sparse
 from sgemorley.algebra.operators import ZERO, Factor, Operator
 from sgemorley.arrays import Floats, from_eigenpairs
+from sgemorley.laws.tensors import strain_basis
 from sgemorley.mesh.fields import at_vertices, facet_means, linear_mass
 from sgemorley.model.energy.form_energy import FormEnergy, work
 from sgemorley.model.energy.integrals import Integrals, Values
@@ -171,15 +172,18 @@ class FormTerm(Term):
         corners = np.tensordot(np.linalg.inv(linear_mass(dim)), moments, (1, 1)).swapaxes(0, 1)
         return self._in_all_cells(facet_means(corners), (dim + 1, 3, 3))
 
+    def stress_integral(self, state: State) -> Floats:
+        dim = self.model.dim
+        derivative = self._derivative(self.energy, self.values(state))
+        basis = strain_basis(dim)
+        works = [work(derivative, self.energy.affine(own[:dim, :dim])).sum() for own in basis]
+        return np.tensordot(works, basis, 1)
+
     def add_results(self, state: State, results: Results) -> None:
         energy = self.energy
         values = self.values(state)
         derivative = self._derivative(energy, values)
         whole = self._energies(values)
-        if self._of_mean_strain is not None:
-            results.work += float(
-                total(self.model.comm, work(derivative, self._of_mean_strain).sum())
-            )
         if energy.is_on_boundary:
             results.energies[SURFACE, energy.cells] += whole
             results.misfits[energy.cells] += np.abs(whole) * energy.misfits

@@ -40,6 +40,7 @@ class Case:
         eigenstrain: ε* - E as facet means, (cells, d + 1, 3, 3).
         mean_strain: E of a periodic cell. The nodes hold u - E x, so E acts like an eigenstrain.
         spreads: The loads with where they act, which a section needs.
+        mean_field: Ē of a periodic cell. The potential's nodes hold φ + Ē·x.
     """
 
     loads: Forces
@@ -49,6 +50,7 @@ class Case:
     mean_strain: Floats | None = None
     is_static: bool = False
     spreads: Sequence[Spread] = ()
+    mean_field: Floats | None = None
 
     @property
     def is_gradient_elastic(self) -> bool:
