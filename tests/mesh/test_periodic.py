@@ -38,10 +38,56 @@ def test_a_facet_without_a_partner_is_named():
         sge.homogenize(from_arrays(points, cells), A)
 
 
-def test_a_hole_must_cut_both_faces():
-    msh = cell(2, 4, keep=lambda x: (x[0] > 0.25) | (abs(x[1] - 0.5) > 0.25))
-    with pytest.raises(ValueError, match=r"facet at \(1, 0.375\) has no partner"):
-        sge.homogenize(msh, A)
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("iota", [0, 0.2])
+def test_a_facet_that_faces_a_void_is_free(dim, iota):
+    """An L has its void at the faces. The same mesh, cut elsewhere, has it inside."""
+    points, cells = cell_arrays(dim, 4, copies=2)
+    centres = points[cells].mean(axis=1)
+    is_solid = (centres % 1 < 0.5).any(axis=1)
+    found = []
+    for start in (0.25, 0, [0.5, 0.75, 0][:dim]):
+        in_cell = ((centres > start) & (centres < np.add(start, 1))).all(axis=1)
+        used, own = np.unique(cells[is_solid & in_cell], return_inverse=True)
+        found.append(sge.homogenize(from_arrays(points[used], own), sge.Material(1, 1.5, iota)).C)
+    assert found[0][0, 0, 0, 0] < 0.9 * 3.5
+    assert max(relative(C, found[0]) for C in found[1:]) < 1e-6
+
+
+def test_faces_that_overlap_only_a_little_must_match_too():
+    """An L whose lower arm has a burr, which lies on a part of the opposite facet."""
+    points, cells = cell_arrays(2, 4, distortion=0)
+    centres = points[cells].mean(axis=1)
+    used, cells = np.unique(cells[(centres < 0.5).any(axis=1)], return_inverse=True)
+    points = points[used]
+    is_raised = np.all(points == (1, 0.5), axis=1)
+    points = np.vstack([points, [(1, 0.52)]])
+    inner = np.flatnonzero(np.all(points == (0.75, 0.5), axis=1))[0]
+    cells = np.vstack([cells, [inner, np.flatnonzero(is_raised)[0], len(points) - 1]])
+    with pytest.raises(ValueError, match=r"\(1, 0.51\) has no partner, although .* is solid there"):
+        sge.homogenize(from_arrays(points, cells), A)
+
+
+@pytest.mark.parametrize(
+    ("lattice", "message"),
+    [
+        ([(1, 0.25), (-0.25, 1)], "copies of the cell leave a gap"),
+        ([(1, 0.25), (0.25, 1)], "is solid there"),
+        ([(1, 0), (1.5, 1)], "nearest copies"),
+    ],
+)
+def test_a_wrong_lattice_that_pairs_some_facets_is_refused(lattice, message):
+    with pytest.raises(ValueError, match=message):
+        sge.homogenize(from_arrays(*cell_arrays(2, 4, distortion=0)), A, lattice)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_parts_that_touch_only_at_a_ridge_get_a_warning(dim):
+    def keep(x):
+        return (abs(x[:2] - 3 / 8) > 1 / 8).any(axis=0) & (abs(x[:2] - 5 / 8) > 1 / 8).any(axis=0)
+
+    with pytest.warns(UserWarning, match=r"touch only at an? \w+, near \(0.5, 0.5"):
+        sge.homogenize(cell(dim, (4, 4, 1)[:dim], keep=keep), A)
 
 
 @pytest.mark.parametrize(
@@ -84,6 +130,20 @@ def test_pieces_that_join_only_across_the_seam_are_one_body():
 
     one, two = (sge.homogenize(cell(2, 8, (count, 1), keep=keep), A).C for count in (1, 2))
     assert relative(one, two) < 1e-10
+
+
+@pytest.mark.filterwarnings("ignore:solve_adaptively stopped")
+def test_refinement_keeps_a_free_surface_on_a_face():
+    def energy(keep):
+        msh = cell(2, 4, keep=keep)
+        solution = sge.solve_adaptively(
+            lambda m: stretched(m, np.eye(2), A), msh, 0.002, goal="energy"
+        )
+        assert len(solution.history) > 1
+        return solution.strain_energy.total
+
+    inside = energy(lambda x: (abs(x - 0.5) > 0.25).any(axis=0))
+    assert energy(lambda x: (x < 0.5).any(axis=0)) == pytest.approx(inside, rel=0.004)
 
 
 def stretched(mesh, lattice, material):
