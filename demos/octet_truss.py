@@ -1,7 +1,8 @@
 """From the CAD file of an octet truss to its moduli, their picture and its bands.
 
-This demo reads meshes/octet.step: a cell of 10 mm, whose square struts are 1.2 mm wide. Give a copy
-of the demo that file's path as --mesh.
+This demo reads meshes/octet.step, the smallest cell of a truss that repeats as a face-centred cube
+of 10 mm does. Its square struts are 1.2 mm wide. Give a copy of the demo that file's path as
+--mesh.
 """
 
 import argparse
@@ -9,11 +10,14 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import sgemorley as sge
 
 STEP_FILE = Path(__file__).resolve().parent.parent / "meshes" / "octet.step"
+EDGE = 10e-3  # m
+LATTICE = EDGE / 2 * np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]])  # a box takes periodic=True
 YOUNG = 110e9  # Pa
 DENSITY = 4430.0  # kg/m³
 TITANIUM = sge.Material.from_young(YOUNG, nu=0.33, iota=0, density=DENSITY)
@@ -25,6 +29,17 @@ parser.add_argument("--output", type=Path, default="results", help="default: res
 arguments = parser.parse_args()
 arguments.output.mkdir(parents=True, exist_ok=True)
 
-mesh = sge.read_mesh(arguments.mesh, size=1.2, scale=1e-3, periodic=True)
+size = 2 if arguments.quick else 0.7  # mm, as in the file
+mesh = sge.read_mesh(arguments.mesh, size=size, scale=1e-3, periodic=LATTICE)
 cell = sge.homogenize(mesh, TITANIUM)
-bands = sge.bloch_bands(mesh, TITANIUM, "GX", count=6, steps=2)
+path = "GX" if arguments.quick else "GXWKGL"
+bands = sge.bloch_bands(mesh, TITANIUM, path, count=4 if arguments.quick else 8)
+
+figure = Figure(figsize=(10.4, 4.4), dpi=110, layout="constrained")
+cell.plot(title="Young's modulus by direction", ax=figure.add_subplot(1, 2, 1, projection="3d"))
+bands.plot(title="The lowest waves", ax=figure.add_subplot(1, 2, 2))
+summary = str(cell)
+if MPI.COMM_WORLD.rank == 0:
+    print(summary)
+    figure.savefig(arguments.output / "octet_truss.png")
+    print("Wrote", arguments.output / "octet_truss.png")

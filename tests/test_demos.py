@@ -170,6 +170,18 @@ def test_phononic_crystal(run):
     assert relative(np.array([demo.widest.low, demo.widest.high]), reference) < 0.005
 
 
+def test_octet_truss(run):
+    """Long waves travel as the moduli say, and pin-jointed struts give E = ρ Eₛ/9 and ν = 1/3."""
+    demo = run("octet_truss", "--mesh", MESHES / "octet.step")
+    cell = demo.cell
+    k = np.linalg.norm(demo.bands.wave_vectors[1])
+    speeds = np.sqrt(cell.voigt.diagonal()[[3, 3, 0]] / cell.density)
+    assert 2 * np.pi * demo.bands.frequencies[1, :3] / k == pytest.approx(speeds, rel=0.03)
+    of_struts = 24 * 0.5**0.5 * 0.12**2 * demo.YOUNG / 9
+    assert 1 < cell.engineering_constants["E_x"] / of_struts < 1.5
+    assert cell.engineering_constants["nu_xy"] == pytest.approx(1 / 3, rel=0.03)
+
+
 def test_flexoelectric_beam(run):
     demo = run("flexoelectric_beam")
     assert demo.voltages == pytest.approx(demo.beam_theory(demo.thicknesses), rel=0.02)

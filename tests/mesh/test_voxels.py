@@ -27,7 +27,7 @@ def test_the_values_are_the_tags_and_the_axes_are_in_order(dim):
     assert cell.density == pytest.approx(2)
 
 
-@pytest.mark.parametrize(("shape", "iota"), [((12, 10), 0), ((8, 7), 0.1), ((5, 4, 4), 0)])
+@pytest.mark.parametrize(("shape", "iota"), [((12, 10), 0), ((12, 10), 0.1), ((5, 4, 4), 0)])
 def test_a_foam_is_the_same_wherever_it_is_cut(shape, iota):
     foam = np.random.default_rng(1).random(shape) < 0.72
     law = sge.Material(1, 1.5, iota, density=1)

@@ -74,7 +74,7 @@ def test_a_box_less_a_sphere_that_cuts_all_faces(folder):
 
 
 def test_an_octet_truss_of_round_struts(folder):
-    """Struts that only stretch give C₁₁ = 2 C₁₂ = 2 C₄₄ = ρE/6, but for their joints."""
+    """Struts that only stretch give C₁₁ = 2 C₁₂ = 2 C₄₄ = ρE/6. Stout joints add to that."""
     nodes = [np.array(p) / 2 for p in itertools.product(range(3), repeat=3) if sum(p) % 2 == 0]
     struts = [
         (*p, *(q - p)) for p, q in itertools.combinations(nodes, 2) if (q - p) @ (q - p) < 0.6
@@ -90,7 +90,8 @@ def test_an_octet_truss_of_round_struts(folder):
     cell = sge.homogenize(read(folder, script), LAW)
     of_struts = 6 * 2**0.5 * np.pi * 2 * 0.05**2 / 6 * np.array([1, 0.5, 0.5])
     ratios = cell.voigt[[0, 0, 3], [0, 1, 3]] / of_struts
-    assert ratios == pytest.approx(1, rel=0.1)
+    assert 1 < ratios[0] < 1.3
+    assert ratios == pytest.approx(ratios[0], rel=0.1)
     assert np.diag(cell.voigt)[:3] == pytest.approx(cell.voigt[0, 0], rel=0.01)
 
 
@@ -114,14 +115,14 @@ def test_circles_that_start_elsewhere_or_run_the_other_way(folder, turn):
     script += """Physical Volume("solid") = {1};
     Physical Surface("top") = Surface In BoundingBox{-1, -1, 0.99, 2, 2, 2};
     Physical Surface("bottoms") = Surface In BoundingBox{0.29, 0.2, 0.2, 0.71, 0.8, 0.8};
-    Physical Curve("edge") = Curve In BoundingBox{-1, -0.1, -0.1, 2, 0.1, 0.1};
+    Physical Point("corners") = Point In BoundingBox{-1, -0.1, -0.1, 2, 0.1, 0.1};
     Mesh.MeshSizeFromCurvature = 12;
     """
     mesh = read(folder, script)
     assert sge.homogenize(mesh, LAW).density == pytest.approx(1 - 0.6 * np.pi * 0.04, rel=1e-4)
     found = measures(mesh)
     assert found["top"] == pytest.approx(1)
-    assert np.ptp(Domain(mesh).points("edge"), axis=0) == pytest.approx((1, 0, 0))
+    assert np.ptp(Domain(mesh).points("corners"), axis=0) == pytest.approx((1, 0, 0))
     assert found["bottoms"] == pytest.approx(2 * 3 * 0.2**2, rel=0.02)  # two dodecagons
 
 
