@@ -4,36 +4,103 @@
 Hermitian matrix R + iS becomes the symmetric [[R, -S], [S, R]], and has each eigenvalue twice.
 """
 
-from collections.abc import Mapping
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from sgemorley.algebra import sparse
 from sgemorley.algebra.halo import Halo
 from sgemorley.arrays import Floats, Ints
 from sgemorley.parallel import count_before
 
+Complex = np.ndarray
 Shift = tuple[int, ...]
-ByShift = Mapping[Shift, PETSc.Mat]  # stands for Σ exp(i s·θ) M[s]
+ByShift = Mapping[Shift, PETSc.Mat]  # a *family*, which stands for Σ exp(i s·θ) M[s]
 
 
-def as_complex(vector: PETSc.Vec) -> np.ndarray:
+def as_complex(vector: PETSc.Vec) -> Complex:
     """The owned complex entries of a vector. The caller must not change them."""
     return vector.array_r.view(np.complex128)
 
 
-def as_real(comm: MPI.Comm, values: np.ndarray) -> PETSc.Vec:
+def as_real(comm: MPI.Comm, values: Complex) -> PETSc.Vec:
     """The real vector that stores this rank's complex values."""
     return sparse.vector(comm, np.ascontiguousarray(values, np.complex128).view(np.float64))
 
 
 def distinct_shifts(comm: MPI.Comm, shifts: Ints) -> list[Shift]:
-    """The distinct shifts that any rank has, in the same order on all ranks."""
-    own = np.unique(shifts.reshape(-1, shifts.shape[-1]), axis=0)
-    return sorted({tuple(row) for rows in comm.allgather(own.tolist()) for row in rows})
+    """Zero and the other shifts that any rank has, in the same order on all ranks."""
+    rows = shifts.reshape(-1, shifts.shape[-1])
+    own = [[0] * shifts.shape[-1], *np.unique(rows[rows.any(axis=1)], axis=0).tolist()]
+    return sorted({tuple(row) for listed in comm.allgather(own) for row in listed})
+
+
+def on_parts(operator: Callable[[PETSc.Vec], PETSc.Vec], comm: MPI.Comm, x: Complex) -> Complex:
+    """A real operator's product with complex values, as a flat array."""
+    real = operator(sparse.vector(comm, x.real))
+    result = np.empty(real.local_size, np.complex128)
+    result.real = real.array_r
+    result.imag = operator(sparse.vector(comm, x.imag)).array_r
+    return result
+
+
+def family_of(
+    comm: MPI.Comm, owned_columns: int, columns: Ints, values: Floats | float, shifts: Ints
+) -> ByShift:
+    """A family from stencils as for `sparse.from_stencils`, with a shift for each of the entries."""
+    return {
+        shift: sparse.from_stencils(
+            comm, owned_columns, columns, values * (shifts == shift).all(-1)
+        )
+        for shift in distinct_shifts(comm, shifts)
+    }
+
+
+def family_product(left: ByShift, right: ByShift) -> ByShift:
+    """The product of two families, without its members that are zero."""
+    terms: dict[Shift, list[PETSc.Mat]] = defaultdict(list)
+    for (first, one), (second, other) in itertools.product(left.items(), right.items()):
+        product = sparse.multiply(one, other)
+        shift = tuple(np.add(first, second).tolist())
+        if product.norm() > 0 or not any(shift):
+            terms[shift].append(product)
+    return {shift: sparse.summed(matrices) for shift, matrices in terms.items()}
+
+
+def family_sum(left: ByShift, right: ByShift, factor: float = 1.0) -> ByShift:
+    """The family left + factor × right."""
+    result = {shift: matrix.copy() for shift, matrix in left.items()}
+    for shift, matrix in right.items():
+        if shift in result:
+            sparse.add_to(result[shift], matrix, factor)
+        else:
+            result[shift] = matrix * factor
+    return result
+
+
+class Entries(NamedTuple):
+    """A matrix's entries v exp(i s·θ), by global rows and columns. Repeated ones add up."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+    shifts: Ints
+
+    @classmethod
+    def joined(cls, *parts: "Entries") -> "Entries":
+        """The entries of a sum of matrices."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def adjoint(self) -> "Entries":
+        """The entries of the conjugate transpose."""
+        return Entries(self.columns, self.rows, self.values, -self.shifts)
 
 
 class PhasedMatrix:
@@ -41,24 +108,16 @@ class PhasedMatrix:
 
     Args:
         shape: This rank's numbers of complex rows and columns.
-        places, values, shifts: The entries, by global rows and columns. Repeated ones add up.
     """
 
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        shape: tuple[int, int],
-        places: tuple[Ints, Ints],
-        values: Floats,
-        shifts: Ints,
-    ):
+    def __init__(self, comm: MPI.Comm, shape: tuple[int, int], entries: Entries):
         # Only the entries that cross the seam couple the real part to the imaginary one.
-        crossing = np.flatnonzero(shifts.any(axis=1))
+        crossing = np.flatnonzero(entries.shifts.any(axis=1))
         self._crossing = crossing
-        self._values = values
-        self._shifts = shifts[crossing]
-        rows = 2 * places[0].astype(PETSc.IntType)
-        columns = 2 * places[1].astype(PETSc.IntType)
+        self._values = entries.values
+        self._shifts = entries.shifts[crossing]
+        rows = 2 * entries.rows.astype(PETSc.IntType)
+        columns = 2 * entries.columns.astype(PETSc.IntType)
         self.matrix = PETSc.Mat().create(comm)
         self.matrix.setSizes([(2 * count, None) for count in shape])
         self.matrix.setType("aij")
@@ -78,88 +137,118 @@ class PhasedMatrix:
 
 
 class Images:
-    """The copies of the unknowns in the cells around, as far as some matrices need them.
+    """The copies of some unknowns in the cells around, as far as some families need them.
 
-    On the images, a matrix with phases is a real one. Each image stays on its unknown's rank.
+    On the images, a matrix with phases is a real one. Each image stays on its unknown's rank, and
+    the images with one shift keep the order of their unknowns.
 
     Args:
-        families: The matrices, all on the same scalar unknowns.
-        scales: The value that a unit of each owned unknown stands for.
+        families: Families that all act on the same scalar unknowns.
         dim: The number of components that the unknowns have in use.
+
+    Attributes:
+        sources: The owned unknown that each of this rank's images copies.
+        pickers: The family that takes the unknowns to their images.
+        size: This rank's number of complex unknowns, with all components.
     """
 
-    def __init__(self, comm: MPI.Comm, families: list[ByShift], scales: Floats, dim: int):
+    def __init__(self, comm: MPI.Comm, families: list[ByShift], dim: int = 1):
         self._comm = comm
-        self._scales = scales
         self._dim = dim
-        self._used: dict[Shift, Ints] = {}
+        used = {}
         for shift in sorted({shift for family in families for shift in family}):
             transposes = [f[shift].transpose(PETSc.Mat()) for f in families if shift in f]
             norms = np.sum([sparse.squared_row_norms(matrix) for matrix in transposes], axis=0)
-            self._used[shift] = np.flatnonzero(norms)
-        counts = [len(used) for used in self._used.values()]
-        self._sources = np.concatenate(list(self._used.values()))
-        self._shifts = np.repeat(list(self._used), counts, axis=0).astype(np.int8)
-        starts = count_before(comm, sum(counts)) + np.cumsum([0, *counts[:-1]])
-        self._starts = dict(zip(self._used, starts, strict=True))
+            used[shift] = np.flatnonzero(norms)
+        self._count = len(norms)
+        self.size = dim * self._count
+        self.sources = np.concatenate(list(used.values()))
+        counts = [len(own) for own in used.values()]
+        self._shifts = np.repeat(list(used), counts, axis=0).astype(np.int8)
+        columns = count_before(comm, self._count) + self.sources[:, None]
+        self.pickers = {
+            shift: sparse.from_stencils(
+                comm, self._count, columns, 1.0 * (self._shifts == shift).all(1, keepdims=True)
+            )
+            for shift in used
+        }
+        self.turn_to(np.zeros(self._shifts.shape[1]))
+
+    def turn_to(self, angles: Floats) -> None:
+        """Set the angles θ for `values` and `forces`."""
+        phases = np.exp(1j * (self._shifts @ angles))
+        shape = (len(phases), self._count)
+        self._spreading = csr_array((phases, self.sources, np.arange(len(phases) + 1)), shape)
+        self._collecting = self._spreading.conj().T.tocsr()
+
+    def values(self, unknowns: Complex) -> Complex:
+        """The values on this rank's images, (images, components)."""
+        return self._spreading @ unknowns.reshape(-1, self._dim)
+
+    def forces(self, on_images: Complex) -> Complex:
+        """The forces on the unknowns from those on the images, by the adjoint of `values`."""
+        return (self._collecting @ on_images.reshape(-1, self._dim)).ravel()
+
+    def applied(self, operator: Callable[[PETSc.Vec], PETSc.Vec], y: PETSc.Vec) -> PETSc.Vec:
+        """The product of the unknowns y with the matrix that is a real operator on the images."""
+        on_images = on_parts(operator, self._comm, self.values(as_complex(y)))
+        return sparse.wrapped(self._comm, self.forces(on_images).view(np.float64), y.size)
 
     def unfolded(self, family: ByShift) -> PETSc.Mat:
-        """The real scalar matrix on the images that stands for a family of matrices by shift."""
+        """The real scalar matrix on the images that stands for a family."""
+        return sparse.summed(
+            [
+                sparse.multiply(matrix, self.pickers[shift].transpose(PETSc.Mat()))
+                for shift, matrix in family.items()
+            ]
+        )
+
+    def repeated(self, matrix: PETSc.Mat, height: int, width: int) -> PETSc.Mat:
+        """A block diagonal matrix with each unknown's block, of this shape, at all its images."""
         terms = []
-        for shift, matrix in family.items():
-            used = self._used[shift]
-            shape = (len(self._scales), len(self._sources))
-            columns = self._starts[shift] + np.arange(len(used))
-            picker = sparse.from_entries(self._comm, shape, used, columns, 1.0)
-            terms.append(sparse.multiply(matrix, picker))
+        for picker in self.pickers.values():
+            left, right = (sparse.for_each_component(picker, size) for size in (height, width))
+            terms.append(sparse.multiply(sparse.multiply(left, matrix), right.transpose()))
         return sparse.summed(terms)
 
-    def values(self, unknowns: PETSc.Vec, angles: Floats) -> np.ndarray:
-        """The complex values of this rank's images, (images, components)."""
-        factors = self._scales[self._sources] * np.exp(1j * (self._shifts @ angles))
-        return factors[:, None] * as_complex(unknowns).reshape(-1, self._dim)[self._sources]
+    def entries(
+        self,
+        matrix: PETSc.Mat,
+        other: "Images | None" = None,
+        firsts: tuple[int, int] | None = None,
+    ) -> Entries:
+        """The entries of Pᴴ matrix Q, where P and Q take unknowns to these images and to `other`.
 
-    def forces(self, on_images: np.ndarray, angles: Floats) -> PETSc.Vec:
-        """The forces on the unknowns, from complex forces on the images: `values` transposed."""
-        factors = self._scales[self._sources] * np.exp(-1j * (self._shifts @ angles))
-        result = np.zeros((len(self._scales), self._dim), np.complex128)
-        np.add.at(result, self._sources, factors[:, None] * on_images.reshape(-1, self._dim))
-        return as_real(self._comm, result.ravel())
+        Args:
+            firsts: The global numbers of this rank's first row and column, within a larger matrix.
+        """
+        other = other or self
+        comm = self._comm
+        first_row, first_column = firsts or (count_before(comm, own.size) for own in (self, other))
+        entries = sparse.local_rows(matrix).tocoo()
+        images = entries.row // self._dim
+        rows = first_row + self._dim * self.sources[images] + entries.row % self._dim
+        own = np.column_stack([first_column + other._dim * other.sources, other._shifts])
+        wanted, places = _distinct(entries.col // other._dim)
+        fetched = Halo(comm, len(own), wanted, own.shape[1]).fetch(sparse.vector(comm, own))
+        columns = fetched[:, 0].astype(np.int64)[places] + entries.col % other._dim
+        shifts = fetched[:, 1:].astype(np.int8)[places] - self._shifts[images]
+        return Entries(rows, columns, entries.data, shifts)
 
     def folded(self, matrix: PETSc.Mat) -> PhasedMatrix:
-        """Pᴴ matrix P, where P takes all components of the unknowns to those of the images."""
-        comm = self._comm
-        dim = self._dim
-        entries = sparse.local_rows(matrix).tocoo()
-        numbers = count_before(comm, len(self._scales)) + self._sources
-        own = np.column_stack([numbers, self._scales[self._sources], self._shifts])
-        rows = entries.row // dim
-        wanted, columns = _distinct(entries.col // dim)
-        others = Halo(comm, len(own), wanted, own.shape[1]).fetch(sparse.vector(comm, own))
-        places = (
-            dim * numbers[rows] + entries.row % dim,
-            dim * others[columns, 0].astype(np.int64) + entries.col % dim,
-        )
-        values = entries.data * own[rows, 1] * others[columns, 1]
-        shifts = others[:, 2:].astype(np.int8)[columns] - self._shifts[rows]
-        return PhasedMatrix(comm, (dim * len(self._scales),) * 2, places, values, shifts)
+        """The matrix on the unknowns that a real matrix on the images stands for."""
+        return PhasedMatrix(self._comm, (self.size, self.size), self.entries(matrix))
 
 
-def with_nearest_images(
-    matrix: PETSc.Mat, row_places: Floats, column_places: Floats, dim: int
-) -> PhasedMatrix:
-    """A periodic matrix, in which each row takes the nearest copy of each column's unknown.
-
-    Args:
-        row_places, column_places: The homes of the owned rows and columns, in lattice units.
-    """
-    comm = matrix.comm.tompi4py()
-    entries = sparse.local_rows(matrix).tocoo()
-    wanted, columns = _distinct(entries.col // dim)
-    halo = Halo(comm, len(column_places), wanted, column_places.shape[1])
-    gaps = row_places[entries.row // dim] - halo.fetch(sparse.vector(comm, column_places))[columns]
-    places = matrix.getOwnershipRange()[0] + entries.row, entries.col
-    return PhasedMatrix(comm, matrix.getLocalSize(), places, entries.data, np.rint(gaps))
+def phased(family: ByShift, dim: int) -> PhasedMatrix:
+    """A family of scalar matrices as one matrix, which acts on each of `dim` components."""
+    parts = []
+    for shift, scalar in family.items():
+        matrix = sparse.for_each_component(scalar, dim)
+        own = sparse.local_rows(matrix).tocoo()
+        shifts = np.tile(np.array(shift, np.int8), (own.nnz, 1))
+        parts.append(Entries(matrix.getOwnershipRange()[0] + own.row, own.col, own.data, shifts))
+    return PhasedMatrix(matrix.comm.tompi4py(), matrix.getLocalSize(), Entries.joined(*parts))
 
 
 def _distinct(numbers: Ints) -> tuple[Ints, Ints]:

@@ -24,7 +24,7 @@ from sgemorley.results.energy_error import EnergyError
 from sgemorley.results.roughness import roughness
 from sgemorley.schemes.interface import Fields
 
-_FIELD = 0.75  # the error of the field's energy over its roughness, as in results.energy_error
+_FIELD = 1.0  # the error of the field's energy over its roughness, also at a checkerboard's corners
 _NO_PERMITTIVITY = 1e-9  # of the phases' mean. No dielectric is continuous in such a direction.
 _LEAST_PIEZO = 0.01  # of the phases' own |p| + |f|/a. Symmetry can make the tensor itself vanish.
 # The products cancel between the cells, so the piezoelectric tensor's error is far below its bound.

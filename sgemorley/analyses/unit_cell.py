@@ -11,7 +11,7 @@ from sgemorley.algebra import sparse
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.periodic.lattice import checked_lattice
-from sgemorley.model.conditions import Conditions, Periodic
+from sgemorley.model.conditions import Condition, Conditions, Conductor, Periodic
 from sgemorley.model.flags import require_flags
 from sgemorley.model.regions import CellMaterials
 from sgemorley.parallel import on_any_rank
@@ -31,6 +31,7 @@ class UnitCell:
     Attributes:
         lattice: The lattice vectors as rows.
         options: PETSc's options.
+        bcs: The conditions beside Periodic.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class UnitCell:
         self.curved = bool(curved)
         self.solver = solver
         self.options = checked_options(self.comm, solver, petsc_options, PREFIX)
+        self.bcs: list[Condition] = []
         self._digest: bytes | None = None
 
     def mesh(self) -> Mesh:
@@ -64,12 +66,13 @@ class UnitCell:
     def discretization(
         self, is_glued: bool = True, eigenstrain: Any = None
     ) -> LiftedDiscretization:
-        """The lifted scheme on the cell, or else on its mesh with free faces."""
-        conditions = Conditions(self.comm, [Periodic(*self.lattice)] if is_glued else [])
+        """The lifted scheme on the cell, or else on its mesh with free faces and no supports."""
+        conductors = [condition for condition in self.bcs if isinstance(condition, Conductor)]
+        bcs = [Periodic(*self.lattice), *self.bcs] if is_glued else conductors
         statement = Statement(
             self.domain,
             self.material,
-            conditions,
+            Conditions(self.comm, bcs),
             self.plane_stress,
             eigenstrain,
             may_move=True,

@@ -82,6 +82,14 @@ class Supports:
         slots = nodes.of_cells[domain.boundary.cells, nodes.num_ridges + domain.boundary.sides]
         self.held_derivatives = self.held_nodes[slots]
 
+    def held_without_pins(self) -> Floats:
+        """The projectors `held_nodes`, without the pins that only stop a rigid motion."""
+        sums = np.zeros(self.held_nodes.shape)
+        for held in self.prescriptions:
+            if held.takes_force:
+                sums += sum_into(self._nodes.index_map, held.nodes, held.projectors)
+        return range_and_inverse(sums)[0]
+
     def free_frames(self) -> tuple[Floats, Mask]:
         """Orthonormal directions (columns) at each node, free ones first, and which are free."""
         held = self.held_nodes

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.system import Block
-from sgemorley.arrays import Floats
+from sgemorley.arrays import Floats, Mask
 from sgemorley.mesh.geometry import entity_vertices
 from sgemorley.model.model import Model
 from sgemorley.parallel import global_indices, largest, sum_into, total
@@ -43,8 +43,12 @@ def coarse_level(model: Model, matrix: PETSc.Mat, from_nodes: PETSc.Mat) -> tupl
     return prolongation, Block(coarse)
 
 
-def from_vertices(model: Model) -> PETSc.Mat:
-    """From the vertex values of a scalar linear field to Morley nodes."""
+def from_vertices(model: Model, kept: Mask | bool = True) -> PETSc.Mat:
+    """From the vertex values of a scalar linear field to Morley nodes.
+
+    Args:
+        kept: Which pairs of a node and a vertex count in each owned cell.
+    """
     geometry = model.geometry
     nodes = model.nodes
     owned = slice(model.geometry.num_owned)
@@ -52,7 +56,7 @@ def from_vertices(model: Model) -> PETSc.Mat:
     on_ridges = np.eye(model.dim + 1)[entity_vertices(model.dim, model.dim - 2)].mean(axis=1)
     on_facets = (nodes.signs[..., None] * geometry.normals) @ geometry.gradients.transpose(0, 2, 1)
     on_ridges = np.broadcast_to(on_ridges, (len(on_facets), *on_ridges.shape))
-    own = np.concatenate([on_ridges, on_facets], axis=1)[owned]
+    own = np.concatenate([on_ridges, on_facets], axis=1)[owned] * kept
     vertices = global_indices(vertex_map)[geometry.vertices[owned, None]]
     return averaged(model, sparse.from_stencils(model.comm, vertex_map.size_local, vertices, own))
 

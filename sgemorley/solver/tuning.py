@@ -53,3 +53,21 @@ RESOLVED_WAVE = 1e-10  # the energy of a wave's error over its own. Round-off in
 MOST_REFINEMENTS = 25
 REFINEMENT_RTOL = 1e-5
 STALLED = 0.9  # a refinement that leaves more than this share of the error has met round-off
+
+# Waves from a basis of other waves. The tolerances are relative errors of ω².
+BAND_TOLERANCE = 1e-3  # so a frequency errs by a tenth of the narrowest gap at most
+FIRST_WAVE_TOLERANCE = 1e-5
+MODE_TOLERANCE = 1e-8  # the stress errs by its root
+LEAST_SLACK = 10.0  # an eigenvalue's error over the energy rᴴ T r of its residual
+NEAR_WAVE = 0.02  # the relative error of an eigenvalue, below which that ratio is measured
+NO_ENERGY = 1e-13  # of the largest eigenvalue, whose round-off would spoil the ratio
+SPARE_WAVES = 4  # at the least, beyond those that are wanted
+SPARE_MARGIN = 3.0  # on the error of a spare wave, against its distance from the wanted ones
+SPARE_ENERGY = 1e-2  # of its eigenvalue, below which a spare wave is fit for later bases
+DEPENDENT = 1e-11  # the square of a unit vector's new part, below which it adds nothing to a basis
+LONG_IN_BASIS = 1e-4  # of the largest eigenvalue. Such a wave may be scaled to a longer one.
+STALLING_STEPS = 15  # in which a long wave's residual must fall, unless it has met round-off
+WAVE_REACH = 0.8  # in radians across the cell, on every side of which waves must be known
+WAVE_ASIDE = 0.02  # in radians, by which the new wave vector may lie outside those
+WAVE_SOURCES = 3  # so many of the nearest wave vectors add their waves in any case
+KEPT_WAVE_VECTORS = 64

@@ -114,7 +114,11 @@ def test_a_pressure_in_the_pores_gets_a_warning():
         ({"field": (1, 0)}, {}, "needs a material that is a Dielectric"),
         ({"field": (0, 1)}, {}, "mean field of Periodic has a part across"),
         ({"field": "x"}, {}, "mean field must be 2 finite numbers"),
-        ({"stress": 0}, {"bcs": [sge.Displacement(plane(1, 0))]}, "another condition holds that strain"),
+        (
+            {"stress": 0},
+            {"bcs": [sge.Displacement(plane(1, 0))]},
+            "another condition holds that strain",
+        ),
         ({"stress": 0}, {"energy": lambda f: ufl.tr(f.strain) ** 4 * f.dx()}, "not quadratic"),
     ],
 )

@@ -533,7 +533,6 @@ def test_what_does_not_count_the_field_refuses_a_dielectric():
     problem = sge.Problem(msh, material, (0, 1), [HELD])
     for name, task in {
         "order=2": lambda: sge.homogenize(msh, material, order=2),
-        "bloch_bands": lambda: sge.bloch_bands(msh, material, "GX"),
         "j_integral": lambda: problem.solve(check_resolution=False).j_integral(
             (0.5, 0), (1, 0), 0.2
         ),

@@ -93,16 +93,16 @@ class Electrodes:
         own = np.where(self._dielectric, regions, -1)
         self.potential = TruePotential(self._domain.geometry, body, self.nodes, self.covered, own)
 
-    def unknowns(self) -> PETSc.Mat:
+    def unknowns(self, is_pinned: bool = True) -> PETSc.Mat:
         """The matrix from the unknowns to the owned nodes.
 
-        Each floating electrode has one unknown, which rank 0 owns.
+        Each floating electrode has one unknown, which rank 0 owns. A pin grounds each loose circuit.
         """
         comm = self._comm
         owned = self.nodes.index_map.size_local
         is_free = (self.nodes.is_used & (self._sharing == 0))[:owned]
         floating = [nodes[:owned] for _, nodes in self._each(FloatingElectrode)]
-        for circuit in np.flatnonzero(self.is_loose):
+        for circuit in np.flatnonzero(self.is_loose & is_pinned):
             is_own = self.circuits[:owned] == circuit
             touching = [k for k, nodes in enumerate(floating) if on_any_rank(comm, nodes & is_own)]
             if touching:

@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
+from sgemorley.algebra.phases import ByShift, family_of, family_product, family_sum
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.fields import quadratic_gradients
 from sgemorley.mesh.geometry import Geometry, entity_vertices
@@ -46,6 +47,7 @@ class TruePotential:
         self.steps = np.zeros((len(nodes.is_used), geometry.dim))
         columns = global_indices(nodes.index_map)[self._of_cells][..., None]
         self.values = sparse.from_stencils(geometry.comm, nodes.index_map.size_local, columns, 1.0)
+        self._bends: tuple[Mask, Ints, Mask] | None = None
         if not body.is_curved:
             return
         own = regions[: geometry.num_owned, None]
@@ -57,9 +59,23 @@ class TruePotential:
         self.steps[on_edges] = body.shape.steps * is_bent[on_edges, None]
         highest = largest_into(nodes.index_map, self._on_edges, 1.0 * own)
         sides = 1 * (own != highest[self._on_edges])
-        sparse.add_to(self.values, self._rises(joins, sides, own >= 0), -1.0)
+        self._bends = (joins, sides, own >= 0)
+        no_shifts = np.zeros((*self._of_cells.shape, 1), dtype=np.int64)
+        sparse.add_to(self.values, self._rises(no_shifts, *self._bends)[0,], -1.0)
 
-    def _rises(self, joins: Mask, sides: Ints, is_used: Mask) -> PETSc.Mat:
+    def values_by_shift(self) -> ByShift:
+        """The map `values` as a family, for a Bloch wave."""
+        index_map = self._nodes.index_map
+        shifts = self._nodes.shifts[: len(self._of_cells)]
+        columns = global_indices(index_map)[self._of_cells][..., None]
+        flat = family_of(
+            self._geometry.comm, index_map.size_local, columns, 1.0, shifts[:, :, None]
+        )
+        if self._bends is None:
+            return flat
+        return family_sum(flat, self._rises(shifts, *self._bends), -1.0)
+
+    def _rises(self, shifts: Ints, joins: Mask, sides: Ints, is_used: Mask) -> ByShift:
         """From the nodes to s·∇φ, given the curved facets and each cell's side of its edges."""
         geometry = self._geometry
         comm = geometry.comm
@@ -74,14 +90,19 @@ class TruePotential:
         rows = np.take_along_axis(self._in_cells(cells, facets), edges[..., None], axis=1)
         rows *= (geometry.areas[cells, facets, None] / sums)[..., None]
         columns = numbers[self._of_cells[cells, None]]
-        of_facets = sparse.from_stencils(comm, index_map.size_local, columns, rows)
+        from_edges = shifts[cells, None] - shifts[:, dim + 1 :][own][:, :, None]
+        of_facets = family_of(comm, index_map.size_local, columns, rows, from_edges)
         groups = 2 * numbers[self._on_edges] + sides
         count = 2 * index_map.size_local
-        adding = sparse.from_stencils(comm, count, groups[own][..., None], 1.0)
-        places = np.arange(self._of_cells.size).reshape(self._of_cells.shape)[:, dim + 1 :]
+        adding = sparse.from_stencils(comm, count, groups[own][..., None], 1.0).transpose(
+            PETSc.Mat()
+        )
+        means = {shift: sparse.multiply(adding, matrix) for shift, matrix in of_facets.items()}
         is_bent = is_used & self.steps[self._on_edges].any(axis=2)
-        spreading = sparse.from_entries(comm, (self._of_cells.size, count), places, groups, is_bent)
-        return sparse.multiply(spreading, sparse.multiply(adding.transpose(PETSc.Mat()), of_facets))
+        groups, weights = (
+            np.pad(a, ((0, 0), (dim + 1, 0)))[..., None] for a in (groups, 1.0 * is_bent)
+        )
+        return family_product(family_of(comm, count, groups, weights, shifts[:, :, None]), means)
 
     def _in_cells(self, cells: Ints, facets: Ints) -> Floats:
         """From some cells' nodes to s·∇φ for each edge, at its bubble's centroid on a facet."""

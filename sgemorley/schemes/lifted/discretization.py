@@ -116,9 +116,9 @@ class LiftedDiscretization(Discretization):
         """The inertia, and the eigenproblem that it makes with any of the systems."""
         return Vibration(self.energy.kinematics)
 
-    def waves(self) -> Waves:
-        """The Bloch waves of a periodic cell."""
-        return Waves(self.energy, self.size, self.factoring_cost())
+    def waves(self, count: int) -> Waves:
+        """The Bloch waves of a periodic cell, for so many wave vectors."""
+        return Waves(self.energy, self.size, self.factoring_cost(), self.iterating_flops(), count)
 
     def assemble(self, loading: Loading) -> LinearSystem:
         self.model.refuse_dielectrics("assemble")

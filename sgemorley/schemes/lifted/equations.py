@@ -35,7 +35,7 @@ class Equations:
 
     Args:
         terms: All terms, the squares of `energy` among them.
-        is_held: False lets go of all nodes, and leaves the matrix singular.
+        is_pinned: False leaves out the pins against rigid motion, and the matrix singular.
 
     Attributes:
         basis: From the nodal part of y to the nodes.
@@ -44,7 +44,7 @@ class Equations:
         scales: The displacement that a unit of each owned node's unknowns stands for.
     """
 
-    def __init__(self, energy: Energy, terms: Sequence[Term], is_held: bool = True):
+    def __init__(self, energy: Energy, terms: Sequence[Term], is_pinned: bool = True):
         self.energy = energy
         self.terms = terms
         self.model = model = energy.model
@@ -52,7 +52,8 @@ class Equations:
         owned = model.nodes.index_map.size_local
         # A prescribed ∂ₙu acts through a spring, so only ridges are held.
         is_ridge = ~model.nodes.is_slot[:owned, None, None]
-        self.held_nodes = model.supports.held_nodes[:owned] * (is_ridge & is_held)
+        held = model.supports.held_nodes if is_pinned else model.supports.held_without_pins()
+        self.held_nodes = held[:owned] * is_ridge
         self.scales = _node_scales(model)[:owned]
         count = np.rint(diagonal_sums(self.held_nodes))
         self.partly_held = (count > 0) & (count < model.dim)

@@ -15,6 +15,7 @@ from sgemorley.algebra.operators import IDENTITY, ZERO, Factor, Operator
 from sgemorley.arrays import Floats
 from sgemorley.mesh.fields import facet_means, quadratic_gradients
 from sgemorley.mesh.geometry import cross
+from sgemorley.model.model import Model
 from sgemorley.parallel import largest, reject_at, total, with_ghosts
 from sgemorley.schemes.lifted.electric.polarization import Polarization
 from sgemorley.schemes.lifted.electric.results import Potential, electric_fields, reported
@@ -54,14 +55,9 @@ class ElectricTerm(Term):
         assert model.materials.electric is not None
         self._electrodes = model.electrodes
         self._tensors = model.materials.electric
-        owned = slice(model.geometry.num_owned)
-        slopes = quadratic_gradients(model.geometry.gradients[owned])
-        slopes *= model.materials.dielectric[owned, None, None, None]
-        slopes = model.body.at_true_vertices(slopes)
-        blocks = slopes.reshape(len(slopes), (model.dim + 1) * model.dim, slopes.shape[3])
-        of_values = sparse.block_diagonal(model.comm, blocks)
-        gradient = sparse.detach(sparse.multiply(of_values, model.electrodes.potential.values))
-        self._masses = Factor(sparse.block_diagonal(model.comm, self._cell_masses()))
+        gradient = sparse.multiply(cell_slopes(model), model.electrodes.potential.values)
+        gradient = sparse.detach(gradient)
+        self._masses = Factor(cell_masses(model))
         self.matrix = sparse.reduce(self._masses.assemble(), gradient)
 
         unknowns = self._electrodes.unknowns()
@@ -75,16 +71,9 @@ class ElectricTerm(Term):
         self.polarization = Polarization(energy)
         self.coupling: Operator = self.polarization.times(self._unknowns.T @ self.gradient.T)
         self.is_fused = self.coupling is ZERO  # which leaves nothing to apply
-        self._forces = self.polarization.times(IDENTITY).T
+        self._forces = self.polarization.times(self.gradient.T).T
         self._coupling_forces = self.coupling.T
-        ksp.require_mumps()
-        options = {"ksp_type": "preonly", **ksp.cholesky_options(model.dim)}
-        with (
-            ksp.options_set(_PREFIX, options | ksp.options_with_prefix(_PREFIX)),
-            ksp.stage("setup"),
-        ):
-            self._solver = ksp.new_solver(self.reduced, _PREFIX)
-            self._solver.setUp()
+        self._solver = potential_solver(self.reduced, model.dim)
 
     def take(self, case: Case) -> None:
         model = self.model
@@ -108,8 +97,10 @@ class ElectricTerm(Term):
         self._of_walls = sparse.vector(model.comm, self.polarization.of_walls())
 
     def add_forces(self, state: State, forces: Forces) -> None:
-        if self.coupling is not ZERO:
-            forces.on_traces += self._forces(self._whole_gradient(state))
+        if self._forces is not ZERO:
+            forces.on_traces += self._forces(self._solved(state)[0])
+            if self._mean_field is not None:
+                forces.on_traces += self.polarization.times(IDENTITY).T(self._mean_slopes)
 
     def add_products(self, state: State, forces: Forces) -> None:
         forces.on_traces += self._coupling_forces(self._inverse(self.coupling(state.traces)))
@@ -217,15 +208,6 @@ class ElectricTerm(Term):
         dim = self.model.dim
         return -self._tensors.piezo.mapped(lambda p: np.moveaxis(p[:, :dim], 1, -1)).times(field)
 
-    def _cell_masses(self) -> Floats:
-        """∫ λᵥ λ_w κ over each owned cell, as matrices on the rows of `gradient`."""
-        geometry = self.model.geometry
-        kappa = self._tensors.permittivity.in_dimension(geometry.dim)
-        owned = slice(geometry.num_owned)
-        size = (geometry.dim + 1) * geometry.dim
-        masses = kappa.weighted_masses(geometry.dim).reshape(-1, size, size)
-        return self.model.body.volumes[owned, None, None] * masses[kappa.kinds[owned]]
-
     def _solved(self, state: State) -> tuple[PETSc.Vec, PETSc.Vec]:
         """φ less its levels on the owned nodes, and the moments of the whole polarization."""
         if self not in state.notes:
@@ -260,3 +242,34 @@ class ElectricTerm(Term):
         self._solver.solve(charges, result)
         ksp.require_converged(self._solver, "The solver for the potential")
         return result
+
+
+def cell_slopes(model: Model) -> PETSc.Mat:
+    """From φ at the owned cells' Lagrange points to ∇φ at their vertices, in rows (cell, v, l)."""
+    owned = slice(model.geometry.num_owned)
+    slopes = quadratic_gradients(model.geometry.gradients[owned])
+    slopes *= model.materials.dielectric[owned, None, None, None]
+    slopes = model.body.at_true_vertices(slopes)
+    blocks = slopes.reshape(len(slopes), (model.dim + 1) * model.dim, slopes.shape[3])
+    return sparse.block_diagonal(model.comm, blocks)
+
+
+def cell_masses(model: Model) -> PETSc.Mat:
+    """∫ λᵥ λ_w κ over each owned cell, as a matrix on the rows of `cell_slopes`."""
+    assert model.materials.electric is not None
+    kappa = model.materials.electric.permittivity.in_dimension(model.dim)
+    owned = slice(model.geometry.num_owned)
+    size = (model.dim + 1) * model.dim
+    masses = kappa.weighted_masses(model.dim).reshape(-1, size, size)
+    blocks = model.body.volumes[owned, None, None] * masses[kappa.kinds[owned]]
+    return sparse.block_diagonal(model.comm, blocks)
+
+
+def potential_solver(matrix: PETSc.Mat, dim: int) -> PETSc.KSP:
+    """The solver that factors K, unless the user's options say otherwise."""
+    ksp.require_mumps()
+    options = {"ksp_type": "preonly", **ksp.cholesky_options(dim)}
+    with ksp.options_set(_PREFIX, options | ksp.options_with_prefix(_PREFIX)), ksp.stage("setup"):
+        solver = ksp.new_solver(matrix, _PREFIX)
+        solver.setUp()
+    return solver

@@ -22,10 +22,10 @@ from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.fields import at_vertices, linear_mass
 from sgemorley.model.model import Model
 from sgemorley.model.tables import Table
-from sgemorley.parallel import count_before, on_any_rank
+from sgemorley.parallel import on_any_rank
+from sgemorley.schemes.lifted.electric.corners import Corners
 from sgemorley.schemes.lifted.electric.strain_jumps import (
     WallJumps,
-    corners_across,
     facet_masses,
     interface_jumps,
 )
@@ -52,10 +52,11 @@ class Polarization:
             self._cell_moments = CompiledComponentwise(_cell_moments(kinematics), dim)
             self._of_cells = _on_moments(model, piezo, dim**2)
         if on_any_rank(model.comm, flexo.rows):
-            self.walls = WallJumps(kinematics)
-            jumps = Factor(sparse.add_to(interface_jumps(energy.springs), self.walls.of_vertices))
-            to_vertices = CompiledComponentwise(kinematics.lifting.at_vertices(), dim)
-            self._of_slots += (_flexoelectric_cells(kinematics, flexo) + jumps) @ to_vertices
+            corners = Corners(kinematics)
+            self.walls = WallJumps(kinematics, corners)
+            jumps = sparse.add_to(interface_jumps(energy.springs, corners), self.walls.of_vertices)
+            of_corners = _flexoelectric_cells(kinematics, corners, flexo) + Factor(jumps)
+            self._of_slots += of_corners @ CompiledComponentwise(corners.gradients(), dim)
             self._of_slots += Factor(self.walls.of_slots)
         self._gamma = CompiledComponentwise(kinematics.slot_gradient.matrix, dim)
 
@@ -110,19 +111,19 @@ def _on_moments(model: Model, tensors: Table, size: int) -> Operator:
     return Blocks(model.comm, tables.reshape(-1, (dim + 1) * dim, (dim + 1) * size), kinds)
 
 
-def _flexoelectric_cells(kinematics: Kinematics, flexo: Table) -> Operator:
+def _flexoelectric_cells(kinematics: Kinematics, corners: Corners, flexo: Table) -> Operator:
     """From Γ at the vertices to the moments of f ⋮ ∇e, with the jumps inside regions lifted."""
     model = kinematics.model
     dim = model.dim
-    columns, values = _lifted_derivatives(kinematics)
-    count = model.geometry.num_owned * (dim + 1)
+    columns, values = _lifted_derivatives(kinematics, corners)
+    count = len(corners.cells)
     if flexo.at_points is not None:
         stencils = (columns[:, None, None], np.moveaxis(values, 3, 2))
         slopes = CompiledComponentwise(sparse.from_stencils(model.comm, count, *stencils), dim**2)
         return _on_moments(model, flexo.mapped(lambda f: np.moveaxis(f, 4, 2)), dim**3) @ slopes
     # For a uniform f that is the divergence of f_lijk e_ij, which has far fewer components than ∇e.
     tables = np.moveaxis(flexo.rows, 4, 1).reshape(-1, dim**2, dim**2)
-    products = Blocks(model.comm, tables, flexo.kinds[: len(columns)].repeat(dim + 1))
+    products = Blocks(model.comm, tables, flexo.kinds[corners.cells])
     width = columns.shape[1] * dim
     spread = (dim * columns[..., None] + np.arange(dim)).reshape(-1, 1, width)
     matrix = sparse.from_stencils(
@@ -131,7 +132,7 @@ def _flexoelectric_cells(kinematics: Kinematics, flexo: Table) -> Operator:
     return CompiledComponentwise(matrix, dim) @ products
 
 
-def _lifted_derivatives(kinematics: Kinematics) -> tuple[Ints, Floats]:
+def _lifted_derivatives(kinematics: Kinematics, corners: Corners) -> tuple[Ints, Floats]:
     """The stencils of ∫ λᵥ ∂ₖy - Σ ∫_F λᵥ [y] nₖ/2 over the facets with one slot.
 
     Returns:
@@ -148,7 +149,6 @@ def _lifted_derivatives(kinematics: Kinematics) -> tuple[Ints, Floats]:
     volumes = model.body.volumes[:count] * kinematics.lifting.easing
     of_own = (volumes[:, None, None] / (dim + 1) * geometry.gradients[:count])[:, None]
     values = np.concatenate([(of_own - of_others.sum(axis=2))[:, :, None], of_others], axis=2)
-    own = count_before(model.comm, count * (dim + 1)) + np.arange(count * (dim + 1))
-    corners = np.hstack([own.reshape(count, 1, dim + 1), corners_across(geometry)])
+    columns = np.hstack([corners.own[:, None], corners.across])
     width = (dim + 2) * (dim + 1)
-    return corners.reshape(count, width), values.reshape(count, dim + 1, width, dim)
+    return columns.reshape(count, width), values.reshape(count, dim + 1, width, dim)

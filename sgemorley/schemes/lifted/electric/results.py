@@ -13,6 +13,7 @@ from sgemorley.mesh.fields import (
     linear_mass,
     vertex_means,
 )
+from sgemorley.mesh.geometry import Geometry
 from sgemorley.mesh.quadrature import simplex_rule
 from sgemorley.model.model import Model
 from sgemorley.parallel import sum_into, total, with_ghosts
@@ -38,24 +39,59 @@ class Potential(NamedTuple):
     mean_field: Floats
 
 
+class CellPotential(NamedTuple):
+    """The solved field on the owned cells and the conductors.
+
+    Attributes:
+        values: φ at the cells' Lagrange points.
+        slopes, polarization: ∇φ at the cells' vertices, and the moments of P.
+        energy: (E, κE)/2 over all ranks.
+    """
+
+    values: Floats
+    slopes: Floats
+    polarization: Floats
+    voltages: Floats
+    charges: Floats
+    energy: float
+
+
 def electric_fields(model: Model, potential: Potential, results: Results) -> ElectricFields:
     """All electric results, given the mechanical ones."""
-    geometry = model.geometry
-    materials = model.materials
     electrodes = model.electrodes
-    assert materials.electric is not None
     assert electrodes is not None
-    owned = slice(geometry.num_owned)
-    volumes = model.body.volumes[owned]
-    kappa = materials.electric.permittivity.in_dimension(model.dim)
-    inverse_mass = np.linalg.inv(linear_mass(model.dim))
-    P = reported(model, inverse_mass @ potential.polarization / volumes[:, None, None])
-    E = reported(model, -potential.slopes)
-    energy = float(total(model.comm, results.energies[ELECTRIC].sum()))
     levelled = _levelled(model, potential.values)
     places = (electrodes.nodes.positions() + electrodes.potential.steps)[: len(levelled)]
     whole = levelled - places @ potential.mean_field
     voltages = electrodes.sum_by_conductor(whole) / electrodes.sum_by_conductor(1 + 0 * levelled)
+    points = lagrange_points(model.dim, 2) @ model.geometry.corners[: model.geometry.num_owned]
+    periodic = electrodes.potential.values @ sparse.vector(model.comm, levelled)
+    values = periodic.array.reshape(points.shape[:2]) - points @ potential.mean_field
+    energy = float(total(model.comm, results.energies[ELECTRIC].sum()))
+    charges = electrodes.sum_by_conductor(potential.charges)
+    by_cell = CellPotential(
+        values, potential.slopes, potential.polarization, voltages, charges, energy
+    )
+    return cell_fields(model, model.geometry, by_cell, results.strain, results.layers)
+
+
+def cell_fields(
+    model: Model, geometry: Geometry, potential: CellPotential, strain: Floats, layers: Floats
+) -> ElectricFields:
+    """All electric results from the values on the cells.
+
+    Args:
+        geometry: The mesh on whose vertices the fields are averaged.
+        strain, layers: See Results.
+    """
+    materials = model.materials
+    assert materials.electric is not None
+    owned = slice(geometry.num_owned)
+    volumes = model.body.volumes[owned]
+    kappa = materials.electric.permittivity.in_dimension(model.dim)
+    inverse_mass = np.linalg.inv(linear_mass(model.dim))
+    P = reported(model, inverse_mass @ potential.polarization / volumes[:, None, None], geometry)
+    E = reported(model, -potential.slopes, geometry)
 
     piezo, flexo = (values[owned] for values in materials.couplings)
     modulus = (materials.moduli.longitudinal.value + materials.moduli.excess.value)[owned]
@@ -63,33 +99,35 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
     widths = np.maximum(flexo + materials.iota[owned] ** 2, 1e-300)
     of_polarization = np.sum(P * kappa.means().mapped(np.linalg.pinv).times(P), axis=2).mean(axis=1)
     possible = modulus * (piezo + flexo / geometry.diameters[owned] ** 2)
-    floor = _NO_FIELD**2 * possible * np.sum(results.strain[owned] ** 2, axis=(2, 3)).mean(axis=1)
+    floor = _NO_FIELD**2 * possible * np.sum(strain[owned] ** 2, axis=(2, 3)).mean(axis=1)
     of_field = np.sum(E * kappa.times(E), axis=2).mean(axis=1)
+    in_its_place = float(total(model.comm, volumes @ (of_polarization[owned] + floor)))
     return ElectricFields(
-        potential=_by_cell(model, levelled, potential.mean_field, voltages),
+        potential=_with_metals(model, potential.values, potential.voltages),
         field=E,
         displacement=kappa.times(E) + P,
         rough_field=with_ghosts(geometry.cell_map, -potential.slopes),
-        energy=energy,
-        voltages=voltages,
-        charges=electrodes.sum_by_conductor(potential.charges),
-        hidden_error=results.layers * flexo / widths / modulus,
-        scale=max(2 * energy, float(total(model.comm, volumes @ (of_polarization[owned] + floor)))),
+        energy=potential.energy,
+        voltages=potential.voltages,
+        charges=potential.charges,
+        hidden_error=layers * flexo / widths / modulus,
+        scale=max(2 * potential.energy, in_its_place),
         stresses=modulus * (piezo + flexo / geometry.length**2) * of_field[owned],
     )
 
 
-def reported(model: Model, at_vertices: Floats) -> Floats:
+def reported(model: Model, at_vertices: Floats, geometry: Geometry | None = None) -> Floats:
     """A linear field as facet means, ghosts included, from the vertices of the owned cells.
 
     A flexoelectric field has the strain gradient's noise from cell to cell. Its means at the
-    vertices have half of that error or less.
+    vertices of `geometry`, by default the model's, have half of that error or less.
     """
     assert model.materials.electric is not None
+    geometry = geometry or model.geometry
     is_flexo = model.materials.electric.flexo.largest() > 0
-    values = with_ghosts(model.geometry.cell_map, at_vertices)
+    values = with_ghosts(geometry.cell_map, at_vertices)
     zones = np.where(is_flexo[:, None], model.zones, -1)
-    return facet_means(vertex_means(model.geometry, values, zones))
+    return facet_means(vertex_means(geometry, values, zones))
 
 
 def _levelled(model: Model, potential: Floats) -> Floats:
@@ -107,16 +145,12 @@ def _levelled(model: Model, potential: Floats) -> Floats:
     return potential - (levels * electrodes.is_loose)[circuits] * (circuits >= 0)
 
 
-def _by_cell(model: Model, potential: Floats, mean_field: Floats, voltages: Floats) -> Floats:
-    """φ at each cell's Lagrange points. A cell of metal has its conductor's voltage."""
+def _with_metals(model: Model, potential: Floats, voltages: Floats) -> Floats:
+    """φ at all cells' Lagrange points. A cell of metal has its conductor's voltage."""
     electrodes = model.electrodes
-    owned = slice(model.geometry.num_owned)
     assert electrodes is not None
-    is_dielectric = model.materials.dielectric[owned]
-    values = electrodes.potential.values @ sparse.vector(model.comm, potential)
-    values = values.array.reshape(electrodes.nodes.of_cells[owned].shape)
-    values -= lagrange_points(model.dim, 2) @ model.geometry.corners[owned] @ mean_field
-    values *= is_dielectric[:, None]
+    is_dielectric = model.materials.dielectric[: model.geometry.num_owned]
+    values = potential * is_dielectric[:, None]
     for facets, voltage in zip(electrodes.facets, voltages, strict=True):
         values[facets.all(axis=1) & ~is_dielectric] = voltage
     return with_ghosts(model.geometry.cell_map, values)

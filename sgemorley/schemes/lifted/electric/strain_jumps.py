@@ -16,7 +16,7 @@ from sgemorley.mesh.fields import lagrange_basis, quadratic_gradients
 from sgemorley.mesh.geometry import Geometry
 from sgemorley.mesh.shape.shape import facet_edges
 from sgemorley.model.model import Model
-from sgemorley.parallel import count_before, global_indices
+from sgemorley.schemes.lifted.electric.corners import Corners
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
 from sgemorley.schemes.lifted.terms.springs import Springs
 
@@ -27,23 +27,8 @@ def facet_masses(dim: int) -> Floats:
     return outer(on_facet) * (1 + np.eye(dim + 1)) / (dim * (dim + 1))
 
 
-def corners_across(geometry: Geometry) -> Ints:
-    """For each facet and vertex of each owned cell, the same corner of the cell across.
-
-    A corner's number is (d + 1) times its cell's global one, plus its place in that cell.
-    """
-    count = geometry.dim + 1
-    order = np.argsort(geometry.vertex_order, axis=1)
-    numbers = count * global_indices(geometry.cell_map)[:, None] + np.arange(count)
-    # Each facet lists its own vertices in the order that both cells agree on, and the other last.
-    places = np.argsort(order[:, None] == np.arange(count)[:, None], axis=2, kind="stable")
-    listed = np.take_along_axis(order[:, None], places, axis=2)
-    theirs = geometry.across(np.take_along_axis(numbers[:, None], listed, axis=2))
-    return np.take_along_axis(theirs, np.argsort(listed, axis=2), axis=2)[: geometry.num_owned]
-
-
-def interface_jumps(springs: Springs) -> PETSc.Mat:
-    """From Γ at the vertices to the moments of the polarization."""
+def interface_jumps(springs: Springs, corners: Corners) -> PETSc.Mat:
+    """From Γ at the corners to the moments of the polarization."""
     model = springs.model
     dim = model.dim
     geometry = model.geometry
@@ -69,8 +54,8 @@ def interface_jumps(springs: Springs) -> PETSc.Mat:
         diagonal_sums(flat @ share[:, None])[..., None, None] / (dim - 1) * (flat @ flux @ flat)
     )
     values = _facet_integrals(geometry, cells, sides, (tables + tables.swapaxes(2, 3)) / 2)
-    corners = np.array([_corners(geometry, cells), corners_across(geometry)[facets]])
-    return _on_gradients(geometry, cells, corners, np.array([-values, values]))
+    both = np.array([corners.own[cells], corners.across[facets]])
+    return _on_gradients(geometry, len(corners.cells), cells, both, np.array([-values, values]))
 
 
 class WallJumps:
@@ -87,7 +72,7 @@ class WallJumps:
         of_vertices, of_slots: From Γ at the vertices and in the slots, to the moments of P.
     """
 
-    def __init__(self, kinematics: Kinematics):
+    def __init__(self, kinematics: Kinematics, corners: Corners):
         self._model = model = kinematics.model
         geometry = model.geometry
         boundary = model.boundary
@@ -109,7 +94,9 @@ class WallJumps:
         )
         self._on_uniform = on_gradients.sum(axis=3) + on_slots
 
-        self.of_vertices = _on_gradients(geometry, cells, _corners(geometry, cells), on_gradients)
+        self.of_vertices = _on_gradients(
+            geometry, len(corners.cells), cells, corners.own[cells], on_gradients
+        )
         lifting = kinematics.lifting
         components = np.arange(dim * dim).reshape(dim, dim)
         columns = dim * dim * lifting.slots[cells, sides].reshape(-1, 1, 1, 1, 1) + components
@@ -180,23 +167,17 @@ def _facet_integrals(geometry: Geometry, cells: Ints, sides: Ints, tables: Float
     return np.einsum("svw,slji->svlwji", masses, tables)
 
 
-def _corners(geometry: Geometry, cells: Ints) -> Ints:
-    first = count_before(geometry.comm, geometry.num_owned)
-    count = geometry.dim + 1
-    return count * (first + cells[:, None]) + np.arange(count)
-
-
 def _rows(dim: int, cells: Ints) -> Ints:
     return (dim + 1) * dim * cells[:, None, None] + np.arange((dim + 1) * dim).reshape(-1, dim)
 
 
-def _on_gradients(geometry: Geometry, cells: Ints, corners: Ints, values: Floats) -> PETSc.Mat:
-    """The matrix with facet integrals in the cells' rows, and in the columns of some corners."""
+def _on_gradients(
+    geometry: Geometry, count: int, cells: Ints, corners: Ints, values: Floats
+) -> PETSc.Mat:
+    """The matrix with facet integrals in the cells' rows, and on some of `count` owned corners."""
     dim = geometry.dim
-    count = geometry.num_owned * (geometry.dim + 1)
+    height = geometry.num_owned * (dim + 1) * dim
     components = np.arange(dim * dim).reshape(dim, dim)
     columns = dim * dim * corners[..., None, None, :, None, None] + components
     rows = _rows(dim, cells)[..., None, None, None]
-    return sparse.from_entries(
-        geometry.comm, (count * dim, count * dim * dim), rows, columns, values
-    )
+    return sparse.from_entries(geometry.comm, (height, count * dim * dim), rows, columns, values)

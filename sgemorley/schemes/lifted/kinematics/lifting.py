@@ -216,12 +216,10 @@ class Lifting:
         columns = np.array([own, own + self.width * other])
         return sparse.from_entries(model.comm, shape, rows, columns, signs).transpose(PETSc.Mat())
 
-    def by_side(self) -> "Lifting":
-        """A copy whose `cell_gradient` and `hessian` act on each cell's own copy of its slots."""
-        count = self.slots.size
-        numbers = count_before(self._model.comm, count) + np.arange(count)
+    def renumbered(self, slots: Ints, count: int) -> "Lifting":
+        """A copy whose maps from the slots act on other numbers, of which this rank has `count`."""
         result = copy.copy(self)
-        result.slots = numbers.reshape(self.slots.shape)
+        result.slots = slots
         result.num_slots = count
         return result
 

@@ -52,11 +52,6 @@ def coarse_level(
     return _prolongation(equations, basis), Block(matrix, coarse_level=third)
 
 
-def linear_prolongation(equations: Equations) -> PETSc.Mat:
-    """The prolongation of the linear fields, by itself."""
-    return _prolongation(equations, _linear_basis(equations, *_held_vertices(equations)))
-
-
 def _prolongation(equations: Equations, basis: Basis) -> PETSc.Mat:
     factors = 1 / equations.scales.repeat(equations.model.dim)
     return sparse.scale_rows(basis.whole.assemble(), factors)
@@ -103,7 +98,7 @@ def _bent(
     whole = Factor(whole.assemble())
     if not on_any_rank(comm, len(springs.cells) > 0):
         return Basis(whole, scalar, irregular, unused)
-    Y = _yielding(energy)
+    Y = yielding(energy)
     N = springs.rows.matrix
     values, vectors = np.linalg.eigh(springs.moderate)
     stiff = values > tuning.SOFT_DIRECTION * values[:, -1:]
@@ -121,7 +116,7 @@ def _bent(
     return Basis(Factor(sparse.detach(bent.assemble())), scalar, irregular, unused)
 
 
-def _yielding(energy: Energy) -> PETSc.Mat:
+def yielding(energy: Energy) -> PETSc.Mat:
     """From a kink to the nodes of its two slots, each by its share of the compliances in series."""
     springs = energy.springs
     nodes = energy.model.nodes

@@ -62,9 +62,9 @@ SHORT_EDGE = 0.3  # its length over its tetrahedron's diameter, below which it j
 STACK_RADIUS = 1.2  # in short edges: four vertices in a line
 
 # Bloch waves.
-WAVE_SHIFT = {"direct": 1e-2, "iterative": 1.0}  # of μ/ρ over the cell's size squared
+WAVE_SHIFT = 1e-2  # of μ/ρ over the cell's size squared
 WAVE_CYCLE = 100  # the largest λ/μ for which their cycle converges
-WAVE_STEPS = 2  # of smoothing
+WAVE_STEPS = 1  # of smoothing
 WAVE_WIDTH = 2.0  # real unknowns for each complex one, where the factors are densest
-WAVE_ITERATING = 1e7  # the flops for each unknown that iterating is worth, at one wave vector
-WAVE_BYTES = {2: 10_000, 3: 40_000}  # for each unknown
+WAVE_ITERATING = 5.0  # the static solves that iterating is worth, at one wave vector
+WAVE_BYTES = {2: 5_000, 3: 10_000}  # for each unknown

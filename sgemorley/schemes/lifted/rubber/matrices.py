@@ -30,7 +30,7 @@ def cell_matrix(
 
 
 def wave_stiffness(unfolded: Unfolded, moduli: Bulk) -> Operator:
-    """The cells' matrix on the images of a Bloch wave, where θ is no unknown of its own."""
+    """The cells' matrix on the traces of a Bloch wave, where θ is no unknown of its own."""
     model = unfolded.model
     space = CellSpace(model.nodes, 1)
     identities = np.broadcast_to(np.eye(model.dim).ravel(), (space.dofs.size, 1, model.dim**2))

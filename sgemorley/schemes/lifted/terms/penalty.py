@@ -37,7 +37,9 @@ class Penalty(Square):
         size = diameters(geometry.corners[:, entity_vertices(dim, dim - 1)])
         second = GAMMA[dim] * sides / geometry.sum_over_sides(inverse) / size**3
         by_side = np.stack([first, second], axis=-1) * (geometry.areas / sides)[..., None]
-        self.factors = kinematics.lifting.slot_sums(by_side)[: kinematics.lifting.num_slots].T
+        self.factors = kinematics.lifting.slot_sums(by_side)[
+            : self.model.nodes.slot_map.size_local
+        ].T
         grams = self.factors.sum(axis=0)[:, None, None] * np.pad(jump_gram(dim), (dim, 0))
         self.rows = kinematics.jumps
         self.weights = Componentwise(sparse.block_diagonal(self.model.comm, grams), dim)

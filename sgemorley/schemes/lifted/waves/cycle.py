@@ -1,86 +1,122 @@
 """The multigrid cycle for Bloch waves: the periodic cell's own, with phases."""
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import ksp, sparse
-from sgemorley.algebra.phases import as_complex, as_real, with_nearest_images
+from sgemorley.algebra.operators import Componentwise
+from sgemorley.algebra.phases import (
+    ByShift,
+    Images,
+    as_complex,
+    as_real,
+    distinct_shifts,
+    family_product,
+    family_sum,
+    on_parts,
+    phased,
+)
 from sgemorley.algebra.system import Block
 from sgemorley.arrays import Floats
-from sgemorley.mesh.geometry import entity_vertices
-from sgemorley.mesh.periodic.lattice import dual_vectors
-from sgemorley.model.model import Model
-from sgemorley.model.moduli import Bulk
-from sgemorley.schemes.lifted.equations import Equations
+from sgemorley.schemes.coarse import from_vertices
+from sgemorley.schemes.lifted.fused.traces import Basis
 from sgemorley.schemes.lifted.multigrid import tuning
-from sgemorley.schemes.lifted.multigrid.coarse import linear_prolongation
+from sgemorley.schemes.lifted.multigrid.coarse import yielding
 from sgemorley.schemes.lifted.multigrid.cycle import chebyshev_options
 from sgemorley.schemes.lifted.multigrid.patches import patch_smoother
+from sgemorley.schemes.lifted.waves.envelopes import Envelopes
+from sgemorley.schemes.lifted.waves.stiffness import WaveEnergy
 
 
 class WaveCycle:
     """A cycle whose coarse level has the linear fields with phases, and is factored for each k.
 
     The smoother is set up once. It acts on exp(-ik·x) u, which is periodic, and which on one patch
-    is nearly u times a number.
+    is nearly u times a number. The fine matrix is never multiplied out.
 
     Args:
-        equations: The periodic cell's equations, with no node held.
-        matrix: The fine matrix, with its phases.
+        shift: The multiple of the mass that makes the coarse matrix definite.
+
+    Attributes:
+        stiffness: The compiled kernel's product with the unknowns.
     """
 
-    def __init__(self, equations: Equations, excess: Bulk | None, matrix: PETSc.Mat):
-        model = equations.model
-        dim = equations.model.dim
+    def __init__(self, waves: WaveEnergy, envelopes: Envelopes, shift: float):
+        model = waves.model
         self._comm = model.comm
-        self._matrix = matrix
-        dual = dual_vectors(model.geometry.lattice)
-        homes = _homes(model) @ dual.T
-        vertices = model.geometry.points @ dual.T
-        vertices = vertices[: model.geometry.vertex_map.size_local]
-        self._places = homes.repeat(dim, axis=0)
-        self._patches = patch_smoother(model, equations.stiffness(excess))
-        self._prolongation = with_nearest_images(
-            linear_prolongation(equations), homes, vertices, dim
-        )
-        self._coarse: PETSc.Mat | None = None
-        self.turn_to(np.zeros(len(dual)))
+        self._dim = model.dim
+        self._envelopes = envelopes
+        self.stiffness = partial(waves.images.applied, waves.in_kernel(waves.basis))
+        self._fine = ksp.shell_matrix(self.stiffness, 2 * waves.images.size, model.comm)
+        self._patches = patch_smoother(model, waves.periodic.stiffness(waves.excess))
+        linear = _linear_fields(waves)
+        self._prolongation = phased(linear, model.dim)
+        seen = family_product(waves.images.pickers, linear)
+        vertices = Images(model.comm, [seen], model.dim)
+        self._coarse = vertices.folded(_coarse_matrix(waves, vertices.unfolded(seen), shift))
 
     def turn_to(self, angles: Floats) -> None:
-        """Update the levels after the fine matrix has been turned to these phase angles."""
-        self._phases = np.exp(1j * (self._places @ angles))
+        """Update the levels after the images have been turned to these phase angles."""
+        self._phases = self._envelopes.phases(angles)
         self._prolongation.turn_to(angles)
-        self._coarse = self._matrix.ptap(self._prolongation.matrix, result=self._coarse)
-        self._coarse.setOption(PETSc.Mat.Option.SPD, True)
+        self._coarse.turn_to(angles)
+        self._coarse.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._fine.assemble()  # so that Chebyshev's method estimates its eigenvalues anew
 
-    def block(self, dim: int) -> Block:
+    def block(self) -> Block:
         """The matrix and its levels, for the solver."""
         options = {
             "pc_type": "mg",
             **chebyshev_options(tuning.WAVE_STEPS),
             "mg_levels_pc_type": "mat",
         }
-        options |= ksp.prefixed("mg_coarse_", {"ksp_type": "preonly", **ksp.cholesky_options(dim)})
-        smoother = ksp.shell_matrix(self._smoothed, 2 * len(self._places), self._comm)
-        level = self._prolongation.matrix, Block(self._coarse)
-        return Block(self._matrix, options, lambda: level, smoother)
+        coarse = {"ksp_type": "preonly", **ksp.cholesky_options(self._dim)}
+        options |= ksp.prefixed("mg_coarse_", coarse)
+        smoother = ksp.shell_matrix(self._smoothed, self._fine.getLocalSize()[0], self._comm)
+        level = (self._prolongation.matrix, Block(self._coarse.matrix))
+        return Block(self._fine, options, lambda: level, smoother)
 
     def _smoothed(self, residual: PETSc.Vec) -> PETSc.Vec:
-        periodic = as_complex(residual) / self._phases
-        real, imaginary = (
-            self._patches(sparse.vector(self._comm, part))
-            for part in (periodic.real, periodic.imag)
-        )
-        return as_real(self._comm, (real.array_r + 1j * imaginary.array_r) * self._phases)
+        periodic = as_complex(residual) * self._phases.conj()
+        return as_real(self._comm, on_parts(self._patches, self._comm, periodic) * self._phases)
 
 
-def _homes(model: Model) -> Floats:
-    """The centre of each owned node's ridge or facet."""
-    nodes = model.nodes
-    geometry = model.geometry
-    dim = model.dim
-    centres = geometry.corners[:, entity_vertices(dim, dim - 1)].mean(axis=2)
-    centres -= nodes.shifts[:, nodes.num_ridges :] @ geometry.lattice
-    homes = nodes.ridge_centres()
-    homes[nodes.is_slot] = np.column_stack([nodes.slot_means(centres[..., i]) for i in range(dim)])
-    return homes[: nodes.index_map.size_local]
+def _linear_fields(waves: WaveEnergy) -> ByShift:
+    """From the vertices to one component's unknowns, fitted to the springs as in `coarse._bent`."""
+    model = waves.model
+    equations = waves.periodic
+    owned = slice(model.geometry.num_owned)
+    shifts = model.geometry.vertex_shifts[owned, None] - model.nodes.shifts[owned, :, None]
+    fields: ByShift = {
+        shift: from_vertices(model, (shifts == shift).all(axis=3))
+        for shift in distinct_shifts(model.comm, shifts)
+    }
+    energy = equations.energy
+    if energy.springs in energy.squares:
+        taken_up = sparse.multiply(yielding(energy), energy.springs.rows.matrix)
+        traces = waves.unfolded.home_traces
+        steps = {shift: sparse.multiply(taken_up, own) for shift, own in traces.items()}
+        fields = family_sum(fields, family_product(steps, fields), -1.0)
+    factors = (equations.free_scales > 0) / equations.scales
+    return {shift: sparse.scale_rows(own, factors) for shift, own in fields.items()}
+
+
+def _coarse_matrix(waves: WaveEnergy, prolongation: PETSc.Mat, shift: float) -> PETSc.Mat:
+    """The shifted stiffness on the vertices' images."""
+    dim = waves.model.dim
+    fine = waves.basis
+    linear = Componentwise(prolongation, dim)
+    count = prolongation.getLocalSize()[1]
+    scalar = sparse.multiply(fine.scalar, prolongation)
+    basis = Basis(fine.whole @ linear, scalar, fine.irregular, np.zeros((count, dim, dim)))
+    matrix = waves.in_kernel(basis).matrix().convert("aij")
+    matrix.setBlockSizes(1, 1)
+    sparse.add_to(matrix, waves.mass_in(basis.whole).assemble(), shift)
+    # Supports can leave a vertex without effect on any unknown, and the matrix singular.
+    diagonal = matrix.getDiagonal()
+    unused = diagonal.max()[1] * (diagonal.array_r == 0)
+    return sparse.add_to(
+        matrix, sparse.diagonal(waves.model.comm, tuning.SHIFT * diagonal.array_r + unused)
+    )
