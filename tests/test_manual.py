@@ -15,6 +15,7 @@ import sgemorley as sge
     [
         "README.md",
         *(f"docs/{name}.md" for name in ("tutorial", "cells", "dielectrics", "physics", "results")),
+        "docs/meshes.md",
         "CONTRIBUTING.md",
     ],
 )

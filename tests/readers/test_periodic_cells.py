@@ -126,6 +126,17 @@ def test_circles_that_start_elsewhere_or_run_the_other_way(folder, turn):
     assert found["bottoms"] == pytest.approx(2 * 3 * 0.2**2, rel=0.02)  # two dodecagons
 
 
+def test_a_size_field_follows_its_curve_when_the_faces_are_split(folder):
+    script = OCC + polygon((0, 0), (1, 0), (1, 1), (0, 1), (0, 0.3))
+    script += """Field[1] = Distance; Field[1].CurvesList = {3};
+    Field[2] = MathEval; Field[2].F = "0.02 + F1"; Background Field = 2;
+    """
+    geometry = Domain(read(folder, script)).geometry
+    x, y = np.vstack(geometry.comm.allgather(geometry.points)).T
+    assert len(np.unique(x[y > 1 - 1e-9])) > 40
+    assert len(np.unique(y[x > 1 - 1e-9])) < 15
+
+
 def test_a_flat_step_is_a_free_surface(folder):
     script = OCC + "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {%s, %s, 0, 0.5, 0.5};\n"
     script += "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;} MeshSize{:} = 0.04;\n"

@@ -39,7 +39,7 @@ def _sets_of_twins(links: list[tuple[Group, Group, Floats]]) -> list[dict[Group,
     result = []
     while neighbours:
         waiting = [min(neighbours)]
-        places = {waiting[0]: np.zeros(3)}
+        places: dict[Group, Floats] = {waiting[0]: np.zeros(3)}
         for entity in waiting:
             for twin, translation in neighbours.pop(entity, []):
                 if twin not in places:
