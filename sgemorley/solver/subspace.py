@@ -65,11 +65,17 @@ class Subspace:
         return self._kept.vectors[: self._size]
 
     def corrections(self, chosen: Mask) -> tuple[Complex, Floats]:
-        """The cycle's step T r for each chosen pair, and its energy rᴴ T r."""
+        """The cycle's step T r for each chosen pair, and its energy rᴴ T r.
+
+        A has entries of about one. So the residual's own square keeps a cycle that fails from
+        passing for convergence.
+        """
         _, forces, momenta = self._kept.chosen(slice(self._size))
         residuals = forces[chosen] - self.values[chosen, None] * momenta[chosen]
         steps = self._cycle(residuals)
-        return steps, np.abs(self._comm.allreduce(np.sum(residuals.conj() * steps, axis=1)))
+        products = [np.sum(residuals.conj() * other, axis=1) for other in (steps, residuals)]
+        energies, squares = np.abs(self._comm.allreduce(np.array(products)))
+        return steps, np.maximum(energies, tuning.LEAST_COMPLIANCE * squares)
 
     def improve(self, steps: Complex, chosen: Mask) -> None:
         """Add some steps to the basis, and remember how the chosen pairs change."""

@@ -59,6 +59,7 @@ BAND_TOLERANCE = 1e-3  # so a frequency errs by a tenth of the narrowest gap at 
 FIRST_WAVE_TOLERANCE = 1e-5
 MODE_TOLERANCE = 1e-8  # the stress errs by its root
 LEAST_SLACK = 10.0  # an eigenvalue's error over the energy rᴴ T r of its residual
+LEAST_COMPLIANCE = 1e-2  # that energy over the residual's square
 NEAR_WAVE = 0.02  # the relative error of an eigenvalue, below which that ratio is measured
 NO_ENERGY = 1e-13  # of the largest eigenvalue, whose round-off would spoil the ratio
 SPARE_WAVES = 4  # at the least, beyond those that are wanted

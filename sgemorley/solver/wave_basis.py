@@ -69,7 +69,8 @@ class WaveBasis:
         del self._known[: -tuning.KEPT_WAVE_VECTORS]
         rows = zip(space.values[:count], space.vectors, is_resolved, strict=False)
         return [
-            Wave(float(value), as_real(self._comm, y), self._shift, bool(ok)) for value, y, ok in rows
+            Wave(float(value), as_real(self._comm, y), self._shift, bool(ok))
+            for value, y, ok in rows
         ], steps
 
     def _start(self, angles: Floats, size: int, length: int) -> Complex:

@@ -64,6 +64,7 @@ STACK_RADIUS = 1.2  # in short edges: four vertices in a line
 # Bloch waves.
 WAVE_SHIFT = 1e-2  # of μ/ρ over the cell's size squared
 WAVE_CYCLE = 100  # the largest λ/μ for which their cycle converges
+WAVE_VERTICES = 4  # up to so many, one patch may hold the whole cell, which is singular
 WAVE_STEPS = 1  # of smoothing
 WAVE_WIDTH = 2.0  # real unknowns for each complex one, where the factors are densest
 WAVE_ITERATING = 5.0  # the static solves that iterating is worth, at one wave vector

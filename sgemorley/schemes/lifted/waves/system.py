@@ -58,7 +58,8 @@ class Waves:
                 f'bloch_bands with solver="iterative" needs lmbda / mu below {tuning.WAVE_CYCLE} '
                 'in every material. Use solver="direct".'
             )
-        return IteratedWaves(self._energy)
+        is_one_level = self._energy.model.geometry.vertex_map.size_global <= tuning.WAVE_VERTICES
+        return (AssembledWaves if is_one_level else IteratedWaves)(self._energy)
 
     def factoring_cost(self) -> Cost:
         cost = self._static_cost.widened(tuning.WAVE_WIDTH)
