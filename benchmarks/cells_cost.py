@@ -1,5 +1,6 @@
 """The cost of a unit cell's analyses, for docs/cells.md. Run it on one rank."""
 
+import resource
 import time
 from functools import partial
 
@@ -8,7 +9,7 @@ from tables import header, main, row  # isort: skip  (finds the tests' modules)
 import sgemorley as sge  # isort: skip  (loads MPI before DOLFINx)
 
 import numpy as np
-from cells import A, B, block, cell, phases, with_hole
+from cells import A, B, block, cell, phases
 from meshing import MESHES
 
 
@@ -40,17 +41,39 @@ def orders() -> None:
         row(name, f"{unknowns:,}", f"{static:.1f} s", *(f"{ratio:.1f}" for ratio in ratios))
 
 
+def with_processor_time(task):
+    start = time.process_time()
+    return task(), time.process_time() - start
+
+
 def bands() -> None:
-    """Time six bands at one wave vector, and what each further one adds."""
-    header("cell", "first wave vector", "each further one")
-    for name, msh in {"hole, 2D": with_hole(0.06), "box, 3D": cell(3, 4)}.items():
-        dim = getattr(msh, "mesh", msh).topology.dim
-        vectors = np.outer([1, 0.8, 0.6, 0.4], [2, 1, 0.5][:dim])
-        sge.bloch_bands(cell(dim, 2), A, vectors[:1], 2)
-        one = seconds(partial(sge.bloch_bands, msh, A, vectors[:1]))
-        four = seconds(partial(sge.bloch_bands, msh, A, vectors))
-        row(name, f"{one:.1f} s", f"{(four - one) / 3:.1f} s")
+    """Compare a whole path from a basis with the direct solver at every eighth wave vector."""
+    sge.bloch_bands(cell(3, 2), A, [(1, 1, 1)], 2, solver="iterative")
+    header(
+        "cell", "direct, each wave vector", "auto, all 33", "times as fast", "largest difference"
+    )
+    for name, material in {"one material": A, "block in a matrix": phases(block)}.items():
+        solve = partial(sge.bloch_bands, cell(3, 4), material)
+        path, whole = with_processor_time(partial(solve, "GXMGR"))
+        some = slice(1, None, 8)
+        direct, spent = with_processor_time(
+            partial(solve, path.wave_vectors[some], solver="direct")
+        )
+        each = spent / len(direct.frequencies)
+        ratio = each * len(path.frequencies) / whole
+        difference = np.abs(path.frequencies[some] / direct.frequencies - 1).max()
+        row(name, f"{each:.1f} s", f"{whole:.1f} s", f"{ratio:.0f}", f"{difference:.3%}")
+
+
+def large_bands() -> None:
+    """Find ten bands along "GXMGR" in a cell of over 50,000 unknowns."""
+    start = time.perf_counter()
+    solve = partial(sge.bloch_bands, cell(3, 10), phases(block), "GXMGR", 10, progress=True)
+    _, spent = with_processor_time(solve)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    header("tetrahedra", "time", "processor time", "memory")
+    row("6,000", f"{time.perf_counter() - start:.0f} s", f"{spent:.0f} s", f"{peak / 1e9:.1f} GB")
 
 
 if __name__ == "__main__":
-    main(__doc__, orders, bands)
+    main(__doc__, orders, bands, large_bands)
