@@ -54,7 +54,7 @@ def on_parts(operator: Callable[[PETSc.Vec], PETSc.Vec], comm: MPI.Comm, x: Comp
 def family_of(
     comm: MPI.Comm, owned_columns: int, columns: Ints, values: Floats | float, shifts: Ints
 ) -> ByShift:
-    """A family from stencils as for `sparse.from_stencils`, with a shift for each of the entries."""
+    """A family from stencils as for `sparse.from_stencils`, with a shift for each entry."""
     return {
         shift: sparse.from_stencils(
             comm, owned_columns, columns, values * (shifts == shift).all(-1)

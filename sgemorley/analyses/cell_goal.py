@@ -1,6 +1,6 @@
 """The goal of an adaptive solve that is to get a cell's tensors right."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,14 +49,16 @@ class CellGoal(ConfirmedGoal):
             self._axes = np.linalg.eigh(C)[1]
         C = self._axes.T @ C @ self._axes
         roots = np.sqrt(C.diagonal())
-        parts = [(C, np.outer(roots, roots))]
+        parts: list[tuple[Floats, Any]] = [(C, np.outer(roots, roots))]
         if model.electrodes is not None:
             parts.append((cell.permittivity, np.abs(cell.permittivity).max() or 1.0))
             parts.append((cell.piezo, errors.piezo_size or 1.0))
         if record.order == 2:
             length = np.linalg.norm(model.geometry.lattice, axis=1).max() / np.sqrt(12)
             for tensor, power in ((cell.G, 1), (cell.D, 2)):
-                parts.append((tensor, max(np.abs(cell.C).max() * length**power, tensor.max())))
+                parts.append(
+                    (tensor, max(np.abs(cell.C).max() * length**power, np.abs(tensor).max()))
+                )
         values = np.concatenate([tensor.ravel() for tensor, _ in parts])
         scales = np.concatenate([np.full(tensor.shape, size).ravel() for tensor, size in parts])
         return self._judge(model.geometry, values, scales, *errors.shares)

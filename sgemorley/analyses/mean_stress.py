@@ -6,9 +6,11 @@ and one for each free part find that function. All of them share the matrix.
 
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.equilibrium import solved
 from sgemorley.arrays import Floats
 from sgemorley.model.model import Model
@@ -20,6 +22,18 @@ from sgemorley.solver.newton import Equilibrium
 from sgemorley.solver.stopping import Report
 
 _DOMINANCE = 1e4  # a trial strain's stress over the loads', whose error would otherwise spoil it
+_MOST_STEPS = 4
+# The misfit of the mean stress, over the largest stress.
+_SETTLED = 1e-6
+_ACCEPTED = 1e-3
+
+
+class _Trial(NamedTuple):
+    """A solve, the products of its mean stress with the free strains, and its largest stress."""
+
+    found: Equilibrium
+    stresses: Floats
+    peak: float
 
 
 def solved_at_mean_stress(
@@ -33,19 +47,22 @@ def solved_at_mean_stress(
     model = system.equations.model
     means = model.means
     assert means.free_strains is not None
+    assert means.stresses is not None
     if not system.is_linear:
         raise ValueError(
             "Periodic cannot meet a mean stress if the energy is not quadratic. Give it the mean "
             "strain instead."
         )
-    given = np.zeros((model.dim,) * 2) if means.strain is None else means.strain
+    strain = np.zeros((model.dim,) * 2) if means.strain is None else means.strain
     free = means.free_strains
 
-    def mean_stresses(loading: Loading) -> tuple[Floats, float]:
-        """The mean stress's products with the free strains, and the largest stress."""
-        response = system.response(loading, solved(system, linear, loading, report).y)
+    def tried(loading: Loading) -> _Trial:
+        found = solved(system, linear, loading, report)
+        response = system.response(loading, found.y)
         mean = response.stress_integral[: model.dim, : model.dim] / _volume(model)
-        return np.tensordot(free, mean, 2), largest(model.comm, np.abs(response.stress))
+        peak = largest(model.comm, np.abs(response.stress))
+        peak = max(peak, *(term.least_stress() for term in loading.terms))
+        return _Trial(found, np.tensordot(free, mean, 2), peak)
 
     def loading_with(strain: Floats) -> Loading:
         try:
@@ -61,11 +78,21 @@ def solved_at_mean_stress(
     model.take_mean_strain(means.strain)
     loading = load()
     _warn_of_loads_in_voids(model, loading)
-    start, peak = mean_stresses(loading)
-    size = _DOMINANCE * peak / largest(model.comm, model.materials.mu) or 1.0
-    slopes = [(mean_stresses(loading_with(given + size * own))[0] - start) / size for own in free]
-    amounts = np.linalg.solve(np.transpose(slopes), means.stresses - start)
-    return solved(system, linear, loading_with(given + np.tensordot(amounts, free, 1)), report)
+    last = tried(loading)
+    size = _DOMINANCE * last.peak / largest(model.comm, model.materials.mu) or 1.0
+    changes = [tried(loading_with(strain + size * own)).stresses - last.stresses for own in free]
+    least_mu = -largest(model.comm, -model.materials.mu)
+    for _ in range(_MOST_STEPS):  # the first is enough, unless a pressure in rubber dwarfs the rest
+        amounts = size * np.linalg.solve(np.transpose(changes), means.stresses - last.stresses)
+        strain = strain + np.tensordot(amounts, free, 1)
+        last = tried(loading_with(strain))
+        misfit = np.abs(means.stresses - last.stresses).max()
+        scale = max(last.peak, least_mu * np.abs(strain).max())
+        if misfit <= _SETTLED * scale:
+            break
+    if not misfit <= _ACCEPTED * scale:
+        raise SolverError(f"The mean stress of Periodic is still missed by {misfit / scale:.1%}.")
+    return last.found
 
 
 def _volume(model: Model) -> float:

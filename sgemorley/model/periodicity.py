@@ -126,9 +126,12 @@ def _free_strains(is_free: Mask, along: Floats) -> Floats:
     """An orthonormal basis of the strains that have only free entries, and stretch the lattice."""
     dim = len(along)
     basis = strain_basis(dim)[:, :dim, :dim]
-    projected = (along @ (basis * is_free) @ along).reshape(len(basis), -1)
-    _, sizes, rows = np.linalg.svd(projected, full_matrices=False)
-    free = rows[sizes > _ACROSS].reshape(-1, dim, dim)
+    free = basis[:0]
+    # Gram and Schmidt's order leaves the trace to one strain, so that rubber's λ swamps no other.
+    for strain in along @ (basis * is_free) @ along:
+        new = strain - np.tensordot(np.tensordot(free, strain, 2), free, 1)
+        if (size := np.linalg.norm(new)) > _ACROSS:
+            free = np.vstack([free, [new / size]])
     if np.abs(free * ~is_free).max(initial=0) > _ACROSS:
         raise ValueError(
             "A strain with None in some entries needs lattice vectors that span a coordinate axis "

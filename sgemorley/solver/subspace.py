@@ -105,7 +105,7 @@ class Subspace:
         self._part_long_waves(size)
 
     def _part_long_waves(self, count: int) -> None:
-        """Find anew those of the first pairs whose values the round-off of the others would hide."""
+        """Find anew the lowest of the first pairs, which the others' round-off would hide."""
         low = int(np.sum(self.values[:count] < tuning.RITZ_RANGE * abs(self.values[count - 1])))
         if not 0 < low < count:
             return

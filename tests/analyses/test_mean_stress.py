@@ -79,6 +79,14 @@ def test_a_tensile_test_mixes_strain_and_stress():
     assert solution.mean("stress") == pytest.approx(np.diag([0.026, 0.02, 0]), abs=1e-9)
 
 
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_layers_of_rubber_keep_their_volume_in_a_tensile_test(solver):
+    layers = phases(central, sge.Material(3, 1e9, 0), sge.Material(1, 1e9, 0))
+    bcs = [sge.Periodic(*np.eye(2), strain=[[0.01, None], [None, None]])]
+    solution = solve(cell(2, 4), layers, bcs=bcs, solver=solver)
+    assert solution.mean("stress") == pytest.approx(np.diag([4 * 2 * 0.01, 0]), abs=1e-6)
+
+
 @pytest.mark.parametrize(("dim", "soft"), [(3, A), (2, A), (2, replace(A, lmbda=1e5))])
 def test_levins_formula(dim, soft):
     """The expansion of two isotropic phases follows from the cell's compliance."""
@@ -95,6 +103,13 @@ def test_levins_formula(dim, soft):
 def test_a_porous_solid_expands_like_its_matrix(plane_stress, size):
     found = sge.homogenize(with_hole(0.15), A, plane_stress=plane_stress)
     assert found.expansion(1e-5) == pytest.approx(1e-5 * np.eye(size), abs=1e-12)
+
+
+def test_a_graded_bar_expands_by_its_stiffer_parts():
+    law = sge.Material(lambda x: 2 + np.sin(2 * np.pi * x[1]), 0, 0)
+    found = sge.homogenize(cell(2, (1, 16)), law, plane_stress=True)
+    expansion = found.expansion(lambda x: np.sin(2 * np.pi * x[1]))
+    assert expansion == pytest.approx(np.diag([0.25, 0]), abs=1e-3)
 
 
 def test_a_pressure_in_the_pores_gets_a_warning():

@@ -96,7 +96,7 @@ class Electrodes:
     def unknowns(self, is_pinned: bool = True) -> PETSc.Mat:
         """The matrix from the unknowns to the owned nodes.
 
-        Each floating electrode has one unknown, which rank 0 owns. A pin grounds each loose circuit.
+        Each floating electrode has one unknown, which rank 0 owns. Pins ground loose circuits.
         """
         comm = self._comm
         owned = self.nodes.index_map.size_local

@@ -132,9 +132,8 @@ class ElectricTerm(Term):
         # Nor does a mean field in a free periodic crystal, whose nodes do not even move.
         model = self.model
         length = model.geometry.length
-        _, piezo, flexo = (
-            largest(model.comm, table.in_dimension(model.dim).largest()) for table in self._tensors
-        )
+        piezo = largest(model.comm, self._tensors.piezo.in_dimension(model.dim).largest())
+        flexo = largest(model.comm, self._tensors.flexo.in_dimension(model.dim).largest())
         stress = 0.0
         if self._voltages is not None:
             stress += flexo * (self._voltages.max()[1] - self._voltages.min()[1]) / length**2

@@ -20,6 +20,7 @@ from sgemorley.algebra.phases import (
 )
 from sgemorley.algebra.system import Block
 from sgemorley.arrays import Floats
+from sgemorley.mesh.periodic.geometry import PeriodicGeometry
 from sgemorley.schemes.coarse import from_vertices
 from sgemorley.schemes.lifted.fused.traces import Basis
 from sgemorley.schemes.lifted.multigrid import tuning
@@ -87,6 +88,7 @@ def _linear_fields(waves: WaveEnergy) -> ByShift:
     """From the vertices to one component's unknowns, fitted to the springs as in `coarse._bent`."""
     model = waves.model
     equations = waves.periodic
+    assert isinstance(model.geometry, PeriodicGeometry)
     owned = slice(model.geometry.num_owned)
     shifts = model.geometry.vertex_shifts[owned, None] - model.nodes.shifts[owned, :, None]
     fields: ByShift = {

@@ -63,7 +63,7 @@ class WaveEnergy:
         return basis.T @ (self._plain_mass @ basis) + traces.T @ (self._micro_inertia @ traces)
 
     def in_kernel(self, basis: Basis) -> Stiffness:
-        """The stiffness in a basis as the compiled kernel has it, which is rough for a graded law."""
+        """The compiled kernel's stiffness in a basis. For a graded law it is approximate."""
         traces = LocalTraces(self.energy, basis)
         return Stiffness(self.energy, traces, self.periodic.outline, self.excess)
 
