@@ -66,7 +66,9 @@ SPARE_WAVES = 4  # at the least, beyond those that are wanted
 SPARE_MARGIN = 3.0  # on the error of a spare wave, against its distance from the wanted ones
 SPARE_ENERGY = 1e-2  # of its eigenvalue, below which a spare wave is fit for later bases
 DEPENDENT = 1e-11  # the square of a unit vector's new part, below which it adds nothing to a basis
-LONG_IN_BASIS = 1e-4  # of the largest eigenvalue. Such a wave may be scaled to a longer one.
+# A wave below both of these bounds may be scaled to a longer one, so it is found to round-off.
+LONG_IN_BASIS = 1e-4  # of the largest eigenvalue
+LONG_PHASE = 0.03  # in radians across the cell
 STALLING_STEPS = 15  # in which a long wave's residual must fall, unless it has met round-off
 WAVE_REACH = 0.8  # in radians across the cell, on every side of which waves must be known
 WAVE_ASIDE = 0.02  # in radians, by which the new wave vector may lie outside those

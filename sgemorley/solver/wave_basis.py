@@ -62,7 +62,7 @@ class WaveBasis:
             start = self._start(angles, size, pencil.size // 2)
             try:
                 space = Subspace(self._comm, pencil, cycle, start, size)
-                is_resolved, steps = self._converge(space, count, num_rigid, tolerance)
+                is_resolved, steps = self._converge(space, angles, count, num_rigid, tolerance)
             except np.linalg.LinAlgError as error:
                 raise SolverError(f"The basis of the waves has degenerated: {error}") from error
         self._known.append(_Known(angles, space.vectors.astype(np.complex64)))
@@ -90,11 +90,11 @@ class WaveBasis:
         return np.vstack([self._carried(own.waves, own.angles, change) for own, change in pairs])
 
     def _converge(
-        self, space: Subspace, count: int, num_rigid: int, tolerance: float
+        self, space: Subspace, angles: Floats, count: int, num_rigid: int, tolerance: float
     ) -> tuple[Mask, int]:
         """Improve the space. Returns which waves stand clear of round-off, and the steps taken."""
         size = len(space.values)
-        bands = np.arange(size)
+        may_be_long = (np.arange(size) >= num_rigid) & (np.abs(angles).max() < tuning.LONG_PHASE)
         is_active = np.ones(size, dtype=bool)
         is_stalled = np.zeros(size, dtype=bool)
         energies = np.zeros(size)
@@ -105,7 +105,7 @@ class WaveBasis:
             if not np.isfinite(energies).all():
                 raise SolverError("The cycle for the waves has made a step that is not finite.")
             values = space.values
-            is_long = (values < tuning.LONG_IN_BASIS * values[-1]) & (bands >= num_rigid)
+            is_long = may_be_long & (values < tuning.LONG_IN_BASIS * values[-1])
             history.append((values.copy(), np.where(is_active, energies, np.inf)))
             self._measure_slack(history, slice(num_rigid, count), is_long)
             if step >= tuning.STALLING_STEPS:

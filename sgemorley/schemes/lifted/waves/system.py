@@ -18,6 +18,7 @@ from sgemorley.mesh.periodic.lattice import extents
 from sgemorley.model.model import Model
 from sgemorley.parallel import largest
 from sgemorley.schemes.accuracy import stiffness_contrast
+from sgemorley.schemes.effort import stretch
 from sgemorley.schemes.interface import Fields
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.multigrid import tuning
@@ -68,7 +69,9 @@ class Waves:
     def iterating_flops(self) -> float:
         if not (self._can_iterate and self._energy.model.dim == 3):
             return math.inf
-        return self._count * tuning.WAVE_ITERATING * self._static_flops
+        # The waves' cycle lacks the quadratics that the static one has for stretched cells.
+        solves = self._count * tuning.WAVE_ITERATING * stretch(self._energy.model.geometry)
+        return solves * self._static_flops
 
     def least_memory(self) -> float:
         return tuning.WAVE_BYTES[self._energy.model.dim] * self.size
