@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -9,7 +11,7 @@ import scipy.optimize
 from cases import relative
 from cells import A, B, block, cell, phases, with_hole
 from dielectrics import P, poled_along_y
-from meshing import plane
+from meshing import MESHES, from_arrays, plane
 
 import sgemorley as sge
 
@@ -155,6 +157,38 @@ def test_long_waves_travel_as_in_the_homogenized_dielectric(bcs):
     modulus = found.C[1, 1, 1, 1] + found.piezo[1, 1, 1] ** 2 / found.permittivity[1, 1]
     bands = sge.bloch_bands(data, laws, [(0, 1e-3)], 2, bcs=bcs)
     assert omega(bands)[0, 1] / 1e-3 == pytest.approx(np.sqrt(modulus / found.density), rel=1e-4)
+
+
+def rods(height):
+    """One layer of tetrahedra over the cell with a disc."""
+    flat = sge.read_mesh(
+        MESHES / "cell.geo", MPI.COMM_SELF, parameters={"h": 0.4, "filled": 1}
+    ).mesh
+    points = flat.geometry.x
+    ranks = np.round(points[:, :2], 6) % 1 @ [1, 1e3]  # the same on opposite faces
+    triangles = flat.geometry.dofmaps[0]
+    below = np.take_along_axis(triangles, np.argsort(ranks[triangles]), axis=1)
+    prisms = np.hstack([below, below + len(points)])
+    cells = np.vstack([prisms[:, first : first + 4] for first in range(3)])
+    return from_arrays(np.vstack([points, points + np.array([0, 0, height])]), cells)
+
+
+def test_oblique_long_waves_in_round_ceramic_rods():
+    """The curved interface crosses the seam, and the true shape counts on both sides of it."""
+    ceramic = sge.Dielectric(B, 1.0, piezo=poled_along_y(3, -1, 2)[0])
+    laws = phases(
+        lambda x: np.hypot(x[0] - 0.5, x[1] - 0.5) < 0.345, ceramic, sge.Dielectric(A, 0.2)
+    )
+    msh = rods(0.25)
+    found = sge.homogenize(msh, laws)
+    assert found.density == pytest.approx(1 + 2 * np.pi * 0.35**2, rel=1e-3)
+    n = np.array([0.6, 0, 0.8])
+    coupling = np.einsum("lij,l,j->i", found.piezo, n, n)
+    acoustic = np.einsum("ijkl,j,l->ik", found.C, n, n)
+    acoustic += np.outer(coupling, coupling) / (n @ found.permittivity @ n)
+    right = np.sqrt(np.linalg.eigvalsh(acoustic) / found.density)
+    bands = sge.bloch_bands(msh, laws, [2e-3 * n], 3, solver="iterative")
+    assert omega(bands)[0] / 2e-3 == pytest.approx(right, rel=1e-5)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
