@@ -49,20 +49,15 @@ def with_processor_time(task):
 def bands() -> None:
     """Compare a whole path from a basis with the direct solver at every eighth wave vector."""
     sge.bloch_bands(cell(3, 2), A, [(1, 1, 1)], 2, solver="iterative")
-    header(
-        "cell", "direct, each wave vector", "auto, all 33", "times as fast", "largest difference"
-    )
-    for name, material in {"one material": A, "block in a matrix": phases(block)}.items():
-        solve = partial(sge.bloch_bands, cell(3, 4), material)
-        path, whole = with_processor_time(partial(solve, "GXMGR"))
-        some = slice(1, None, 8)
-        direct, spent = with_processor_time(
-            partial(solve, path.wave_vectors[some], solver="direct")
-        )
-        each = spent / len(direct.frequencies)
-        ratio = each * len(path.frequencies) / whole
-        difference = np.abs(path.frequencies[some] / direct.frequencies - 1).max()
-        row(name, f"{each:.1f} s", f"{whole:.1f} s", f"{ratio:.0f}", f"{difference:.3%}")
+    solve = partial(sge.bloch_bands, cell(3, 4), phases(block))
+    path, whole = with_processor_time(partial(solve, "GXMGR"))
+    some = slice(1, None, 8)
+    direct, spent = with_processor_time(partial(solve, path.wave_vectors[some], solver="direct"))
+    each = spent / len(direct.frequencies)
+    ratio = each * len(path.frequencies) / whole
+    difference = np.abs(path.frequencies[some] / direct.frequencies - 1).max()
+    header("direct, each wave vector", "auto, all 33", "times as fast", "largest difference")
+    row(f"{each:.1f} s", f"{whole:.1f} s", f"{ratio:.0f}", f"{difference:.3%}")
 
 
 def large_bands() -> None:

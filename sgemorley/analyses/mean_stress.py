@@ -1,7 +1,7 @@
 """The solve of a periodic cell whose mean strain follows from a given mean stress.
 
 The mean stress is an affine function of the mean strain. One solve at the given part of the strain
-and one for each free part find that function. All of them share the matrix.
+and one for each free part find that function. All solves share the matrix.
 """
 
 import warnings

@@ -154,7 +154,7 @@ class ElectricTerm(Term):
         if isinstance(self._of_walls, PETSc.Vec):  # the field works on the prescribed strains
             results.work += self._whole_gradient(state).dot(self._of_walls)
         if self._mean_field is not None:
-            results.work += self._mean_field @ self.displacement_integral(state)
+            results.work += float(self._mean_field @ self.displacement_integral(state))
         if self.polarization.walls is not None:
             double_forces = self.polarization.walls.double_forces(slopes)
             results.couples -= cross(np.eye(dim), double_forces).sum(axis=1)
