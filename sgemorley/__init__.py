@@ -19,6 +19,7 @@ from sgemorley.laws.isotropic import Mindlin, ModifiedCoupleStress, ModifiedStra
 from sgemorley.laws.material import Material
 from sgemorley.mesh.overview import describe, plot_mesh
 from sgemorley.mesh.reading import read_mesh
+from sgemorley.mesh.voxels import voxel_mesh
 from sgemorley.model.conditions import (
     Clamped,
     Displacement,
@@ -91,5 +92,6 @@ __all__ = [
     "read_mesh",
     "solve_adaptively",
     "transient_response",
+    "voxel_mesh",
     "write_series",
 ]

@@ -17,6 +17,7 @@ import sgemorley as sge
         *(f"docs/{name}.md" for name in ("tutorial", "cells", "dielectrics", "physics", "results")),
         "docs/deformation.md",
         "docs/dynamics.md",
+        "docs/meshes.md",
         "CONTRIBUTING.md",
     ],
 )

@@ -88,6 +88,7 @@ def buckling_modes(
     discretization = discretize_lifted(replace(statement, finite_strain=False))
     model = discretization.model
     require_no_free_rotation(model, "buckling_modes")
+    model.refuse_mean_stress("buckling_modes")
     if model.is_nonlinear:
         raise ValueError("buckling_modes needs a quadratic energy. Use load_path for any other.")
     if 6 * count > discretization.size:

@@ -73,6 +73,7 @@ class DrivenProblem:
         self.discretization = discretization
         self.model = model = discretization.model
         require_densities(model.materials.laws, analysis)
+        model.refuse_mean_stress(analysis)
         if model.mean_strain is not None and model.mean_strain.any():
             raise ValueError(
                 f"{analysis} cannot drive the mean strain of Periodic, since cells far apart would "

@@ -213,6 +213,7 @@ class _Source:
         self.discretization: LiftedDiscretization = discretize_lifted(statement)
         model = self.discretization.model
         model.refuse_dielectrics("load_path")
+        model.refuse_mean_stress("load_path")
         if not model.is_nonlinear:
             raise ValueError(
                 "The path of a linear problem is a straight line. Give load_path a Problem with "

@@ -14,6 +14,7 @@ from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
 from sgemorley.analyses.equilibrium import solved
 from sgemorley.analyses.load_steps import LoadSteps, Reached
+from sgemorley.analyses.mean_stress import solved_at_mean_stress
 from sgemorley.laws.material import Law
 from sgemorley.mesh.domain import Domain
 from sgemorley.mesh.sampling import Value
@@ -158,7 +159,10 @@ class Problem:
             report("assembling")
             loading = self._loading(body_force, loads)
             task: Any = partial(solved, loading=loading, report=report)
-            if self._model.is_finite:
+            if has_stress := self._model.means.stresses is not None:
+                load = partial(self._loading, body_force, loads)
+                task = partial(solved_at_mean_stress, load=load, report=report)
+            elif self._model.is_finite:
                 own = {"discretization": self._discretization, "loading": loading, "report": report}
                 task = partial(self._load_steps.run, **own)
             system, found, figures = self._driver.run(
@@ -166,7 +170,7 @@ class Problem:
             )
             reached = found if isinstance(found, Reached) else None
             if reached is None:
-                fields, forces = system.results(loading, found.y)
+                fields, forces = system.results(load() if has_stress else loading, found.y)
             else:
                 found = reached.equilibrium
                 fields, forces = reached.ramp.results(found.y, reached.point.t)

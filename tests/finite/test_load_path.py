@@ -128,3 +128,15 @@ def test_bad_input_is_refused():
         with pytest.raises(ValueError, match=message):
             ask()
     assert mu.value == 1
+
+
+def test_a_mean_stress_is_refused_by_the_analyses_that_would_hold_the_strain():
+    given = (unit_box(2, 3), law(0.1), None, [sge.Periodic((1, 0), (0, 1), stress=np.eye(2))])
+    for ask in (
+        lambda: sge.Problem(*given, finite_strain=True),
+        lambda: sge.buckling_modes(sge.Problem(*given)),
+        lambda: sge.load_path(sge.Problem(*given)),
+        lambda: sge.harmonic_response(sge.Problem(*given), [1.0]),
+    ):
+        with pytest.raises(ValueError, match="cannot meet the stress of Periodic"):
+            ask()

@@ -15,6 +15,7 @@ LARGEST_BULK = 1e5  # λ/μ, beyond which Newton's method needs ever smaller loa
 def check_finite_model(model: Model) -> None:
     """Raise ValueError, with its name, for each feature that is defined at small strain only."""
     materials = model.materials
+    model.refuse_mean_stress("A solve at finite strain")
     if model.electrodes is not None:
         _refuse("a Dielectric", "For the elastic part alone, pass the Dielectric's .law.")
     if model.plates is not None:

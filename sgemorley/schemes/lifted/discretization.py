@@ -25,7 +25,7 @@ from sgemorley.schemes.lifted.export import linear_system
 from sgemorley.schemes.lifted.finite.energy import FiniteEnergy
 from sgemorley.schemes.lifted.kinematics.drift import FreeMotions
 from sgemorley.schemes.lifted.kinematics.maps import Kinematics
-from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading
+from sgemorley.schemes.lifted.loading import Loading, inner_loading, static_loading, uniform_loading
 from sgemorley.schemes.lifted.multigrid import tuning
 from sgemorley.schemes.lifted.multigrid.plates import PlatePreconditioner
 from sgemorley.schemes.lifted.multigrid.preconditioner import (
@@ -112,6 +112,10 @@ class LiftedDiscretization(Discretization):
     ) -> Loading:
         return static_loading(self.terms, self._free, body_force, loads, may_accelerate)
 
+    def uniform_loading(self, strain: Floats, field: Floats | None = None) -> Loading:
+        """The load case of a periodic cell's mean strain and mean field alone."""
+        return uniform_loading(self.terms, self._free, strain, field)
+
     def inner_loading(self, eigenstrain: Floats, force: Floats | None = None) -> Loading:
         """The load case of an eigenstrain and a body force: see `loading.inner_loading`."""
         return inner_loading(self.terms, self._free, eigenstrain, force)
@@ -156,9 +160,9 @@ class LiftedDiscretization(Discretization):
         """The inertia, and the eigenproblem that it makes with any of the systems."""
         return Vibration(self.energy.kinematics)
 
-    def waves(self) -> Waves:
-        """The Bloch waves of a periodic cell."""
-        return Waves(self.energy, self.size, self.factoring_cost())
+    def waves(self, count: int) -> Waves:
+        """The Bloch waves of a periodic cell, for so many wave vectors."""
+        return Waves(self.energy, self.size, self.factoring_cost(), self.iterating_flops(), count)
 
     def assemble(self, loading: Loading) -> LinearSystem:
         self.model.refuse_dielectrics("assemble")

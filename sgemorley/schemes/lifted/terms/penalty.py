@@ -40,7 +40,7 @@ class Penalty(Square):
         second = GAMMA[dim] * sides / geometry.sum_over_sides(inverse) / size**3
         by_side = np.stack([first, second], axis=-1) * (geometry.areas / sides)[..., None]
         self.rows = kinematics.jumps
-        self._weigh(kinematics.lifting.slot_sums(by_side)[: kinematics.lifting.num_slots].T)
+        self._weigh(kinematics.lifting.slot_sums(by_side)[: self.model.nodes.slot_map.size_local].T)
 
     def stiffened(self, added: Floats) -> "Penalty":
         """A copy with something added to the first of the `factors`."""

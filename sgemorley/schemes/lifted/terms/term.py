@@ -43,6 +43,7 @@ class Case:
         pressures: See `Work.pressures`.
         share: At finite strain, the factor on the loads that terms hold in themselves.
         on_plates: The loads on the rigid plates, as forces on their nodes.
+        mean_field: Ē of a periodic cell. The potential's nodes hold φ + Ē·x.
     """
 
     loads: Forces
@@ -55,6 +56,7 @@ class Case:
     pressures: Floats | None = None
     share: float = 1.0
     on_plates: PETSc.Vec | float = 0.0
+    mean_field: Floats | None = None
 
     @property
     def is_gradient_elastic(self) -> bool:
