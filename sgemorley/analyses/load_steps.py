@@ -100,6 +100,7 @@ class LoadSteps:
         report: Report,
     ) -> Reached:
         """Step up to a loading. The system and its solver are those of a small load."""
+        linear.keep_settings_only()
         reached = self._start(system, linear, discretization, loading, report)
         start = reached.point
         if not start.is_stable:

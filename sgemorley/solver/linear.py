@@ -105,6 +105,12 @@ class LinearSolver:
         method = replace(method, options={**method.options, **(defaults or {})})
         return LinearSolver(system, method, self._given_options, self._prefix)
 
+    def keep_settings_only(self) -> None:
+        """Free the matrix and the preconditioner. The solver then serves only for `renewed`."""
+        for name in ("matrix", "inverses", "_method", "_ksp", "_shell"):
+            vars(self).pop(name, None)
+        sparse.release(self.system.comm)
+
     @contextmanager
     def with_options(self, defaults: Options) -> Iterator[str]:
         """A block in which another PETSc object can read the user's options, under this prefix."""

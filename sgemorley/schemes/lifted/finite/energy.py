@@ -96,16 +96,17 @@ class FiniteEnergy:
         volumes = model.body.volumes[: len(brief.elastic), None, None]
         values, vectors = np.linalg.eigh(np.nan_to_num(brief.elastic / volumes))
         elastic = from_eigenpairs(values.clip(0), vectors).reshape(-1, *(model.dim,) * 4)
-        gradient = (brief.gradient / volumes).reshape(-1, *(model.dim,) * 6)
         cells = np.arange(len(volumes))
+        gradient = Shapes.none(6, model.dim, len(cells))
+        if brief.gradient.any():
+            D = brief.gradient.reshape(-1, *(model.dim,) * 6).transpose(0, 3, 2, 1, 6, 5, 4)
+            gradient = Shapes(D, cells, 1 / volumes.ravel())
         outline = Outline(
             Shapes(elastic.transpose(0, 2, 1, 4, 3), cells, np.ones(len(cells))),
-            Shapes(gradient.transpose(0, 3, 2, 1, 6, 5, 4), cells, np.ones(len(cells))),
+            gradient,
             None if brief.nodal is ZERO else sparse.detach(brief.nodal.assemble().copy()),
             is_turned=True,
         )
-        if not brief.gradient.any():
-            outline = outline._replace(gradient=Shapes.none(6, model.dim, len(cells)))
         return Linearisation(terms, outline, self._stabilising((-values[:, 0]).clip(0)))
 
     def equations(self, linear: Equations, tangent: Linearisation, penalty: Penalty) -> Equations:

@@ -10,17 +10,27 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.arrays import Floats, Ints, chunks
+from sgemorley.compiling import aligned_zeros
 from sgemorley.model.tables import Table
+from sgemorley.schemes.lifted.fused.traces import LANES
 
 _STEPS = 64  # into which the entries of a tensor of unit size are rounded
 
 
-class Shapes(NamedTuple):
-    """A tensor in each owned cell, as its factor times the row of its kind."""
+class Shapes:
+    """A tensor in each owned cell, as its factor times the row of its kind.
 
-    rows: Floats
-    kinds: Ints
-    factors: Floats
+    Attributes:
+        rows: The `Elastic` or the `Gradient` of kernels.c for each kind, which all levels share.
+    """
+
+    def __init__(self, tensors: Floats, kinds: Ints, factors: Floats):
+        self.kinds = kinds
+        self.factors = factors
+        # a: kind. The rest are C's and D's own indices. The component i is padded to the lanes.
+        order = "aijlm->amlji" if tensors.ndim == 5 else "aijklmn->amnljki"
+        self.rows = aligned_zeros(*tensors.shape[:-1], LANES)
+        self.rows[..., : tensors.shape[1]] = np.einsum(order, tensors)
 
     @classmethod
     def of(cls, table: Table, dim: int, num_owned: int) -> "Shapes":

@@ -15,7 +15,7 @@ from sgemorley.model.moduli import Bulk
 from sgemorley.parallel import with_ghosts
 from sgemorley.schemes.lifted.energy import Energy
 from sgemorley.schemes.lifted.fused.outline import Outline
-from sgemorley.schemes.lifted.fused.traces import LANES, LocalTraces
+from sgemorley.schemes.lifted.fused.traces import LocalTraces
 from sgemorley.schemes.lifted.kinematics.lifting import jump_gram
 
 
@@ -32,7 +32,8 @@ class Stiffness:
         self.traces = traces
         model = energy.model
         cells = _cell_records(energy, traces, outline, excess or model.materials.moduli.excess * 0)
-        self._cells = (len(cells), cells, *_law_arrays(outline), jump_gram(model.dim).copy())
+        laws = (outline.elastic.rows, outline.gradient.rows)
+        self._cells = (len(cells), cells, *laws, jump_gram(model.dim).copy())
         self._nodal = None
         if outline.nodal is not None:
             self._nodal = sparse.reduce(outline.nodal, traces.basis.whole.assemble())
@@ -151,15 +152,6 @@ def _cell_records(
         moment=lifting.moment_numbers.astype(np.int8),
         is_turned=np.full(geometry.num_owned, outline.is_turned, dtype=np.int8),
     )
-
-
-def _law_arrays(outline: Outline) -> tuple[np.ndarray, np.ndarray]:
-    """The `Elastic` and the `Gradient` of kernels.c, for each row a of the tables."""
-    lanes = np.eye(outline.elastic.rows.shape[1], LANES)
-    # a: row of the table, z: the component i, padded to the lanes. The rest are C's and D's own.
-    C = np.einsum("aijlm,iz->amljz", outline.elastic.rows, lanes)
-    D = np.einsum("aijklmn,iz->amnljkz", outline.gradient.rows, lanes)
-    return _records(C=C), _records(D=D)
 
 
 def _records(**fields: np.ndarray) -> np.ndarray:
