@@ -18,7 +18,7 @@ from cases import (
 from closed_forms import Radial
 from dolfinx import fem
 from marks import slow
-from meshing import ROOT, distorted_box, plane
+from meshing import MESHES, ROOT, distorted_box, plane
 
 import sgemorley as sge
 
@@ -70,7 +70,10 @@ def test_shear_layer(nu, scheme):
 def test_spherical_shell(lmbda, scheme):
     coarse, fine = (shell(h, 0.3, lmbda, scheme) for h in (0.4, 0.2))
     assert np.less(fine, (0.015, 0.045)).all()
-    assert rates([coarse, fine]).min() > 1.3
+    # Gmsh makes a coarse shell finer than it is told to, so halving h does not halve its cells.
+    meshes = (sge.read_mesh(MESHES / "shell.geo", parameters={"h": h}).mesh for h in (0.4, 0.2))
+    few, many = (mesh.topology.index_map(3).size_global for mesh in meshes)
+    assert rates([coarse, fine], (many / few) ** (1 / 3)).min() > 1.5
 
 
 @pytest.mark.parametrize(("dim", "sizes", "cap"), [(2, (8, 16, 32), 0.0015), (3, (4, 8), 0.02)])
