@@ -52,6 +52,18 @@ def test_the_solve_ends_at_once_and_can_be_repeated(interrupt_in, call, lmbda, s
     assert relative(task.solve("iterative").u.x.array, task.solve("direct").u.x.array) < 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:.*not resolved")
+@pytest.mark.parametrize("analysis", [sge.Problem.solve, sge.load_path, sge.buckling_modes])
+def test_load_steps_and_buckling_end_at_once(interrupt_in, analysis):
+    bar = distorted_box(2, (8, 2), transform=lambda p: p * (4, 1))
+    task = sge.Problem(bar, sge.Material(1, 1, 0), (-0.01, 0.01), BCS, finite_strain=True)
+    calls = interrupt_in(ksp.Shell, "mult", 14)
+    with pytest.raises(KeyboardInterrupt):
+        analysis(task)
+    assert next(calls) < 14 + 25
+    assert task.solve().reaction() == pytest.approx([0.04, -0.04])
+
+
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_destructor_cannot_swallow_it(interrupt_in, monkeypatch):
     class Litter:
