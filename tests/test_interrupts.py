@@ -60,7 +60,7 @@ def test_load_steps_and_buckling_end_at_once(interrupt_in, analysis):
     calls = interrupt_in(ksp.Shell, "mult", 14)
     with pytest.raises(KeyboardInterrupt):
         analysis(task)
-    assert next(calls) < 14 + 25
+    assert next(calls) < 100  # SLEPc finishes its Krylov basis, without any further solve
     assert task.solve().reaction() == pytest.approx([0.04, -0.04])
 
 

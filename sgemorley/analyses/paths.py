@@ -236,14 +236,16 @@ class _Source:
     ) -> tuple[LoadFamily, PETSc.Vec]:
         """The equations along the path, and their equilibrium at the factor zero."""
         reported = self._whole.reported
-        first = self.loads(0.0)
         family = LoadFamily(system, self.loads, reported)
         if self.discretization.model.is_finite:
-            pressures = wherever_loaded([own.case.pressures for own in (first, self._whole)])
+            pressures = wherever_loaded(
+                [own.case.pressures for own in (self.loads(0.0), self._whole)]
+            )
             energy = self.discretization.finite_energy
             family = FiniteFamily(system, self.loads, reported, energy, pressures)
         if self._parameter is None:  # the terms alone may have no equilibrium
             self._require_load(family, 0 * family.weights)
+        first = self.loads(0.0)  # which also sets any parameter back to zero
         loading = Loading(system.equations.terms, first.case, reported, first.applied)
         if not self.discretization.model.is_finite:
             y = solved(system, linear, loading, report).y
