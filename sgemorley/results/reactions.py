@@ -20,6 +20,7 @@ class Reactions:
 
     def __init__(self, model: Model, forces: SupportForces):
         self._domain = model.domain
+        self._plates = [] if model.plates is None else model.plates.facets
         self._ridges_per_cell = model.nodes.num_ridges
         # Supports that hold the same direction of a ridge get equal shares of its force.
         residual = with_ghosts(model.nodes.index_map, forces.on_nodes)
@@ -70,6 +71,9 @@ class Reactions:
             pins = np.isin(self._pins, cells * self._ridges_per_cell + ridges)
         else:
             facets = domain.boundary_facets(where)
+        if where is None:  # a rigid plate is a load, and holds nothing
+            for of_plate in self._plates:
+                facets = np.setdiff1d(facets, of_plate)
         points = np.vstack([domain.boundary.centres[facets], self._on_pins[pins, 0]])
         forces = np.vstack([self._on_facets[facets], self._on_pins[pins, 1]])
         return points, forces, self._couples[facets]

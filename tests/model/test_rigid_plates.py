@@ -57,6 +57,8 @@ def test_prescribing_a_plates_motion_takes_its_load(dim, law, solver):
     for solution in (loaded, moved):
         assert solution.reaction(RIGHT) == pytest.approx(force, abs=1e-5)
         assert solution.reaction_moment(RIGHT, centre) == pytest.approx(moment, abs=1e-5)
+    assert loaded.reaction() == pytest.approx(loaded.reaction(LEFT), abs=1e-5)
+    assert loaded.reaction_moment() == pytest.approx(loaded.reaction_moment(LEFT), abs=1e-5)
     assert loaded.stress_at(centre - 0.1) == pytest.approx(moved.stress_at(centre - 0.1), abs=1e-4)
     assert loaded.external_work == pytest.approx(moved.external_work, rel=1e-5)
     require_balance(loaded)
