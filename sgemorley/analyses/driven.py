@@ -21,6 +21,7 @@ from sgemorley.parallel import errors_on_every_rank, on_any_rank, require_same, 
 from sgemorley.results.solution import Solution
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
 from sgemorley.schemes.lifted.dynamics.driving import is_balanced
+from sgemorley.schemes.lifted.dynamics.equations import LiftedMotion
 from sgemorley.schemes.lifted.finite.pressure import LoadStiffness
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.prestress import warn_unless_conservative
@@ -32,6 +33,7 @@ from sgemorley.solver.options import PREFIX, checked_options
 _CELLS_PER_WAVE = 3  # by their longest edges. A wave's speed is then about 1% off.
 _SKEW_WEIGHT = 5  # a skew stiffness changes a response in proportion, but a mode by its square
 _NOTICEABLE = 0.1  # the share of the volume that may have larger cells
+LEAST_DEFORMED = 1e-6  # of the supports' travel. The solvers' errors can swamp less deformation.
 
 
 class DrivenProblem:
@@ -55,7 +57,7 @@ class DrivenProblem:
         statement, self._body_force = statement_of(problem, analysis)
         self._loads = statement.conditions.loads
         self._analysis = analysis
-        self._is_prestressed = prestress is not None
+        self.is_prestressed = prestress is not None
         self.comm = statement.domain.comm
         self.solver = solver
         self.options = response_options(self.comm, analysis, solver, petsc_options)
@@ -84,7 +86,7 @@ class DrivenProblem:
 
     def require_stability(self) -> None:
         """Raise ValueError if a term or the prestress makes the stiffness indefinite."""
-        settings = (self._is_prestressed, self.solver, self.options)
+        settings = (self.is_prestressed, self.solver, self.options)
         require_stability(self.discretization, *settings, _SKEW_WEIGHT)
 
     def loading(self, is_static_too: bool = False) -> Loading:
@@ -185,6 +187,20 @@ def checked_rayleigh(comm: MPI.Comm, given: Any) -> tuple[float, float]:
     if len(values) != 2:
         raise ValueError(f"rayleigh must be {expected}, not {given!r}.")
     return float(values[0]), float(values[1])
+
+
+def warn_if_swamped(motion: LiftedMotion, x: Floats, least: float, moment: str) -> bool:
+    """Warn if a state's deformation is below a share of its supports' travel, and tell whether."""
+    share = motion.deformed_share(x)
+    if share >= least:
+        return False
+    warnings.warn(
+        f"At {moment} the body deforms by only {share:.1g} of its supports' travel, so its stress, "
+        "reactions and voltages may be wrong. Give all supports exactly one rigid motion, or hold "
+        "them still and apply their acceleration as a body force.",
+        stacklevel=3,
+    )
+    return True
 
 
 def wave_numbers(model: Model, omega: float) -> Floats:

@@ -13,9 +13,11 @@ from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.driven import (
+    LEAST_DEFORMED,
     DrivenProblem,
     checked_numbers,
     checked_rayleigh,
+    warn_if_swamped,
     warn_if_too_coarse,
     wave_numbers,
 )
@@ -258,13 +260,20 @@ def harmonic_response(
     is_coarse = warn_if_too_coarse(model, omegas[-1], "the frequency", check_resolution)
     with interrupts.watching(comm):
         loading = driven.loading(is_static_too=omegas[0] == 0)
-        motion = LiftedMotion(driven.discretization, loading, damping, loss_factors)
+        motion = LiftedMotion(
+            driven.discretization, loading, damping, loss_factors, driven.is_prestressed
+        )
         driven.require_stability()
         bands = _bands(driven, motion, omegas)
         sparse.release(comm)
     response = HarmonicResponse(
         motion, frequencies, bands, largest(comm, time.perf_counter() - start)
     )
+    if len(moving := np.flatnonzero(frequencies > 0)):
+        lowest = int(moving[frequencies[moving].argmin()])
+        band, _, row = response._band_of(lowest)
+        x = band.weights[row].real @ band.vectors
+        warn_if_swamped(motion, x, LEAST_DEFORMED, f"the frequency {frequencies[lowest]:.3g}")
     if on_any_rank(comm, check_resolution) and not is_coarse:  # bending waves are shorter still
         phase = _phase_of_peak(motion, bands[-1][0])
         warn_if_unresolved([response.solution(int(frequencies.argmax()), phase)], "The response")

@@ -9,9 +9,11 @@ import numpy as np
 from sgemorley import interrupts
 from sgemorley.algebra import sparse
 from sgemorley.analyses.driven import (
+    LEAST_DEFORMED,
     DrivenProblem,
     checked_numbers,
     checked_rayleigh,
+    warn_if_swamped,
     warn_if_too_coarse,
 )
 from sgemorley.analyses.static import Problem
@@ -31,6 +33,9 @@ from sgemorley.solver.driver import Driver
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.options import PREFIX
 from sgemorley.solver.time_steps import Instant, Point, Stepper, instants, step_count
+
+_STEP_ERRORS = 30  # a deformation below so many errors of a step is in doubt
+_WELL_DEFORMED = 1e-3  # of the supports' travel. A slender part that they bend has no more.
 
 
 def transient_response(
@@ -63,7 +68,8 @@ def transient_response(
         initial: The displacement at the time zero, as a static solution or a mode on the same mesh.
         prestress: A static solution on this mesh, about which the body moves. The results are then
             the changes from that state, and the problem holds only the loads that vary.
-        tolerance: The error of one step, relative to the largest displacement.
+        tolerance: The error of one step, relative to the largest change of the displacement.
+            A rigid motion of the supports, or of a free body, does not count in that change.
         solver: As for Problem.solve.
         petsc_options: As for Problem.solve, but without `pc_type`.
         check_resolution: Warn if the mesh is too coarse for the amplitude's frequencies.
@@ -91,16 +97,33 @@ def transient_response(
     subject = "the amplitude, which has frequencies up to"
     warn_if_too_coarse(driven.model, factor.bandwidth(), subject, check_resolution)
     with interrupts.watching(comm):
-        motion = LiftedMotion(driven.discretization, driven.loading(), damping)
+        motion = LiftedMotion(
+            driven.discretization, driven.loading(), damping, is_prestressed=driven.is_prestressed
+        )
         driven.require_stability()
         masses = MassSolver(motion, motion.node_masses)
         jump = _jump(motion, masses)
-        start = _start(motion, jump, factor(0), initial)
+        before = np.zeros(motion.length) if initial is None else _initial_state(motion, initial)
+        start = _start(motion, jump, factor(0), before)
+    factor.start_from(before[-1], motion.is_carried)
     solves = tuning.STEP_SOLVES * (tuning.USUAL_STEPS if step is None else step_count(times, step))
     steps = _StepSolver(driven, motion, solves, tolerance)
     stepper = Stepper(motion, steps, factor, times, step, tolerance, jump)
     points = stepper.points(start, _settling(motion, start))
-    return _solutions(motion, masses, steps, instants(points, times))
+    least = LEAST_DEFORMED
+    if step is None:
+        least = max(least, min(_STEP_ERRORS * tolerance, _WELL_DEFORMED))
+    moments = _watched(motion, instants(points, times), least)
+    return _solutions(motion, masses, steps, factor, moments)
+
+
+def _watched(motion: LiftedMotion, moments: Iterator[Instant], least: float) -> Iterator[Instant]:
+    """The instants, with a warning at the first whose deformation is lost beside its travel."""
+    has_warned = False
+    for now in moments:
+        if now.time > 0 and not has_warned:
+            has_warned = warn_if_swamped(motion, now.x, least, f"the time {now.time:.3g}")
+        yield now
 
 
 class _StepSolver:
@@ -138,7 +161,9 @@ class _StepSolver:
                     self._bordered = BorderedSolver(
                         self._motion, linear, mass_factor, damping_factor
                     )
-                is_tight = linear.is_direct or self._motion.has_constraints
+                # The error of a free body's travel would be a large deformation.
+                is_free = bool(self._motion.free.motions)
+                is_tight = linear.is_direct or self._motion.has_constraints or is_free
                 self.rtol = tuning.TIGHT_STEP_RTOL if is_tight else self._loose_rtol
                 x = self._bordered.solve(forces, self.rtol)
             self.iterations += linear.iterations
@@ -151,7 +176,11 @@ class _StepSolver:
 
 
 def _solutions(
-    motion: LiftedMotion, masses: MassSolver, steps: _StepSolver, moments: Iterator[Instant]
+    motion: LiftedMotion,
+    masses: MassSolver,
+    steps: _StepSolver,
+    factor: Amplitude,
+    moments: Iterator[Instant],
 ) -> Iterator[tuple[float, Solution]]:
     """The solutions, each with the acceleration that puts it in balance."""
     comm = motion.comm
@@ -172,7 +201,8 @@ def _solutions(
             forces = (
                 motion.stiffness(now.x) + motion.damping(now.velocity) + motion.mass(of_supports)
             )
-            results = motion.results(now.x, now.velocity, of_supports - masses.solve(forces))
+            acceleration = of_supports - masses.solve(forces)
+            results = motion.results(now.x, now.velocity, acceleration, amplitude=factor(now.time))
             sparse.release(comm)
         seconds = largest(comm, time.perf_counter() - start)
         info = SolveInfo(
@@ -187,9 +217,8 @@ def _jump(motion: LiftedMotion, masses: MassSolver) -> Floats:
     return motion.with_charges(motion.constrained(unit - masses.solve(motion.mass(unit))), 0.0)
 
 
-def _start(motion: LiftedMotion, jump: Floats, amplitude: float, initial: Solution | None) -> Point:
+def _start(motion: LiftedMotion, jump: Floats, amplitude: float, before: Floats) -> Point:
     """The point just after the time zero, at which the amplitude has jumped to its first value."""
-    before = np.zeros(motion.length) if initial is None else _initial_state(motion, initial)
     change = (amplitude - before[-1]) * jump
     momenta = np.zeros(motion.length)
     if motion.viscosity > 0:

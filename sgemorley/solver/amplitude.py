@@ -26,8 +26,23 @@ class Amplitude:
                 )
             self._samples = np.array([self._checked(time) for time in self._times])
         require_same(comm, self._samples.tobytes(), "The amplitudes")
+        self._peak = np.abs(self._samples).max()
+        self._range = min(np.ptp(self._samples), self._peak)
+        self.start_from(0.0, is_travel=False)
+
+    def start_from(self, before: float, is_travel: bool) -> None:
+        """Find what drives the body, for `is_straight` and `share_so_far`.
+
+        Args:
+            before: The amplitude before the time zero.
+            is_travel: Whether the amplitude moves the body rigidly, so its acceleration drives it.
+        """
+        self._accelerations = None
         sizes = np.abs(self._samples)
-        self._peak = sizes.max()
+        if is_travel:
+            differences = np.diff(self._samples, 2, prepend=before)
+            self._accelerations = np.append(differences, differences[-1])
+            sizes = np.abs(self._accelerations)
         # A brief peak and a long, low tail each promise less of a response than they seem to.
         so_far = (np.maximum.accumulate(sizes), np.cumsum(sizes))
         self._shares = np.maximum(*(own / (own[-1] or 1) for own in so_far))
@@ -46,7 +61,14 @@ class Amplitude:
             return True
         chord = np.interp(self._times[inside], (start, end), (self(start), self(end)))
         misfit = np.abs(self._samples[inside] - chord).max()
-        return bool(misfit <= tuning.AMPLITUDE_MISFIT * self._peak)
+        noise = tuning.AMPLITUDE_NOISE * self._peak
+        if misfit > tuning.AMPLITUDE_MISFIT * self._range + noise:
+            return False
+        if self._accelerations is None:
+            return True
+        own = self._accelerations[inside]
+        misfit = np.abs(own - np.linspace(own[0], own[-1], len(own))).max()
+        return bool(misfit <= tuning.AMPLITUDE_MISFIT * np.abs(self._accelerations).max() + noise)
 
     def share_so_far(self, time: float) -> float:
         """About the response up to a time, over the largest response that is still to come."""

@@ -90,7 +90,7 @@ class Stepper:
 
     Args:
         step: The longest step that is allowed. None lets the tolerance choose.
-        tolerance: The error of one step, relative to the largest motion.
+        tolerance: The error of one step, relative to the largest change of the motion.
         jump: The state that follows a sudden unit of amplitude. Without it the motion is smooth.
 
     Attributes:
@@ -128,7 +128,9 @@ class Stepper:
         yield start
         if self._times[-1] == 0:
             return
-        self._scales = self._equations.scales(start.x)
+        self._start = start.x
+        self._largest = self._equations.scales(start.x)
+        self._changes = np.zeros(len(self._largest))
         recent = [start]
         ticks = 0
         # The error shows only from the third step on, so the first ones are accepted together.
@@ -181,15 +183,25 @@ class Stepper:
             return 2.0
         points = [*recent, *trial][-4:]
         # A step that is rejected still tells how large the motion is about to become.
-        self._scales = np.maximum(self._scales, self._equations.scales(points[-1].x))
+        scales = self._scales_with(trial)
         times = np.array([point.time for point in points])
         weights = _derivative_weights((times - times[-1]) / (times[-1] - times[-2]), 3) / 12
         error = weights @ np.array([point.x for point in points])
         sizes = self._equations.sizes(error - error[-1] * self._jump)
-        shares = sizes / np.maximum(self._scales, np.finfo(float).tiny ** 0.5)
+        shares = sizes / np.maximum(scales, np.finfo(float).tiny ** 0.5)
         if self._starts_unmoved:  # the faint onset of a pulse need not be accurate in itself
             shares *= self._amplitude.share_so_far(times[-1])
         return float(shares.max() / self._tolerance)
+
+    def _scales_with(self, trial: list[Point]) -> Floats:
+        """What errors are small beside, once the motion has reached some more points.
+
+        That is how far it has gone from its start, so that a static offset hides no ripple.
+        """
+        scales = self._equations.scales
+        self._largest = np.maximum(self._largest, scales(trial[-1].x))
+        self._changes = np.maximum(self._changes, scales(trial[-1].x - self._start))
+        return np.clip(self._changes, tuning.LEAST_CHANGE * self._largest, self._largest)
 
     def _time(self, ticks: int) -> float:
         return float(self._times[-1] * (ticks / (self._count * _TICKS)))

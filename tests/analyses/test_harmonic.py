@@ -25,6 +25,8 @@ from vibrations import (
 )
 
 import sgemorley as sge
+from sgemorley.schemes.lifted.dynamics import equations
+from sgemorley.solver import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore:Clamped", "ignore:PointForce")
 
@@ -163,6 +165,76 @@ def test_a_beam_so_slender_that_round_off_limits_the_residual():
     assert found == pytest.approx(
         (np.cos(b) + np.cosh(b)) / (1 + np.cos(b) * np.cosh(b)), rel=0.002
     )
+
+
+@pytest.mark.parametrize("slenderness", [250, 5000])
+def test_a_base_that_is_shaken_far_below_resonance_bears_the_inertia(slenderness):
+    length = 500e-6
+    t = length / slenderness
+    law = sge.Material.from_young(300e9, 0, 0, density=3300)
+    bcs = [sge.Displacement(LEFT, (0, 1e-6))]
+    problem = sge.Problem(layered([length], [40], [0, t], [1]), law, bcs=bcs)
+    first = 3.516 * t / length**2 * np.sqrt(300e9 / 12 / 3300)
+    omegas = first * np.array([1e-5, 1e-3, 0.2])
+    response = sge.harmonic_response(problem, omegas / (2 * np.pi), check_resolution=False)
+    for number in (0, 1):
+        force = -(omegas[number] ** 2) * 1e-6 * 3300 * length * t
+        solution = response.solution(number)
+        assert solution.reaction()[1] / force == pytest.approx(1, rel=1e-4)
+        assert solution.reaction_moment() / force == pytest.approx(length / 2, rel=1e-4)
+    b = 1.8751 * np.sqrt(0.2)
+    tip = 1e-6 * (np.cos(b) + np.cosh(b)) / (1 + np.cos(b) * np.cosh(b))
+    assert response.displacement_at([length, 0])[2, 0, 1] == pytest.approx(tip, rel=0.002)
+
+
+@pytest.mark.parametrize("dim", [2, slow(3)])
+def test_a_base_that_turns_slowly_bears_the_moment_of_inertia(dim):
+    def turning(x):
+        return [-x[1], x[0], 0 * x[0]][:dim]
+
+    law = sge.Material(1, 1, 0.1, density=1)
+    problem = sge.Problem(distorted_box(dim, 2), law, bcs=[sge.Displacement(LEFT, turning)])
+    response = sge.harmonic_response(problem, [1e-8 / (2 * np.pi)], check_resolution=False)
+    solution = response.solution(0)
+    assert np.ravel(solution.reaction_moment())[-1] / -1e-16 == pytest.approx(2 / 3, rel=1e-5)
+    assert solution.displacement_at([1] * dim)[0, :2] == pytest.approx([-1, 1])
+
+
+@pytest.mark.parametrize("name", ["gradient", "rubber", "foundation", "plate", "mirror"])
+@pytest.mark.parametrize("turn", [0, 0.5])
+def test_the_motion_relative_to_a_rigid_base_is_the_absolute_one(name, turn, monkeypatch):
+    law = sge.Material(1, 1e4 if name == "rubber" else 1, 0.1, density=1, inertia_length=0.1)
+    others = {
+        "gradient": [sge.DoubleTraction(RIGHT, (0.1, 0.2))],
+        "rubber": [],
+        "foundation": [sge.Foundation(RIGHT, 2.0)],
+        "plate": [sge.RigidPlate(RIGHT, (0.1, 0.2), mass=1)],
+        "mirror": [sge.Symmetry(RIGHT)],
+    }
+    base = sge.Displacement(LEFT, lambda x: (0.3 - turn * x[1], 1 + turn * x[0]))
+    problem = sge.Problem(distorted_box(2, 3), law, bcs=[base, *others[name]])
+
+    def results():
+        response = sge.harmonic_response(problem, [0.2], 0.1, (0.1, 0.05), check_resolution=False)
+        now = response.solution(0, 0.7)
+        fields = [now.displacement_at([0.8, 0.7]), now.stress_at([0.8, 0.7]), now.reaction()]
+        sums = [now.reaction_moment(), now.external_work, now.strain_energy.total]
+        return response._motion.is_carried, np.concatenate([*map(np.ravel, fields), sums])
+
+    monkeypatch.setattr(tuning, "SWEEP_ACCEPTED", 1e-8)
+    is_carried, relative = results()
+    assert is_carried == (name != "mirror")
+    monkeypatch.setattr(equations, "carried", lambda *_: None)
+    assert relative == pytest.approx(results()[1], abs=1e-6)
+
+
+def test_supports_that_nearly_move_as_one_get_a_warning():
+    bcs = [sge.Displacement(LEFT, (1, 0)), sge.Displacement(RIGHT, (1 + 1e-8, 0))]
+    problem = sge.Problem(distorted_box(2, 2), HEAVY, bcs=bcs)
+    with pytest.warns(UserWarning, match="At the frequency 1e-05 the body deforms by only"):
+        sge.harmonic_response(problem, [0.01, 0, 1e-5], check_resolution=False)
+    with pytest.warns(UserWarning, match="At the time 1e.03 the body deforms by only"):
+        list(sge.transient_response(problem, [1e3], lambda t: t**3, rayleigh=(0, 1)))
 
 
 def test_the_breathing_of_a_tube():

@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from itertools import islice
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -135,6 +136,53 @@ def test_a_base_that_jumps_drags_a_viscous_bar_at_once():
     exact = 1 - np.sum(2 / k * np.sin(k) * modal.real, axis=0)
     found = history(sge.transient_response(problem, times, step=0.01, rayleigh=(0, 0.2)))
     assert found == pytest.approx(exact, abs=0.005)
+
+
+@pytest.mark.parametrize("end", [3, 3000])
+def test_the_travel_of_a_base_does_not_set_the_step(end):
+    """A sudden acceleration sends a front through the bar, which doubles the static force."""
+    msh, mirrors = strip(2, 8)
+    problem = sge.Problem(msh, CLASSICAL, bcs=[sge.Displacement(LEFT, (1, 0)), *mirrors])
+    pairs = sge.transient_response(problem, [0.5, 1.5, end], lambda t: t**2 / 2, tolerance=1e-4)
+    pairs = list(islice(pairs, 2))
+    assert history(pairs) == pytest.approx([0, 0.25], abs=0.003)
+    assert [own.reaction()[0] / WIDTH for _, own in pairs] == pytest.approx([0.5, 1.5], abs=0.01)
+
+
+def test_a_base_that_has_gone_far_still_feels_a_small_shock():
+    """At the top of the slow bump, its curvature cancels half of the steady acceleration."""
+    msh, mirrors = strip(2, 2)
+    problem = sge.Problem(msh, CLASSICAL, bcs=[sge.Displacement(LEFT, (1, 0)), *mirrors])
+
+    def travel(t):
+        return t**2 / 2 + 1600 * np.exp(-(((t - 5000) / 80) ** 2))
+
+    ((_, solution),) = sge.transient_response(problem, [5000], travel, rayleigh=(0, 1))
+    assert solution.reaction()[0] / WIDTH == pytest.approx(0.5, abs=0.005)
+    assert solution.displacement_at(END)[0, 0] - travel(5000) == pytest.approx(-0.25, abs=0.005)
+
+
+def test_a_static_offset_hides_no_ripple():
+    problem = pulled_layer(CLASSICAL, 4)
+    static = problem.solve(check_resolution=False)
+    times = [3, 6]
+
+    def wave(t):
+        return np.sin(np.pi / 2 * t)
+
+    alone = history(sge.transient_response(problem, times, wave, step=0.05))
+    pairs = sge.transient_response(
+        problem, times, lambda t: 1 + 1e-4 * wave(t), initial=static, tolerance=1e-4
+    )
+    assert (history(pairs) - 1) / 1e-4 == pytest.approx(alone, abs=0.01 * np.abs(alone).max())
+
+
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_the_errors_of_a_free_fall_do_not_set_the_step(solver):
+    problem = sge.Problem(distorted_box(2, 2), CLASSICAL, (1, 0), [sge.Free()])
+    ((_, solution),) = sge.transient_response(problem, [100], solver=solver, check_resolution=False)
+    assert solution.mean("displacement") == pytest.approx([5000, 0], abs=1e-3)
+    assert solution.info.iterations < 1000
 
 
 def test_a_pulse_disperses_as_the_law_says():

@@ -1,10 +1,12 @@
 """The lifted scheme's equations of motion. See `algebra.motion` for the layout of a state.
 
 The displacement is that of the pinned body, plus its free rigid motions, plus the amplitude times
-the supports' data. A resistor's electrode is shorted in the terms, and its voltage V acts on them
-as a further load. With Q the electrode's charge, its equation is Q̇ + V/R = 0.
+the supports' data. Data that are a rigid motion move every node: see `carrying`. A resistor's
+electrode is shorted in the terms, and its voltage V acts on them as a further load. With Q the
+electrode's charge, its equation is Q̇ + V/R = 0.
 """
 
+import copy
 import hashlib
 from dataclasses import replace
 from functools import cached_property
@@ -16,9 +18,10 @@ from sgemorley.algebra import sparse
 from sgemorley.algebra.motion import MotionEquations
 from sgemorley.arrays import Floats
 from sgemorley.model.energy.integrals import Values
-from sgemorley.parallel import total
+from sgemorley.parallel import largest, total
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
+from sgemorley.schemes.lifted.dynamics.carrying import Carried, carried
 from sgemorley.schemes.lifted.dynamics.damping import Damping
 from sgemorley.schemes.lifted.dynamics.driving import Drive, is_balanced, whole_load
 from sgemorley.schemes.lifted.dynamics.shift import Shift
@@ -31,7 +34,7 @@ from sgemorley.schemes.lifted.recovery.fields import all_results
 from sgemorley.schemes.lifted.rubber.equations import MixedEquations
 
 # Below these shares, a part of the motion is noise beside another, and must not set the time step.
-_OF_RIGID_MOTION = 1e-3
+_OF_RIGID_MOTION = 1e-7
 _OF_GROSS_CHARGE = 1e-4
 
 
@@ -42,6 +45,10 @@ class LiftedMotion(MotionEquations):
         loading: The loads at the amplitude one.
         rayleigh: α and β in C = αM + βK.
         loss_factors: η in each local cell.
+        is_prestressed: Whether the body moves about a stressed state.
+
+    Attributes:
+        is_carried: Whether the supports move as one rigid body, and y counts from their motion.
     """
 
     def __init__(
@@ -50,6 +57,7 @@ class LiftedMotion(MotionEquations):
         loading: Loading,
         rayleigh: tuple[float, float] = (0.0, 0.0),
         loss_factors: Floats | None = None,
+        is_prestressed: bool = False,
     ):
         self._discretization = discretization
         self.model = model = discretization.model
@@ -60,8 +68,14 @@ class LiftedMotion(MotionEquations):
         self.kinematics = discretization.energy.kinematics
         self.inertia = Mass(self.kinematics)
         self.free = FreeMotions(model, self.inertia)
+        resists_rotation = is_prestressed or bool(self.equations.forms)
+        rigid_data = carried(loading.case.prescribed, resists_rotation)
+        self.is_carried = rigid_data is not None
+        self._data = rigid_data or loading.case.prescribed
+        self._of_supports = self._data.u if rigid_data is None else rigid_data.motion
+        loading = copy.copy(loading)
+        loading.case = replace(loading.case, prescribed=self._data)
         self._drive = Drive(self.equations.terms, loading)
-        self._data = loading.case.prescribed
         self.resistances = {} if model.electrodes is None else model.electrodes.resistances
 
         self.size = self.equations.size
@@ -178,9 +192,21 @@ class LiftedMotion(MotionEquations):
 
     def displacement(self, x: Floats) -> PETSc.Vec:
         """The displacement of the owned nodes in a state."""
-        u = self._pinned(x) + self._data.u * x[-1]
+        u = self._pinned(x) + self._of_supports * x[-1]
         u.maxpy(x[self.rigid], self.free.motions)
         return u
+
+    def deformed_share(self, x: Floats) -> float:
+        """A state's largest strain times the body's size, over the travel of its supports.
+
+        The share is infinite if the supports stand still or carry the body, since y has no travel.
+        """
+        travel = abs(x[-1]) * largest(self.comm, np.abs(self._data.u.array_r))
+        if self.is_carried or travel == 0:
+            return np.inf
+        by_axis = self.model.geometry.corners.T
+        extent = max(largest(self.comm, own) + largest(self.comm, -own) for own in by_axis)
+        return extent * largest(self.comm, np.abs(self._state(x).strain)) / travel
 
     def charges(self, x: Floats) -> Floats:
         """The charge on each resistor's electrode."""
@@ -212,22 +238,38 @@ class LiftedMotion(MotionEquations):
         return field.on_conductors(self._state(x))
 
     def results(
-        self, x: Floats, velocity: Floats, acceleration: Floats, lagging: Floats | None = None
+        self,
+        x: Floats,
+        velocity: Floats,
+        acceleration: Floats,
+        lagging: Floats | None = None,
+        amplitude: float | None = None,
     ) -> tuple[Fields, SupportForces]:
-        """The fields at one instant. The loss factor acts on the state `lagging`."""
+        """The fields at one instant.
+
+        Args:
+            lagging: The state on which the loss factor acts.
+            amplitude: The exact one, if that of x is interpolated. It places a carried body.
+        """
         resisted = -(acceleration + self._alpha * velocity)
         wall = self._data.wall * resisted[-1]
         u = self.displacement(resisted)
         inertial = State(self.kinematics, u, self.kinematics.relative_traces(u) - wall)
         case = self.inertia.loaded(self._drive.case(x[-1]), inertial)
         loading = self._drive.loading(case, x[-1], self._by_conductor(x))
-        loading.reported = lambda _: self.displacement(x)
+        placed = x
+        if self.is_carried and amplitude is not None:
+            placed = np.append(x[:-1], amplitude)
+        loading.reported = lambda _: self.displacement(placed)
         for damper, damped in ((self._viscous, velocity), (self._lossy, lagging)):
             if damper is not None and damped is not None:
                 loaded = damper.under(self._drive.case(damped[-1]))
                 loading.terms.append(loaded.of(self._state(damped)))
         fields, forces = all_results(self._discretization.energy, self._state(x), loading)
-        return replace(fields, rest=None), forces
+        work = fields.external_work
+        if isinstance(case.prescribed, Carried):  # double forces work in the rotation too
+            work += case.loads.on_traces.dot(case.prescribed.unfelt)
+        return replace(fields, rest=None, external_work=work), forces
 
     def fingerprint(self) -> bytes:
         """Changes with the Constants and Functions of the terms in UFL, which stay in use."""
