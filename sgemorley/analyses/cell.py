@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgemorley.analyses.cell_errors import CellEstimate
+from sgemorley.analyses.cell_expansion import free_strain
 from sgemorley.analyses.cell_problems import CellProblems, SecondOrder
 from sgemorley.analyses.cell_report import constant_lines, matrix_lines
 from sgemorley.analyses.static import Problem, discretization_of
@@ -20,9 +21,6 @@ from sgemorley.model.conditions import Periodic
 from sgemorley.model.model import Model
 from sgemorley.parallel import total
 from sgemorley.results.solution import Solution, Step
-from sgemorley.schemes.lifted.system import LiftedSystem
-from sgemorley.solver.driver import Driver
-from sgemorley.solver.linear import LinearSolver
 from sgemorley.writers.directions import draw_by_direction
 from sgemorley.writers.picture import Style
 
@@ -208,19 +206,15 @@ class Cell:
         Returns:
             The effective coefficients, (d, d). A cell in plane strain is a section of a long prism,
             which also expands along z, and gets (3, 3). Both serve as an eigenstrain for `law()`.
+
+        Raises:
+            ValueError: In plane strain, if the xz or yz entry of `alpha` is not uniform.
         """
         unit = self._unit
         _mesh = unit.mesh()  # the name keeps the mesh alive during the solve
-        discretization = unit.discretization(eigenstrain=0 if alpha is None else alpha)
-        loading = discretization.loading(0, [])
-
-        def held_stress(system: LiftedSystem, linear: LinearSolver) -> Floats:
-            integral = system.response(loading, linear.solve(loading)[0]).stress_integral
-            return integral / abs(np.linalg.det(unit.lattice))
-
-        stress = unit.run(Driver(discretization), held_stress)[0]
+        strain = free_strain(unit, alpha, engineering.compliance(self._whole_C), self._piezo)
         size = 2 if unit.plane_stress else 3
-        return -np.tensordot(engineering.compliance(self._whole_C), stress, 2)[:size, :size]
+        return strain[:size, :size]
 
     @property
     def _electric(self) -> tuple[Floats, Floats]:

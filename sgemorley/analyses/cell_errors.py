@@ -89,7 +89,7 @@ class CellErrors:
         found = {"C": _relative(of_strains, problems.volume * moduli / 2)}
         self.piezo_size = 0.0
         if problems.permittivity is not None and problems.piezo is not None:
-            kappa, piezo, flexo = _mean_sizes(model, problems.volume)
+            kappa, piezo, flexo = mean_electric_sizes(model, problems.volume)
             values, fields = np.linalg.eigh(problems.permittivity)
             of_fields = [self._errors(problems.under_field(field)) for field in fields.T]
             energies = problems.volume * np.maximum(values, _NO_PERMITTIVITY * kappa) / 2
@@ -165,7 +165,7 @@ def _product(model: Model, one: _Errors, other: _Errors, size: float) -> Shares:
     return _shares(smooth, rough, size)
 
 
-def _mean_sizes(model: Model, volume: float) -> Floats:
+def mean_electric_sizes(model: Model, volume: float) -> Floats:
     """The means over the whole cell of the largest entries of κ, p and f."""
     assert model.materials.electric is not None
     owned = slice(model.geometry.num_owned)

@@ -56,7 +56,7 @@ class SecondOrder(NamedTuple):
     D_long_wave: Floats
 
 
-class _Case(NamedTuple):
+class Case(NamedTuple):
     """A first-order case's unknowns, its mean stress, and its mean electric displacement."""
 
     y: PETSc.Vec
@@ -168,13 +168,9 @@ class CellProblems:
         own = np.linalg.norm(sigma.mean(axis=1), axis=1)
         return is_soft[: len(own), None] & (own < _IDLE * np.linalg.norm(self.C, axis=0))
 
-    def _solved(self, strain: Floats, field: Floats | None) -> _Case:
+    def _solved(self, strain: Floats, field: Floats | None) -> Case:
         loading = self._discretization.uniform_loading(strain, field)
-        y = self._linear.solve(loading)[0]
-        state = self._system.equations.state(y, loading)
-        electric = [term for term in loading.terms if isinstance(term, ElectricTerm)]
-        flux = sum(term.displacement_integral(state) for term in electric)
-        return _Case(y, stress_integral(state, loading) / self.volume, flux / self.volume)
+        return solved_case(self._system, self._linear, loading, self.volume)
 
     def _response(self, loading: Loading) -> Response:
         y = self._linear.solve(loading, slack=_SECOND_ORDER_SLACK)[0]
@@ -197,7 +193,18 @@ class CellProblems:
         return np.tensordot(chi, self._basis[:, :dim, :dim].transpose(1, 2, 0), 1)
 
 
-def _combined(weights: Floats, cases: list[_Case]) -> PETSc.Vec:
+def solved_case(
+    system: LiftedSystem, linear: LinearSolver, loading: Loading, volume: float
+) -> Case:
+    """Solve one load case of a cell, and take its means over the whole cell's volume."""
+    y = linear.solve(loading)[0]
+    state = system.equations.state(y, loading)
+    electric = [term for term in loading.terms if isinstance(term, ElectricTerm)]
+    flux = sum(term.displacement_integral(state) for term in electric)
+    return Case(y, stress_integral(state, loading) / volume, flux / volume)
+
+
+def _combined(weights: Floats, cases: list[Case]) -> PETSc.Vec:
     y = 0 * cases[0].y
     y.maxpy(weights, [case.y for case in cases])
     return y

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from cells import cell, central, phases
+from cells import block, cell, central, phases
 from meshing import rotation
 
 import sgemorley as sge
 
+STEEL = sge.Material.from_young(200e9, 0.3, 0)
 YOUNG = np.array([140e9, 10e9, 12e9])
 SHEAR = {"G_yz": 3e9, "G_xz": 5e9, "G_xy": 6e9}
 POISSON = {"nu_xy": 0.3, "nu_xz": 0.25, "nu_yz": 0.45}
@@ -35,8 +36,7 @@ def test_a_ply_gives_its_constants_back(folder):
 
 @pytest.mark.parametrize("plane_stress", [False, True])
 def test_a_plane_cell_has_the_constants_of_its_material(plane_stress):
-    steel = sge.Material.from_young(200e9, 0.3, 0)
-    found = sge.homogenize(cell(2, 2), steel, plane_stress=plane_stress)
+    found = sge.homogenize(cell(2, 2), STEEL, plane_stress=plane_stress)
     kinds = {"E": 200e9, "G": 200e9 / 2.6, "nu": 0.3, "K": 200e9 / 1.2}
     constants = found.engineering_constants
     assert constants == pytest.approx({name: kinds[name.split("_")[0]] for name in constants})
@@ -60,3 +60,23 @@ def test_the_curve_is_the_modulus_of_a_turned_ply():
         c, s = (points @ turn).T / moduli
         right = c**4 / 140e9 + s**4 / 10e9 + (1 / 6e9 - 0.6 / 140e9) * c**2 * s**2
         assert moduli == pytest.approx(1 / right)
+
+
+TILT = np.array([[1, 0, 0], [0, 0.8, -0.6], [0, 0.6, 0.8]])
+
+
+@pytest.mark.parametrize("turn", [np.eye(3), TILT])
+def test_a_uniform_expansion_comes_back_with_its_shears_across_the_plane(turn):
+    alpha = 1e-5 * np.array([[2, 0.5, 1], [0.5, 1, -3], [1, -3, 4]])
+    laws = phases(block, sge.Anisotropic(orthotropic()).rotated(turn), STEEL)
+    found = sge.homogenize(cell(2, 4), laws, check_resolution=False)
+    assert found.expansion(alpha) == pytest.approx(alpha, rel=1e-7)
+
+
+def test_an_expansion_that_would_warp_the_section_is_not_given_in_silence():
+    laws = phases(central, sge.Anisotropic(orthotropic()).rotated(TILT), STEEL)
+    found = sge.homogenize(cell(2, 4), laws)
+    with pytest.raises(ValueError, match="section would warp"):
+        found.expansion({central: 1e-5 * np.ones((3, 3))})
+    with pytest.warns(UserWarning, match="shears across the plane"):
+        found.expansion({central: 1e-5})

@@ -180,3 +180,18 @@ def test_cells_without_a_permittivity_say_so():
     assert islands.estimate().permittivity < 1e-6
     with pytest.raises(ValueError, match="dielectrics are not continuous"):
         islands.law()
+
+
+def test_the_pyroelectric_term_that_the_law_lacks_gets_a_warning():
+    """With no mean strain, equal layers in series share σ_yy and D_y."""
+    piezo = np.zeros((3, 3, 3))
+    piezo[1, 1, 1] = 0.5
+    solid = sge.Material.from_young(1, 0, 0)
+    layers = phases(central, sge.Dielectric(solid, 1.0, piezo=piezo), sge.Dielectric(solid, 1.0))
+    found = sge.homogenize(cell(2, 4), layers)
+    # The strains are ±ε and the fields ±E, with ε - 1 - E/2 = -ε and ε/2 + E = -E = D.
+    with pytest.warns(UserWarning, match=r"pyroelectric.*, 0\.11764"):
+        found.expansion({central: 1.0})
+    with warnings.catch_warnings(action="error"):
+        sge.homogenize(cell(2, 2), P).expansion(1e-5)
+        sge.homogenize(with_hole(0.15), FLEXO, check_resolution=False).expansion(1e-5)
