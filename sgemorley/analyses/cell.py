@@ -10,7 +10,7 @@ from sgemorley.analyses.cell_errors import CellEstimate
 from sgemorley.analyses.cell_expansion import free_strain
 from sgemorley.analyses.cell_problems import CellProblems, SecondOrder
 from sgemorley.analyses.cell_report import constant_lines, matrix_lines
-from sgemorley.analyses.static import Problem, discretization_of
+from sgemorley.analyses.static import LinearisedProblem, discretization_of
 from sgemorley.analyses.unit_cell import UnitCell
 from sgemorley.arrays import Floats
 from sgemorley.laws import effective, engineering
@@ -181,11 +181,11 @@ class Cell:
         )
 
     def solution(self, strain: Any = None, *, stress: Any = None, field: Any = None) -> Solution:
-        """The fields in the cell under the means that Periodic takes, from a solve of its own."""
+        """The fields in the cell under the means that Periodic takes, from one linear solve."""
         unit = self._unit
         _mesh = unit.mesh()  # the name keeps the mesh alive during the solve
         a1, a2, a3 = (*unit.lattice, None)[:3]
-        problem = Problem(
+        problem = LinearisedProblem(
             unit.domain,
             unit.material,
             bcs=[Periodic(a1, a2, a3, strain, stress, field)],

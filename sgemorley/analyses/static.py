@@ -65,6 +65,8 @@ class Problem:
             and a Pressure follows the surface. NeoHookean and Hyperelastic imply it.
     """
 
+    _follows_laws = True  # whether a law may imply finite strain
+
     def __init__(
         self,
         mesh: Mesh | MeshData | Domain,
@@ -98,7 +100,7 @@ class Problem:
             curved=bool(curved),
             energy=energy,
             gradient_of=gradient_of,
-            finite_strain=bool(finite_strain) or is_implied,
+            finite_strain=bool(finite_strain) or (is_implied and self._follows_laws),
         )
         self._choice = Choice(scheme, penalty_exponent, penalty_length, conserve_volume)
         self._loads = conditions.loads
@@ -242,6 +244,12 @@ class Problem:
         force = self._body_force if body_force is None else body_force
         with ksp.stage("assemble"):
             return self._discretization.loading(force, checked)
+
+
+class LinearisedProblem(Problem):
+    """A problem in which NeoHookean and Hyperelastic stand for their laws at small strain."""
+
+    _follows_laws = False
 
 
 def current_discretization(problem: Problem) -> Discretization:

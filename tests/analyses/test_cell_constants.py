@@ -80,3 +80,10 @@ def test_an_expansion_that_would_warp_the_section_is_not_given_in_silence():
         found.expansion({central: 1e-5 * np.ones((3, 3))})
     with pytest.warns(UserWarning, match="shears across the plane"):
         found.expansion({central: 1e-5})
+
+
+def test_the_solution_of_a_rubber_cell_belongs_to_its_stiffness():
+    laws = phases(central, *(sge.NeoHookean.from_young(E, 0, 0) for E in (9, 1)))
+    found = sge.homogenize(cell(2, 4), laws)
+    assert found.solution(np.diag([-1, 0])).mean("stress")[0, 0] == pytest.approx(-5)
+    assert found.solution(stress=np.diag([0, 1.8])).mean("strain")[1, 1] == pytest.approx(1)
