@@ -173,10 +173,13 @@ class LinearSolver:
         """
         target = self._safe_share * slack * y.norm()
         for done in range(tuning.MOST_CORRECTIONS):
-            step = self._correction(self.system.residual(loading, b, y), target, done)
+            residual = self.system.residual(loading, b, y)
+            step = self._correction(residual, target, done)
             y += step
             changes = self.system.changes(loading, y, step)
             if excess(changes) <= 1 and self._monitor.latest <= target:
+                return changes[0]
+            if excess(changes) <= 1 and self._is_round_off(residual, loading, b, y):
                 return changes[0]
             if excess(changes) > 1 and not self.is_direct:
                 target = min(target, tuning.SETTLED_SHARE * self._monitor.initial / excess(changes))
@@ -184,6 +187,15 @@ class LinearSolver:
             f"The linear solver did not converge: after {done + 1} corrections, the displacement "
             f"still changes by {changes[0]:.0e} and the stress by {changes[1]:.0e}."
         )
+
+    def _is_round_off(self, residual: PETSc.Vec, loading: Any, b: PETSc.Vec, y: PETSc.Vec) -> bool:
+        """Whether a correction solved for a residual in full, and yet left y with as large a one.
+
+        A cell that strains uniformly has only round-off in b and y, so no share of y is in reach.
+        """
+        if self._monitor.latest > tuning.LEAST_RTOL * self._monitor.initial:
+            return False
+        return bool(self.system.residual(loading, b, y).norm() > tuning.STALLED * residual.norm())
 
     def _correction(self, residual: PETSc.Vec, target: float, done: int) -> PETSc.Vec:
         """The step for a residual, after `done` earlier steps. Iterating aims at `target`."""

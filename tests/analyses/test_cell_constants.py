@@ -87,3 +87,14 @@ def test_the_solution_of_a_rubber_cell_belongs_to_its_stiffness():
     found = sge.homogenize(cell(2, 4), laws)
     assert found.solution(np.diag([-1, 0])).mean("stress")[0, 0] == pytest.approx(-5)
     assert found.solution(stress=np.diag([0, 1.8])).mean("strain")[1, 1] == pytest.approx(1)
+
+
+def test_iterating_accepts_a_load_case_that_is_all_round_off():
+    """A shear along layers strains them uniformly, so it leaves nothing to solve for."""
+    image = np.ones((2, 2, 4), dtype=int)
+    image[:, :, 0] = 2
+    laws = {1: sge.Material.from_young(1e6, 0.49, 0), 2: sge.Material.from_young(70e9, 0.3, 0)}
+    found = sge.homogenize(sge.voxel_mesh(image, (1e-6, 2e-6, 1e-6)), laws, solver="iterative")
+    mu = np.array([laws[1].mu, laws[2].mu])
+    right = [1 / ([0.75, 0.25] @ (1 / mu)), [0.75, 0.25] @ mu]
+    assert np.diag(found.voigt)[4:] == pytest.approx(right, rel=1e-6)
