@@ -113,3 +113,11 @@ def test_bad_images_are_refused(arguments, message):
 def test_the_ranks_must_have_the_same_image():
     with pytest.raises(ValueError, match="The images"):
         sge.voxel_mesh([[1, 1 + COMM.rank]], 1)
+
+
+@pytest.mark.parametrize("start", [0, 1, 2])
+def test_a_void_band_is_named_wherever_it_lies(start):
+    image = np.ones((4, 4), dtype=int)
+    image[:, start : start + 2] = 0
+    with pytest.raises(ValueError, match="hangs together in only 1 of the lattice's 2 directions"):
+        sge.homogenize(sge.voxel_mesh(image, 1e-6), sge.Material(1, 1, 0))

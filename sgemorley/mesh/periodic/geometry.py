@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from sgemorley.arrays import Floats, Ints, Mask
 from sgemorley.mesh.geometry import Geometry, entity_vertices
 from sgemorley.mesh.periodic.gluing import Gluing
-from sgemorley.mesh.periodic.seam import Seam
+from sgemorley.mesh.periodic.seam import Seam, require_all_directions
 from sgemorley.parallel import format_point, global_indices, on_any_rank, reject_at, sum_into
 
 _ROUND_OFF = 1e-13  # of the body's size
@@ -106,12 +106,7 @@ class PeriodicGeometry(Geometry):
             "The piece of the mesh at {where} is a loose island: no facet joins it to the rest of "
             "the periodic body. Join it, or remove it.",
         )
-        if directions < len(self.lattice):
-            raise ValueError(
-                f"The periodic body hangs together in only {directions} of the lattice's "
-                f"{len(self.lattice)} directions, and falls into loose islands in the rest. Check "
-                "the lattice vectors."
-            )
+        require_all_directions(directions, len(self.lattice))
 
     def warn_of_hinges(self) -> None:
         """Warn if free surfaces meet at a ridge. Such a contact would not exist across the seam."""

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from sgemorley.arrays import Floats, Ints
 from sgemorley.mesh.boundary import Boundary
 from sgemorley.mesh.geometry import Geometry
+from sgemorley.mesh.heritage import heritage_of
 from sgemorley.mesh.periodic.contact import Facets, face_a_gap, face_a_solid
 from sgemorley.mesh.periodic.lattice import dual_vectors, extents
 from sgemorley.parallel import format_point
@@ -90,6 +91,10 @@ class Seam:
 
     def _require_partners(self) -> None:
         lattice = self._lattice
+        own = heritage_of(self._geometry.mesh).lattice
+        # A mesh's own vectors are right, so only a void can keep one from pairing any facets.
+        if own is not None and own.shape == lattice.shape and np.allclose(own, lattice, atol=0):
+            require_all_directions(np.linalg.matrix_rank(self.shifts.T @ self.shifts), len(lattice))
         for vector, dual, is_used in zip(
             lattice, dual_vectors(lattice), self.shifts.any(axis=0), strict=True
         ):
@@ -121,7 +126,10 @@ class Seam:
         """The likely reason why the lattice vector with this dual vector pairs no facets."""
         low, high = extents(self._geometry, dual[None])[:, 0]
         if abs(high - low - 1) >= _OF_CELL:
-            return f"The mesh spans {high - low:.6g} times that vector: check it and its unit."
+            advice = f"The mesh spans {high - low:.6g} times that vector: check it and its unit."
+            if high - low < 1:
+                advice += " If the vector is right, a void parts the copies of the cell."
+            return advice
         heights = self._corners @ dual
         if all((np.abs(heights - end) < _OF_CELL).all(axis=1).any() for end in (low, high)):
             return (
@@ -131,6 +139,16 @@ class Seam:
         return (
             "The mesh has no pair of flat faces across that vector. The default lattice suits only "
             "a box along the axes, so give a rhombic, hexagonal or turned cell its own vectors."
+        )
+
+
+def require_all_directions(joined: int, count: int) -> None:
+    """Raise ValueError if the body is continuous in fewer directions than its lattice has."""
+    if joined < count:
+        raise ValueError(
+            f"The periodic body hangs together in only {joined} of the lattice's {count} "
+            "directions, and falls into loose islands in the rest. Look for a void that runs "
+            "through the whole cell, and check the lattice vectors."
         )
 
 
