@@ -62,7 +62,7 @@ def test_the_curve_is_the_modulus_of_a_turned_ply():
         assert moduli == pytest.approx(1 / right)
 
 
-TILT = np.array([[1, 0, 0], [0, 0.8, -0.6], [0, 0.6, 0.8]])
+TILT = np.array([[0.8, 0, -0.6], [0, 1, 0], [0.6, 0, 0.8]])
 
 
 @pytest.mark.parametrize("turn", [np.eye(3), TILT])
