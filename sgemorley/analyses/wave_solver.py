@@ -2,24 +2,24 @@
 
 import itertools
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra.ksp import SolverError
 from sgemorley.analyses.gaps import doubtful_middles, gaps_above_bands
 from sgemorley.analyses.unit_cell import UnitCell
 from sgemorley.analyses.wave_paths import Path, missed_points, nearest_equivalent
 from sgemorley.arrays import Floats, Mask
 from sgemorley.laws.material import require_densities
-from sgemorley.parallel import largest
+from sgemorley.parallel import format_point, largest
 from sgemorley.results.solution import Solution, SolveInfo
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.waves.system import IteratedWaves, WaveSystem
 from sgemorley.solver import tuning
-from sgemorley.solver.driver import Driver
+from sgemorley.solver.driver import Driver, Explained
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.long_waves import Wave, lowest_waves
 from sgemorley.solver.stopping import Report
@@ -30,6 +30,14 @@ _MOST_HALVINGS = 8
 # the cell at which that is resolved and has ω ∝ k, or ω ∝ k² as in bending.
 _PHASES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _POWER_TOLERANCE = 1e-4
+_SHORTED = (
+    "The phase changes so little along a strip, rod or layer of dielectric that round-off hides "
+    "the electric field along it."
+)
+_AGAINST_SHORTS = (
+    "Give k a larger part along that dielectric or none at all, or make the phases around it "
+    "Dielectrics too."
+)
 
 
 class Samples(NamedTuple):
@@ -74,6 +82,7 @@ class WaveSolver:
                 for name, point in missed_points(path, self._unit.lattice).items():
                     report(f"checking the gaps at {name}")
                     off_path[name] = search.frequencies(point)
+            search.warn_of_shorts()
             return samples, off_path, search.highest_fields(), search.figures
 
         driver = Driver(self._discretization.waves(len(path.wave_vectors)))
@@ -135,16 +144,29 @@ class _Search:
             self._basis = WaveBasis(linear, system.envelopes.carried, system.shift, tolerance)
         self._known: dict[bytes, Floats] = {}
         self._highest: tuple[float, Floats, PETSc.Vec] | None = None
+        self._shorted: list[Floats] = []
         self.figures: dict[str, Any] = {}
 
     def frequencies(self, wave_vector: Floats) -> Floats:
         """The frequencies at a wave vector, in rising order. Each one is solved for only once."""
         if (key := wave_vector.tobytes()) not in self._known:
             waves, own = self.waves(wave_vector)
+            if own.any() and self._system.is_shorted(self._solvable(wave_vector)):
+                self._shorted.append(wave_vector)
             if own[-1] > (0 if self._highest is None else self._highest[0]):
                 self._highest = (own[-1], self._solvable(wave_vector), waves[-1].y)
             self._known[key] = np.sort(own + self.unresolved(wave_vector, waves))
         return self._known[key]
+
+    def warn_of_shorts(self) -> None:
+        """Warn if some frequencies so far lack the field along an endless dielectric."""
+        if self._shorted:
+            warnings.warn(
+                f"The frequencies at k = {format_point(self._shorted[0])} may be too low "
+                f"({len(self._shorted)} such wave vectors in all). {_SHORTED} They then lie "
+                f"between those of the open and the shorted circuit. {_AGAINST_SHORTS}",
+                stacklevel=2,
+            )
 
     def highest_fields(self) -> list[Fields]:
         """The fields of the highest wave so far, or nothing if all waves were rigid motions."""
@@ -190,8 +212,11 @@ class _Search:
         is_missing = np.array([not wave.is_resolved for wave in waves])
         wave_vector = nearest_equivalent(wave_vector, self._lattice)
         own_phase = self._phase(wave_vector)
+        is_shorted = False
         for phase in _PHASES:
             if is_missing.any() and 0 < own_phase < phase and phase > self._system.least_phase:
+                if is_shorted := self._system.is_shorted(wave_vector / own_phase * phase):
+                    continue
                 single = self.waves(wave_vector / own_phase * phase)[1]
                 double = self.waves(wave_vector / own_phase * 2 * phase)[1]
                 is_found = is_missing & (single > 0) & (double > 0)
@@ -200,6 +225,11 @@ class _Search:
                     raise _swamped(own_phase)
                 frequencies[is_found] = single[is_found] * (own_phase / phase) ** np.rint(powers)
                 is_missing &= ~is_found
+        if is_missing.any() and is_shorted:
+            raise Explained(
+                f"The waves at k = {format_point(wave_vector)} cannot be found. {_SHORTED} "
+                + _AGAINST_SHORTS
+            )
         if is_missing.any():
             raise _swamped(own_phase)
         return frequencies
@@ -215,8 +245,8 @@ class _Search:
         return factor * nearest_equivalent(wave_vector, self._lattice)
 
 
-def _swamped(phase: float) -> SolverError:
-    return SolverError(
+def _swamped(phase: float) -> Explained:
+    return Explained(
         f"Round-off hides the frequency of a wave whose phase changes by {phase:.0e} across the "
         "cell. Use a larger wave vector, or homogenize for the longest waves."
     )

@@ -23,6 +23,10 @@ class TooLarge(SolverError):
     """A solve or a factorisation was refused for want of memory."""
 
 
+class Explained(SolverError):
+    """A failure whose message names its cause, so that advice on the solvers would mislead."""
+
+
 class Systems(Protocol[S]):
     """One problem's equations, in the unknowns that suit each method."""
 
@@ -164,7 +168,7 @@ class Driver(Generic[S]):
             _, system, solver = self._kept
             report(f"solving for {system.count:,} unknowns")
             result = task(system, solver)
-        except (TooLarge, NoEquilibrium):
+        except (TooLarge, NoEquilibrium, Explained):
             raise
         except SolverError as error:
             self._kept = None

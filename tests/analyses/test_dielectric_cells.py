@@ -195,3 +195,27 @@ def test_the_pyroelectric_term_that_the_law_lacks_gets_a_warning():
     with warnings.catch_warnings(action="error"):
         sge.homogenize(cell(2, 2), P).expansion(1e-5)
         sge.homogenize(with_hole(0.15), FLEXO, check_resolution=False).expansion(1e-5)
+
+
+def test_waves_along_piezoelectric_strips_are_open_or_get_a_warning():
+    """With ν = 0 and e_yxx alone, a wave along x is stiffened by the strips' open circuit."""
+    piezo = np.zeros((3, 3, 3))
+    piezo[1, 0, 0] = 0.5
+    solid = sge.Material.from_young(1, 0, 0, density=1)
+    strips = phases(lambda x: x[0] % 1 < 0.75, sge.Dielectric(solid, 1.0, piezo=piezo), solid)
+    mesh = cell(2, 4)
+
+    def speed(k):
+        bands = sge.bloch_bands(mesh, strips, [k], 2, check_resolution=False)
+        return 2 * np.pi * bands.frequencies[0, 1] / np.linalg.norm(k)
+
+    # The strips have D_y = 0, so their modulus is 1 + e²/κ. They are in series with the matrix.
+    open_speed = (0.75 / 1.25 + 0.25) ** -0.5
+    with warnings.catch_warnings(action="error"):
+        assert speed((1e-2, 0)) == pytest.approx(1, rel=1e-4)
+        assert speed((1e-2, 1e-4)) == pytest.approx(open_speed, rel=1e-4)
+        assert speed((1e-6, 1e-8)) == pytest.approx(open_speed, rel=1e-4)
+    with pytest.warns(UserWarning, match="may be too low"):
+        speed((1e-2, 1e-6))
+    with pytest.raises(sge.SolverError, match=r"field along it.*Dielectrics too\.$"):
+        speed((1e-6, 1e-10))

@@ -24,11 +24,13 @@ from sgemorley.model.model import Model
 from sgemorley.parallel import count_before, reject_at, total
 from sgemorley.schemes.lifted.electric.field import cell_masses, cell_slopes, potential_solver
 from sgemorley.schemes.lifted.electric.polarization import Polarization
+from sgemorley.schemes.lifted.waves.conduits import Conduits
 from sgemorley.schemes.lifted.waves.stiffness import WaveEnergy
 
 _SHIFT = 1e-12  # δ, beside a diagonal of about one
 # The phase across one cell of the mesh. K's least eigenvalue is about its square.
 _LEAST_PHASE = 2e-5  # below it, corrections cannot take δ out again
+_LOST = 0.3  # of that phase, below which δ shorts a conduit enough to change a frequency
 _CORRECTED_PHASE = 3e-3  # above it, δ does not matter
 _CORRECTIONS = 3
 
@@ -74,15 +76,22 @@ class WavePotential:
         self._step = _step(model)
         self.least_phase = _LEAST_PHASE / self._step if self.is_coupled else 0.0
         self._matrix = images.folded(self._on_images)
+        self._conduits: Conduits | None = None
         self.turn_to(np.zeros(len(model.geometry.lattice)))
         self._solver = potential_solver(self._matrix.matrix, model.dim)
+        if self.is_coupled:
+            self._conduits = Conduits(model, self._relaxed_flux, self._plain_flux)
+
+    def is_shorted(self, angles: Floats) -> bool:
+        """Whether δ lets charge leak that should build up along a conduit at these angles."""
+        return self._phase_along_conduits(angles) < _LOST * self.least_phase
 
     def turn_to(self, angles: Floats) -> None:
         """Set the phase angles. K is factored anew when it is next needed."""
         self._images.turn_to(angles)
         self._matrix.turn_to(angles)
         self._matrix.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        phases = np.abs(angles) * self._step
+        phases = np.append(np.abs(angles), self._phase_along_conduits(angles)) * self._step
         self._corrections = _CORRECTIONS * bool(np.any((phases > 0) & (phases < _CORRECTED_PHASE)))
 
     def solved(self, u: Complex) -> Complex:
@@ -123,6 +132,21 @@ class WavePotential:
             images.entries(-self._on_images, images, (second, second)),
         )
         return PhasedMatrix(self._comm, (size, size), entries)
+
+    def _phase_along_conduits(self, angles: Floats) -> float:
+        return np.inf if self._conduits is None else self._conduits.least_phase(angles)
+
+    def _plain_flux(self, field: Floats) -> Floats:
+        """The moments of κE, for a field at the owned cells' vertices."""
+        return self.masses(sparse.vector(self._comm, field.flatten())).array.reshape(field.shape)
+
+    def _relaxed_flux(self, field: Floats) -> Floats:
+        """The moments of κ(E - ∇φ) for the φ that balances the charges. The angles must be zero."""
+        moments = sparse.vector(self._comm, self._plain_flux(field))
+        charges = self._images.forces(self.gradient.T(moments).array + 0j)
+        potential = self._images.values(as_complex(self._inverse(as_real(self._comm, charges))))
+        slopes = self.gradient(sparse.vector(self._comm, potential.real.flatten()))
+        return self._plain_flux(field - slopes.array.reshape(field.shape))
 
     def _inverse(self, charges: PETSc.Vec) -> PETSc.Vec:
         result = charges.duplicate()

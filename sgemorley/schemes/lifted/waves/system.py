@@ -112,6 +112,11 @@ class WaveSystem(System):
         for part in self._turning:
             part.turn_to(self._waves.model.geometry.lattice @ wave_vector)
 
+    def is_shorted(self, wave_vector: Floats) -> bool:
+        """Whether a wave vector's part along an endless dielectric is too small to be resolved."""
+        angles = self._waves.model.geometry.lattice @ wave_vector
+        return self._potential is not None and self._potential.is_shorted(angles)
+
     def pencil(self) -> Pencil:
         """The shifted eigenproblem at the last wave vector."""
         size = 2 * self._images.size
