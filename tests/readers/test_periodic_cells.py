@@ -40,6 +40,9 @@ def polygon(*corners):
 
 
 SQUARE = polygon((0, 0), (1, 0), (1, 1), (0, 1))
+HEXAGON = polygon(
+    *((np.cos(t) / 3**0.5, np.sin(t) / 3**0.5) for t in np.pi / 6 * np.arange(1, 12, 2))
+)
 
 
 def read(folder, script, periodic=True, **options):
@@ -220,8 +223,15 @@ def test_a_cad_cell_is_meshed_anew_with_its_faces_paired():
         (SQUARE, [(1, 0), (2, 0)], "must be independent"),
         (SQUARE, "False", "periodic must be True, False or lattice vectors"),
         (SQUARE, [True, False], "periodic must be True, False or lattice vectors"),
+        (HEXAGON, [(1, 0), (0.5, 0.866)], r"If you mean \(0.5, 0.8660254\).*six digits"),
+        (HOLE.replace("{0.5, 0.5, 0,", "{0.35, 0.5, 0,"), True, "is tangent to a side"),
+        (
+            BOX + "Cylinder(2) = {0.3, 0.5, 0, 0, 0, 1, 0.3};" + CUT % 2,
+            True,
+            "is tangent to a side",
+        ),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_what_does_not_repeat_is_refused_before_meshing(folder, script, periodic, message):
     with pytest.raises(ValueError, match=message):

@@ -15,6 +15,8 @@ from sgemorley.arrays import Floats
 from sgemorley.readers.raw import Group
 
 _ROUNDING = 1e-5  # of the model's size, which CAD files with few digits need
+_FEW_DIGITS = 1e-2  # of its length, by which a vector with too few digits may be off
+_TANGENT = 1e-2  # the sine of the angle below which two faces touch, and do not cross
 _SAMPLES = np.linspace(0, 1, 9)  # along a curve
 _PROBES = np.array([[0.5, 0.5], [0.2, 0.3], [0.7, 0.9]])  # within a surface's parameters
 
@@ -74,6 +76,24 @@ class Outline:
                     if self._lies_on(entity, translation, other):
                         result[entity] = other
         return result
+
+    def near_miss(self, translation: Floats) -> Floats | None:
+        """A translation between two vertices that the given one misses slightly, if any."""
+        vertices = self._tree.data
+        distances, nearest = self._tree.query(vertices + translation)
+        best = np.argmin(distances)
+        if self.tolerance <= distances[best] < _FEW_DIGITS * np.linalg.norm(translation):
+            return vertices[nearest[best]] - vertices[best]
+        return None
+
+    def is_tangent(self, wall: Group, flat: Group) -> bool:
+        """Whether a curved face is tangent to a flat one somewhere on their common rim."""
+        model = gmsh.model
+        points = np.vstack([self.samples(part) for part in self.rim(wall) & self.rim(flat)])
+        parameters = model.getParametrization(*wall, points.ravel())
+        tangents = model.getDerivative(*wall, parameters).reshape(len(points), -1, 3)
+        slopes = np.abs(tangents @ self.normal(flat))
+        return bool((slopes < _TANGENT * np.linalg.norm(tangents, axis=2)).all(axis=1).any())
 
     def _lies_on(self, entity: Group, translation: Floats, other: Group) -> bool:
         """Whether a moved curve or surface lies on another one that has the same rim."""

@@ -77,6 +77,12 @@ def pair_faces(vectors: Any, scale: float, words: Mapping[int, str]) -> Pairing:
         )
     for k, dual in enumerate(np.linalg.pinv(lattice).T):
         if not any(abs(dual @ translation[:dim]) > 0.5 for _, _, translation in sides.pairs):
+            if (meant := sides.outline.near_miss(np.pad(lattice[k], (0, 3 - dim)))) is not None:
+                raise ValueError(
+                    f"its geometry does not repeat by lattice vector {k + 1}, but comes close. If "
+                    f"you mean ({', '.join(f'{x:.8g}' for x in scale * meant[:dim])}), give the "
+                    "vector with at least six digits"
+                )
             heights = [sides.outline.samples(f)[:, :dim] @ dual for f in sides.outline.faces]
             outermost = sides.outline.faces[np.argmax([own.mean() for own in heights])]
             raise ValueError(
@@ -85,6 +91,14 @@ def pair_faces(vectors: Any, scale: float, words: Mapping[int, str]) -> Pairing:
             )
     if broken := sides.broken_walls():
         face, wall = broken[0]
+        with reporting():
+            is_tangent = sides.outline.is_tangent(wall, face)
+        if is_tangent:
+            raise ValueError(
+                f"its {named(wall)} is tangent to a side of the cell, the {named(face)}. That "
+                "leaves a sliver of no thickness, which cannot be paired or meshed well. Cut the "
+                "cell elsewhere, so that the hole or inclusion clears that side or crosses it"
+            )
         raise ValueError(
             f"its geometry does not repeat: the {named(face)} meets the {named(wall)}, which is "
             "curved and does not go on from the opposite side. A hole, strut or inclusion that "
