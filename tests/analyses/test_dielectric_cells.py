@@ -219,3 +219,12 @@ def test_waves_along_piezoelectric_strips_are_open_or_get_a_warning():
         speed((1e-2, 1e-6))
     with pytest.raises(sge.SolverError, match=r"field along it.*Dielectrics too\.$"):
         speed((1e-6, 1e-10))
+
+
+def test_an_island_that_cancels_the_mean_field_is_resolved():
+    found = sge.homogenize(with_hole(0.15, 1), {"matrix": POLYMER.law, "disc": P})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*not resolved")
+        solution = found.solution(field=(0, 1e6))
+    assert np.abs(solution.mean("electric_field", "disc")).max() < 1e-3
+    assert solution.estimate().stress < 0.01

@@ -46,6 +46,7 @@ class CellPotential(NamedTuple):
         values: φ at the cells' Lagrange points.
         slopes, polarization: ∇φ at the cells' vertices, and the moments of P.
         energy: (E, κE)/2 over all ranks.
+        mean_field: Ē of a periodic cell.
     """
 
     values: Floats
@@ -54,6 +55,7 @@ class CellPotential(NamedTuple):
     voltages: Floats
     charges: Floats
     energy: float
+    mean_field: Floats | float = 0.0
 
 
 def electric_fields(model: Model, potential: Potential, results: Results) -> ElectricFields:
@@ -67,7 +69,13 @@ def electric_fields(model: Model, potential: Potential, results: Results) -> Ele
     values = periodic.array.reshape(points.shape[:2]) - points @ potential.mean_field
     energy = float(total(model.comm, results.energies[ELECTRIC].sum()))
     by_cell = CellPotential(
-        values, potential.slopes, potential.polarization, voltages, charges, energy
+        values,
+        potential.slopes,
+        potential.polarization,
+        voltages,
+        charges,
+        energy,
+        potential.mean_field,
     )
     return cell_fields(model, model.geometry, by_cell, results.strain, results.layers)
 
@@ -109,7 +117,11 @@ def cell_fields(
     possible = modulus * (piezo + flexo / geometry.diameters[owned] ** 2)
     floor = _NO_FIELD**2 * possible * np.sum(strain[owned] ** 2, axis=(2, 3)).mean(axis=1)
     of_field = np.sum(E * kappa.times(E), axis=2).mean(axis=1)
-    in_its_place = float(total(model.comm, volumes @ (of_polarization[owned] + floor)))
+    # An island of dielectric cancels a cell's mean field, and is left with its round-off.
+    noise = np.broadcast_to(_NO_FIELD * potential.mean_field, E.shape)
+    of_noise = np.sum(noise * kappa.times(noise), axis=2).mean(axis=1)
+    of_field += of_noise
+    in_its_place = float(total(model.comm, volumes @ ((of_polarization + of_noise)[owned] + floor)))
     return ElectricFields(
         potential=_with_metals(model, potential.values, potential.voltages),
         field=E,
