@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 from sgemorley.arrays import Floats
 from sgemorley.readers.raw import Group
 
-_ROUNDING = 1e-5  # of the model's size, which CAD files with few digits need
-_FEW_DIGITS = 1e-2  # of its length, by which a vector with too few digits may be off
+ROUNDING = 1e-5  # of the model's size, which CAD files with few digits need
+FEW_DIGITS = 1e-2  # of its length, by which a vector with too few digits may be off
 _TANGENT = 1e-2  # the sine of the angle below which two faces touch, and do not cross
 _SAMPLES = np.linspace(0, 1, 9)  # along a curve
 _PROBES = np.array([[0.5, 0.5], [0.2, 0.3], [0.7, 0.9]])  # within a surface's parameters
@@ -40,7 +40,7 @@ class Outline:
         self.samples = cache(self._samples)
         self.normal = cache(self._normal)
         self.points = np.vstack([self.samples(face) for face in self.faces])
-        self.tolerance = _ROUNDING * float(np.ptp(self.points, axis=0).max())
+        self.tolerance = ROUNDING * float(np.ptp(self.points, axis=0).max())
         self._entities = sorted(self.closure(self.faces))
         self._vertices = [entity for entity in self._entities if entity[0] == 0]
         self._tree = KDTree(np.vstack([self.samples(vertex) for vertex in self._vertices]))
@@ -82,7 +82,7 @@ class Outline:
         vertices = self._tree.data
         distances, nearest = self._tree.query(vertices + translation)
         best = np.argmin(distances)
-        if self.tolerance <= distances[best] < _FEW_DIGITS * np.linalg.norm(translation):
+        if self.tolerance <= distances[best] < FEW_DIGITS * np.linalg.norm(translation):
             return vertices[nearest[best]] - vertices[best]
         return None
 

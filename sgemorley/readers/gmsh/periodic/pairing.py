@@ -10,7 +10,7 @@ import numpy as np
 from sgemorley.arrays import Floats
 from sgemorley.readers.gmsh.model import reporting
 from sgemorley.readers.gmsh.periodic.imprint import Pieces, can_imprint, imprint
-from sgemorley.readers.gmsh.periodic.outline import Outline
+from sgemorley.readers.gmsh.periodic.outline import FEW_DIGITS, ROUNDING, Outline
 from sgemorley.readers.gmsh.periodic.sides import Sides
 from sgemorley.readers.lattices import as_lattice
 from sgemorley.readers.raw import Group
@@ -70,6 +70,7 @@ def pair_faces(vectors: Any, scale: float, words: Mapping[int, str]) -> Pairing:
         return f"{words[dim - 1]} {origin[1]} at ({', '.join(f'{x:.6g}' for x in centre)})"
 
     if not can_imprint(dim) and (unlike := sides.unlike()):
+        _refuse_rounded_vectors(outline, lattice, scale)
         raise ValueError(
             f"its {named(unlike[0][0])} has no exact copy on the opposite side, so the geometry "
             "does not repeat. If the sides differ only in how they are split, split them alike, "
@@ -77,12 +78,7 @@ def pair_faces(vectors: Any, scale: float, words: Mapping[int, str]) -> Pairing:
         )
     for k, dual in enumerate(np.linalg.pinv(lattice).T):
         if not any(abs(dual @ translation[:dim]) > 0.5 for _, _, translation in sides.pairs):
-            if (meant := sides.outline.near_miss(np.pad(lattice[k], (0, 3 - dim)))) is not None:
-                raise ValueError(
-                    f"its geometry does not repeat by lattice vector {k + 1}, but comes close. If "
-                    f"you mean ({', '.join(f'{x:.8g}' for x in scale * meant[:dim])}), give the "
-                    "vector with at least six digits"
-                )
+            _refuse_rounded_vectors(outline, lattice, scale)
             heights = [sides.outline.samples(f)[:, :dim] @ dual for f in sides.outline.faces]
             outermost = sides.outline.faces[np.argmax([own.mean() for own in heights])]
             raise ValueError(
@@ -113,12 +109,25 @@ def pair_faces(vectors: Any, scale: float, words: Mapping[int, str]) -> Pairing:
     return Pairing(lattice, sides.outline, sides.links(), pieces)
 
 
+def _refuse_rounded_vectors(outline: Outline, lattice: Floats, scale: float) -> None:
+    """Raise ValueError if a vector narrowly misses a translation between the model's vertices."""
+    for k, vector in enumerate(lattice):
+        if (meant := outline.near_miss(np.pad(vector, (0, 3 - outline.dim)))) is not None:
+            digits = ", ".join(f"{x:.8g}" for x in scale * meant[: outline.dim])
+            raise ValueError(
+                f"its geometry does not repeat by lattice vector {k + 1}, but comes close. If you "
+                f"mean ({digits}), give the vector with at least six digits"
+            )
+
+
 def _advice(vectors: Any, span: float) -> str:
     if vectors is True:
         return (
             "periodic=True suits a box along the axes that repeats along them all. Give any other "
             "cell its lattice vectors"
         )
+    if ROUNDING < abs(span - 1) < FEW_DIGITS:
+        return f"The geometry spans {span:.6g} times that vector. Give it with at least six digits"
     return (
         f"The geometry spans {span:.6g} times that vector. The vectors have the unit of the mesh, "
         "after `scale` is applied"
