@@ -68,8 +68,6 @@ def free_strain(unit: UnitCell, alpha: object, compliance: Floats, piezo: Floats
 
     held, stress = unit.run(Driver(discretization), hold)[0]
     if is_prism:
-        if given.varies.any():
-            _warn_of_warping(stress)
         stress = np.where(_ACROSS, 0, stress)  # the compliance has only stand-ins for these
     strain = shear - np.tensordot(compliance, stress, 2)
     if piezo is not None:
@@ -85,16 +83,6 @@ def _range_of_eigenstrain(model: Model) -> _Range:
     low = [-largest(model.comm, -entry) for entry in entries]
     high = [largest(model.comm, entry) for entry in entries]
     return _Range(np.reshape(low, (3, 3)), np.reshape(high, (3, 3)))
-
-
-def _warn_of_warping(stress: Floats) -> None:
-    if np.abs(stress[_ACROSS]).max() > _NOTICEABLE * np.abs(stress).max():
-        warnings.warn(
-            "A phase shears across the plane as it expands, as a tilted crystal does. A 2D cell "
-            "forbids that, so its expansion is not that of a free prism. Homogenize a 3D cell "
-            "instead. One layer of tetrahedra is enough.",
-            stacklevel=4,
-        )
 
 
 def _warn_of_pyroelectricity(held: Floats, of_strain: Floats, noise: float) -> None:

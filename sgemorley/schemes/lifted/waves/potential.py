@@ -30,7 +30,7 @@ from sgemorley.schemes.lifted.waves.stiffness import WaveEnergy
 _SHIFT = 1e-12  # δ, beside a diagonal of about one
 # The phase across one cell of the mesh. K's least eigenvalue is about its square.
 _LEAST_PHASE = 2e-5  # below it, corrections cannot take δ out again
-_LOST = 0.3  # of that phase, below which δ shorts a conduit enough to change a frequency
+_LOST = 0.5  # of that phase, below which δ shorts a conduit enough to change a frequency
 _CORRECTED_PHASE = 3e-3  # above it, δ does not matter
 _CORRECTIONS = 3
 
