@@ -201,7 +201,7 @@ def solved_case(
     state = system.equations.state(y, loading)
     electric = [term for term in loading.terms if isinstance(term, ElectricTerm)]
     flux = sum(term.displacement_integral(state) for term in electric)
-    return Case(y, stress_integral(state, loading) / volume, flux / volume)
+    return Case(y, stress_integral(state, loading) / volume, np.divide(flux, volume))
 
 
 def _combined(weights: Floats, cases: list[Case]) -> PETSc.Vec:

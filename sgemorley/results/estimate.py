@@ -28,7 +28,6 @@ from sgemorley.schemes.interface import Fields
 # By dimension, for a moderate and a large λ. With a large λ, the pressure has no jumps to show.
 _WEIGHTS = {2: (1.3, 1.8), 3: (1.1, 1.1)}
 _FIELD_WEIGHTS = (1.3, 0.7)  # for E as it comes, and where it is reported smoothed
-_CANCELLED = 1e-3  # a stress below this fraction of the field's own is as good as none
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,6 @@ def cell_errors(body: Body, fields: Fields) -> Floats:
     owned = slice(geometry.num_owned)
     values = _stress_vectors(fields, dim)
     floor = least_stresses(body, fields)
-    if fields.electric is not None:
-        floor += _CANCELLED**2 * fields.electric.stresses
     whole = total(geometry.comm, geometry.volumes[owned] @ (mean_squares(values[owned]) + floor))
     squares = squared_errors(body, fields) / max(float(whole), np.finfo(float).tiny)
     return np.sqrt(squares + field_errors(body, fields) + squeezing_errors(body, fields))

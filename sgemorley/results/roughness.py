@@ -12,6 +12,7 @@ from sgemorley.results.body import Body
 from sgemorley.schemes.interface import Fields
 
 _NO_STRESS = 1e-7  # a stress below this fraction of μ ∇u is round-off, or the solver's tolerance
+_CANCELLED = 1e-3  # a stress below this fraction of the field's own is as good as none
 
 
 def jumps_and_rises(body: Body, values: Floats) -> tuple[Floats, Floats]:
@@ -47,7 +48,10 @@ def least_stresses(body: Body, fields: Fields) -> Floats:
     owned = slice(geometry.num_owned)
     slope = gradient(geometry, facet_means(fields.displacement[:, : geometry.dim + 1]))[owned]
     motion = np.sum(fields.displacement[owned, 0] ** 2, axis=1) / geometry.length**2
-    return (_NO_STRESS * body.mu[owned]) ** 2 * (np.sum(slope**2, axis=(1, 2)) + motion)
+    squares = (_NO_STRESS * body.mu[owned]) ** 2 * (np.sum(slope**2, axis=(1, 2)) + motion)
+    if fields.electric is not None:
+        squares += _CANCELLED**2 * fields.electric.stresses
+    return squares
 
 
 def mean_squares(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import pytest
 from cases import relative
 from cells import A, block, cell, central, phases, with_hole
 from dielectrics import P
-from meshing import plane, rotation
+from meshing import MESHES, plane, rotation
 
 import sgemorley as sge
 
@@ -222,9 +222,11 @@ def test_waves_along_piezoelectric_strips_are_open_or_get_a_warning():
 
 
 def test_an_island_that_cancels_the_mean_field_is_resolved():
-    found = sge.homogenize(with_hole(0.15, 1), {"matrix": POLYMER.law, "disc": P})
+    mesh = sge.read_mesh(MESHES / "cell.geo", parameters={"h": 0.15, "filled": 1}, scale=1e-6)
+    rubber = sge.Material.from_young(3e9, 0.45, 0)
+    found = sge.homogenize(mesh, {"matrix": rubber, "disc": P})
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*not resolved")
         solution = found.solution(field=(0, 1e6))
     assert np.abs(solution.mean("electric_field", "disc")).max() < 1e-3
-    assert solution.estimate().stress < 0.01
+    assert solution.estimate().stress < 1e-4

@@ -80,7 +80,7 @@ def test_steps_stay_steps(recwarn):
 
 def test_the_lattice_is_the_image_s_even_if_the_solid_is_smaller():
     image = picture("000", "111", "111")
-    with pytest.raises(ValueError, match=r"vector \(0, 3\) does not fit"):
+    with pytest.raises(ValueError, match="hangs together in only 1 of"):
         sge.homogenize(sge.voxel_mesh(image, 1), A)
     strip = sge.voxel_mesh(image, 1, periodic=(True, False))
     k = 0.01
