@@ -179,7 +179,8 @@ class LinearSolver:
             changes = self.system.changes(loading, y, step)
             if excess(changes) <= 1 and self._monitor.latest <= target:
                 return changes[0]
-            if excess(changes) <= 1 and self._is_round_off(residual, loading, b, y):
+            is_noise = np.less_equal(changes, tuning.ROUND_OFF_CHANGES).all()
+            if is_noise and self._is_round_off(residual, loading, b, y):
                 return changes[0]
             if excess(changes) > 1 and not self.is_direct:
                 target = min(target, tuning.SETTLED_SHARE * self._monitor.initial / excess(changes))

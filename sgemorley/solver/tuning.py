@@ -9,6 +9,7 @@ MARGIN = 3  # the rough estimate of memory is good to within this factor
 # A residual norm can hide the error in a soft region or in small cells. So the errors of u and of
 # the stress must be below these fractions, as `stopping.Settling` or a correction measures them.
 ACCEPTED_CHANGES = (5e-7, 2e-5)
+ROUND_OFF_CHANGES = (1e-4, 1e-12)  # accepted if the residual is round-off, as u then may be too
 SETTLING_DROP = 0.1  # of the residual, between two iterates that are compared
 SETTLING_STEPS = 4  # the least number of iterations between those two
 SETTLED_SHARE = 0.3  # of the earlier one's error, which the later one is taken to have
