@@ -9,7 +9,7 @@ import pytest
 from cases import relative
 from cells import A, block, cell, central, phases, with_hole
 from dielectrics import P
-from meshing import plane, rotation
+from meshing import MESHES, plane, rotation
 
 import sgemorley as sge
 
@@ -180,3 +180,53 @@ def test_cells_without_a_permittivity_say_so():
     assert islands.estimate().permittivity < 1e-6
     with pytest.raises(ValueError, match="dielectrics are not continuous"):
         islands.law()
+
+
+def test_the_pyroelectric_term_that_the_law_lacks_gets_a_warning():
+    """With no mean strain, equal layers in series share σ_yy and D_y."""
+    piezo = np.zeros((3, 3, 3))
+    piezo[1, 1, 1] = 0.5
+    solid = sge.Material.from_young(1, 0, 0)
+    layers = phases(central, sge.Dielectric(solid, 1.0, piezo=piezo), sge.Dielectric(solid, 1.0))
+    found = sge.homogenize(cell(2, 4), layers)
+    # The strains are ±ε and the fields ±E, with ε - 1 - E/2 = -ε and ε/2 + E = -E = D.
+    with pytest.warns(UserWarning, match=r"pyroelectric.*, 0\.11764"):
+        found.expansion({central: 1.0})
+    with warnings.catch_warnings(action="error"):
+        sge.homogenize(cell(2, 2), P).expansion(1e-5)
+        sge.homogenize(with_hole(0.15), FLEXO, check_resolution=False).expansion(1e-5)
+
+
+def test_waves_along_piezoelectric_strips_are_open_or_get_a_warning():
+    """With ν = 0 and e_yxx alone, a wave along x is stiffened by the strips' open circuit."""
+    piezo = np.zeros((3, 3, 3))
+    piezo[1, 0, 0] = 0.5
+    solid = sge.Material.from_young(1, 0, 0, density=1)
+    strips = phases(lambda x: x[0] % 1 < 0.75, sge.Dielectric(solid, 1.0, piezo=piezo), solid)
+    mesh = cell(2, 4)
+
+    def speed(k):
+        bands = sge.bloch_bands(mesh, strips, [k], 2, check_resolution=False)
+        return 2 * np.pi * bands.frequencies[0, 1] / np.linalg.norm(k)
+
+    # The strips have D_y = 0, so their modulus is 1 + e²/κ. They are in series with the matrix.
+    open_speed = (0.75 / 1.25 + 0.25) ** -0.5
+    with warnings.catch_warnings(action="error"):
+        assert speed((1e-2, 0)) == pytest.approx(1, rel=1e-4)
+        assert speed((1e-2, 1e-4)) == pytest.approx(open_speed, rel=1e-4)
+        assert speed((1e-6, 1e-8)) == pytest.approx(open_speed, rel=1e-4)
+    with pytest.warns(UserWarning, match="may be too low"):
+        speed((1e-2, 1e-6))
+    with pytest.raises(sge.SolverError, match=r"field along it.*Dielectrics too\.$"):
+        speed((1e-6, 1e-10))
+
+
+def test_an_island_that_cancels_the_mean_field_is_resolved():
+    mesh = sge.read_mesh(MESHES / "cell.geo", parameters={"h": 0.15, "filled": 1}, scale=1e-6)
+    rubber = sge.Material.from_young(3e9, 0.45, 0)
+    found = sge.homogenize(mesh, {"matrix": rubber, "disc": P})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*not resolved")
+        solution = found.solution(field=(0, 1e6))
+    assert np.abs(solution.mean("electric_field", "disc")).max() < 1e-3
+    assert solution.estimate().stress < 1e-4
