@@ -95,7 +95,9 @@ def in_thin_layers(geometry: Geometry, shape: Shape, solved: Shape, points: Floa
     to_polygon, to_solved = _moves(first, second)
     chosen = np.flatnonzero(is_in_layer)
     indices, cells = _cells_nearly_holding(geometry, (points + to_polygon)[chosen])
-    return LayerPoints(is_in_layer, to_solved * is_in_layer[:, None], chosen[indices], cells)
+    # In a thick body the fields of those cells hold at the point itself.
+    is_moved = is_in_layer & np.isfinite(second.distances)
+    return LayerPoints(is_in_layer, to_solved * is_moved[:, None], chosen[indices], cells)
 
 
 def _sags(geometry: Geometry, shape: Shape, is_curved: Mask) -> Floats:
