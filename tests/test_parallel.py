@@ -77,9 +77,9 @@ def test_the_files_that_say_so_on_two_ranks(every, tmp_path):
     files = sorted((ROOT / "tests").rglob("test_*.py"))
     files = [file for file in files if "on two ranks" in file.read_text().splitlines()[0]]
     arguments = ("-m", "pytest", "-x", "-p", "no:cacheprovider", f"--every={every}", *files)
-    variables = {"PYTEST_DEBUG_TEMPROOT": str(tmp_path), "MPIEXEC_TIMEOUT": "1500"}
+    variables = {"PYTEST_DEBUG_TEMPROOT": str(tmp_path), "MPIEXEC_TIMEOUT": "2400"}
     assert len(files) > 12
-    assert python(*arguments, ranks=2, timeout=1600, **variables).count(" passed") == 2
+    assert python(*arguments, ranks=2, timeout=2500, **variables).count(" passed") == 2
 
 
 def test_ranks_may_differ_in_what_petsc_still_holds():

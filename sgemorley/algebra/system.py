@@ -148,7 +148,7 @@ class NonlinearSystem(System):
         """Keep y as the last equilibrium."""
 
 
-class Family(ABC):
+class Homotopy(ABC):
     """Equations that depend on a load factor t, in the unknowns y of one `System`.
 
     Attributes:

@@ -10,7 +10,7 @@ from sgemorley.algebra import sparse
 from sgemorley.results.solution import Solution
 from sgemorley.schemes.lifted.blending import Loads
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
-from sgemorley.schemes.lifted.finite.family import Ramp
+from sgemorley.schemes.lifted.finite.homotopy import Ramp
 from sgemorley.schemes.lifted.kinematics.maps import State
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.system import LiftedSystem

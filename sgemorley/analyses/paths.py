@@ -28,9 +28,9 @@ from sgemorley.results.solution import Solution, SolveInfo, contents_of, warn_if
 from sgemorley.schemes.choice import Statement, discretize_lifted
 from sgemorley.schemes.lifted.blending import Loads, between
 from sgemorley.schemes.lifted.discretization import LiftedDiscretization
-from sgemorley.schemes.lifted.family import LoadFamily
-from sgemorley.schemes.lifted.finite.family import FiniteFamily
+from sgemorley.schemes.lifted.finite.homotopy import FiniteHomotopy
 from sgemorley.schemes.lifted.finite.pressure import wherever_loaded
+from sgemorley.schemes.lifted.homotopy import LoadHomotopy
 from sgemorley.schemes.lifted.loading import Loading
 from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.solver.arc_length import ArcLength, PathPoint
@@ -150,8 +150,8 @@ def load_path(
     report = progress_report(comm, progress)
 
     def follow(system: LiftedSystem, linear: LinearSolver) -> _Followed:
-        family, first = source.start(system, linear, report)
-        corrector = Corrector(family, linear, report, until)
+        homotopy, first = source.start(system, linear, report)
+        corrector = Corrector(homotopy, linear, report, until)
         points = [PathPoint(_first_point(corrector, first))]
         failure = None
         try:
@@ -166,7 +166,7 @@ def load_path(
                     break
         except StepFailed as error:
             failure = str(error)
-        return family, corrector, points, failure
+        return homotopy, corrector, points, failure
 
     with interrupts.watching(comm), _restored(parameter):
         source = _Source(statement, body_force, parameter, until)
@@ -174,14 +174,14 @@ def load_path(
         driver = Driver(source.discretization, matrices=TANGENTS)
         driver.require_room()
         _, followed, figures = driver.run(follow, solver, options, PREFIX, report)
-        family, corrector, points, failure = followed
+        homotopy, corrector, points, failure = followed
         figures |= {"iterations": corrector.iterations, "newton_steps": corrector.steps}
         figures["seconds"] = largest(comm, time.perf_counter() - start)
         solutions = []
         for number, (point, *_) in enumerate(points):
-            family.frozen = point.frozen
+            homotopy.frozen = point.frozen
             info = SolveInfo(residual=point.change, load_steps=number, **figures)
-            solutions.append(Solution(model, *family.results(point.y, point.t), info))
+            solutions.append(Solution(model, *homotopy.results(point.y, point.t), info))
         sparse.release(comm)
     path = LoadPath(points, solutions)
     _check_end(path, points, until, failure)
@@ -194,7 +194,7 @@ def load_path(
 
 _LOOP = "it comes back to an earlier limit point"
 _SAME_LIMIT = 1e-3  # of the path's height
-_Followed = tuple[LoadFamily, Corrector, list[PathPoint], str | None]
+_Followed = tuple[LoadHomotopy, Corrector, list[PathPoint], str | None]
 
 
 class _Source:
@@ -233,18 +233,18 @@ class _Source:
 
     def start(
         self, system: LiftedSystem, linear: LinearSolver, report: Report
-    ) -> tuple[LoadFamily, PETSc.Vec]:
+    ) -> tuple[LoadHomotopy, PETSc.Vec]:
         """The equations along the path, and their equilibrium at the factor zero."""
         reported = self._whole.reported
-        family = LoadFamily(system, self.loads, reported)
+        homotopy = LoadHomotopy(system, self.loads, reported)
         if self.discretization.model.is_finite:
             pressures = wherever_loaded(
                 [own.case.pressures for own in (self.loads(0.0), self._whole)]
             )
             energy = self.discretization.finite_energy
-            family = FiniteFamily(system, self.loads, reported, energy, pressures)
+            homotopy = FiniteHomotopy(system, self.loads, reported, energy, pressures)
         if self._parameter is None:  # the terms alone may have no equilibrium
-            self._require_load(family, 0 * family.weights)
+            self._require_load(homotopy, 0 * homotopy.weights)
         first = self.loads(0.0)  # which also sets any parameter back to zero
         loading = Loading(system.equations.terms, first.case, reported, first.applied)
         if not self.discretization.model.is_finite:
@@ -255,14 +255,14 @@ class _Source:
                 raise NoEquilibrium(
                     f"No equilibrium was found at the load factor zero: {reached.failure}."
                 )
-            family.frozen = reached.point.frozen
+            homotopy.frozen = reached.point.frozen
             y = reached.point.y
         if self._parameter is not None:
-            self._require_load(family, y)
-        return family, y
+            self._require_load(homotopy, y)
+        return homotopy, y
 
-    def _require_load(self, family: LoadFamily, y: PETSc.Vec) -> None:
-        if (family.residual(y, self._until) - family.residual(y, 0.0)).norm() == 0:
+    def _require_load(self, homotopy: LoadHomotopy, y: PETSc.Vec) -> None:
+        if (homotopy.residual(y, self._until) - homotopy.residual(y, 0.0)).norm() == 0:
             raise ValueError(
                 "The load factor multiplies nothing. It acts on the loads, the supports' values "
                 "and the eigenstrain. For a load within a term, such as a voltage, put a Constant "
@@ -285,7 +285,7 @@ def _repeats_a_limit(found: PathPoint, earlier: list[PathPoint]) -> bool:
 
 def _first_point(corrector: Corrector, y: PETSc.Vec) -> Point:
     try:
-        return corrector.corrected(y, 0.0, corrector.family.frozen)
+        return corrector.corrected(y, 0.0, corrector.homotopy.frozen)
     except StepFailed as error:
         raise NoEquilibrium(
             f"No equilibrium was found at the load factor zero: {error}."

@@ -36,11 +36,11 @@ class ArcLength:
 
     def __init__(self, corrector: Corrector, start: Point, end: float, largest_rise: float):
         self._corrector = corrector
-        self._family = corrector.family
+        self._homotopy = corrector.homotopy
         self._start = start
         self._end = end
         self._largest_rise = largest_rise
-        self._reach = self._family.least_size  # the largest displacement and load factor so far
+        self._reach = self._homotopy.least_size  # the largest displacement and load factor so far
         self._height = 0.0
 
     def points(self) -> Iterator[PathPoint]:
@@ -56,7 +56,7 @@ class ArcLength:
         size = tuning.LONGEST_ARC
         may_grow = True
         while point.t != self._end:
-            self._reach = max(self._reach, size_of(self._family, point.y - self._start.y))
+            self._reach = max(self._reach, size_of(self._homotopy, point.y - self._start.y))
             self._height = max(self._height, abs(point.t))
             size = min(size, tuning.LONGEST_ARC, self._largest_rise / self._rate(point))
             is_least = size <= tuning.LEAST_ARC
@@ -108,7 +108,7 @@ class ArcLength:
         self._corrector.report(f"step along the path towards {t:.6g}")
         plane = None
         if fixed is None:
-            of_y = self._family.weights * point.slope / self._reach**2
+            of_y = self._homotopy.weights * point.slope / self._reach**2
             plane = Plane(of_y, self._height**-2)
         return self._corrector.corrected(point.y + rise * point.slope, t, point.frozen, plane)
 
@@ -132,7 +132,7 @@ class ArcLength:
 
     def _turns_back(self, before: Point, after: Point) -> bool:
         """Whether the path goes on as its own mirror image, as it does for a negative voltage."""
-        is_opposed = after.slope.dot(self._family.weights * before.slope) < 0
+        is_opposed = after.slope.dot(self._homotopy.weights * before.slope) < 0
         return before.t * after.t < 0 and is_opposed
 
     def _rate(self, point: Point) -> float:
@@ -141,9 +141,9 @@ class ArcLength:
 
     def _sign(self, before: Point, point: Point) -> float:
         """The sign of dt/ds at a point, on the way from the one before."""
-        along = point.slope.dot(self._family.weights * (point.y - before.y))
+        along = point.slope.dot(self._homotopy.weights * (point.y - before.y))
         along = along / self._reach**2 + (point.t - before.t) / self._height**2
         return 1.0 if along > 0 else -1.0
 
     def _length(self, y: PETSc.Vec, t: float) -> float:
-        return float(np.hypot(size_of(self._family, y) / self._reach, t / self._height))
+        return float(np.hypot(size_of(self._homotopy, y) / self._reach, t / self._height))

@@ -1,4 +1,4 @@
-"""One equilibrium of a family of equations near a prediction, by PETSc's SNES.
+"""One equilibrium of a homotopy near a prediction, by PETSc's SNES.
 
 It takes whole Newton steps. A line search would stall in a slender body, whose residual grows in a
 good step. If those fail, the caller predicts anew from nearer by.
@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from sgemorley import interrupts
 from sgemorley.algebra import ksp, sparse
 from sgemorley.algebra.ksp import SolverError
-from sgemorley.algebra.system import Family
+from sgemorley.algebra.system import Homotopy
 from sgemorley.solver import tuning
 from sgemorley.solver.linear import LinearSolver
 from sgemorley.solver.stability import is_definite
@@ -32,7 +32,7 @@ class Point(NamedTuple):
     Attributes:
         t: The load factor.
         slope: dy/dt.
-        frozen: See Family.
+        frozen: See Homotopy.
         steps: The Newton steps that it took from its prediction.
         change: The relative change in the last of those.
     """
@@ -64,8 +64,8 @@ class Corrector:
         steps, iterations: The Newton steps and Krylov iterations so far, the failed ones included.
     """
 
-    def __init__(self, family: Family, first: LinearSolver, report: Report, end: float = 1.0):
-        self.family = family
+    def __init__(self, homotopy: Homotopy, first: LinearSolver, report: Report, end: float = 1.0):
+        self.homotopy = homotopy
         self.end = end
         self.report = report
         self.steps = 0
@@ -77,23 +77,23 @@ class Corrector:
 
     def corrected(self, y: PETSc.Vec, t: float, frozen: Any, plane: Plane | None = None) -> Point:
         """The equilibrium near a prediction: at its load factor, or else in a plane through it."""
-        family = self.family
-        family.frozen = frozen
+        homotopy = self.homotopy
+        homotopy.frozen = frozen
         before = self.steps
         try:
             y, t, change = _Run(self, plane).solved(y, t)
             steps = self.steps - before
             for _ in range(tuning.MOST_REFREEZINGS):
-                if not family.refreeze(tuning.STALE_AT_END if t == self.end else tuning.STALE):
+                if not homotopy.refreeze(tuning.STALE_AT_END if t == self.end else tuning.STALE):
                     break
                 y, t, change = _Run(self, plane).solved(y, t)
-            if (fault := family.fault(y, t)) is not None:
+            if (fault := homotopy.fault(y, t)) is not None:
                 raise StepFailed(fault)
             assert self._linear is not None
-            slope = self.inverse(family.rate(y, t, 1.0)) if family.is_straight else 0 * y
+            slope = self.inverse(homotopy.rate(y, t, 1.0)) if homotopy.is_straight else 0 * y
             is_stable = is_definite(self._linear)
             self._linear_failures = 0
-            return Point(y, t, slope, is_stable, family.frozen, steps, change)
+            return Point(y, t, slope, is_stable, homotopy.frozen, steps, change)
         except SolverError as error:
             self._linear_failures += 1
             if not self.is_direct and self._linear_failures >= tuning.LINEAR_FAILURES:
@@ -106,18 +106,18 @@ class Corrector:
 
     def slope(self, point: Point, size: float) -> PETSc.Vec:
         """dy/dt at an equilibrium, for a step of that size."""
-        if self.family.is_straight:
+        if self.homotopy.is_straight:
             return point.slope
-        self.family.frozen = point.frozen
+        self.homotopy.frozen = point.frozen
         self.linearise(point.y, point.t)
-        return self.inverse(self.family.rate(point.y, point.t, size))
+        return self.inverse(self.homotopy.rate(point.y, point.t, size))
 
     def linearise(self, y: PETSc.Vec, t: float) -> None:
         """Set up the solver for the tangent in a state."""
         self._linear = None  # frees the last tangent's factors
-        sparse.release(self.family.comm)
+        sparse.release(self.homotopy.comm)
         try:
-            tangent = self.family.tangent(y, t)
+            tangent = self.homotopy.tangent(y, t)
         except (ValueError, np.linalg.LinAlgError) as error:
             raise StepFailed(str(error).rstrip(".")) from error
         self._linear = self._first.renewed(tangent, tuning.INDEFINITE)
@@ -132,7 +132,7 @@ class Corrector:
 
     def new_snes(self) -> PETSc.SNES:
         """A SNES that has read the user's options."""
-        snes = PETSc.SNES().create(self.family.comm)
+        snes = PETSc.SNES().create(self.homotopy.comm)
         with self._first.with_options(tuning.CORRECTOR) as prefix:
             snes.setOptionsPrefix(prefix)
             snes.setFromOptions()
@@ -144,8 +144,8 @@ class _Run:
 
     def __init__(self, corrector: Corrector, plane: Plane | None):
         self._corrector = corrector
-        self._family = corrector.family
-        self._comm = corrector.family.comm
+        self._homotopy = corrector.homotopy
+        self._comm = corrector.homotopy.comm
         self._plane = plane
         self._change = np.inf
         self._failure: BaseException | None = None
@@ -172,7 +172,7 @@ class _Run:
             self._failure = None
             snes.destroy()
         if not self._change <= tuning.SETTLED_NEWTON:
-            fault = self._family.fault(*self._split(x))
+            fault = self._homotopy.fault(*self._split(x))
             raise StepFailed(fault or "Newton's method did not converge")
         return *self._split(x), self._change
 
@@ -180,7 +180,7 @@ class _Run:
         return sparse.vector(self._comm, np.append(y.array_r, [t] if self._comm.rank == 0 else []))
 
     def _split(self, x: PETSc.Vec) -> tuple[PETSc.Vec, float]:
-        size = self._family.weights.local_size
+        size = self._homotopy.weights.local_size
         t = self._comm.bcast(float(x.array_r[-1]) if self._comm.rank == 0 else None)
         return sparse.vector(self._comm, x.array_r[:size]), t
 
@@ -189,9 +189,9 @@ class _Run:
             return 0 * x
         y, t = self._split(x)
         with np.errstate(all="ignore"):
-            residual = self._family.residual(y, t)
+            residual = self._homotopy.residual(y, t)
         if not np.isfinite(residual.norm()):
-            raise StepFailed(self._family.fault(y, t) or "the forces are not finite")
+            raise StepFailed(self._homotopy.fault(y, t) or "the forces are not finite")
         return self._joined(-residual, 0.0)
 
     def _linearise(self, x: PETSc.Vec) -> PETSc.Vec:
@@ -206,11 +206,11 @@ class _Run:
         step = corrector.inverse(self._split(residual)[0])
         lowering = 0.0
         if (plane := self._plane) is not None:
-            slope = corrector.inverse(self._family.rate(y, t, 1.0))
+            slope = corrector.inverse(self._homotopy.rate(y, t, 1.0))
             lowering = -plane.of_y.dot(step) / (plane.of_y.dot(slope) + plane.of_t)
             step.axpy(lowering, slope)
         corrector.steps += 1
-        self._change = max(self._family.change(y, t, step), abs(lowering) / (abs(t) or 1.0))
+        self._change = max(self._homotopy.change(y, t, step), abs(lowering) / (abs(t) or 1.0))
         corrector.report(f"  Newton step {corrector.steps} changes u by {self._change:.1e}")
         return self._joined(step, lowering)
 

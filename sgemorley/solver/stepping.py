@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from sgemorley.algebra.system import Family
+from sgemorley.algebra.system import Homotopy
 from sgemorley.solver import tuning
 from sgemorley.solver.corrector import Corrector, Point, StepFailed
 
@@ -18,9 +18,9 @@ class LoadStep(NamedTuple):
     has_snapped: bool = False
 
 
-def size_of(family: Family, y: PETSc.Vec) -> float:
+def size_of(homotopy: Homotopy, y: PETSc.Vec) -> float:
     """The 2-norm of the displacement that y stands for."""
-    return float(np.sqrt(y.dot(family.weights * y)))
+    return float(np.sqrt(y.dot(homotopy.weights * y)))
 
 
 def load_steps(
@@ -36,7 +36,7 @@ def load_steps(
     Raises:
         StepFailed: If the least step fails.
     """
-    family = corrector.family
+    homotopy = corrector.homotopy
     point = start
     may_grow = True
     while point.t != end:
@@ -49,9 +49,9 @@ def load_steps(
             predicted = size * corrector.slope(point, size)
             new = corrector.corrected(point.y + predicted, t, point.frozen)
             moved = new.y - point.y
-            slopes = [predicted, size * new.slope] if family.is_straight else [predicted]
-            misfit = max(size_of(family, moved - own) for own in slopes)
-            is_far = misfit > strayed * size_of(family, moved) and new.steps > tuning.SURE_STEPS
+            slopes = [predicted, size * new.slope] if homotopy.is_straight else [predicted]
+            misfit = max(size_of(homotopy, moved - own) for own in slopes)
+            is_far = misfit > strayed * size_of(homotopy, moved) and new.steps > tuning.SURE_STEPS
             if is_far and not is_least:
                 raise StepFailed("it strays from the path's tangent")
             if point.is_stable and not new.is_stable and not is_least:
@@ -64,7 +64,7 @@ def load_steps(
             may_grow = False
             continue
         yield LoadStep(
-            new, is_far and size_of(family, moved) > tuning.BENT * size_of(family, new.y)
+            new, is_far and size_of(homotopy, moved) > tuning.BENT * size_of(homotopy, new.y)
         )
         point = new
         if new.steps >= tuning.HARD_STEPS:

@@ -279,6 +279,7 @@ def test_describe_gives_the_sizes_that_loads_act_on():
     assert sorted(sizes) == pytest.approx([0.1 * end_face, end_face, end_face, 0.008 * np.pi], 5e-4)
 
 
+@pytest.mark.serial
 def test_long_waves_in_a_cell_with_a_ball_have_its_moduli():
     """The waves have maps of their own, which must count the slivers and the bent ridges alike."""
     for filled in (0, 1):

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from sgemorley.algebra import sparse
-from sgemorley.algebra.system import Family
+from sgemorley.algebra.system import Homotopy
 from sgemorley.parallel import largest, total
 from sgemorley.schemes.interface import Fields, SupportForces
 from sgemorley.schemes.lifted.blending import Loads
@@ -20,7 +20,7 @@ _DIFFERENCE = 1e-6  # of the load factor, for the residual's derivative
 _LEAST_STRAIN = 1e-6  # changes are measured against no less, since I + ∇u has round-off
 
 
-class LoadFamily(Family):
+class LoadHomotopy(Homotopy):
     """The equations at a small strain, whose terms in UFL need not be quadratic.
 
     Args:

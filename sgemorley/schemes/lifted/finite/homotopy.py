@@ -7,11 +7,11 @@ from petsc4py import PETSc
 
 from sgemorley.arrays import Floats
 from sgemorley.schemes.lifted.blending import Loads, between, combined
-from sgemorley.schemes.lifted.family import LoadFamily
 from sgemorley.schemes.lifted.finite.energy import FiniteEnergy
 from sgemorley.schemes.lifted.finite.pressure import wherever_loaded
 from sgemorley.schemes.lifted.finite.term import FiniteTerm
 from sgemorley.schemes.lifted.finite.turning import TurningWalls
+from sgemorley.schemes.lifted.homotopy import LoadHomotopy
 from sgemorley.schemes.lifted.system import LiftedSystem
 from sgemorley.schemes.lifted.terms.penalty import Penalty
 from sgemorley.schemes.lifted.terms.term import Term
@@ -19,7 +19,7 @@ from sgemorley.schemes.lifted.terms.term import Term
 _CHORD = 1e-6  # the share of a step over which the residual is differentiated
 
 
-class FiniteFamily(LoadFamily):
+class FiniteHomotopy(LoadHomotopy):
     """The equations at finite strain. `frozen` is what a state has added to the penalty.
 
     Args:
@@ -70,7 +70,7 @@ class FiniteFamily(LoadFamily):
         return [*self._finite, self._penalty]
 
 
-class Ramp(FiniteFamily):
+class Ramp(FiniteHomotopy):
     """The way from one load case to another, on which rigid walls turn. None is no loads."""
 
     def __init__(
