@@ -288,6 +288,7 @@ def test_phase_field(run):
     assert 1.15 < demo.opening.value * (1 - demo.tip / demo.LENGTH) / critical < 1.35
 
 
+@pytest.mark.serial
 def test_stressed_bridge(run):
     """Beam theory. Plane strain has E/(1 - ν²), and the walls keep the film's whole stress."""
     demo = run("stressed_bridge")
@@ -306,6 +307,7 @@ def test_stressed_bridge(run):
             assert rise == pytest.approx(4 * np.sqrt(gyration * (share - 1)), rel=0.01)
 
 
+@pytest.mark.serial
 def test_pull_in(run):
     """Beam theory has ε₀V²L⁴/(2 B g³) = 1.68, and the length adds about 12ι²/t² to B."""
     demo = run("pull_in")
