@@ -42,7 +42,7 @@ from sgemorley.solver.options import PREFIX, checked_options
 from sgemorley.solver.progress import progress_report
 from sgemorley.solver.stopping import Report
 from sgemorley.solver.tuning import TANGENTS
-from sgemorley.writers.path_diagram import draw_path
+from sgemorley.writers.diagram import draw_path
 
 
 class LoadPath(Sequence[Solution]):
